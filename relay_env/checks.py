@@ -1,0 +1,95 @@
+"""Size limits, and the checks that turn bad input into an error naming the cause and the fix."""
+
+import dataclasses
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Settings = TypeVar("Settings")
+
+MAX_RELAYS = 256
+MAX_SUBCHANNELS = 8192
+MAX_GAINS = 2**26  # Per hop, over all blocks held at once: 512 MB.
+MAX_SNR = 1e60  # Gain times power. Beyond this the solvers' squares would overflow.
+
+
+def check_choice(what: str, value: Any, choices: Iterable[str]) -> None:
+    """Refuse a name that is not among `choices`, and suggest the nearest."""
+    known = list(choices)
+    if not isinstance(value, str) or value not in known:
+        close = difflib.get_close_matches(str(value), known, n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise ValueError(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(known)}.")
+
+
+def build(settings: type[Settings], options: Mapping[str, Any]) -> Settings:
+    """Make a dataclass from options, refusing a misspelt one."""
+    for name in options:
+        check_choice("option", name, (field.name for field in dataclasses.fields(settings)))  # type: ignore[arg-type]
+    return settings(**options)
+
+
+def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> None:
+    """Refuse anything but a whole number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+        raise ValueError(f"{name} must be a whole number {span}, not {value!r}.")
+
+
+def check_number(name: str, value: Any, low: float, high: float) -> None:
+    """Refuse anything but a real number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+        raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.")
+
+
+def check_flag(name: str, value: Any) -> None:
+    """Refuse anything but True or False, since the string "false" would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+
+
+def check_size(n_blocks: int, n_relays: int, n_subchannels: int) -> None:
+    """Refuse a channel past the size limits. Call it before taking the memory."""
+    check_integer("The number of relays (n_relays)", n_relays, 1, MAX_RELAYS)
+    check_integer("The number of subchannels (n_subchannels)", n_subchannels, 1, MAX_SUBCHANNELS)
+    if int(n_blocks) * int(n_relays) * int(n_subchannels) > MAX_GAINS:
+        raise ValueError(
+            f"{n_blocks:,} blocks of {n_relays} relays and {n_subchannels} subchannels pass the limit of "
+            f"{MAX_GAINS:,} gains per hop. Hold fewer blocks at once (n_blocks, or the number of environments)."
+        )
+
+
+def check_snr(gains: NDArray[np.float64], power: float) -> None:
+    """Refuse gains and a power whose product is past the limit."""
+    if float(gains.max(initial=0.0)) * power > MAX_SNR:
+        raise ValueError(f"A gain times the power is above {MAX_SNR:g}. Both must be linear, with gains over noise.")
+
+
+def real_array(name: str, value: Any) -> NDArray[Any]:
+    """View `value` as an array of real numbers."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} is ragged: its rows must all have the same length.") from None
+    if array.dtype.kind == "c":
+        raise ValueError(f"{name} is complex, and must be real. The power gain of a response h is abs(h) ** 2.")
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"{name} must hold real numbers, not {type(value).__name__} of type {array.dtype}.")
+    return array
+
+
+def nonnegative_array(name: str, value: Any) -> NDArray[np.float64]:
+    """Copy `value` to a float array, refusing NaN, infinite and negative entries."""
+    array = real_array(name, value).astype(np.float64, order="C")
+    if array.size and not (array.min() >= 0 and array.max() < math.inf):
+        index = tuple(int(i) for i in np.argwhere(~((array >= 0) & (array < math.inf)))[0])
+        entry = array[index]
+        cause = "NaN" if math.isnan(entry) else "infinite" if math.isinf(entry) else f"negative ({entry:g})"
+        place = str(list(index)) if index else ""
+        raise ValueError(f"{name}{place} is {cause}. It must be finite and at least 0, on a linear scale, not in dB.")
+    return array

@@ -1,0 +1,34 @@
+"""Logarithms in plain arithmetic. A call to the C library's would stop a loop from being vectorised."""
+
+import math
+
+import numpy as np
+
+from relay_env.jit import formula
+
+_HALF_ROOT_TWO = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_ONE = int(np.float64(1.0).view(np.int64))
+_TWO_TO_52 = int(np.float64(2.0**52).view(np.int64))
+_MANTISSA = 2**52 - 1
+_LN2 = math.log(2)
+
+
+@formula
+def log(x: float) -> float:
+    """ln(x) for a positive, normal x, to a relative error of 2e-15."""
+    bits = np.float64(x).view(np.int64) + (_ONE - _HALF_ROOT_TWO)
+    exponent = np.int64((bits >> 52) | _TWO_TO_52).view(np.float64) - (2.0**52 + 1023.0)
+    mantissa = np.int64((bits & _MANTISSA) + _HALF_ROOT_TWO).view(np.float64)  # from √½ to √2
+    z = (mantissa - 1.0) / (mantissa + 1.0)
+    z2 = z * z
+    z4 = z2 * z2
+    even = 1.0 + z4 * (1 / 5 + z4 * (1 / 9 + z4 * (1 / 13 + z4 * (1 / 17))))
+    odd = 1 / 3 + z4 * (1 / 7 + z4 * (1 / 11 + z4 * (1 / 15)))
+    return float(exponent * _LN2 + 2.0 * z * (even + z2 * odd))
+
+
+@formula
+def log1p(x: float) -> float:
+    """ln(1 + x) for x ≥ 0. The second term gives back what rounding took from the sum."""
+    total = 1.0 + x
+    return log(total) + (x - (total - 1.0)) / total
