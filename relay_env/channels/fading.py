@@ -1,0 +1,142 @@
+"""The built-in channel: Rayleigh or Rician taps, independent between blocks or with the Jakes spectrum."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from relay_env.channels.geometry import Geometry
+from relay_env.channels.profiles import PROFILES, Taps, exponential_taps, standard_taps
+from relay_env.checks import check_choice, check_integer, check_number
+from relay_env.jit import kernel
+from relay_env.types import Floats
+
+BANDWIDTH_HZ = 1.25e6  # The paper's.
+_SPEED_OF_LIGHT = 299_792_458.0
+_DIRECT_SHIFT = 0.7  # The line of sight's share of the largest Doppler shift, from TR 38.901, 7.7.2.
+_MAX_WAVES = 512
+_CHUNK = 2**20  # Taps drawn at once.
+
+
+def doppler_per_block(speed_m_s: float, carrier_hz: float, block_s: float) -> float:
+    """Give the `doppler` option: the largest Doppler shift, in cycles a block."""
+    for name, value in (("speed_m_s", speed_m_s), ("carrier_hz", carrier_hz), ("block_s", block_s)):
+        check_number(name, value, 0, 1e15)
+    return speed_m_s / _SPEED_OF_LIGHT * carrier_hz * block_s
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Fading(Geometry):
+    """Small-scale fading. Tap powers sum to one on average, and are never normalised in a draw."""
+
+    profile: str = "exponential"  # or "TDL-A" to "TDL-E", "EPA", "EVA", "ETU"
+    n_taps: int = 3  # exponential only
+    tap_decay: float = 1.0  # exponential only: each tap has e^-tap_decay of the last one's power
+    tap_spacing_ns: float = 1e9 / BANDWIDTH_HZ  # exponential only
+    delay_spread_ns: float = 300.0  # TDL only
+    subchannel_spacing_hz: float | None = None  # None shares 1.25 MHz among the subchannels
+    doppler: float | None = None  # cycles a block; None makes blocks independent, and 0 freezes the channel
+
+    def __post_init__(self) -> None:
+        Geometry.__post_init__(self)
+        check_choice("profile", self.profile, PROFILES)
+        check_integer("n_taps", self.n_taps, 1, 256)
+        check_number("tap_decay", self.tap_decay, 0, 100)
+        check_number("tap_spacing_ns", self.tap_spacing_ns, 0, 1e9)
+        check_number("delay_spread_ns", self.delay_spread_ns, 0, 1e9)
+        if self.subchannel_spacing_hz is not None:
+            check_number("subchannel_spacing_hz", self.subchannel_spacing_hz, 0, 1e12)
+        if self.doppler is not None:
+            check_number("doppler", self.doppler, 0, 1000)
+        owners = {"n_taps": "exp", "tap_decay": "exp", "tap_spacing_ns": "exp", "delay_spread_ns": "TDL"}
+        for name, owner in owners.items():
+            if getattr(self, name) != getattr(Fading, name) and not self.profile.startswith(owner):
+                raise ValueError(f"{name} has no effect on profile={self.profile!r}. Drop it, or change the profile.")
+
+    @cached_property
+    def taps(self) -> Taps:
+        """The power delay profile."""
+        if self.profile == "exponential":
+            return exponential_taps(self.n_taps, self.tap_decay, self.tap_spacing_ns)
+        return standard_taps(self.profile, self.delay_spread_ns)
+
+
+class FadingSource:
+    """Draws episodes of the built-in channel."""
+
+    def __init__(self, fading: Fading, n_subchannels: int) -> None:
+        self._fading, taps = fading, fading.taps
+        spacing = BANDWIDTH_HZ / n_subchannels if fading.subchannel_spacing_hz is None else fading.subchannel_spacing_hz
+        phase = -2e-9 * np.pi * spacing * np.outer(taps.delays_ns, np.arange(n_subchannels))
+        self._steering = np.sqrt(taps.powers / 2)[:, None] * np.stack((np.cos(phase), np.sin(phase)))
+        self._direct = math.sqrt(2 * taps.line_of_sight / taps.powers[0])
+
+    def draw(self, rng: np.random.Generator, gains: Floats, lead: int) -> int:
+        """Fill `gains` (lead + blocks, 2, K, N). The blocks after the lead do not depend on its length."""
+        total, _, n_relays, _ = gains.shape
+        doppler, shape = self._fading.doppler, (2, n_relays, self._steering.shape[1], 2)
+        mean_gains = self._fading.draw_mean_gains(rng, n_relays)
+        first_phase = rng.random((2, n_relays)) if self._direct else 0.0
+        if doppler is not None:
+            shifts, weights = _draw_waves(rng, doppler, total - lead, math.prod(shape) // 2)
+        stride = max(1, _CHUNK // math.prod(shape))
+        for end in range(total, 0, -stride):  # Backwards, so that the lead is drawn last.
+            start = max(end - stride, 0)
+            if doppler is None:
+                taps = rng.standard_normal((end - start, *shape))
+            else:
+                taps = _add_waves(shifts, weights, end - 1 - lead, end - start).reshape(-1, *shape)
+            if self._direct:
+                times = np.arange(end - 1 - lead, start - 1 - lead, -1)[:, None, None]
+                turns = first_phase + _DIRECT_SHIFT * (doppler or 0.0) * times
+                taps[..., 0, :] += self._direct * np.stack((np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)), -1)
+            _respond(taps, self._steering, mean_gains, gains[start:end])
+        return 0
+
+
+def _draw_waves(rng: np.random.Generator, doppler: float, n_blocks: int, n_taps: int) -> tuple[Floats, Floats]:
+    """Draw waves that arrive evenly from all round, with Gaussian weights for each tap.
+
+    Their sum is exactly Gaussian, with autocorrelation J0(2π·doppler·lag). Up to the cap there are more waves than an
+    episode can tell apart, so it is no easier to predict than a continuum of them.
+    """
+    count = min(math.ceil(2 * np.pi * doppler * n_blocks) + 32, _MAX_WAVES)
+    shifts = 2 * np.pi * doppler * np.cos(2 * np.pi * (np.arange(count) + rng.random()) / count)
+    return shifts, rng.standard_normal((count, 2, n_taps)) / math.sqrt(count)
+
+
+@kernel
+def _add_waves(shifts: Floats, weights: Floats, last: int, n_blocks: int) -> Any:
+    """Sum the waves at times `last`, `last` − 1 and so on, as real and imaginary parts (blocks, taps, 2)."""
+    taps = np.zeros((n_blocks, weights.shape[2], 2))
+    for i in range(shifts.size):
+        phasor = complex(math.cos(shifts[i] * last), math.sin(shifts[i] * last))
+        back = complex(math.cos(shifts[i]), -math.sin(shifts[i]))
+        for t in range(n_blocks):
+            for j in range(weights.shape[2]):
+                taps[t, j, 0] += weights[i, 0, j] * phasor.real - weights[i, 1, j] * phasor.imag
+                taps[t, j, 1] += weights[i, 0, j] * phasor.imag + weights[i, 1, j] * phasor.real
+            phasor *= back
+    return taps
+
+
+@kernel
+def _respond(taps: Floats, steering: Floats, mean_gains: Floats, gains: Floats) -> None:
+    """Write each subchannel's |Σ tap·e^(−j2πfτ)|² times the mean gain. `taps` runs backwards in time."""
+    n_blocks, _, n_relays, size = gains.shape
+    real, imaginary = np.empty(size), np.empty(size)
+    for t in range(n_blocks):
+        for hop in range(2):
+            for k in range(n_relays):
+                for n in range(size):
+                    real[n] = imaginary[n] = 0.0
+                for j in range(steering.shape[1]):
+                    p, q = taps[t, hop, k, j, 0], taps[t, hop, k, j, 1]
+                    for n in range(size):
+                        real[n] += p * steering[0, j, n] - q * steering[1, j, n]
+                        imaginary[n] += p * steering[1, j, n] + q * steering[0, j, n]
+                mean = mean_gains[hop, k]
+                for n in range(size):
+                    gains[n_blocks - 1 - t, hop, k, n] = mean * (real[n] * real[n] + imaginary[n] * imaginary[n])

@@ -1,0 +1,1 @@
+"""Read channels from users' files. `load` is the way in. Nothing here unpickles or follows a link to another file."""

@@ -1,0 +1,86 @@
+"""Text as spreadsheets write it: encodings, delimiters, decimal commas and complex numbers."""
+
+import codecs
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_TEXT_BYTES = 2**30
+DELIMITERS = ("\t", ";", ",", " ")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def open_text(path: Path) -> io.TextIOWrapper:
+    """Open a text file in the encoding that its first bytes show.
+
+    Numbers are ASCII in UTF-8 and in every Windows code page, so a byte that is not UTF-8 can only spoil a title.
+    """
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise ValueError(f"it is larger than {MAX_TEXT_BYTES:,} bytes, the limit for text. Save it as .npz or HDF5.")
+    with path.open("rb") as file:
+        head = file.read(4096)
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return path.open(encoding=encoding, errors="replace", newline="")
+
+
+def read_rows(lines: Iterator[str], delimiter: str, lines_before: int) -> Iterator[tuple[int, list[str]]]:
+    """Give the rows that are not blank, each with its line number."""
+    if delimiter == " ":
+        lines = (line.strip() for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            if "".join(cells).strip():
+                yield lines_before + reader.line_num, cells
+    except csv.Error as error:
+        raise ValueError(f"row {lines_before + reader.line_num} cannot be split into cells: {error}.") from None
+
+
+class NumberReader:
+    """Turns cells into numbers, and holds a file to one decimal mark: the other would separate thousands."""
+
+    def __init__(self) -> None:
+        self._first_row_with: dict[str, int] = {}
+
+    def read(self, cells: Sequence[str], rows: Sequence[int], what: str) -> NDArray[Any]:
+        """Give real numbers, or complex ones if any cell is complex. `rows` are the cells' line numbers."""
+        joined = "".join(cells)
+        for mark in ".,":
+            if mark in joined and mark not in self._first_row_with:
+                self._first_row_with[mark] = next(row for row, cell in zip(rows, cells, strict=True) if mark in cell)
+        try:
+            if "_" in joined:  # Python would read 1_0 as 10.
+                raise ValueError
+            values = np.array([cell.replace(",", ".") for cell in cells] if "," in joined else cells, np.float64)
+        except ValueError:
+            values = np.array([_number(cell, row, what) for cell, row in zip(cells, rows, strict=True)])
+        if len(self._first_row_with) == 2:
+            point, comma = (self._first_row_with[mark] for mark in ".,")
+            raise ValueError(f"row {point} has a decimal point and row {comma} a decimal comma. Use one of them.")
+        return values
+
+
+def _number(cell: str, row: int, what: str) -> float | complex:
+    text = cell.strip().replace(",", ".").replace("\N{MINUS SIGN}", "-").lower()
+    if not text:
+        raise ValueError(f"row {row} has no value for {what}.")
+    try:
+        if "_" in text:
+            raise ValueError
+        if text.rstrip(") ").endswith(("i", "j")) and any(character.isdigit() for character in text):
+            return complex(text.replace(" ", "").replace("*", "").replace("+-", "-").replace("i", "j"))
+        return float(text)
+    except ValueError:
+        raise ValueError(f"row {row} has {cell[:40]!r} for {what}, which is not a number.") from None

@@ -1,0 +1,59 @@
+"""Where the relays are, and the mean gains that follow. The source is at (0, 0) and the destination at (1, 0)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from relay_env.checks import check_number, real_array
+from relay_env.types import Floats
+
+_ENDS = np.array([[0j], [1 + 0j]])
+_NEAREST = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Geometry:
+    """Large-scale fading, drawn once an episode. A position is (x, y), or x alone for a point on the line."""
+
+    relay_centre: float | Sequence[float] = 0.5  # of the disc that relays are spread over
+    relay_radius: float = 0.1
+    relay_positions: Sequence[float | Sequence[float]] | None = None  # one for each relay, in place of the disc
+    path_loss_exponent: float = 3.0
+    shadowing_db: float = 0.0  # the standard deviation of each link's log-normal shadowing
+
+    def __post_init__(self) -> None:
+        check_number("relay_radius", self.relay_radius, 0, 100)
+        check_number("path_loss_exponent", self.path_loss_exponent, 0, 8)
+        check_number("shadowing_db", self.shadowing_db, 0, 20)
+        fixed = self.relay_positions is not None
+        if abs(self._centres - _ENDS).min() - (0 if fixed else self.relay_radius) < _NEAREST:
+            names = "relay_positions" if fixed else "relay_centre and relay_radius"
+            raise ValueError(f"{names} must keep relays {_NEAREST} from the source, (0, 0), and destination, (1, 0).")
+
+    @cached_property
+    def _centres(self) -> Any:
+        if self.relay_positions is None:
+            return np.array([_point("relay_centre", self.relay_centre)])
+        if not isinstance(self.relay_positions, list | tuple | np.ndarray) or not len(self.relay_positions):
+            raise ValueError("relay_positions must list a position for each relay, as in [0.3, [0.5, 0.1]].")
+        return np.array([_point("relay_positions", position) for position in self.relay_positions])
+
+    def draw_mean_gains(self, rng: np.random.Generator, n_relays: int) -> Floats:
+        """Give the mean gain of each link, (2, K)."""
+        area, turn = rng.random((2, n_relays))
+        places = self._centres
+        if self.relay_positions is None:
+            places = places + self.relay_radius * np.sqrt(area) * np.exp(2j * np.pi * turn)
+        gains: Floats = abs(places - _ENDS) ** -float(self.path_loss_exponent)
+        shadow = rng.standard_normal((2, n_relays))  # Drawn even if unused, so that fading stays the same.
+        return gains * 10 ** (self.shadowing_db / 10 * shadow) if self.shadowing_db else gains
+
+
+def _point(name: str, position: Any) -> complex:
+    point = real_array(name, position)
+    if point.shape not in ((), (2,)) or not (abs(point) <= 100).all():
+        raise ValueError(f"A position in {name} is x or (x, y), each from -100 to 100, not {position!r}.")
+    return complex(*point.reshape(-1).tolist())

@@ -1,0 +1,61 @@
+"""Episodes of gains from a trace or from a user's own model."""
+
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from relay_env.checks import check_snr
+from relay_env.types import Channel, Floats, stack_hops
+
+
+@runtime_checkable
+class ChannelModel(Protocol):
+    """A user's own channel, for the `channel_model` option."""
+
+    def draw(self, rng: np.random.Generator, n_blocks: int, n_relays: int, n_subchannels: int) -> Channel:
+        """Return consecutive blocks of one episode, (n_blocks, n_relays, n_subchannels). Draw only from `rng`."""
+
+
+class Source(Protocol):
+    """What the simulation draws an episode from."""
+
+    def draw(self, rng: np.random.Generator, gains: Floats, lead: int) -> int:
+        """Fill `gains` with `lead` blocks of the past, the episode's blocks, and one more for the last observation.
+
+        Return how many of the first blocks are unknown, and so left at zero.
+        """
+
+
+class ModelSource:
+    """Draws from a `ChannelModel`, and checks what it gives."""
+
+    def __init__(self, model: ChannelModel, power: float) -> None:
+        self._model, self._power = model, power
+
+    def draw(self, rng: np.random.Generator, gains: Floats, lead: int) -> int:
+        """See `Source`."""
+        shape = (len(gains), *gains.shape[2:])
+        channel = self._model.draw(rng, *shape)
+        if not isinstance(channel, Channel) or channel.first_hop.shape != shape:
+            found = f"shape {channel.first_hop.shape}" if isinstance(channel, Channel) else type(channel).__name__
+            raise ValueError(f"channel_model.draw must return a Channel of shape {shape}, not {found}.")
+        gains[...] = stack_hops(channel)
+        check_snr(gains, self._power)
+        return 0
+
+
+class TraceSource:
+    """Replays consecutive blocks of a trace, from a given start or from one that the seed picks."""
+
+    def __init__(self, trace: Channel, start: int | None, power: float) -> None:
+        self._gains, self._start = stack_hops(trace), start
+        check_snr(self._gains, power)
+
+    def draw(self, rng: np.random.Generator, gains: Floats, lead: int) -> int:
+        """See `Source`."""
+        n_blocks = len(gains) - lead - 1
+        start = int(rng.integers(len(self._gains) - n_blocks + 1)) if self._start is None else self._start
+        self._gains.take(np.arange(start - lead, start + n_blocks + 1), axis=0, out=gains, mode="clip")
+        unknown = max(lead - start, 0)
+        gains[:unknown] = 0.0
+        return unknown
