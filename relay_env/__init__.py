@@ -1,4 +1,36 @@
-from relay_env.solvers.dispatch import allocate_power, solve
-from relay_env.solvers.doam.protocol import simulate_doam
-from relay_env.types import *
+"""Resource allocation in block-fading, multi-relay OFDM links: a Gymnasium environment with a proved ceiling."""
+
+from pathlib import Path as _Path
+
+from relay_env.channels.fading import doppler_per_block
+from relay_env.channels.files.load import load_channel
+from relay_env.channels.sources import ChannelModel
+from relay_env.envs.explicit import ExplicitActions
+from relay_env.envs.presets import register as _register
 from relay_env.rates import sum_rate
+from relay_env.solvers.dispatch import allocate_power, solve
+from relay_env.solvers.doam.protocol import DoamRun, simulate_doam
+from relay_env.types import Allocation, Channel, NodePower, Solution
+
+__all__ = [
+    "Allocation",
+    "Channel",
+    "ChannelModel",
+    "DoamRun",
+    "ExplicitActions",
+    "NodePower",
+    "Solution",
+    "allocate_power",
+    "doppler_per_block",
+    "load_channel",
+    "simulate_doam",
+    "solve",
+    "sum_rate",
+]
+
+# In a source checkout, agents/, train/ and evaluations/ lie beside this package. Installed, they lie inside it.
+_here = _Path(__file__).resolve().parent
+if not (_here / "agents").is_dir() and (_here.parent / "pyproject.toml").is_file():
+    __path__.append(str(_here.parent))
+
+_register()

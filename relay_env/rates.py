@@ -25,13 +25,17 @@ def model_code(model: str) -> int:
 
 
 @formula
-def pair_rate(first_snr: Any, second_snr: Any, model: int) -> Any:
-    """Eq. 1, Eq. 7 or decode-and-forward: bit/s/Hz from the hop SNRs a·x and b·y."""
+def pair_snr(first_snr: Any, second_snr: Any, model: int) -> Any:
+    """Eq. 1, Eq. 7 or decode-and-forward: the end-to-end SNR from the hop SNRs a·x and b·y."""
     if model == DF:
-        snr = np.minimum(first_snr, second_snr)
-    else:
-        snr = first_snr * (second_snr / (first_snr + second_snr + (1.0 if model == AF else _TINY)))
-    return RATE_PER_NAT * np.log1p(snr)
+        return np.minimum(first_snr, second_snr)
+    return first_snr * (second_snr / (first_snr + second_snr + (1.0 if model == AF else _TINY)))
+
+
+@formula
+def pair_rate(first_snr: Any, second_snr: Any, model: int) -> Any:
+    """The pair's rate in bit/s/Hz."""
+    return RATE_PER_NAT * np.log1p(pair_snr(first_snr, second_snr, model))
 
 
 @formula

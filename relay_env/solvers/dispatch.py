@@ -11,9 +11,9 @@ from relay_env.rates import is_dead, model_code, paired_gains
 from relay_env.solvers.coupled.search import solve_per_node
 from relay_env.solvers.doam.protocol import doam
 from relay_env.solvers.esm import check_enumerable, esm
-from relay_env.solvers.exact import Answers, new_answers, on_threads, solve_shared
+from relay_env.solvers.exact import Answers, new_answers, on_threads, solve_powers, solve_shared
 from relay_env.solvers.oam import oam
-from relay_env.types import Allocation, Channel, Floats, NodePower, Solution, check_channel, stack_hops
+from relay_env.types import Allocation, Channel, Floats, Integers, NodePower, Solution, check_channel, stack_hops
 
 _PLAIN: dict[str, Callable[[Floats, float, int], Solution]] = {"oam": oam, "oas": oam, "doam": doam, "esm": esm}
 METHODS = ("oracle", *_PLAIN)
@@ -52,7 +52,7 @@ def solve(
         source = _per_block("NodePower.source", power.source, shape, gains).reshape(-1, 1)
         relays = _per_block("NodePower.relays", power.relays, (*shape, channel.n_relays), gains)
         limits = np.hstack((source, relays.reshape(-1, channel.n_relays)))
-        return _shaped(solve_per_node(gains, limits, code, threads), shape)
+        return _shaped(solve_per_node(gains, limits, code, threads=threads), shape)
     budget = _per_block("power", power, shape, gains)
     if method == "oracle":
         return _shaped(solve_shared(gains, budget, code, max_nodes=max_nodes, threads=threads), shape)
@@ -81,6 +81,18 @@ def allocate_power(
     for row, indices in enumerate((given.pairing, given.relay)):
         answers.picks[:, row] = np.broadcast_to(indices, a.shape).reshape(-1, size)
     return _shaped(answers, shape)
+
+
+def solve_within(gains: Floats, limits: Floats, model: int, picks: Integers | None = None) -> Answers:
+    """Run the oracle on valid `gains` (B, 2, K, N) under `limits`, (B, 1) if shared or (B, K + 1) if per node.
+
+    With `picks` (B, 2, N), only the powers are chosen.
+    """
+    if limits.shape[1] > 1:
+        return solve_per_node(gains, limits, model, picks)
+    if picks is None:
+        return solve_shared(gains, limits[:, 0], model)
+    return solve_powers(gains, picks, limits[:, 0], model)
 
 
 def _per_block(name: str, power: ArrayLike, shape: tuple[int, ...], gains: Floats) -> Floats:

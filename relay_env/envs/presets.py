@@ -1,0 +1,45 @@
+"""The registered IDs. Each is a set of options, and any of them can be overridden."""
+
+from typing import Any
+
+import gymnasium
+
+from relay_env.checks import build, check_choice
+from relay_env.envs.scenario import Scenario
+
+DEFAULT_ID = "RelayOFDM-v0"
+PRESETS: dict[str, dict[str, Any]] = {
+    DEFAULT_ID: {},
+    "RelayOFDMDelayed-v0": {"snr_db": 0.0, "doppler": 0.2, "history": 4, "delay": 1, "estimation_error_db": -20.0},
+    "RelayOFDMBudget-v0": {"snr_db": -10.0, "energy_budget": True},
+    "RelayOFDMPerNode-v0": {"power_limits": "per_node"},
+}
+
+
+def register() -> None:
+    """Make the IDs known to Gymnasium."""
+    for env_id, options in PRESETS.items():
+        if env_id not in gymnasium.registry:
+            gymnasium.register(
+                env_id,
+                "relay_env.envs.single:RelayEnv",
+                vector_entry_point="relay_env.envs.vector:RelayVectorEnv",
+                kwargs=dict(options),
+            )
+
+
+def plain_id(env_id: str) -> str:
+    """Check an ID, and drop its `relay_env:` prefix."""
+    name = env_id.removeprefix("relay_env:") if isinstance(env_id, str) else env_id
+    check_choice("environment", name, PRESETS)
+    return name
+
+
+def preset_options(env_id: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Lay options over an ID's own."""
+    return {**PRESETS[plain_id(env_id)], **options}
+
+
+def preset_scenario(env_id: str, options: dict[str, Any]) -> Scenario:
+    """Check options laid over an ID's own."""
+    return build(Scenario, preset_options(env_id, options))

@@ -1,0 +1,91 @@
+"""Pictures of a block: both hops' gains, the pairing coloured by relay, and the powers."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from relay_env.types import Allocation, Channel
+
+SIZE = (9.6, 6.4)
+_MARGINS = {"left": 0.075, "right": 0.98, "top": 0.93, "bottom": 0.085, "hspace": 0.25, "wspace": 0.22}
+
+
+def draw_block(figure: Figure, channel: Channel, allocation: Allocation | None, with_rates: bool = False) -> Axes | None:
+    """Draw one block on an empty figure. With `with_rates`, return an empty panel below the powers."""
+    grid = figure.add_gridspec(6, 2, width_ratios=(3, 2), **_MARGINS)
+    n, colours = np.arange(channel.n_subchannels), colormaps["tab10"](np.arange(channel.n_relays) % 10)
+    first, links, second = (figure.add_subplot(grid[row : row + 2, 0]) for row in (0, 2, 4))
+    for axes, gains, name in ((first, channel.first_hop, "First"), (second, channel.second_hop, "Second")):
+        level = 10 * np.log10(np.where(gains > 0, gains, np.nan))
+        for k in range(channel.n_relays):
+            axes.plot(n, level[k], color=colours[k], marker="." if n.size <= 64 else "", label=f"relay {k}")
+        axes.set(ylabel=f"{name} hop gain (dB)", xlim=(-0.5, n.size - 0.5))
+    if channel.n_relays <= 10:
+        first.legend(ncols=5, loc="lower left", bbox_to_anchor=(0, 0.98), frameon=False, fontsize="small")
+    first.set_xticks([])
+    links.set(xlim=first.get_xlim(), ylim=(0, 1), xticks=[], yticks=[], ylabel="Pairing (dotted: no power)")
+    second.set_xlabel("Subchannel")
+    powers = figure.add_subplot(grid[:3, 1] if with_rates else grid[:, 1])
+    powers.set(ylabel="Power", xlim=first.get_xlim(), title="Power of each pair, by first-hop subchannel")
+    powers.title.set_fontsize("medium")
+    if allocation is not None:
+        x, y, tint = allocation.source_power, allocation.relay_power, colours[allocation.relay]
+        lines = [[(start, 1), (end, 0)] for start, end in zip(n, allocation.pairing, strict=True)]
+        links.add_collection(LineCollection(lines, colors=tint, linestyles=["-" if p > 0 else ":" for p in x + y]))
+        powers.bar(n, x, color="0.6", label="source")
+        powers.bar(n, y, bottom=x, color=tint)
+        powers.set_ylim(0, 1.2 * (x + y).max() or 1)
+        powers.legend(loc="upper right", frameon=False, fontsize="small")
+    rates = figure.add_subplot(grid[3:, 1]) if with_rates else None
+    for each in (second, powers, rates or powers):
+        each.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+    return rates
+
+
+class Viewer:
+    """Draws frames, to an array or to a window."""
+
+    def __init__(self, window: bool, fps: float) -> None:
+        self._window, self._period, self._shown = window, 1 / fps, 0.0
+        if window:
+            from matplotlib import pyplot
+
+            with pyplot.ion():
+                self._figure = pyplot.figure(figsize=SIZE)
+        else:
+            self._figure = FigureCanvasAgg(Figure(figsize=SIZE, dpi=100)).figure
+
+    def show(self, channel: Channel, allocation: Allocation | None, played: Sequence[tuple[float, float]]) -> Any:
+        """Draw a block, and each block's spectral efficiency and ceiling so far."""
+        self._figure.clear()
+        rates = draw_block(self._figure, channel, allocation, with_rates=True)
+        assert rates is not None
+        earned, ceiling = np.reshape(played, (-1, 2)).T
+        if np.isfinite(ceiling).any():
+            rates.plot(ceiling, "k_--", linewidth=0.8, label="ceiling")
+        rates.plot(earned, ".-", color="tab:green", label="earned")
+        rates.set(xlabel="Block", ylabel="Spectral efficiency (bit/s/Hz)", ylim=(0, None))
+        rates.legend(loc="lower right", ncols=2, frameon=False, fontsize="small")
+        canvas: Any = self._figure.canvas
+        canvas.draw()
+        if not self._window:
+            return np.array(canvas.buffer_rgba())[..., :3].copy()
+        canvas.flush_events()
+        time.sleep(max(self._shown + self._period - time.monotonic(), 0.0))
+        self._shown = time.monotonic()
+        return None
+
+    def close(self) -> None:
+        """Close the window."""
+        if self._window:
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)
