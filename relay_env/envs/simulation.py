@@ -28,13 +28,14 @@ class NotRunningError(ResetNeeded, RuntimeError):
 
 @kernel
 def _earn(gains: Floats, block: int, picks: Integers, powers: Floats, model: int) -> Floats:
-    """Give each link's spectral efficiency in one block of `gains` (B, T, 2, K, N)."""
+    """Give the spectral efficiencies in one block of `gains` (B, T, 2, K, N). Allocation i is for link i % B."""
     size = picks.shape[2]
     efficiency, first, second = np.empty(len(picks)), np.empty(size), np.empty(size)
     for i in range(len(picks)):
+        link = i % len(gains)
         for n in range(size):
-            first[n] = gains[i, block, 0, picks[i, 1, n], n] * powers[i, 0, n]
-            second[n] = gains[i, block, 1, picks[i, 1, n], picks[i, 0, n]] * powers[i, 1, n]
+            first[n] = gains[link, block, 0, picks[i, 1, n], n] * powers[i, 0, n]
+            second[n] = gains[link, block, 1, picks[i, 1, n], picks[i, 0, n]] * powers[i, 1, n]
         for n in range(size):
             first[n] = log1p(pair_snr(first[n], second[n], model))
         efficiency[i] = first.sum() * (RATE_PER_NAT / size)
@@ -103,11 +104,13 @@ class Simulation:
 
     def decode(self, actions: NDArray[Any]) -> tuple[Integers, Floats]:
         """Turn checked actions into picks and powers. It reads no more than the observations hold."""
-        scenario, limits, known = self.scenario, self._limits, None
+        scenario, limits, known = self.scenario, self.most_allowed(), None
+        if len(actions) > len(limits):
+            limits = np.tile(limits, (len(actions) // len(limits), 1))
         if scenario.energy_budget:
             self.check_running()
             entries = actions[:, -self.actions.n_spending :] if self.actions.n_spending else np.zeros(1, np.float32)
-            limits = self.energy_left * decoding.read_spending(entries, scenario.n_blocks - self.block)
+            limits = limits * decoding.read_spending(entries, scenario.n_blocks - self.block)
         if not self.actions.blind:
             self.check_running()
             snr = to_snr(self._levels[:, self.block + scenario.history - 1]).reshape(self._gains[:, 0].shape)
@@ -122,6 +125,11 @@ class Simulation:
         usage = decoding.usage_of(picks, powers, self._limits.shape[1])
         share = np.divide(usage, self.energy_left, out=np.zeros_like(usage), where=self.energy_left > 0).clip(0, 1)
         return self.actions.encode(picks, powers, decoding.write_spending(share, self.scenario.n_blocks - self.block))
+
+    def rehearse(self, actions: Singles) -> Floats:
+        """Give the spectral efficiency (S, B) of S actions for each link, (S·B, size), without moving on."""
+        efficiency = _earn(self._gains, self._lead + self.block, *self.decode(actions), self._model)
+        return efficiency.reshape(-1, len(self._gains))
 
     def play(self, picks: Integers, powers: Floats) -> tuple[Floats, dict[str, Floats]]:
         """Score a feasible allocation on the true channel, and move on. Return the rewards and the infos."""

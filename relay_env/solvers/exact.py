@@ -44,7 +44,7 @@ def on_threads(work: Callable[[slice], Any], n_blocks: int, threads: int) -> Non
 def solve_shared(
     gains: Floats, budget: Floats, model: int, *, paired: bool = False, max_nodes: int | None = None, threads: int = 1
 ) -> Answers:
-    """Solve `gains` (B, 2, K, N) at `budget` (B,). With `paired`, K is 1 and only the powers are chosen."""
+    """Solve `gains` (B, 2, K, N) at `budget` (B,). With `paired`, each n is forwarded on n."""
     gains, budget = np.ascontiguousarray(gains), np.ascontiguousarray(budget)
     n_blocks, _, n_relays, n_subchannels = gains.shape
     picks, powers, totals = answers = new_answers(n_blocks, n_subchannels)

@@ -22,7 +22,7 @@ _PARENT, _ROW, _SPLIT, _SIDE, _BOUND, _PRICE, _TOLL = range(7)
 def _precedes(block: Block, i: int, j: int) -> bool:
     """Say whether row i may be given at least row j's power without losing the optimum.
 
-    That holds for twins. With fixed pairs it holds if i is no weaker on either hop, as its rate is then steeper.
+    That holds for twins. With fixed pairs and one relay it holds if i is no weaker on either hop.
     """
     loss, equal = block.loss, True
     for hop in range(2 if block.paired else 1):
@@ -30,7 +30,7 @@ def _precedes(block: Block, i: int, j: int) -> bool:
             if loss[hop, k, i] > loss[hop, k, j]:
                 return False
             equal = equal and loss[hop, k, i] == loss[hop, k, j]
-    return i <= j if equal else block.paired
+    return i <= j if equal else block.paired and loss.shape[1] == 1
 
 
 @leaf

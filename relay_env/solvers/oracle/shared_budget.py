@@ -84,13 +84,13 @@ def _optimise(block: Block, search: Search, max_nodes: int) -> tuple[float, floa
 def solve_blocks(
     gains: Floats, budget: Floats, model: int, paired: bool, nodes: int, picks: Integers, powers: Floats, totals: Floats
 ) -> None:
-    """Solve blocks of `gains` (B, 2, K, N) at `budget` (B,). With `paired`, K is 1 and the pairing stays ordered.
+    """Solve blocks of `gains` (B, 2, K, N) at `budget` (B,). With `paired`, the pairing stays ordered.
 
     Write pairing and relay to `picks` (B, 2, N), the source's and the relays' power to `powers` (B, 2, N), and the
     sum rate, bound and price to `totals` (B, 3).
     """
     n_blocks, _, n_relays, size = gains.shape
-    free, chain = new_block(n_relays, size, model, n_relays == 1), new_block(min(n_relays, 1), size, model, size > 0)
+    free, chain = new_block(n_relays, size, model, paired or n_relays == 1), new_block(min(n_relays, 1), size, model, size > 0)
     search, spread, order = new_search(size), sampling_order(size), np.empty((2, size), np.int64)
     for i in range(n_blocks):
         block_gains, power = gains[i], budget[i]

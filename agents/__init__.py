@@ -1,0 +1,6 @@
+"""The oracle, heuristic and learned policies. Each follows Stable-Baselines3's `predict` convention."""
+
+from relay_env.agents.base import Agent
+from relay_env.agents.catalogue import AGENTS, load_agent, make_agent
+
+__all__ = ["AGENTS", "Agent", "load_agent", "make_agent"]

@@ -1,0 +1,51 @@
+"""A stored policy: plain arrays in policy.npz, and what they are in policy.json. Loading one runs no code."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relay_env.channels.files.containers import blaming_the_file, opener_for
+from relay_env.storage import read_record, write_record, writing
+
+FORMAT_VERSION = 1
+_MAX_NUMBERS = 2**27
+
+
+def write_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> None:
+    """Write an .npz atomically."""
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)  # type: ignore[arg-type]
+    with writing(path) as draft:
+        draft.write_bytes(buffer.getvalue())
+
+
+def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
+    """Read an .npz of numbers, with no unpickling."""
+    try:
+        opener = opener_for(path)
+        assert opener is not None
+        with opener(path) as variables:
+            if sum(np.prod(each.shape, dtype=float) for each in variables.values()) > _MAX_NUMBERS:
+                raise ValueError(f"it holds more than {_MAX_NUMBERS:,} numbers.")
+            if any(each.kind != "numbers" for each in variables.values()):
+                raise ValueError("it holds something other than numbers.")
+            with blaming_the_file():
+                return {name: variable.read() for name, variable in variables.items()}
+    except (ValueError, OSError) as error:
+        raise ValueError(f"Cannot read {path}: {error}") from None
+
+
+def write_policy(folder: Path, description: dict[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
+    """Store a policy. Its network's description never changes within a folder, so a kill between the two is safe."""
+    write_arrays(folder / "policy.npz", arrays)
+    write_record(folder / "policy.json", "policy", FORMAT_VERSION, description)
+
+
+def read_policy(folder: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+    """Read a policy's description and arrays."""
+    description = read_record(folder / "policy.json", "policy", FORMAT_VERSION, {"network": dict})
+    return description, read_arrays(folder / "policy.npz")

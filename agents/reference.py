@@ -1,0 +1,38 @@
+"""The two ends of the scale: the oracle, and chance."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relay_env.agents.base import ScenarioAgent, scenario_of, simulations_of
+from relay_env.envs.scenario import Scenario
+from relay_env.types import Singles
+
+
+class OracleAgent(ScenarioAgent):
+    """The proved optimum. It alone reads the true channel, and under an energy budget the whole episode's."""
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(scenario_of(env))
+        self._simulations = simulations_of(env)
+        if not self._simulations:
+            raise ValueError("The oracle reads the true channel, so its environments must run in this process.")
+
+    def _act(self, rows: Singles) -> NDArray[Any]:
+        actions = np.concatenate([each.encode(*each.optimum()) for each in self._simulations])
+        if len(actions) != len(rows):
+            raise ValueError(f"The oracle was made for {len(actions)} environment(s), not {len(rows)}.")
+        return actions
+
+
+class RandomAgent(ScenarioAgent):
+    """Uniform actions."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        super().__init__(scenario)
+        self._space = self._actions.space()
+        self._space.seed(int(np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(1)[0]))  # Not the channel's.
+
+    def _act(self, rows: Singles) -> NDArray[Any]:
+        return np.array([self._space.sample() for _ in rows])
