@@ -1,0 +1,49 @@
+"""Option values on the command line: JSON where it parses, and plain text otherwise."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+_WORDS = {"true": True, "false": False, "none": None, "null": None, "-inf": float("-inf")}
+
+
+def parse_value(text: str) -> Any:
+    """Read one value."""
+    text = text.strip()
+    try:
+        return _WORDS[text.lower()] if text.lower() in _WORDS else json.loads(text)
+    except (ValueError, RecursionError):
+        return text
+
+
+def format_value(value: Any) -> str:
+    """Write a value from `records.to_record` so that `parse_value` reads it back."""
+    if isinstance(value, dict) and set(value) == {"number"}:
+        return str(value["number"])
+    return value if isinstance(value, str) and parse_value(value) == value else json.dumps(value, separators=(",", ":"))
+
+
+def parse_settings(flag: str, entries: Iterable[str], lists: bool = False) -> dict[str, Any]:
+    """Read NAME=VALUE entries, or with `lists` NAME=VALUE,VALUE,... where commas inside brackets do not separate."""
+    found: dict[str, Any] = {}
+    for entry in entries:
+        name, equals, text = entry.partition("=")
+        name = name.strip()
+        if not equals or not name or not text.strip():
+            example = "snr_db=0,10,20" if lists else "snr_db=0"
+            raise ValueError(f"{flag} takes NAME=VALUE, as in {flag} {example}, not {entry!r}.")
+        if name in found:
+            raise ValueError(f"{flag} gives {name} twice.")
+        found[name] = [parse_value(part) for part in _split(text)] if lists else parse_value(text)
+    return found
+
+
+def _split(text: str) -> list[str]:
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in "[{") - (character in "]}")
+        if character == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts

@@ -1,0 +1,189 @@
+"""Run or resume a training: practice first, then PPO or SAC, with validation and a checkpoint at intervals."""
+
+import contextlib
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import configure
+from tqdm import tqdm
+
+from relay_env.agents.learned import build_agent
+from relay_env.agents.policy_files import write_policy
+from relay_env.envs.presets import DEFAULT_ID
+from relay_env.envs.records import digest, from_record, to_record
+from relay_env.storage import fresh_folder, is_vacant, package_versions
+from relay_env.train import run_folder
+from relay_env.train.models import build_model, export_policy, export_state, import_state
+from relay_env.train.practice import Practice
+from relay_env.train.settings import Settings, complete
+from relay_env.train.validation import Validation, hold_out, training_seed
+from relay_env.types import share_of
+
+
+def train(
+    env_id: str = DEFAULT_ID,
+    *,
+    output: str | Path | None = None,
+    algorithm: str = "ppo",
+    policy: str | None = None,
+    steps: int | None = None,
+    practice: float | None = None,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    n_envs: int | None = None,
+    width: int | None = None,
+    depth: int = 2,
+    checkpoint_steps: int | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Path:
+    """Train a policy, and return its run folder. A setting left at None comes from a tuned preset.
+
+    Args:
+        env_id: The scenario. Any of its `options` may follow.
+        output: A new or empty folder. By default the next free `runs/run-N`.
+        algorithm: "ppo" or "sac".
+        policy: "symmetric", or "mlp" for Stable-Baselines3's own. By default symmetric, if `controls` is "all".
+        steps: How many blocks to train on.
+        practice: The share of the steps that the symmetric policy spends on practice, before the algorithm.
+        vary: Lists of option values. Practice takes every combination in turn.
+        n_envs: How many environments step at once.
+        width: Of the hidden layers.
+        depth: The number of hidden layers.
+        checkpoint_steps: The steps between validations, each followed by a checkpoint.
+        seed: For the weights, the noise and the channels.
+    """
+    settings = complete(
+        env_id,
+        options,
+        algorithm=algorithm,
+        policy=policy,
+        steps=steps,
+        practice=practice,
+        vary=vary,
+        n_envs=n_envs,
+        width=width,
+        depth=depth,
+        checkpoint_steps=checkpoint_steps,
+        seed=seed,
+    )
+    if output is not None and not is_vacant(Path(output)):
+        raise ValueError(f"{output} is taken, and a run is never overwritten. Choose another output, or resume it.")
+    record = {"command": run_folder.command_for(settings), "settings": to_record(vars(settings)), "attempts": []}
+    return _run(settings, record, Path(output) if output is not None else None)
+
+
+def resume(folder: str | Path, **objects: Any) -> Path:
+    """Carry a run on from its last checkpoint, on fresh channels. Pass again any option that was a Python object."""
+    record = run_folder.read_run(Path(folder))
+    try:
+        stored = record["settings"]
+        for name, value in objects.items():
+            if to_record(value) != stored["options"].get(name):
+                raise ValueError(f"{name} differs from the one that this run began with.")
+        options = {name: objects[name] if name in objects else from_record(v, name) for name, v in stored["options"].items()}
+        settings = Settings(**{**stored, "options": options, "vary": from_record(stored["vary"])})
+    except (AttributeError, KeyError, TypeError) as error:
+        raise ValueError(f"{Path(folder) / 'run.json'} is damaged ({error}). Restore it from a copy.") from None
+    return _run(settings, record, Path(folder))
+
+
+def _run(settings: Settings, record: dict[str, Any], folder: Path | None) -> Path:
+    with contextlib.ExitStack() as stack:
+        stack.callback(torch.set_num_threads, torch.get_num_threads())
+        torch.set_num_threads(1)  # The networks are small, and a second thread only waits.
+        run = _Run(settings, record)
+        folder = folder or fresh_folder(Path("runs"), "run")
+        run.open(folder)
+        if run.curve and run.curve[-1][0] >= settings.steps:
+            return folder
+        run.learner.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
+        stack.callback(run.learner.logger.close)
+        bar = tqdm(desc=str(folder), total=settings.steps, initial=run.learner.num_timesteps, unit="step", disable=None)
+        run.learn(stack.enter_context(bar))
+    return folder
+
+
+class _Run(BaseCallback):
+    """One attempt at a run. It is also the algorithm's callback."""
+
+    def __init__(self, settings: Settings, record: dict[str, Any]) -> None:
+        super().__init__()
+        self._settings, self._record = settings, record
+        options, held_out = hold_out(settings.env_id, dict(settings.options))
+        if "trace" in options and record.setdefault("trace_digest", digest(options["trace"])) != digest(options["trace"]):
+            raise ValueError("The trace has changed since this run began. Restore it, or start a new run.")
+        seed = training_seed(settings.seed, len(record["attempts"]))
+        self._validation = Validation(settings.env_id, held_out)
+        self.learner: Any = build_model(settings, options, seed, self._remaining)
+        self._practice = Practice(self.learner.policy.actor, settings, options, seed) if settings.practice else None
+        self._optimiser = self._practice.optimiser if self._practice else None
+        self._attempt = {"channel_seed": seed, "versions": package_versions()}
+        self.curve: list[tuple[int, float, float]] = []
+
+    def open(self, folder: Path) -> None:
+        """Take up the folder's last checkpoint, and note this attempt."""
+        self._folder = folder
+        if (state := run_folder.read_checkpoint(folder)) is not None:
+            try:
+                import_state(self.learner, self._optimiser, state)
+                self.curve = [(int(step), seconds, score) for step, seconds, score in state["curve"].tolist()]
+                self.learner.num_timesteps = self.curve[-1][0]
+            except (KeyError, IndexError, RuntimeError, TypeError, ValueError) as error:
+                raise ValueError(f"The last checkpoint in {folder} does not match run.json: {error!r:.200}") from None
+        if self.learner.num_timesteps < self._settings.steps:
+            self._record["attempts"].append({"first_step": self.learner.num_timesteps, **self._attempt})
+            run_folder.write_run(folder, self._record)
+
+    def learn(self, bar: Any) -> None:
+        """Train to the end."""
+        model, settings = self.learner, self._settings
+        self._bar, self._began = bar, time.monotonic() - (self.curve[-1][1] if self.curve else 0.0)
+        self._references = self._record["references"] = self._validation.references()
+        run_folder.write_run(self._folder, self._record)
+        while self._practice and model.num_timesteps < settings.practice_steps:
+            self._on_rollout_start()
+            self._practice.step(model.num_timesteps / settings.practice_steps)
+            model.num_timesteps += settings.n_envs
+        if model.num_timesteps < settings.steps:
+            self._checkpoint()
+            model.learn(settings.steps - model.num_timesteps, self, log_interval=4, reset_num_timesteps=False)
+        self._checkpoint()
+
+    def _remaining(self) -> float:
+        settings, done = self._settings, self.learner.num_timesteps if hasattr(self, "learner") else 0
+        return min(max((settings.steps - done) / max(settings.steps - settings.practice_steps, 1), 0.02), 1.0)
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        step, interval = self.learner.num_timesteps, self._settings.checkpoint_steps
+        self._bar.update(min(step, self._settings.steps) - self._bar.n)
+        if not self.curve or step // interval > self.curve[-1][0] // interval:
+            self._checkpoint()
+
+    def _checkpoint(self) -> None:
+        step, scenario, references = self.learner.num_timesteps, self._validation.scenario, self._references
+        if self.curve and self.curve[-1][0] == step:
+            return
+        network, arrays = export_policy(self.learner, self._settings, scenario)
+        score = self._validation.score(build_agent(scenario, network, arrays))
+        if all(score >= earlier for *_, earlier in self.curve):
+            about = {"command": self._record.get("command"), "versions": self._attempt["versions"], "step": step}
+            scores = {"spectral_efficiency": score, **references}
+            write_policy(self._folder, {"network": network, **about, "validation": scores}, arrays)
+        self.curve.append((step, time.monotonic() - self._began, score))
+        run_folder.write_curve(self._folder, self.curve, references, self._settings.practice_steps)
+        state = export_state(self.learner, self._optimiser)
+        run_folder.write_checkpoint(self._folder, step, {**state, "curve": np.array(self.curve)})
+        optimality = share_of(score, references["ceiling"])
+        self.learner.logger.record("validation/optimality", optimality)
+        self.learner.logger.record("validation/spectral_efficiency", score)
+        self.learner.logger.dump(step)
+        self._bar.update(min(step, self._settings.steps) - self._bar.n)
+        self._bar.set_postfix_str(f"{optimality:.2%} of the ceiling")

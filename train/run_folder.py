@@ -1,0 +1,90 @@
+"""A run folder, and how it survives being killed. Every file is replaced whole, and none holds a pickle.
+
+    run.json                  format version, settings, command, package versions, and the references
+    checkpoints/step-N.npz    weights, optimisers and the curve so far; the newest two are kept
+    policy.json, policy.npz   the best policy
+    curve.csv, curve.png      the held-out score against steps
+    tensorboard/
+"""
+
+import dataclasses
+import re
+import shlex
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from relay_env.agents.policy_files import read_arrays, write_arrays
+from relay_env.envs.records import to_record
+from relay_env.flags import format_value
+from relay_env.storage import read_record, write_record, write_text, writing
+from relay_env.train.settings import Settings
+from relay_env.types import share_of
+
+FORMAT_VERSION = 1
+
+
+def command_for(settings: Settings) -> str:
+    """Give the command line that repeats a run."""
+    words = ["relay-env", "train", "--env", settings.env_id]
+    for name, value in to_record(settings.options).items():
+        words += ["--set", f"{name}={format_value(value)}"]
+    for name, values in to_record(settings.vary).items():
+        words += ["--vary", f"{name}={','.join(map(format_value, values))}"]
+    for field in dataclasses.fields(settings):
+        if field.name not in ("env_id", "options", "vary"):
+            words += ["--" + field.name.replace("_", "-"), str(getattr(settings, field.name))]
+    return shlex.join(words)
+
+
+def write_run(folder: Path, record: dict[str, Any]) -> None:
+    """Write run.json."""
+    write_record(folder / "run.json", "run", FORMAT_VERSION, record)
+
+
+def read_run(folder: Path) -> dict[str, Any]:
+    """Read run.json."""
+    return read_record(folder / "run.json", "run", FORMAT_VERSION, {"settings": dict, "attempts": list})
+
+
+def _checkpoints(folder: Path) -> list[Path]:
+    found = [path for path in (folder / "checkpoints").glob("step-*.npz") if re.fullmatch(r"step-\d+", path.stem)]
+    return sorted(found, key=lambda path: int(path.stem[5:]))
+
+
+def write_checkpoint(folder: Path, step: int, state: dict[str, NDArray[Any]]) -> None:
+    """Add a checkpoint, and drop all but the one before it."""
+    write_arrays(folder / "checkpoints" / f"step-{step}.npz", state)
+    for old in _checkpoints(folder)[:-2]:
+        old.unlink()
+
+
+def read_checkpoint(folder: Path) -> dict[str, NDArray[Any]] | None:
+    """Read the newest checkpoint, if there is one."""
+    found = _checkpoints(folder)
+    try:
+        return read_arrays(found[-1]) if found else None
+    except ValueError as error:
+        raise ValueError(f"{error} Move it away to resume from the checkpoint before it.") from None
+
+
+def write_curve(folder: Path, curve: list[tuple[int, float, float]], references: dict[str, float], practice: int) -> None:
+    """Write the rows of (step, seconds, spectral efficiency) as CSV, and draw them."""
+    oam, ceiling = references["oam"], references["ceiling"]
+    rows = [f"{step},{time:.1f},{score},{share_of(score, ceiling)},{oam},{ceiling}\n" for step, time, score in curve]
+    write_text(folder / "curve.csv", "step,seconds,spectral_efficiency,optimality,oam,ceiling\n" + "".join(rows))
+    steps, _, scores = np.array(curve).T
+    figure = Figure(figsize=(6.4, 4))
+    axes = figure.add_axes((0.12, 0.13, 0.84, 0.78))
+    axes.plot(steps, 100 * share_of(scores, ceiling), "o-", markersize=3, label="policy")
+    axes.axhline(100, color="black", linewidth=1, label=f"ceiling, {ceiling:.3f} bit/s/Hz")
+    axes.axhline(100 * share_of(oam, ceiling), color="tab:red", linestyle="--", label="OAM")
+    if 0 < practice < steps[-1]:
+        axes.axvline(practice, color="grey", linestyle=":", label="end of practice")
+    axes.set(xlabel="Training steps", ylabel="Share of the ceiling (%)", title="On held-out channels")
+    axes.legend(loc="lower right")
+    with writing(folder / "curve.png") as draft:
+        figure.savefig(draft, dpi=110)
