@@ -23,7 +23,9 @@ _WEIGHTS = Path(__file__).parent / "weights"
 def shipped_policy(scenario: Scenario) -> Path:
     """Find the shipped weights that read this scenario's observations."""
     if scenario.history == 1:
-        return _WEIGHTS / ("budget" if scenario.energy_budget else "per-node" if scenario.shares.size > 1 else "default")
+        return _WEIGHTS / (
+            "budget" if scenario.energy_budget else "per-node" if scenario.shares.size > 1 else "default"
+        )
     if scenario.history == 4 and not scenario.energy_budget:
         return _WEIGHTS / "delayed"
     raise UnsuitedError(

@@ -10,10 +10,10 @@ import numpy as np
 from relay_env.agents.base import Plan, ScenarioAgent
 from relay_env.envs.observations import Seen
 from relay_env.envs.scenario import Scenario
+from relay_env.rates import MODELS
 from relay_env.solvers.dispatch import solve
 from relay_env.solvers.exact import solve_powers, solve_shared
 from relay_env.solvers.pairing import pair_best, rate_pairs
-from relay_env.rates import MODELS
 from relay_env.types import Floats, Integers, unstack_hops
 
 Rule = Callable[[Floats, int], Plan]
@@ -87,7 +87,11 @@ def alternating(gains: Floats, model: int) -> Plan:
         found = solve_powers(some, pair_best(some, powers[rising], model, True), _budget(some), model)
         better = found.totals[:, 0] > rates[rising] * (1 + 1e-9)
         rising = rising[better]
-        picks[rising], powers[rising], rates[rising] = found.picks[better], found.powers[better], found.totals[better, 0]
+        picks[rising], powers[rising], rates[rising] = (
+            found.picks[better],
+            found.powers[better],
+            found.totals[better, 0],
+        )
         if not rising.size:
             break
     return picks, powers

@@ -103,7 +103,9 @@ class _Exchange(nn.Module):
         mixed = torch.addmm(self.own(rows), rows.index_select(0, peer), self.peer.weight.T).view_as(tokens)
         link = tokens.mean(dim=3, keepdim=True)
         pooled = torch.cat((link, link.mean(dim=2, keepdim=True).expand_as(link)), dim=-1)
-        mixed = mixed + self.relays(tokens.mean(dim=2, keepdim=True)) + self.hops(torch.cat((pooled, pooled.flip(1)), -1))
+        mixed = (
+            mixed + self.relays(tokens.mean(dim=2, keepdim=True)) + self.hops(torch.cat((pooled, pooled.flip(1)), -1))
+        )
         return torch.addmm(rows, mixed.relu_().flatten(0, 3), self.out.weight.T).view_as(tokens)
 
 
@@ -150,7 +152,9 @@ class SymmetricNetwork(nn.Module):
     def set_powers(self, ends: Tensor, bids: Tensor) -> Tensor:
         """Give the weights and splits (S·B, 2, N) of the pairs made by `bids` (S·B, 2, K, N), taken after tanh."""
         count, _, n_relays, n = bids.shape
-        pairing, relay = torch.from_numpy(read_bids(bids.detach().flatten(1).numpy(), n_relays, n, n_relays * n)).unbind(1)
+        pairing, relay = torch.from_numpy(
+            read_bids(bids.detach().flatten(1).numpy(), n_relays, n, n_relays * n)
+        ).unbind(1)
         start = (torch.arange(count)[:, None] % len(ends) * 2 * n_relays + relay) * n
         index = torch.stack((start + torch.arange(n), start + n_relays * n + pairing), dim=-1)
         member = (relay[:, None] == torch.arange(n_relays)[:, None]).float()  # (S·B, K, N)

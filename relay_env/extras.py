@@ -2,7 +2,11 @@
 
 from importlib.util import find_spec
 
-_MODULES = {"train": ("torch", "stable_baselines3", "tensorboard"), "multiagent": ("pettingzoo",), "cluster": ("distributed",)}
+_MODULES = {
+    "train": ("torch", "stable_baselines3", "tensorboard"),
+    "multiagent": ("pettingzoo",),
+    "cluster": ("distributed",),
+}
 
 
 class MissingExtraError(ImportError):

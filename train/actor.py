@@ -75,7 +75,9 @@ class Critic(nn.Module):
         if actions is not None:
             bids, powers, spending = separate(actions, self.size)
             spent = spending.new_zeros(len(bids), 1) if not spending.shape[1] else spending
-            payers = torch.stack([part.expand(-1, bids.shape[2]) for part in (spent[:, :1], spent[:, -bids.shape[2] :])], 1)
+            payers = torch.stack(
+                [part.expand(-1, bids.shape[2]) for part in (spent[:, :1], spent[:, -bids.shape[2] :])], 1
+            )
             first_hop = torch.tensor([1.0, 0.0]).reshape(2, 1, 1)  # Powers are indexed by the first hop alone.
             lead = bids - bids.amax(dim=2, keepdim=True)
             parts = (bids, lead, *(first_hop * powers[:, i, None, None] for i in range(2)), payers[..., None])

@@ -85,7 +85,9 @@ def resume(folder: str | Path, **objects: Any) -> Path:
         for name, value in objects.items():
             if to_record(value) != stored["options"].get(name):
                 raise ValueError(f"{name} differs from the one that this run began with.")
-        options = {name: objects[name] if name in objects else from_record(v, name) for name, v in stored["options"].items()}
+        options = {
+            name: objects[name] if name in objects else from_record(v, name) for name, v in stored["options"].items()
+        }
         settings = Settings(**{**stored, "options": options, "vary": from_record(stored["vary"])})
     except (AttributeError, KeyError, TypeError) as error:
         raise ValueError(f"{Path(folder) / 'run.json'} is damaged ({error}). Restore it from a copy.") from None
@@ -115,7 +117,9 @@ class _Run(BaseCallback):
         super().__init__()
         self._settings, self._record = settings, record
         options, held_out = hold_out(settings.env_id, dict(settings.options))
-        if "trace" in options and record.setdefault("trace_digest", digest(options["trace"])) != digest(options["trace"]):
+        if "trace" in options and record.setdefault("trace_digest", digest(options["trace"])) != digest(
+            options["trace"]
+        ):
             raise ValueError("The trace has changed since this run began. Restore it, or start a new run.")
         seed = training_seed(settings.seed, len(record["attempts"]))
         self._validation = Validation(settings.env_id, held_out)

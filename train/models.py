@@ -68,11 +68,15 @@ def build_model(settings: Settings, options: dict[str, Any], seed: int, remainin
             buffer_size=min(200_000, _BUFFER_NUMBERS // (2 * spaces.flatdim(env.observation_space) + n_actions)),
             learning_starts=0 if symmetric else 1000,
             batch_size=64 if symmetric else 256,
-            ent_coef="auto_0.0003",
-            target_entropy=-0.5 * n_actions,
+            ent_coef=0.001,
             policy_kwargs=shape,
             **common,
         )
+        if not symmetric:  # SAC has no setting for its first noise, and its default drowns the policy.
+            with torch.no_grad():
+                noise: Any = model.policy.actor.log_std
+                noise.weight.mul_(0.1)
+                noise.bias.fill_(-1.0)
     env.seed(seed)
     return model
 
@@ -98,7 +102,7 @@ def _arrays(module: torch.nn.Module) -> Arrays:
 def _optimisers(model: Any, practice: torch.optim.Optimizer | None) -> dict[str, torch.optim.Optimizer]:
     found = {"practice": practice}
     if isinstance(model, SAC):
-        found |= {"actor": model.actor.optimizer, "critic": model.critic.optimizer, "entropy": model.ent_coef_optimizer}
+        found |= {"actor": model.actor.optimizer, "critic": model.critic.optimizer}
     else:
         found["ppo"] = model.policy.optimizer
     return {name: optimiser for name, optimiser in found.items() if optimiser is not None}
@@ -107,8 +111,6 @@ def _optimisers(model: Any, practice: torch.optim.Optimizer | None) -> dict[str,
 def export_state(model: Any, practice: torch.optim.Optimizer | None) -> Arrays:
     """Give every weight and every optimiser's moments. SAC's replay buffer is left out, and refills."""
     state = {f"policy/{name}": array for name, array in _arrays(model.policy).items()}
-    if isinstance(model, SAC) and model.log_ent_coef is not None:
-        state["log_ent_coef"] = model.log_ent_coef.detach().numpy().copy()
     for name, optimiser in _optimisers(model, practice).items():
         for index, moments in optimiser.state_dict()["state"].items():
             state |= {f"{name}/{index}/{key}": value.numpy().copy() for key, value in moments.items()}
@@ -122,8 +124,6 @@ def import_state(model: Any, practice: torch.optim.Optimizer | None, state: Mapp
         return {key.removeprefix(prefix): torch.tensor(array) for key, array in state.items() if key.startswith(prefix)}
 
     model.policy.load_state_dict(under("policy/"))
-    if "log_ent_coef" in state:
-        model.log_ent_coef.data = torch.tensor(state["log_ent_coef"])
     for name, optimiser in _optimisers(model, practice).items():
         moments: dict[int, dict[str, torch.Tensor]] = {}
         for key, value in under(f"{name}/").items():

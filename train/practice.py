@@ -40,7 +40,9 @@ class _Drill:
         """Estimate the reward's gradient in one part of the action, from mirrored pairs of noisy tries."""
         half = torch.randn(_TRIES // 2, *parts[which].shape)
         offsets = torch.cat((half, -half))
-        tries = [part + noise * offsets if i == which else part.expand(_TRIES, *part.shape) for i, part in enumerate(parts)]
+        tries = [
+            part + noise * offsets if i == which else part.expand(_TRIES, *part.shape) for i, part in enumerate(parts)
+        ]
         earned = self.simulation.rehearse(join(*(part.flatten(0, 1) for part in tries)).tanh().numpy())
         advantage = torch.tensor((earned - earned.mean(axis=0)) / (earned.mean() or 1.0), dtype=torch.float32)
         return torch.einsum("sb,sb...->b...", advantage, offsets) / (noise * _TRIES)

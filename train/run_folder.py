@@ -1,10 +1,10 @@
 """A run folder, and how it survives being killed. Every file is replaced whole, and none holds a pickle.
 
-    run.json                  format version, settings, command, package versions, and the references
-    checkpoints/step-N.npz    weights, optimisers and the curve so far; the newest two are kept
-    policy.json, policy.npz   the best policy
-    curve.csv, curve.png      the held-out score against steps
-    tensorboard/
+run.json                  format version, settings, command, package versions, and the references
+checkpoints/step-N.npz    weights, optimisers and the curve so far; the newest two are kept
+policy.json, policy.npz   the best policy
+curve.csv, curve.png      the held-out score against steps
+tensorboard/
 """
 
 import dataclasses
@@ -17,7 +17,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from relay_env.agents.policy_files import read_arrays, write_arrays
+from relay_env.agents.policy_files import read_arrays, read_policy, write_arrays
 from relay_env.envs.records import to_record
 from relay_env.flags import format_value
 from relay_env.storage import read_record, write_record, write_text, writing
@@ -27,11 +27,13 @@ from relay_env.types import share_of
 FORMAT_VERSION = 1
 
 
+def _scenario_flags(env_id: str, options: dict[str, Any]) -> list[str]:
+    return ["--env", env_id, *(word for name in options for word in ("--set", f"{name}={format_value(options[name])}"))]
+
+
 def command_for(settings: Settings) -> str:
     """Give the command line that repeats a run."""
-    words = ["relay-env", "train", "--env", settings.env_id]
-    for name, value in to_record(settings.options).items():
-        words += ["--set", f"{name}={format_value(value)}"]
+    words = ["relay-env", "train", *_scenario_flags(settings.env_id, to_record(settings.options))]
     for name, values in to_record(settings.vary).items():
         words += ["--vary", f"{name}={','.join(map(format_value, values))}"]
     for field in dataclasses.fields(settings):
@@ -48,6 +50,23 @@ def write_run(folder: Path, record: dict[str, Any]) -> None:
 def read_run(folder: Path) -> dict[str, Any]:
     """Read run.json."""
     return read_record(folder / "run.json", "run", FORMAT_VERSION, {"settings": dict, "attempts": list})
+
+
+def summarise(folder: Path) -> str:
+    """Say how the run's best policy did, and how to benchmark it."""
+    scores, settings = read_policy(folder)[0]["validation"], read_run(folder)["settings"]
+    policy, oam = (share_of(scores[name], scores["ceiling"]) for name in ("spectral_efficiency", "oam"))
+    command = [
+        "relay-env",
+        "benchmark",
+        *_scenario_flags(settings["env_id"], settings["options"]),
+        "--agents",
+        str(folder),
+    ]
+    return (
+        f"On held-out channels the best policy earns {policy:.2%} of the ceiling, and OAM {oam:.2%}.\n"
+        f"The learning curve: {folder / 'curve.png'}\nTo benchmark it: {shlex.join(command)}"
+    )
 
 
 def _checkpoints(folder: Path) -> list[Path]:
@@ -71,7 +90,9 @@ def read_checkpoint(folder: Path) -> dict[str, NDArray[Any]] | None:
         raise ValueError(f"{error} Move it away to resume from the checkpoint before it.") from None
 
 
-def write_curve(folder: Path, curve: list[tuple[int, float, float]], references: dict[str, float], practice: int) -> None:
+def write_curve(
+    folder: Path, curve: list[tuple[int, float, float]], references: dict[str, float], practice: int
+) -> None:
     """Write the rows of (step, seconds, spectral efficiency) as CSV, and draw them."""
     oam, ceiling = references["oam"], references["ceiling"]
     rows = [f"{step},{time:.1f},{score},{share_of(score, ceiling)},{oam},{ceiling}\n" for step, time, score in curve]

@@ -11,9 +11,9 @@ from relay_env.envs.presets import plain_id, preset_scenario
 # steps, share of them spent on practice, environments
 _PRESETS = {
     ("ppo", "symmetric"): (160_000, 0.75, 32),
-    ("ppo", "mlp"): (2_000_000, 0.0, 256),
+    ("ppo", "mlp"): (1_000_000, 0.0, 256),
     ("sac", "symmetric"): (100_000, 0.0, 32),
-    ("sac", "mlp"): (500_000, 0.0, 64),
+    ("sac", "mlp"): (400_000, 0.0, 64),
 }
 _MAX_CHECKPOINT_STEPS = {"symmetric": 25_000, "mlp": 250_000}
 

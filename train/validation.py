@@ -29,7 +29,9 @@ def hold_out(env_id: str, options: dict[str, Any]) -> tuple[dict[str, Any], dict
     if count < 2 or scenario.trace_start is not None:
         raise ValueError("Training on a trace needs two blocks or more, to hold some out, and no trace_start.")
     cut = count - max(count // 10, 1)
-    training, held = ({**options, "trace": part, "trace_options": None} for part in scenario.replayed.split(cut / count))
+    training, held = (
+        {**options, "trace": part, "trace_options": None} for part in scenario.replayed.split(cut / count)
+    )
     return training, {**held, "n_blocks": min(scenario.n_blocks, cut)}
 
 

@@ -51,7 +51,9 @@ class Actions:
         if self._controls != "relay":
             return rows if plain else rows.astype(np.float64).clip(-1, 1).astype(np.float32, order="C")
         if ((rows != np.floor(rows)) | (rows < 0) | (rows >= self._n_relays)).any():
-            raise ValueError(f"With controls='relay', the action names a relay from 0 to {self._n_relays - 1} for each n.")
+            raise ValueError(
+                f"With controls='relay', the action names a relay from 0 to {self._n_relays - 1} for each n."
+            )
         return rows.astype(np.int64)
 
     def decode(self, actions: NDArray[Any], limits: Floats, known: Floats | None) -> tuple[Integers, Floats]:

@@ -42,7 +42,9 @@ class Observations:
         if array.ndim not in (1, 2) or array.shape[-1] != self.size:
             raise ValueError(f"The observation has shape {array.shape}, and this scenario's have shape ({self.size},).")
         if not (array.min() >= 0 and array.max() <= MAX_LEVEL):
-            raise ValueError("The observation is NaN or out of range. Pass it as the environment gave it, unnormalised.")
+            raise ValueError(
+                "The observation is NaN or out of range. Pass it as the environment gave it, unnormalised."
+            )
         return array.reshape(-1, self.size).astype(np.float32, copy=False)
 
     def read(self, rows: Singles) -> Seen:

@@ -50,5 +50,7 @@ def from_record(value: Any, name: str = "an option") -> Any:
     if set(value) == {"number"}:
         return float(value["number"])
     if set(value) == {"object", "digest"}:
-        raise ValueError(f"{name} was a {value['object']} object, which is not stored. From Python, pass {name}= again.")
+        raise ValueError(
+            f"{name} was a {value['object']} object, which is not stored. From Python, pass {name}= again."
+        )
     return {key: from_record(item, key) for key, item in value.items()}

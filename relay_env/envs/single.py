@@ -79,7 +79,9 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         picks, powers = self._simulation.decode(self._simulation.actions.check(action, ()))
         return Allocation._unchecked(picks[0, 0], picks[0, 1], powers[0, 0], powers[0, 1])
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Singles, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Singles, dict[str, Any]]:
         """Draw the relays' positions and the fading of a new episode."""
         super().reset(seed=seed)
         self._simulation.reset([self.np_random])

@@ -18,7 +18,9 @@ SIZE = (9.6, 6.4)
 _MARGINS = {"left": 0.075, "right": 0.98, "top": 0.93, "bottom": 0.085, "hspace": 0.25, "wspace": 0.22}
 
 
-def draw_block(figure: Figure, channel: Channel, allocation: Allocation | None, with_rates: bool = False) -> Axes | None:
+def draw_block(
+    figure: Figure, channel: Channel, allocation: Allocation | None, with_rates: bool = False
+) -> Axes | None:
     """Draw one block on an empty figure. With `with_rates`, return an empty panel below the powers."""
     grid = figure.add_gridspec(6, 2, width_ratios=(3, 2), **_MARGINS)
     n, colours = np.arange(channel.n_subchannels), colormaps["tab10"](np.arange(channel.n_relays) % 10)

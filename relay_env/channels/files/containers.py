@@ -66,7 +66,9 @@ def blaming_the_file() -> Iterator[None]:
 def _npy_variable(open_stream: Callable[[], IO[bytes]], n_bytes: int) -> Variable:
     with open_stream() as stream:
         early = np.lib.format.read_magic(stream) == (1, 0)
-        shape, _, dtype = (np.lib.format.read_array_header_1_0 if early else np.lib.format.read_array_header_2_0)(stream)
+        shape, _, dtype = (np.lib.format.read_array_header_1_0 if early else np.lib.format.read_array_header_2_0)(
+            stream
+        )
 
     def read() -> NDArray[Any]:
         if math.prod(shape) * dtype.itemsize > n_bytes:

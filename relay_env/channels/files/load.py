@@ -154,11 +154,16 @@ def _to_gains(hop: Hop, unit: str, noise_power: float) -> Floats:
         raise ValueError(f"{hop.name} is complex, so it is a response and cannot be in dB. Drop unit.")
     with np.errstate(all="ignore"):
         values = abs(hop.values.astype(np.complex128)) if response else hop.values.astype(np.float64)
-        gains: Floats = 10 ** (values / 10) if unit == "db" else values**2 if response or unit == "amplitude" else values
+        gains: Floats = (
+            10 ** (values / 10) if unit == "db" else values**2 if response or unit == "amplitude" else values
+        )
         gains = gains / noise_power
     for wrong, fault in (
         (~np.isfinite(gains), "which gives no finite gain. Mend or remove it."),
-        ((values < 0) & (unit != "db"), f"and a {unit} gain cannot be negative. If the values are in dB, set unit='db'."),
+        (
+            (values < 0) & (unit != "db"),
+            f"and a {unit} gain cannot be negative. If the values are in dB, set unit='db'.",
+        ),
     ):
         if wrong.any():
             index = tuple(int(i) for i in np.argwhere(wrong)[0])

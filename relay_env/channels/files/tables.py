@@ -104,7 +104,9 @@ def _find_header(lines: Iterator[str], names: Sequence[str]) -> tuple[int, str, 
 def _fit_row(row: int, cells: list[str], width: int) -> None:
     """Pad a short row, whose missing values are named later. Refuse one with values past the header's end."""
     if "".join(cells[width:]).strip():
-        raise ValueError(f"row {row} has {len(cells)} cells and the header has {width}. Decimal commas need semicolons.")
+        raise ValueError(
+            f"row {row} has {len(cells)} cells and the header has {width}. Decimal commas need semicolons."
+        )
     cells[:] = [*cells, *[""] * width][:width]
 
 

@@ -90,7 +90,10 @@ def solve_blocks(
     sum rate, bound and price to `totals` (B, 3).
     """
     n_blocks, _, n_relays, size = gains.shape
-    free, chain = new_block(n_relays, size, model, paired or n_relays == 1), new_block(min(n_relays, 1), size, model, size > 0)
+    free, chain = (
+        new_block(n_relays, size, model, paired or n_relays == 1),
+        new_block(min(n_relays, 1), size, model, size > 0),
+    )
     search, spread, order = new_search(size), sampling_order(size), np.empty((2, size), np.int64)
     for i in range(n_blocks):
         block_gains, power = gains[i], budget[i]

@@ -1,0 +1,135 @@
+"""The policies that enter a benchmark: built-in agents, stored policies, and users' own code."""
+
+import contextlib
+import copy
+import hashlib
+import importlib
+import inspect
+import os
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from relay_env.agents import AGENTS, load_agent, make_agent
+from relay_env.checks import check_choice
+from relay_env.envs.records import digest
+
+BASELINES = "baselines"  # Stands for the built-in agents that apply to a scenario.
+_IMPORT = re.compile(r"[\w.]+:[\w.]+")
+Policy = Callable[[Any, Any, Any], tuple[Any, Any]]  # (observation, state, episode_start) -> (action, state)
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A policy with its name in the results."""
+
+    name: str
+    kind: str  # "built-in", "stored", "imported" or "object"
+    source: Any
+
+    def policy(self, env: Any, seed: int, isolate: bool) -> Policy:
+        """Make the policy. With `isolate`, a user's object is copied, so that no cell sees what another left in it."""
+        if self.kind == "built-in":
+            return _as_policy(make_agent(self.source, env, seed=seed))
+        if self.kind == "stored":
+            return _as_policy(load_agent(self.source, env))
+        target = self._target()
+        if inspect.isclass(target):
+            return _as_policy(target(env) if _accepts(target, env) and not _accepts(target) else target())
+        with contextlib.suppress(Exception):  # What cannot be copied is shared.
+            target = copy.deepcopy(target) if isolate else target
+        return _as_policy(target)
+
+    def identity(self) -> str:
+        """Give a text that changes when the policy does, as far as that can be seen."""
+        if self.kind == "built-in":
+            return str(self.source)
+        if self.kind == "stored":
+            with (self.source / "policy.npz" if self.source.is_dir() else self.source).open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+        target = self._target()
+        code = target if inspect.isclass(target) or inspect.isroutine(target) else type(target)
+        try:
+            text = inspect.getsource(code)
+        except (OSError, TypeError):
+            text = code.__qualname__
+        owner = getattr(target, "__self__", target)
+        network = getattr(owner, "policy", owner)
+        if hasattr(network, "state_dict") and not inspect.isclass(network):
+            return digest([text, [value.tolist() for value in network.state_dict().values()]])
+        return digest([text, None if owner is code else digest(owner)])
+
+    def _target(self) -> Any:
+        if self.kind == "object":
+            return self.source
+        module, _, path = self.source.partition(":")
+        try:
+            target = importlib.import_module(module)
+            for part in path.split("."):
+                target = getattr(target, part)
+        except Exception as error:
+            raise ValueError(f"Cannot import the agent {self.source}: {type(error).__name__}: {error}.") from None
+        return target
+
+
+def list_entrants(agents: Any) -> list[Entrant]:
+    """Name and check what a user gave: one agent, a list of them, or a dict from names to them."""
+    if isinstance(agents, Mapping):
+        named = list(agents.items())
+    else:
+        named = [(None, agent) for agent in (agents if isinstance(agents, list | tuple) else [agents])]
+    entrants = [_entrant(name, agent) for name, agent in named]
+    names = [entrant.name for entrant in entrants]
+    for entrant in entrants:
+        if not isinstance(entrant.name, str) or not entrant.name.strip() or not entrant.name.isprintable():
+            raise ValueError(f"An agent's name must be printable text on one line, not {entrant.name!r}.")
+        if names.count(entrant.name) > 1:
+            raise ValueError(f"Two agents are named {entrant.name!r}. Name them with a dict, or as NAME=AGENT.")
+        if entrant.name in (*AGENTS, BASELINES) and (entrant.kind, entrant.source) != ("built-in", entrant.name):
+            raise ValueError(f"The name {entrant.name!r} belongs to a built-in agent. Give yours another.")
+    return entrants
+
+
+def _entrant(name: str | None, agent: Any) -> Entrant:
+    if isinstance(agent, str) and agent in (*AGENTS, BASELINES):
+        return Entrant(agent if name is None else name, "built-in", agent)
+    if isinstance(agent, str) and _IMPORT.fullmatch(agent):
+        entrant = Entrant(agent if name is None else name, "imported", agent)
+    elif isinstance(agent, str | os.PathLike):
+        path = Path(agent)
+        if not path.exists() and isinstance(agent, str) and re.fullmatch(r"[\w-]*", agent):
+            check_choice("agent", agent, (*AGENTS, BASELINES))
+        return Entrant(str(path) if name is None else name, "stored", path.absolute())
+    else:
+        entrant = Entrant(getattr(agent, "__name__", type(agent).__name__) if name is None else name, "object", agent)
+    target = entrant._target()
+    if not callable(getattr(target, "predict", target)):
+        raise ValueError(f"The agent {entrant.name} must be a callable or have a predict method.")
+    return entrant
+
+
+def _accepts(function: Any, *args: Any, **kwargs: Any) -> bool:
+    try:
+        inspect.signature(function).bind(*args, **kwargs)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _as_policy(agent: Any) -> Policy:
+    """Call `predict`, or the agent itself, with as much of Stable-Baselines3's convention as it takes."""
+    call = getattr(agent, "predict", agent)
+    known = ("state", "episode_start", "deterministic") if call is not agent or inspect.ismethod(call) else ()
+    taken = [name for name in known if _accepts(call, None, **{name: None})]
+    if _accepts(call, None, **dict.fromkeys(known)):
+        taken = list(known)
+
+    def policy(observation: Any, state: Any, episode_start: Any) -> tuple[Any, Any]:
+        offered = {"state": state, "episode_start": episode_start, "deterministic": True}
+        result = call(observation, **{name: offered[name] for name in taken})
+        paired = isinstance(result, tuple) and len(result) == 2 and not isinstance(result[0], int | float)
+        return result if paired else (result, None)
+
+    return policy

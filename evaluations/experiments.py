@@ -1,0 +1,154 @@
+"""The paper's experiments (Section 7) and three of our own. Each takes a number of draws and gives a table.
+
+Rates are spectral efficiencies per subchannel under `af_approx`, the paper's model, unless a column says otherwise.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relay_env import Allocation, Channel, simulate_doam, solve, sum_rate
+from relay_env.agents import heuristics
+from relay_env.evaluations.sampling import draw_blocks
+from relay_env.evaluations.statistics import mean_interval
+from relay_env.rates import AF_APPROX
+from relay_env.solvers.doam.messages import NUMBER_BITS, Decision, count_bits
+from relay_env.types import Floats, stack_hops
+
+MODEL = "af_approx"
+SEED = 2010
+GAP = 1e-6  # A duality gap counts from here.
+Scheme = Callable[[Channel, float], Floats]  # Gives each block's sum rate.
+
+
+def _power(channel: Channel, snr_db: float) -> float:
+    return float(channel.n_subchannels * 10 ** (snr_db / 10))
+
+
+def _method(name: str) -> Scheme:
+    return lambda channel, power: solve(channel, power, MODEL, name).sum_rate
+
+
+def _rule(rule: heuristics.Rule) -> Scheme:
+    def scheme(channel: Channel, power: float) -> Any:
+        unit = power / channel.n_subchannels
+        picks, powers = rule(stack_hops(channel) * unit, AF_APPROX)
+        return sum_rate(channel, Allocation(*picks.swapaxes(0, 1), *(unit * powers).swapaxes(0, 1)), MODEL)
+
+    return scheme
+
+
+def _compare(channel: Channel, snr_db: float, schemes: dict[str, Scheme]) -> dict[str, float]:
+    """Score schemes on the same blocks. The first two should agree, so their widest difference is kept."""
+    rates = {name: scheme(channel, _power(channel, snr_db)) / channel.n_subchannels for name, scheme in schemes.items()}
+    first, second, *_ = rates.values()
+    row = {name: float(rate.mean()) for name, rate in rates.items()}
+    row |= {f"{name} ci": mean_interval(rate)[1] for name, rate in rates.items()}
+    if list(rates)[1] in ("ESM", "proved optimum"):
+        row["worst shortfall"] = float((1 - first / second).max())
+        row["share short"] = float((first < second * (1 - 2 * GAP)).mean())
+    return row
+
+
+def one_relay_over_snr(draws: int) -> pd.DataFrame:
+    """Fig. 4."""
+    channel = draw_blocks(draws // 3, SEED, relay_positions=[0.5])
+    schemes = {
+        "OAS": _method("oas"),
+        "proved optimum": _method("oracle"),
+        "alternating (our stand-in)": _rule(heuristics.alternating),
+        "EOS": _rule(heuristics.eos),
+    }
+    return pd.DataFrame({"snr_db": snr, **_compare(channel, snr, schemes)} for snr in range(5, 16, 2))
+
+
+def against_exhaustive_search(draws: int, n_relays: int) -> pd.DataFrame:
+    """Figs. 5 and 8."""
+    where: dict[str, Any] = {"relay_positions": [0.5]} if n_relays == 1 else {"n_relays": n_relays}
+    schemes = {"OAS" if n_relays == 1 else "OAM": _method("oam"), "ESM": _method("esm")}
+    channels = (draw_blocks(draws // 15, SEED, n_subchannels=n, **where) for n in range(2, 9 - n_relays))
+    return pd.DataFrame({"n_subchannels": each.n_subchannels, **_compare(each, 10, schemes)} for each in channels)
+
+
+def over_position(draws: int) -> pd.DataFrame:
+    """Fig. 6."""
+    schemes = {
+        "OAS": _method("oas"),
+        "equal power, best pairing": _rule(heuristics.equal_power),
+        "best power, ordered pairing": _rule(heuristics.ordered),
+        "EOS": _rule(heuristics.eos),
+    }
+    channels = {tenth / 10: draw_blocks(draws, SEED, relay_positions=[tenth / 10]) for tenth in range(1, 10)}
+    return pd.DataFrame({"position": x, **_compare(channel, 15, schemes)} for x, channel in channels.items())
+
+
+def two_relays_over_snr(draws: int) -> pd.DataFrame:
+    """Fig. 7."""
+    channel = draw_blocks(draws // 3, SEED)
+    schemes = {"OAM": _method("oam"), "proved optimum": _method("oracle"), "best relay": _rule(heuristics.best_relay)}
+    return pd.DataFrame({"snr_db": snr, **_compare(channel, snr, schemes)} for snr in range(5, 16, 2))
+
+
+def convergence(draws: int) -> pd.DataFrame:
+    """Figs. 9 and 10: the first block's history, and each round's worst error over all the blocks."""
+    channel = draw_blocks(draws // 15, SEED)
+    power, size = _power(channel, 15), channel.n_subchannels
+    runs, best = [simulate_doam(channel[i], power, MODEL) for i in range(draws // 15)], solve(channel, power, MODEL)
+    prices, rates = np.array([run.prices[:30] for run in runs]), np.array([run.rates[:30] for run in runs])
+    return pd.DataFrame(
+        {
+            "round": np.arange(1, 31),
+            "DOAM price": prices[0],
+            "optimal price": best.price[0],
+            "Theorem 2": size / (2 * power * math.log(2)),
+            "DOAM rate": rates[0] / size,
+            "proved optimum": best.sum_rate[0] / size,
+            "worst price error": abs(prices / prices[:, -1:] - 1).max(axis=0),
+            "worst rate shortfall": (1 - rates / best.sum_rate[:, None]).max(axis=0),
+        }
+    )
+
+
+def printed_algorithm(draws: int) -> pd.DataFrame:
+    """What optimising Eq. 7 claims, and what it earns under Eq. 1, as percentages of the optimum of Eq. 1."""
+    channel, rows = draw_blocks(draws // 3, SEED), []
+    for snr in range(-20, 31, 5):
+        power = _power(channel, snr)
+        printed, optimum = solve(channel, power, MODEL, "oam"), solve(channel, power, "af").sum_rate.mean()
+        claimed, earned = printed.sum_rate.mean(), sum_rate(channel, printed.allocation, "af").mean()
+        theorem = np.median(printed.price) * 2 * power * math.log(2) / channel.n_subchannels
+        rows.append((snr, 100 * claimed / optimum, 100 * earned / optimum, 100.0, theorem))
+    return pd.DataFrame(rows, columns=["snr_db", "claimed", "earned", "true optimum", "price over Theorem 2"])
+
+
+def duality_gaps(draws: int) -> pd.DataFrame:
+    """How far OAM's least dual bound lies above the proved optimum, at K=2."""
+    rows = []
+    for model, count in ((MODEL, draws // 4), ("af", draws // 10)):
+        for size in (2, 4, 8, 16, 32):
+            channel = draw_blocks(count, SEED, n_subchannels=size)
+            for snr in (-20, -10, 0, 10, 20):
+                power = _power(channel, snr)
+                gap = 1 - solve(channel, power, model).sum_rate / solve(channel, power, model, "oam").bound
+                rows.append((model, size, snr, 100 * (gap > GAP).mean(), 100 * gap.mean(), 100 * gap.max()))
+    return pd.DataFrame(rows, columns=["model", "n_subchannels", "snr_db", "blocks %", "mean gap %", "largest gap %"])
+
+
+def signalling(draws: int) -> pd.DataFrame:
+    """Bits and flags for one block at N=16 and 15 dB. The centralised scheme sends 2KN gains and one decision."""
+    rows = []
+    for n_relays in (1, 2, 4, 8, 16):
+        channel = draw_blocks(max(draws // 150, 1), SEED, n_relays=n_relays)
+        size, row = channel.n_subchannels, {"n_relays": n_relays}
+        for name, lean in (("DOAM", False), ("lean DOAM", True)):
+            runs = [
+                simulate_doam(channel[i], _power(channel, 15), MODEL, lean=lean) for i in range(*channel.batch_shape)
+            ]
+            row |= {name: np.mean([run.bits for run in runs]), f"{name} flags": np.mean([run.flags for run in runs])}
+        pairs = np.arange(size)
+        decision = count_bits(Decision(pairs, pairs, pairs, np.ones(size)), n_relays, size)
+        rows.append({**row, "centralised feedback": 2 * n_relays * size * NUMBER_BITS + decision})
+    return pd.DataFrame(rows)

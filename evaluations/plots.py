@@ -1,0 +1,120 @@
+"""The plots of a benchmark, drawn from its raw scores."""
+
+import textwrap
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from relay_env.evaluations.drawing import line_style, panels, plain_log_axis
+from relay_env.evaluations.results import Results
+from relay_env.flags import format_value
+
+MAX_PANELS = 12
+_SHARE = "Share of the ceiling (%)"
+Styles = dict[str, dict[str, Any]]
+
+
+def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
+    """Give each plot's file name, caption and figure."""
+    table = results.table
+    if table.empty:
+        return
+    styles = {agent: line_style(index) for index, agent in enumerate(dict.fromkeys(results.scores["agent"]))}
+    more = f" The first {MAX_PANELS} scenarios are shown." * (table["scenario"].nunique() > MAX_PANELS)
+    for option in results.settings["scenarios"][0]["swept"]:
+        yield f"sweep-{option}", f"Over {option}, with 95% intervals.", _curves(results, option, styles)
+    yield "optimality", "Share of the ceiling, with 95% intervals." + more, _each_scenario(table, _bars, styles, False)
+    caption = "The share of blocks that earned at most a given share of their own ceiling. Lower is better."
+    yield "distribution", caption + more, _each_scenario(results.scores, _distribution, styles, True)
+    yield "time", "Quality against time per decision." + more, _each_scenario(table, _against_time, styles, True)
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= 28 else name[:13] + "…" + name[-14:]
+
+
+def _title(axes: Axes, text: str) -> None:
+    axes.set_title(textwrap.fill(text, 52, max_lines=3))
+
+
+def _legend(figure: Figure, styles: Styles) -> None:
+    labels = [" " + _short(agent) for agent in styles]  # Matplotlib would drop a label that starts with an underscore.
+    figure.legend([Line2D([], [], **style) for style in styles.values()], labels, loc="outside right upper")
+
+
+def _each_scenario(
+    frame: pd.DataFrame, draw: Callable[[Axes, Any, Styles], None], styles: Styles, legend: bool
+) -> Figure:
+    groups = list(frame.groupby("scenario", sort=False))[:MAX_PANELS]
+    figure, axes = panels(len(groups), height=max(3.6, 0.24 * len(styles) + 0.8), margin=2.0 if legend else 1.0)
+    for each, (scenario, rows) in zip(axes, groups, strict=True):
+        draw(each, rows, styles)
+        _title(each, scenario)
+    if legend:
+        _legend(figure, styles)
+    return figure
+
+
+def _bars(axes: Axes, table: pd.DataFrame, styles: Styles) -> None:
+    places, shares, spreads = np.arange(len(table)), 100 * table["optimality"], 100 * table["optimality_ci"].fillna(0)
+    axes.barh(places, shares, xerr=spreads, color="#8ab8d8", error_kw={"capsize": 2, "linewidth": 1})
+    for place, share in zip(places, shares, strict=True):
+        axes.text(113, place, f"{share:.2f}", ha="right", va="center")
+    axes.axvline(100, color="black", linewidth=0.8)
+    axes.set_yticks(places, [_short(agent) for agent in table["agent"]])
+    axes.set(xlabel=_SHARE, xlim=(0, 114), ylim=(len(table) - 0.4, -0.6))
+    axes.grid(axis="y", visible=False)
+
+
+def _distribution(axes: Axes, scores: pd.DataFrame, styles: Styles) -> None:
+    levels = np.linspace(0, 1, 201)
+    for agent, blocks in scores.groupby("agent", sort=False):
+        axes.plot(100 * np.quantile(blocks["optimality"], levels), 100 * levels, markevery=25, **styles[agent])
+    axes.set(xlabel="A block's share of its ceiling (%)", ylabel="Blocks at or below it (%)")
+    axes.set_xlim(min(axes.get_xlim()[0], 99), 101)
+
+
+def _against_time(axes: Axes, table: pd.DataFrame, styles: Styles) -> None:
+    for row in table.itertuples():
+        style = {**styles[row.agent], "linestyle": "none"}
+        axes.errorbar(
+            1000 * row.seconds_per_decision, 100 * row.optimality, 100 * np.nan_to_num(row.optimality_ci), **style
+        )
+    times = 1000 * table["seconds_per_decision"].clip(lower=1e-8)
+    axes.set(xscale="log", xlim=(times.min() / 3.2, times.max() * 3.2), xlabel="Time per decision (ms)", ylabel=_SHARE)
+    plain_log_axis(axes.xaxis)
+
+
+def _curves(results: Results, option: str, styles: Styles) -> Figure:
+    """Draw a row of two panels for each combination of the other swept options."""
+    points = {}
+    for scenario in results.settings["scenarios"]:
+        others = (f"{name}={format_value(scenario['options'][name])}" for name in scenario["swept"] if name != option)
+        points[scenario["name"]] = (" ".join([scenario["env_id"], *others]), scenario["options"].get(option))
+    values = [value for _, value in points.values()]
+    numeric = all(type(value) in (int, float) for value in values)
+    labels = list(dict.fromkeys(map(format_value, values)))
+    place = {name: value if numeric else labels.index(format_value(value)) for name, (_, value) in points.items()}
+    names = results.table["scenario"]
+    table = results.table.assign(group=[points[name][0] for name in names], x=names.map(place))
+    groups = list(table.groupby("group", sort=False))[: MAX_PANELS // 2]
+    figure, axes = panels(2 * len(groups), margin=2.0)
+    measures = (("spectral_efficiency", 1, "Spectral efficiency (bit/s/Hz)"), ("optimality", 100, _SHARE))
+    for index, each in enumerate(axes):
+        (group, rows), (column, scale, label) = groups[index // 2], measures[index % 2]
+        for agent, curve in rows.sort_values("x").groupby("agent"):
+            spread = scale * curve[f"{column}_ci"].fillna(0)
+            each.errorbar(curve["x"], scale * curve[column], spread, capsize=2, **styles[agent])
+        each.set(xlabel=option, ylabel=label)
+        if not numeric:
+            each.set_xticks(range(len(labels)), map(_short, labels))
+        elif len(labels) <= 9:
+            each.set_xticks(sorted(set(values)))
+        _title(each, group)
+    _legend(figure, styles)
+    return figure

@@ -1,0 +1,52 @@
+"""The report: one self-contained page, with its tables and figures also as files for a paper."""
+
+import base64
+import html
+import io
+import json
+import re
+from importlib import resources
+from pathlib import Path
+from string import Template
+
+from relay_env.evaluations import tables
+from relay_env.evaluations.drawing import house_style, save
+from relay_env.evaluations.plots import draw_all
+from relay_env.evaluations.results import Results, load_results
+from relay_env.storage import write_text
+
+
+def write_report(results: Results | str | Path, output: str | Path | None = None) -> Path:
+    """Write report.html, scores.csv, the table as .csv, .md and .tex, and each plot as .png and .pdf.
+
+    `results` may be a benchmark's folder, which is also the default `output`. Return the page's path.
+    """
+    results = results if isinstance(results, Results) else load_results(results)
+    if (folder := results.folder if output is None else Path(output)) is None:
+        raise ValueError("These results were never saved, so the report needs an output folder.")
+    write_text(folder / "scores.csv", tables.as_csv(results.scores))
+    write_text(folder / "table.csv", tables.as_csv(results.table))
+    write_text(folder / "table.md", tables.as_markdown(results))
+    write_text(folder / "table.tex", tables.as_latex(results))
+    figures = []
+    with house_style():
+        for name, caption, figure in draw_all(results):
+            save(figure, folder / re.sub(r"[^\w-]", "_", name), ".png", ".pdf")
+            figure.savefig(drawing := io.BytesIO(), format="svg")
+            source, text = base64.b64encode(drawing.getvalue()).decode(), html.escape(caption)
+            image = f'<img alt="{text}" src="data:image/svg+xml;base64,{source}">'
+            figures.append(f"<figure>{image}<figcaption>{text}</figcaption></figure>")
+    errors = (
+        f'<details><summary class="failed">{html.escape(line)}</summary><pre>{html.escape(error)}</pre></details>'
+        for line, error in zip(tables.failures(results), results.errors.values(), strict=True)
+    )
+    settings = {name: value for name, value in results.settings.items() if name != "cells"}
+    page = Template(resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
+        note=tables.method_note(results),
+        errors="\n".join(errors),
+        tables=tables.as_html(results),
+        figures="\n".join(figures),
+        settings=html.escape(json.dumps(settings, indent=1, ensure_ascii=False)),
+    )
+    write_text(folder / "report.html", page)
+    return folder / "report.html"

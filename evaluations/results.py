@@ -1,0 +1,81 @@
+"""A benchmark's raw scores, and the table that is worked out from them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from relay_env.evaluations.cells import COLUMNS, Outcome
+from relay_env.evaluations.statistics import mean_interval, ratio_interval
+from relay_env.evaluations.store import read_manifest, read_outcome
+from relay_env.evaluations.tables import as_text
+from relay_env.types import share_of
+
+_MEASURES = ("spectral_efficiency", "optimality", "vs_oam")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """What a benchmark measured. Printing it gives the table."""
+
+    settings: dict[str, Any]  # as in results.json
+    scores: pd.DataFrame  # a row for each scenario, agent, episode seed and block
+    errors: dict[tuple[str, str], str]  # by scenario and agent, for the cells that failed
+    folder: Path | None
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each scenario and agent, the best first. A column that ends in `_ci` is a 95% half-width."""
+        rows = []
+        for scenario, played in self.scores.groupby("scenario", sort=False):
+            episodes = {agent: _episodes(blocks) for agent, blocks in played.groupby("agent", sort=False)}
+            for agent, each in sorted(episodes.items(), key=lambda item: -item[1]["earned"].mean()):
+                earned = each["earned"].to_numpy()
+                paired = earned - (episodes["oam"]["earned"].to_numpy() if "oam" in episodes else math.nan)
+                measures = (
+                    mean_interval(earned),
+                    ratio_interval(earned, each["ceiling"].to_numpy()),
+                    mean_interval(paired),
+                )
+                numbers = (number for measure in measures for number in measure)
+                rows.append((scenario, agent, *numbers, each["ceiling"].mean(), each["seconds"].mean()))
+        names = (name + suffix for name in _MEASURES for suffix in ("", "_ci"))
+        return pd.DataFrame(rows, columns=["scenario", "agent", *names, "ceiling", "seconds_per_decision"])
+
+    def __repr__(self) -> str:
+        return as_text(self)
+
+
+def _episodes(blocks: pd.DataFrame) -> pd.DataFrame:
+    """Average over each episode. Under an energy budget the ceiling is the hindsight bound."""
+    by_seed = blocks.groupby("seed")
+    ceiling = (by_seed["episode_ceiling"].max() / by_seed.size()).fillna(by_seed["ceiling"].mean())
+    earned, seconds = (by_seed[name].mean() for name in ("spectral_efficiency", "seconds"))
+    return pd.DataFrame({"earned": earned, "ceiling": ceiling, "seconds": seconds})
+
+
+def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Path | None) -> Results:
+    """Put the cells together, in the manifest's order."""
+    frames, errors = [], {}
+    for cell in manifest["cells"]:
+        outcome, scenario = outcomes[cell["key"]], manifest["scenarios"][cell["scenario"]]["name"]
+        if outcome.scores is None:
+            errors[scenario, cell["agent"]] = outcome.error or ""
+        else:
+            optimality = share_of(outcome.scores["spectral_efficiency"], outcome.scores["ceiling"])
+            frames.append(outcome.scores.assign(scenario=scenario, agent=cell["agent"], optimality=optimality))
+    columns = ["scenario", "agent", *COLUMNS, "optimality"]
+    scores = pd.concat(frames, ignore_index=True)[columns] if frames else pd.DataFrame(columns=columns)
+    return Results(manifest, scores, errors, folder)
+
+
+def load_results(folder: str | Path) -> Results:
+    """Open a benchmark's folder, finished or not."""
+    folder = Path(folder)
+    manifest = read_manifest(folder)
+    rows = {cell["key"]: cell["n_blocks"] * manifest["episodes"] for cell in manifest["cells"]}
+    return gather(manifest, {key: read_outcome(folder, key, count) for key, count in rows.items()}, folder)

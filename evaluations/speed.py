@@ -1,0 +1,152 @@
+"""The oracle and the environments, timed beside their rulers. Unless a line says otherwise: `af`, 10 dB, one core."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import gymnasium
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from relay_env import Channel, solve
+from relay_env.agents import make_agent
+from relay_env.envs.presets import DEFAULT_ID
+from relay_env.evaluations.sampling import draw_blocks
+from relay_env.evaluations.timing import describe_machine, in_fresh_process, race
+from relay_env.extras import is_installed
+from relay_env.rates import AF
+from relay_env.solvers.oam import CentralMarket
+
+# K, N, blocks for the oracle, blocks for the plain OAM, turns
+_SIZES = ((2, 16, 4000, 40, 7), (4, 64, 400, 8, 5), (8, 256, 24, 2, 3))
+_LARGE_SIZES = ((8, 1024, 4, 1, 1), (8, 3300, 1, 0, 1))
+_MEMORY = """
+from relay_env import solve
+from relay_env.evaluations.sampling import draw_blocks
+from relay_env.evaluations.timing import peak_megabytes
+solve(draw_blocks(1, 0, n_relays={0}, n_subchannels={1}), 10.0 * {1})
+print(peak_megabytes())
+"""
+_START = f"""
+import time
+began = time.perf_counter()
+import gymnasium
+env = gymnasium.make("relay_env:{DEFAULT_ID}")
+env.reset(seed=0)
+env.step(env.action_space.sample())
+print(time.perf_counter() - began)
+"""
+_MILLION = f"""
+import gymnasium
+from relay_env.evaluations.timing import peak_megabytes
+env = gymnasium.make("{DEFAULT_ID}")
+action = env.action_space.sample()
+for episode in range(1, 10_001):
+    env.reset()
+    for _ in range(100):
+        env.step(action)
+    if episode in (100, 10_000):
+        print(peak_megabytes())
+"""
+
+
+def measure(large: bool) -> Iterator[str]:
+    """Give the report's lines as they are measured. `large` adds N=1024, N=3300 and a million steps."""
+    solve(draw_blocks(1, 0), 160.0)
+    yield describe_machine()
+    yield "\nThe batched oracle, per block. Peak memory is the whole process's, for one block."
+    yield "  K     N  oracle ms  plain OAM ms  OAM/oracle  assignment ms  oracle/assignment  largest gap  peak MB"
+    for size in _SIZES + _LARGE_SIZES * large:
+        yield _oracle_row(*size)
+    yield "\nAt K=2, N=16"
+    yield from _single_calls()
+    yield from _hard_blocks()
+    yield from _steps()
+    channel = draw_blocks(20_000, 0)
+    one, two = race(lambda: solve(channel, 160.0), lambda: solve(channel, 160.0, threads=2))
+    yield f"  two threads: {one / two:.2f} times one"
+    in_fresh_process(_START)
+    yield f"  import and first step, with a warm cache: {min(in_fresh_process(_START)[0] for _ in range(3)):.2f} s"
+    if large:
+        yield "  peak memory after 10,000 and 1,000,000 steps: {:.0f} and {:.0f} MB".format(*in_fresh_process(_MILLION))
+
+
+def _oracle_row(n_relays: int, size: int, count: int, plain_count: int, turns: int) -> str:
+    channel, power = draw_blocks(count, 0, n_relays=n_relays, n_subchannels=size), 10.0 * size
+    solution, few = solve(channel, power), channel[:plain_count]
+    markets = (CentralMarket(channel.first_hop[i], channel.second_hop[i], AF) for i in range(min(count, 40)))
+    weights = [market.weights(price)[0] for market, price in zip(markets, solution.price, strict=False)]
+    times = race(
+        lambda: solve(channel, power),
+        lambda: solve(few, power, method="oam"),
+        lambda: [linear_sum_assignment(each, maximize=True) for each in weights],
+        turns=turns,
+    )
+    oracle, plain, assignment = 1000 * np.array(times) / (count, plain_count or np.nan, len(weights))
+    row = f"{n_relays:3}{size:6}{oracle:11.4f}{plain:14.2f}{plain / oracle:12.0f}{assignment:15.4f}"
+    row += f"{oracle / assignment:19.2f}{solution.gap.max():13.1e}{in_fresh_process(_MEMORY.format(n_relays, size))[0]:9.0f}"
+    return row.replace("nan", "  -")
+
+
+def _single_calls() -> Iterator[str]:
+    channel = draw_blocks(2000, 0)
+    hops = list(zip(channel.first_hop, channel.second_hop, strict=True))
+    oracle, plain = race(
+        lambda: [solve(Channel(*each), 160.0) for each in hops],
+        lambda: [solve(Channel(*each), 160.0, method="oam") for each in hops[:40]],
+    )
+    oracle, plain = oracle / len(hops), plain / 40
+    yield f"  one solve call, with Channel and all checks: {1e6 * oracle:.0f} µs, {plain / oracle:.0f} times the plain OAM"
+    if is_installed("torch"):
+        env = gymnasium.make(DEFAULT_ID)
+        agent, (observation, _) = make_agent("learned", env), env.reset(seed=0)
+        (forward,) = race(lambda: [agent.predict(observation) for _ in range(100)])
+        yield f"  one forward pass of the learned policy: {1e4 * forward:.0f} µs, {forward / 100 / oracle:.0f} solve calls"
+
+
+def _hard_blocks() -> Iterator[str]:
+    def slowest(blocks: list[Channel], power: float) -> str:
+        seconds, gaps = [], []
+        for block in blocks:
+            began = time.perf_counter()
+            gaps.append(solve(block, power).gap)
+            seconds.append(time.perf_counter() - began)
+        return f"{1000 * max(seconds):.1f} ms, largest gap {max(gaps):.1e}"
+
+    channel = draw_blocks(10_000, 0)
+    yield f"  slowest of 10,000 blocks at -20 dB: {slowest([channel[i] for i in range(10_000)], 0.16)}"
+    flat = draw_blocks(20, 0, n_relays=4, n_subchannels=64, n_taps=1)
+    scaled = [
+        Channel(flat.first_hop[i] * snr, flat.second_hop[i] * snr) for i in range(20) for snr in (0.01, 0.1, 1, 10)
+    ]
+    yield f"  slowest of 80 flat blocks at K=4, N=64, -20 to 10 dB: {slowest(scaled, 64.0)}"
+
+
+def _stepper(env: Any, count: int) -> Callable[[], None]:
+    """Make a function that takes `count` steps with actions drawn beforehand, resets included."""
+    env.action_space.seed(0)
+    env.reset(seed=0)
+    actions, single = [env.action_space.sample() for _ in range(min(count, 101))], isinstance(env, gymnasium.Env)
+
+    def run() -> None:
+        for i in range(count):
+            _, _, terminated, truncated, _ = env.step(actions[i % len(actions)])
+            if single and (terminated or truncated):
+                env.reset()
+
+    return run
+
+
+def _steps() -> Iterator[str]:
+    times = race(
+        _stepper(gymnasium.make("CartPole-v1"), 5000),
+        _stepper(gymnasium.make(DEFAULT_ID, ceiling=False), 5000),
+        _stepper(gymnasium.make_vec(DEFAULT_ID, 256, ceiling=False), 202),  # Two episodes and their two resets.
+        _stepper(gymnasium.make(DEFAULT_ID), 5000),
+        turns=7,
+    )
+    cart_pole, *ours = np.array(times) / (5000, 5000, 200 * 256, 5000)
+    yield f"  CartPole-v1 step: {1e6 * cart_pole:.1f} µs"
+    names = ("step, no ceiling", "step of 256 batched, each, no ceiling", "step with the ceiling")
+    for name, seconds in zip(names, ours, strict=True):
+        yield f"  {name}: {1e6 * seconds:.1f} µs, {seconds / cart_pole:.2f} CartPole steps"

@@ -1,0 +1,132 @@
+"""The result table as text, Markdown, LaTeX, HTML and CSV. A user's names stay plain text in each."""
+
+import html
+import math
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from relay_env.evaluations.results import Results
+
+HEADINGS = ("agent", "bit/s/Hz", "% of ceiling", "vs OAM (bit/s/Hz)", "ms per decision")
+_LATEX = {
+    **{mark: "\\" + mark for mark in "&%$#_{}"},
+    **{mark: f"{{{mark}}}" for mark in "[]*-`'"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"$\pm$",
+}
+
+
+def method_note(results: "Results") -> str:
+    """Say how the numbers were made."""
+    episodes, seed = results.settings["episodes"], results.settings["seed"]
+    played = f"{episodes} episodes (seeds {seed} to {seed + episodes - 1})"
+    if episodes == 1:
+        return f"One episode (seed {seed}), the same for every agent. Intervals need two or more."
+    note = f"Means over {played}, the same for every agent, with 95% intervals."
+    if any("trace_digest" in scenario for scenario in results.settings["scenarios"]):
+        note += " Episodes are windows of a trace and may overlap, so the intervals hold for that trace alone."
+    return note
+
+
+def failures(results: "Results") -> list[str]:
+    """Give a line for each failed cell, with the last line of its error."""
+    last_lines = {cell: (error.strip().splitlines() or [""])[-1] for cell, error in results.errors.items()}
+    return [f"{agent} failed in {scenario}: {line}" for (scenario, agent), line in last_lines.items()]
+
+
+def _sections(results: "Results") -> Iterator[tuple[str, list[tuple[str, ...]]]]:
+    for scenario, table in results.table.groupby("scenario", sort=False):
+        ceiling = table["ceiling"].iloc[0]
+        digits = 3 - min(math.floor(math.log10(ceiling)), 0) if ceiling > 0 else 3
+        rows: list[tuple[str, ...]] = [
+            (
+                row.agent,
+                _interval(row.spectral_efficiency, row.spectral_efficiency_ci, digits),
+                _interval(100 * row.optimality, 100 * row.optimality_ci, 2),
+                _interval(row.vs_oam, row.vs_oam_ci, digits + 1, "+"),
+                f"{1000 * row.seconds_per_decision:.3f}",
+            )
+            for row in table.itertuples()
+        ]
+        yield scenario, rows
+
+
+def _interval(mean: float, spread: float, digits: int, sign: str = "") -> str:
+    if math.isnan(mean):
+        return "n/a"
+    return f"{mean:{sign}z.{digits}f}" + ("" if math.isnan(spread) else f" ± {spread:.{digits}f}")
+
+
+def as_text(results: "Results") -> str:
+    """Lay the table out for a terminal."""
+    lines = []
+    for scenario, rows in _sections(results):
+        widths = [max(map(len, column)) for column in zip(HEADINGS, *rows, strict=True)]
+        lines.append(scenario)
+        for name, *numbers in (HEADINGS, *rows):
+            lines.append("   ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])]))
+        lines.append("")
+    return "\n".join([*lines, method_note(results), *failures(results)])
+
+
+def as_markdown(results: "Results") -> str:
+    """Give a Markdown table for each scenario."""
+
+    def plain(text: str) -> str:
+        return re.sub(r"([\\`*_{}\[\]()#!|~$])", r"\\\1", html.escape(text, quote=False))
+
+    lines = []
+    for scenario, rows in _sections(results):
+        lines += [f"**{plain(scenario)}**", "", f"| {' | '.join(HEADINGS)} |", "|:--|--:|--:|--:|--:|"]
+        lines += [*(f"| {' | '.join(map(plain, row))} |" for row in rows), ""]
+    return "\n".join([*lines, method_note(results), *(f"\n{plain(line)}" for line in failures(results)), ""])
+
+
+def as_latex(results: "Results") -> str:
+    """Give one `tabular`, which needs no package."""
+
+    def plain(text: str) -> str:
+        return "".join(_LATEX.get(character, character) for character in text)
+
+    lines = [
+        f"% {method_note(results)}",
+        r"\begin{tabular}{lrrrr}",
+        r"\hline",
+        " & ".join(map(plain, HEADINGS)) + r" \\",
+    ]
+    for scenario, rows in _sections(results):
+        lines += [r"\hline", rf"\multicolumn{{5}}{{l}}{{\textit{{{plain(scenario)}}}}} \\"]
+        lines += [
+            " & ".join([plain(name), *(f"${n}$".replace("±", r"\pm") for n in numbers)]) + r" \\"
+            for name, *numbers in rows
+        ]
+    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
+
+
+def as_html(results: "Results") -> str:
+    """Give an HTML table for each scenario."""
+
+    def line(tag: str, cells: tuple[str, ...]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    return "\n".join(
+        f"<table><caption>{html.escape(scenario)}</caption>{line('th', HEADINGS)}"
+        + "".join(line("td", row) for row in rows)
+        + "</table>"
+        for scenario, rows in _sections(results)
+    )
+
+
+def as_csv(frame: pd.DataFrame) -> str:
+    """Give CSV in which no name opens as a formula: one that could gets a leading apostrophe."""
+    names = frame["agent"].astype(str).str.replace(r"^(?=\s*[=+\-@])", "'", regex=True)
+    return str(frame.assign(agent=names).to_csv(index=False, lineterminator="\n"))

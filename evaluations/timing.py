@@ -1,0 +1,55 @@
+"""Timing on a noisy machine: rivals take turns within one run, and each keeps its best turn."""
+
+import math
+import os
+import platform
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from relay_env.storage import package_versions
+
+
+def race(*rivals: Callable[[], object], turns: int = 5) -> list[float]:
+    """Give each rival's least time in seconds."""
+    best = [math.inf] * len(rivals)
+    for _ in range(turns):
+        for index, rival in enumerate(rivals):
+            began = time.perf_counter()
+            rival()
+            best[index] = min(best[index], time.perf_counter() - began)
+    return best
+
+
+def in_fresh_process(code: str) -> list[float]:
+    """Run code in a new interpreter, and give the numbers that it prints."""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise OSError(f"A measurement failed in its own process: {done.stderr.strip()[-300:]}")
+    return [float(word) for word in done.stdout.split()]
+
+
+def peak_megabytes() -> float:
+    """Give the most memory that this process has held, or NaN where the system does not tell."""
+    if (status := Path("/proc/self/status")).exists():
+        return float(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) * 1024 / 1e6
+    if sys.platform == "darwin":
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return math.nan
+
+
+def describe_machine() -> str:
+    """Name the processor and the packages that the timings depend on."""
+    info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
+    name = next(iter(re.findall(r"model name\s*:\s*(.+)", info)), platform.processor() or platform.machine())
+    vectors = ", AVX-512" if "avx512f" in info else ", AVX2" if "avx2" in info else ""
+    versions = package_versions()
+    packages = ", ".join(
+        f"{package} {versions[package]}" for package in ("python", "numpy", "scipy", "numba", "gymnasium")
+    )
+    return f"{name}{vectors}, {os.cpu_count()} cores, {platform.system()}; {packages}"
