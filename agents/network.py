@@ -5,6 +5,7 @@ at the pairs that its own bids make, and sets their power. Its outputs pass thro
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import torch
@@ -188,5 +189,5 @@ def separate(actions: Tensor, size: Size) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def _mlp(*widths: int) -> nn.Sequential:
-    layers = [part for shape in zip(widths, widths[1:], strict=False) for part in (nn.Linear(*shape), nn.ReLU())]
+    layers = [part for shape in pairwise(widths) for part in (nn.Linear(*shape), nn.ReLU())]
     return nn.Sequential(*layers[:-1])

@@ -15,6 +15,7 @@ from relay_env.evaluations.results import Results
 from relay_env.flags import format_value
 
 MAX_PANELS = 12
+_LEAST_SHORTFALL = 0.001
 _SHARE = "Share of the ceiling (%)"
 Styles = dict[str, dict[str, Any]]
 
@@ -29,7 +30,7 @@ def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
     for option in results.settings["scenarios"][0]["swept"]:
         yield f"sweep-{option}", f"Over {option}, with 95% intervals.", _curves(results, option, styles)
     yield "optimality", "Share of the ceiling, with 95% intervals." + more, _each_scenario(table, _bars, styles, False)
-    caption = "The share of blocks that earned at most a given share of their own ceiling. Lower is better."
+    caption = "The distribution of per-block optimality, as the shortfall from 100%. Further left is better."
     yield "distribution", caption + more, _each_scenario(results.scores, _distribution, styles, True)
     yield "time", "Quality against time per decision." + more, _each_scenario(table, _against_time, styles, True)
 
@@ -74,9 +75,11 @@ def _bars(axes: Axes, table: pd.DataFrame, styles: Styles) -> None:
 def _distribution(axes: Axes, scores: pd.DataFrame, styles: Styles) -> None:
     levels = np.linspace(0, 1, 201)
     for agent, blocks in scores.groupby("agent", sort=False):
-        axes.plot(100 * np.quantile(blocks["optimality"], levels), 100 * levels, markevery=25, **styles[agent])
-    axes.set(xlabel="A block's share of its ceiling (%)", ylabel="Blocks at or below it (%)")
-    axes.set_xlim(min(axes.get_xlim()[0], 99), 101)
+        shortfall = np.maximum(100 - 100 * np.quantile(blocks["optimality"], levels), _LEAST_SHORTFALL)
+        axes.plot(shortfall, 100 * levels, markevery=25, **styles[agent])
+    axes.set(xscale="log", xlim=(0.7 * _LEAST_SHORTFALL, 130), ylabel="Blocks that fall this short or more (%)")
+    axes.set_xlabel(f"Shortfall from the block's ceiling (%), drawn at {_LEAST_SHORTFALL} where smaller")
+    plain_log_axis(axes.xaxis)
 
 
 def _against_time(axes: Axes, table: pd.DataFrame, styles: Styles) -> None:

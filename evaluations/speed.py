@@ -84,7 +84,8 @@ def _oracle_row(n_relays: int, size: int, count: int, plain_count: int, turns: i
     )
     oracle, plain, assignment = 1000 * np.array(times) / (count, plain_count or np.nan, len(weights))
     row = f"{n_relays:3}{size:6}{oracle:11.4f}{plain:14.2f}{plain / oracle:12.0f}{assignment:15.4f}"
-    row += f"{oracle / assignment:19.2f}{solution.gap.max():13.1e}{in_fresh_process(_MEMORY.format(n_relays, size))[0]:9.0f}"
+    (megabytes,) = in_fresh_process(_MEMORY.format(n_relays, size))
+    row += f"{oracle / assignment:19.2f}{solution.gap.max():13.1e}{megabytes:9.0f}"
     return row.replace("nan", "  -")
 
 
@@ -96,12 +97,12 @@ def _single_calls() -> Iterator[str]:
         lambda: [solve(Channel(*each), 160.0, method="oam") for each in hops[:40]],
     )
     oracle, plain = oracle / len(hops), plain / 40
-    yield f"  one solve call, with Channel and all checks: {1e6 * oracle:.0f} µs, {plain / oracle:.0f} times the plain OAM"
+    yield f"  one solve call, checks included: {1e6 * oracle:.0f} µs, {plain / oracle:.0f} times the plain OAM"
     if is_installed("torch"):
         env = gymnasium.make(DEFAULT_ID)
         agent, (observation, _) = make_agent("learned", env), env.reset(seed=0)
         (forward,) = race(lambda: [agent.predict(observation) for _ in range(100)])
-        yield f"  one forward pass of the learned policy: {1e4 * forward:.0f} µs, {forward / 100 / oracle:.0f} solve calls"
+        yield f"  one forward pass of `learned`: {1e4 * forward:.0f} µs, {forward / 100 / oracle:.0f} solve calls"
 
 
 def _hard_blocks() -> Iterator[str]:

@@ -85,10 +85,10 @@ def read_outcome(folder: Path, key: str, n_rows: int) -> Outcome:
         return Outcome(key, None, failure.read_text("utf-8", "replace") if failure.is_file() else unplayed)
     try:
         kinds = {name: "int64" if name in ("seed", "block") else "float64" for name in COLUMNS}
-        scores = pd.read_csv(path, dtype=kinds, float_precision="round_trip", nrows=n_rows + 1)
+        scores = pd.read_csv(path, dtype=object, nrows=n_rows + 1).astype(kinds)  # pandas 2 would round the last digit.
         whole = tuple(scores.columns) == COLUMNS and len(scores) == n_rows
         if not whole or not np.isfinite(scores.drop(columns="episode_ceiling").to_numpy()).all():
             raise ValueError(f"it should have {n_rows} full rows of {', '.join(COLUMNS)}")
-    except (ValueError, OverflowError) as error:
+    except (KeyError, OverflowError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}. Move it away and run the benchmark again.") from None
     return Outcome(key, scores)

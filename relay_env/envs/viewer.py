@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from relay_env.types import Allocation, Channel
 
 SIZE = (9.6, 6.4)
-_MARGINS = {"left": 0.075, "right": 0.98, "top": 0.93, "bottom": 0.085, "hspace": 0.25, "wspace": 0.22}
+_MARGINS = {"left": 0.075, "right": 0.98, "top": 0.93, "bottom": 0.085, "hspace": 0.5, "wspace": 0.22}
 
 
 def draw_block(
@@ -33,7 +33,7 @@ def draw_block(
     if channel.n_relays <= 10:
         first.legend(ncols=5, loc="lower left", bbox_to_anchor=(0, 0.98), frameon=False, fontsize="small")
     first.set_xticks([])
-    links.set(xlim=first.get_xlim(), ylim=(0, 1), xticks=[], yticks=[], ylabel="Pairing (dotted: no power)")
+    links.set(xlim=first.get_xlim(), ylim=(0, 1), xticks=[], yticks=[], ylabel="Pairing\n(dotted: no power)")
     second.set_xlabel("Subchannel")
     powers = figure.add_subplot(grid[:3, 1] if with_rates else grid[:, 1])
     powers.set(ylabel="Power", xlim=first.get_xlim(), title="Power of each pair, by first-hop subchannel")

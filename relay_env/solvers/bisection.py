@@ -4,7 +4,7 @@ The search knows no gains. It deals with a `Market`, which OAM computes centrall
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -66,6 +66,7 @@ def bisect(market: Market, n_subchannels: int, budget: float, max_rounds: int | 
     elif steps < STEPS:
         plans = [(side, side.power) for side in sides]
     else:  # A duality gap: demand jumps over the budget, and the paper's stop never comes.
+        sides += _thinned(sides[0], budget)
         plans = [(side, _level(market, side, budget)) for side in sides]
     settled = [market.settle(side, budget * (power / power.sum())) for side, power in plans]
     allocation, rate = max(settled, key=lambda outcome: outcome[1])
@@ -79,6 +80,17 @@ def _same_pairs(one: Demand, other: Demand) -> bool:
         and np.array_equal(one.pairing[on], other.pairing[on])
         and np.array_equal(one.relay[on], other.relay[on])
     )
+
+
+def _thinned(over: Demand, budget: float) -> list[Demand]:
+    """Keep only as many of the strongest pairs as just fit the budget, and one more.
+
+    On a flat channel all pairs switch on at one price, and the best number lies between the two sides.
+    """
+    order = np.argsort(-over.power, kind="stable")
+    fitting, rank = int(np.searchsorted(over.power[order].cumsum(), budget)), order.argsort()
+    counts = [count for count in (fitting, fitting + 1) if 0 < count < np.count_nonzero(over.power)]
+    return [replace(over, power=np.where(rank < count, over.power, 0.0)) for count in counts]
 
 
 def _level(market: Market, demand: Demand, budget: float) -> Floats:

@@ -1,0 +1,126 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from relay_env.agents import make_agent
+from relay_env.evaluations import benchmark, load_results
+from relay_env.evaluations.statistics import ratio_interval
+from support import IDS, TRACES, make, needs_traces, play
+
+SMALL = {"episodes": 3, "n_blocks": 4, "n_subchannels": 4}
+FLAGS = ("--episodes", 2, "--set", "n_blocks=2", "n_subchannels=4")
+
+
+@pytest.mark.parametrize("env_id", [IDS[0], IDS[2]])
+def test_the_table_against_episodes_played_by_hand(env_id):
+    row = benchmark("eos", env_id, seed=5, **SMALL).table.set_index("agent").loc["eos"]
+    env = make(env_id, n_blocks=4, n_subchannels=4)
+    eos, oam = ([pd.DataFrame(play(env, make_agent(name, env), seed)) for seed in (5, 6, 7)] for name in ("eos", "oam"))
+    earned, rival = (np.array([each["spectral_efficiency"].mean() for each in episodes]) for episodes in (eos, oam))
+    ceilings = [each["episode_ceiling"].max() / 4 if env_id == IDS[2] else each["ceiling"].mean() for each in eos]
+    assert row["optimality"] == pytest.approx(earned.sum() / sum(ceilings))
+    for name, test in (
+        ("spectral_efficiency", stats.ttest_1samp(earned, 0)),
+        ("vs_oam", stats.ttest_rel(earned, rival)),
+    ):
+        assert (row[name] - row[f"{name}_ci"], row[name] + row[f"{name}_ci"]) == pytest.approx(
+            test.confidence_interval()
+        )
+
+
+def test_the_interval_of_a_share_covers_the_truth_95_times_in_100():
+    rng = np.random.default_rng(0)
+    ceilings = rng.uniform(1, 3, (2000, 20))
+    found = np.array([ratio_interval(each * rng.uniform(0.6, 1, 20), each) for each in ceilings])
+    assert (abs(found[:, 0] - 0.8) <= found[:, 1]).mean() == pytest.approx(0.95, abs=0.02)
+
+
+def test_users_policies_join_in_every_form():
+    calls = []
+
+    class Recurrent:
+        def predict(self, observation, state=None, episode_start=None, deterministic=False):
+            calls.append((state, episode_start.item(), deterministic))
+            return np.zeros(24), (state or 0) + 1
+
+    class Bare:
+        def predict(self, observation):
+            return [0.0] * 24
+
+    class NeedsEnv:
+        def __init__(self, env):
+            self.shape = env.action_space.shape
+
+        def __call__(self, observation):
+            return np.zeros(self.shape)
+
+    results = benchmark([lambda _: np.zeros(24), Recurrent(), Bare, NeedsEnv, "eos"], **SMALL)
+    table = results.table.set_index("agent")
+    assert not results.errors
+    assert table.drop("oam")["spectral_efficiency"].nunique() == 1
+    assert table["ceiling"].nunique() == 1
+    assert calls[:5] == [(None, True, True), (1, False, True), (2, False, True), (3, False, True), (None, True, True)]
+
+
+def test_every_preset_runs_with_the_agents_that_apply():
+    results = benchmark(env_id="all", jobs=1, **{**SMALL, "episodes": 1})
+    played = results.table.groupby("scenario", sort=False)["agent"].agg(set)
+    assert not results.errors
+    assert [sorted(names - played.iloc[0]) for names in played] == [[], ["predictive"], ["paced"], []]
+    assert results.table["optimality"].max() <= 1
+    assert "Intervals need two or more" in str(results)
+
+
+def test_the_command_saves_scores_and_a_failing_agent_fails_alone(command, tmp_path):
+    (tmp_path / "two_policies.py").write_text("def good(_): return [0] * 24\ndef bad(_): raise KeyError('lost')\n")
+    status, printed = command("benchmark", "--agents", "mine=two_policies:good,two_policies:bad", *FLAGS)
+    results = load_results("results/benchmark-1")
+    assert status == 1
+    assert "two_policies:bad failed in RelayOFDM-v0 n_blocks=2 n_subchannels=4: KeyError: 'lost'" in printed
+    assert "two_policies.py" in next(iter(results.errors.values()))
+    assert set(pd.read_csv("results/benchmark-1/scores.csv")["agent"]) == {"mine", "oam"}
+    assert str(results) in command("report", "results/benchmark-1")[1]
+
+
+def test_a_toml_file_sets_a_sweep_and_flags_override_it(command, tmp_path):
+    lines = ['agents = ["eos"]', "episodes = 9", "[set]", "n_blocks = 50", "[sweep]", "snr_db = [0, 5]"]
+    (tmp_path / "sweep.toml").write_text("\n".join(lines))
+    assert command("benchmark", "sweep.toml", *FLAGS, "--sweep", "relay_positions=[0.5],[0.2,0.4]", "--jobs", 1)[0] == 0
+    assert load_results("results/benchmark-1").scores.groupby(["scenario", "agent"]).size().tolist() == [4] * 8
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--agents oracel", "Did you mean 'oracle'"),
+        ("--agents nowhere:policy", "Cannot import"),
+        ("--agents os:sep", "callable"),
+        ("--agents runs/none", "no run folder"),
+        ("--agents paced", "energy_budget"),
+        ("--agents oam=eos", "belongs to a built-in"),
+        ("--set n_relay=2", "Did you mean 'n_relays'"),
+        ("--set snr_db", "NAME=VALUE"),
+        ("--set snr_db=loud", "snr_db must be a number"),
+        ("--set trace=none.npz", "no such file"),
+        ("--set snr_db=0 --sweep snr_db=1,2", "both set and swept"),
+        ("--sweep snr_db=1,1", "twice"),
+        ("--env RelayOFDM-v9", "Unknown environment"),
+        ("--suite core-v1 --episodes 2", "suite fixes"),
+        ("--episodes 0", "episodes"),
+        ("none.toml", "TOML"),
+    ],
+)
+def test_bad_requests_are_named_and_leave_nothing(command, tmp_path, flags, cause):
+    status, printed = command("benchmark", *flags.split())
+    assert status == 2
+    assert cause in printed
+    assert not list(tmp_path.iterdir())
+
+
+@needs_traces
+@pytest.mark.parametrize("name", ["measured_a.npz", "measured_b.npz"])
+def test_the_measured_traces(name):
+    results = benchmark(["oracle", "greedy"], episodes=2, n_blocks=3, trace=TRACES / name)
+    assert results.scores["optimality"].max() <= 1
+    assert results.table.set_index("agent")["optimality"]["oracle"] > 0.99999

@@ -1,0 +1,117 @@
+import importlib
+import os
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+
+from relay_env.evaluations import benchmark, load_results
+
+SWEEP = {"episodes": 2, "n_blocks": 3, "n_subchannels": 4, "sweep": {"snr_db": [0, 5, 10]}}
+POLICIES = """
+import os, pathlib, time
+import numpy as np
+
+HERE = pathlib.Path(__file__).parent
+
+def noisy(observation):
+    try:
+        (HERE / "kill one worker").unlink()
+        os._exit(1)
+    except FileNotFoundError:
+        pass
+    while (HERE / "hang").exists():
+        time.sleep(0.05)
+    return np.random.uniform(-1, 1, 24)
+
+def fatal(observation):
+    os._exit(1)
+"""
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    """A folder on the path of this process and its children, with a user's module in it."""
+    folder = tmp_path_factory.mktemp("user")
+    (folder / "sweep_policies.py").write_text(POLICIES)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(folder)
+        patch.setenv("PYTHONPATH", os.pathsep.join([str(folder), *filter(None, [os.environ.get("PYTHONPATH")])]))
+        patch.setattr("relay_env.evaluations.sweep.write_report", lambda results: None)
+        importlib.invalidate_caches()
+        yield folder
+
+
+AGENTS = ["random", "sweep_policies:noisy"]
+
+
+@pytest.fixture(scope="module")
+def serial(home):
+    return benchmark(AGENTS, jobs=1, **SWEEP)
+
+
+def assert_same_scores(results, expected):
+    assert not results.errors
+    pd.testing.assert_frame_equal(*(r.scores.drop(columns="seconds") for r in (results, expected)), check_exact=True)
+
+
+def test_two_processes_give_the_serial_scores_though_one_is_killed(home, serial, tmp_path):
+    (home / "kill one worker").touch()
+    assert_same_scores(benchmark(AGENTS, jobs=2, output=tmp_path, **SWEEP), serial)
+    assert not (home / "kill one worker").exists()
+
+
+def test_an_agent_that_always_kills_its_worker_fails_alone(home):
+    results = benchmark("sweep_policies:fatal", jobs=2, episodes=1, n_blocks=1)
+    assert [agent for _, agent in results.errors] == ["sweep_policies:fatal"]
+    assert results.table["agent"].tolist() == ["oam"]
+
+
+def test_dask_gives_the_serial_scores_though_a_worker_is_killed(home, serial):
+    distributed = pytest.importorskip("distributed")
+    (home / "kill one worker").touch()
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as cluster:
+        assert_same_scores(benchmark(AGENTS, scheduler=cluster.scheduler_address, **SWEEP), serial)
+    assert not (home / "kill one worker").exists()
+
+
+def test_a_killed_sweep_resumes_and_keeps_its_finished_cells(home, serial, tmp_path):
+    (home / "hang").touch()
+    script = f"from relay_env.evaluations import benchmark; benchmark({AGENTS}, jobs=1, output='.', **{SWEEP})"
+    process, first = subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path), tmp_path / "cells" / "0000.csv"
+    while process.poll() is None and not first.exists():
+        time.sleep(0.02)
+    process.kill()
+    process.wait()
+    (home / "hang").unlink()
+    kept = first.read_bytes()
+    assert len(load_results(tmp_path).errors) == 8
+    assert_same_scores(benchmark(AGENTS, jobs=1, output=tmp_path, **SWEEP), serial)
+    assert first.read_bytes() == kept
+
+
+def test_other_settings_and_other_files_are_never_mixed_in(home, tmp_path):
+    def mine(observation):
+        return [0] * 24
+
+    def changed(observation):
+        return [1] * 24
+
+    same = {"agents": {"mine": mine}, "output": tmp_path / "out", "jobs": 1, **SWEEP}
+    benchmark(**same)
+    for change, cause in (
+        ({"seed": 1}, "seed"),
+        ({"model": "df"}, "scenarios"),
+        ({"agents": "eos"}, "agents"),
+        ({"agents": {"mine": changed}}, "code or weights of mine"),
+        ({"output": tmp_path}, "taken by something else"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            benchmark(**same | change)
+    cell = tmp_path / "out" / "cells" / "0000.csv"
+    cell.write_text("".join(cell.read_text().splitlines(keepends=True)[:-1]))
+    with pytest.raises(ValueError, match=r"0000\.csv is damaged"):
+        load_results(tmp_path / "out")

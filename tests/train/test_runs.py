@@ -1,0 +1,142 @@
+import json
+import shlex
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from relay_env.agents import load_agent
+from support import IDS, make, python, rayleigh
+
+pytest.importorskip("stable_baselines3")
+
+from relay_env.agents.learned import build_agent
+from relay_env.train import resume, train
+from relay_env.train.models import build_model, export_policy, export_state, import_state
+from relay_env.train.settings import complete
+from relay_env.train.validation import Validation, hold_out
+
+SMALL = {"n_subchannels": 4, "snr_db": 0}
+
+
+@pytest.fixture(autouse=True)
+def few_held_out_blocks(monkeypatch):
+    monkeypatch.setattr("relay_env.train.validation._BLOCKS", 96)
+
+
+@pytest.mark.parametrize(
+    ("settings", "gain"),
+    [
+        ({"steps": 4000, "practice": 1}, 0.05),
+        ({"steps": 8192, "practice": 0, "width": 16}, 0.005),
+        ({"steps": 40_000, "policy": "mlp", "width": 32, "ceiling": False}, 0.02),
+    ],
+)
+def test_a_short_run_learns(tmp_path, settings, gain):
+    train(output=tmp_path, checkpoint_steps=10**6, **SMALL, **settings)
+    curve = pd.read_csv(tmp_path / "curve.csv")
+    assert curve["optimality"].iloc[-1] > curve["optimality"].iloc[0] + gain
+
+
+def test_a_run_explains_itself_repeats_and_reloads_in_a_fresh_process(command, tmp_path):
+    flags = ("--env", IDS[2], "--set", "n_subchannels=4", "n_blocks=8", "--vary", "snr_db=-10,0", "--n-envs", 4)
+    status, printed = command("train", *flags, "--steps", 400, "--checkpoint-steps", 200)
+    folder = tmp_path / "runs" / "run-1"
+    record, curve = json.loads((folder / "run.json").read_text()), pd.read_csv(folder / "curve.csv")
+    assert status == 0
+    assert f"{curve['optimality'].max():.2%} of the ceiling" in printed
+    assert (record["format_version"], record["settings"]["seed"]) == (1, 0)
+    assert {"torch", "numpy"} <= record["attempts"][0]["versions"].keys()
+    assert all(any(folder.glob(pattern)) for pattern in ("tensorboard/events*", "checkpoints/step-*.npz", "curve.png"))
+    assert command(*shlex.split(printed.rpartition("To benchmark it: ")[2])[1:], "--episodes", 1)[0] == 0
+
+    assert command(*shlex.split(record["command"])[1:])[0] == 0
+    assert pd.read_csv("runs/run-2/curve.csv")["optimality"].tolist() == curve["optimality"].tolist()
+    assert "never overwritten" in command("train", "--output", folder)[1]
+
+    script = f"""
+import gymnasium
+from relay_env.agents import load_agent
+env = gymnasium.make("{IDS[2]}", n_subchannels=4)
+print(load_agent("runs/run-1", env).predict(env.reset(seed=0)[0])[0].tolist())"""
+    env = make(IDS[2], n_subchannels=4)
+    assert json.loads(python("-c", script).stdout) == load_agent(folder, env).predict(env.reset(seed=0)[0])[0].tolist()
+
+
+def test_a_killed_run_resumes_on_fresh_channels(tmp_path):
+    flags = "--set n_subchannels=2 --steps 8000 --checkpoint-steps 2000 --practice 1 --output"
+    process = subprocess.Popen([sys.executable, "-m", "relay_env", "train", *flags.split(), tmp_path])
+    while process.poll() is None and len(list(tmp_path.glob("checkpoints/step-*"))) < 2:
+        time.sleep(0.02)
+    process.kill()
+    process.wait()
+    before = pd.read_csv(tmp_path / "curve.csv")
+    resume(tmp_path)
+    first, second = json.loads((tmp_path / "run.json").read_text())["attempts"]
+    after = pd.read_csv(tmp_path / "curve.csv")
+    assert 0 < second["first_step"] < 8000 == after["step"].iloc[-1]
+    assert first["channel_seed"] != second["channel_seed"]
+    assert after["spectral_efficiency"][:2].tolist() == before["spectral_efficiency"][:2].tolist()
+    resume(tmp_path)
+    assert pd.read_csv(tmp_path / "curve.csv").equals(after)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "policy", "controls"),
+    [
+        ("ppo", "mlp", "all"),
+        ("ppo", "mlp", "relay"),
+        ("ppo", "symmetric", "all"),
+        ("sac", "mlp", "power"),
+        ("sac", "symmetric", "all"),
+    ],
+)
+def test_stored_arrays_act_and_go_on_learning_as_the_model_does(algorithm, policy, controls):
+    options = {**SMALL, "controls": controls, "ceiling": False}
+    settings = complete(IDS[0], options, algorithm=algorithm, policy=policy, n_envs=256, width=8, depth=2, seed=0)
+    model, other = (build_model(settings, options, seed, lambda: 1.0) for seed in (1, 2))
+    model.learn(1500)
+    observations, scenario = model.env.reset(), make(**options).unwrapped.scenario
+    agent = build_agent(scenario, *export_policy(model, settings, scenario))
+    np.testing.assert_allclose(
+        agent.predict(observations)[0], model.predict(observations, deterministic=True)[0], atol=1e-5
+    )
+    import_state(other, None, state := export_state(model, None))
+    assert any("exp_avg" in key for key in state)
+    np.testing.assert_equal(export_state(other, None), state)
+    assert model.gamma == 0
+
+
+def test_validation_is_held_out(tmp_path):
+    trace = rayleigh(0, 50, 2, 4)
+    training, held = (options["trace"].first_hop for options in hold_out(IDS[0], {"trace": trace}))
+    np.testing.assert_array_equal(np.concatenate((training, held)), trace.first_hop)
+    references = Validation(IDS[2], {**SMALL, "n_blocks": 20, "snr_db": -10}).references()
+    assert 0.7 < references["oam"] / references["ceiling"] < 0.97
+    train(output=tmp_path, trace=trace, steps=64, practice=1, checkpoint_steps=64)
+    with pytest.raises(ValueError, match="pass trace= again"):
+        resume(tmp_path)
+    assert resume(tmp_path, trace=trace) == tmp_path
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--set controls=relay --algorithm sac", "discrete"),
+        ("--set controls=power --policy symmetric", "policy 'mlp'"),
+        ("--policy mlp --practice 0.5", "symmetric"),
+        ("--vary history=1,2", "cannot vary"),
+        ("--set snr=0", "Did you mean 'snr_db'"),
+        ("--steps 0", "steps"),
+        ("--resume nowhere", "no run.json"),
+        ("--resume nowhere --steps 5", "Drop the other flags"),
+    ],
+)
+def test_bad_settings_are_named_and_leave_nothing(command, tmp_path, flags, cause):
+    status, printed = command("train", *flags.split())
+    assert status == 2
+    assert cause in printed
+    assert not list(tmp_path.iterdir())

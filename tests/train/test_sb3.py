@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+
+from relay_env import solve
+from relay_env.agents import load_agent, make_agent
+from support import IDS, make, rayleigh
+
+sb3 = pytest.importorskip("stable_baselines3")
+
+import torch  # noqa: E402
+from stable_baselines3.common.env_checker import check_env  # noqa: E402
+from stable_baselines3.common.env_util import make_vec_env  # noqa: E402
+from stable_baselines3.common.evaluation import evaluate_policy  # noqa: E402
+from stable_baselines3.common.vec_env import SubprocVecEnv  # noqa: E402
+
+from relay_env.train import SymmetricPolicy, make_sb3_env  # noqa: E402
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_the_checker_passes_and_ppo_trains_unwrapped(env_id):
+    check_env(make(env_id).unwrapped)
+    model = sb3.PPO("MlpPolicy", f"relay_env:{env_id}", n_steps=64, n_epochs=1, seed=0)
+    before = model.policy.parameters_to_vector()
+    assert (model.learn(128).policy.parameters_to_vector() != before).any()
+
+
+@pytest.mark.parametrize("env_id", [IDS[1], IDS[2]])
+def test_our_vec_env_equals_sb3s_own(env_id):
+    ours, theirs = make_sb3_env(env_id, 3, 5, n_blocks=2), make_vec_env(lambda: make(env_id, n_blocks=2), 3, 5)
+    np.testing.assert_array_equal(ours.reset(), theirs.reset())
+    for _ in range(5):
+        actions = np.array([ours.action_space.sample() for _ in range(3)])
+        outcomes = [env.step(actions) for env in (ours, theirs)]
+        lengths = [[info.pop("episode", {}).get("l") for info in outcome[3]] for outcome in outcomes]
+        np.testing.assert_equal(*outcomes)
+        assert lengths[0] == lengths[1]
+
+
+def test_subproc_vec_env_works_after_the_parent_has_used_the_oracle():
+    solve(rayleigh(0, 50, 2, 16), 160.0, threads=2)
+    envs = make_vec_env(f"relay_env:{IDS[0]}", 1, 0, vec_env_cls=SubprocVecEnv)
+    infos = envs.step(make_agent("oam", envs).predict(envs.reset())[0])[3]
+    with pytest.raises(ValueError, match="in this process"):
+        make_agent("oracle", envs)
+    envs.close()
+    assert infos[0]["optimality"] > 0.9999
+
+
+def test_our_agents_work_in_evaluate_policy():
+    options = {"reward": "optimality", "n_blocks": 5}
+    for envs in (make_sb3_env(n_envs=2, **options), make_vec_env(f"relay_env:{IDS[0]}", 2, env_kwargs=options)):
+        for name in ("oracle", "oam"):
+            assert evaluate_policy(make_agent(name, envs), envs, 4)[0] == pytest.approx(5, abs=1e-3)
+
+
+def test_the_symmetric_policy_is_consistent_and_survives_sb3s_own_files(tmp_path):
+    envs = make_sb3_env(IDS[2], 4, 0, n_relays=3, n_subchannels=5)
+    model = sb3.PPO(SymmetricPolicy, envs, n_steps=16, policy_kwargs={"n_relays": 3, "n_subchannels": 5}, seed=0)
+    policy, observations = model.learn(64).policy, torch.tensor(envs.reset())
+    actions, values, log_prob = policy(observations)
+    torch.testing.assert_close(policy.evaluate_actions(observations, actions)[:2], (values, log_prob))
+    mode, _, log_prob = policy(observations, deterministic=True)
+    torch.testing.assert_close(policy.get_distribution(observations).log_prob(mode), log_prob, atol=0.01, rtol=0)
+    reversed_subchannels = torch.cat(
+        (observations[:, :30].reshape(4, 6, 5).flip(2).flatten(1), observations[:, 30:]), 1
+    )
+    torch.testing.assert_close(policy.predict_values(reversed_subchannels), values)
+    model.save(tmp_path / "model.zip")
+    for loaded in (sb3.PPO.load(tmp_path / "model.zip"), load_agent(tmp_path / "model.zip", envs)):
+        np.testing.assert_array_equal(loaded.predict(observations.numpy(), deterministic=True)[0], mode.detach())
+
+
+@pytest.mark.parametrize("algorithm", ["A2C", "SAC", "TD3"])
+def test_any_sb3_zip_loads_and_one_that_does_not_fit_is_refused(tmp_path, algorithm):
+    env = make()
+    model = getattr(sb3, algorithm)("MlpPolicy", env, **({} if algorithm == "A2C" else {"buffer_size": 10}))
+    model.save(tmp_path / "model.zip")
+    observation, _ = env.reset(seed=0)
+    loaded = load_agent(tmp_path / "model.zip", env)
+    np.testing.assert_array_equal(*(each.predict(observation, deterministic=True)[0] for each in (model, loaded)))
+    with pytest.raises(ValueError, match=r"does not fit: its observations have shape \(64,\)"):
+        load_agent(tmp_path / "model.zip", make(n_relays=3))
