@@ -15,14 +15,14 @@ def forecast_weights(scenario: Scenario) -> Floats:
 
     Under Rayleigh fading with the Jakes spectrum, gains a lag apart have a correlation of J0(2π·doppler·lag)².
     """
-    lags = np.arange(scenario.history)
+    lags = np.arange(scenario.history, dtype=np.float64)
 
     def correlation(lag: Floats) -> Floats:
         return np.asarray(lag == 0 if scenario.doppler is None else j0(2 * np.pi * scenario.doppler * lag) ** 2, float)
 
     error = 0.0 if scenario.estimation_error_db is None else 10 ** (scenario.estimation_error_db / 10)
     covariance = correlation(abs(lags[:, None] - lags)) + (2 * error + error**2 + 1e-9) * np.eye(lags.size)
-    return np.asarray(np.linalg.solve(covariance, correlation(lags + scenario.delay)), float)
+    return np.linalg.solve(covariance, correlation(lags + scenario.delay)).astype(np.float64)
 
 
 class PredictiveAgent(ScenarioAgent):

@@ -36,7 +36,7 @@ class Entrant:
         if self.kind == "stored":
             return _as_policy(load_agent(self.source, env))
         target = self._target()
-        if inspect.isclass(target):
+        if isinstance(target, type):
             return _as_policy(target(env) if _accepts(target, env) and not _accepts(target) else target())
         with contextlib.suppress(Exception):  # What cannot be copied is shared.
             target = copy.deepcopy(target) if isolate else target

@@ -142,7 +142,7 @@ def signalling(draws: int) -> pd.DataFrame:
     rows = []
     for n_relays in (1, 2, 4, 8, 16):
         channel = draw_blocks(max(draws // 150, 1), SEED, n_relays=n_relays)
-        size, row = channel.n_subchannels, {"n_relays": n_relays}
+        size, row = channel.n_subchannels, dict[str, Any](n_relays=n_relays)
         for name, lean in (("DOAM", False), ("lean DOAM", True)):
             runs = [
                 simulate_doam(channel[i], _power(channel, 15), MODEL, lean=lean) for i in range(*channel.batch_shape)

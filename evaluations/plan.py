@@ -65,7 +65,9 @@ class Setting:
 
 def list_settings(env_ids: str | Sequence[str], options: dict[str, Any], sweep: Mapping[str, Any]) -> list[Setting]:
     """Give each ID at each point of the grid."""
-    ids = list(PRESETS) if env_ids == "all" else env_ids if isinstance(env_ids, list | tuple) else [env_ids]
+    ids: Sequence[Any] = (
+        list(PRESETS) if env_ids == "all" else env_ids if isinstance(env_ids, list | tuple) else [env_ids]
+    )
     if not isinstance(sweep, Mapping) or not ids:
         raise ValueError("A benchmark needs an environment, and a sweep that maps options to lists of values.")
     for name, values in sweep.items():

@@ -64,7 +64,7 @@ def _each_scenario(
 def _bars(axes: Axes, table: pd.DataFrame, styles: Styles) -> None:
     places, shares, spreads = np.arange(len(table)), 100 * table["optimality"], 100 * table["optimality_ci"].fillna(0)
     axes.barh(places, shares, xerr=spreads, color="#8ab8d8", error_kw={"capsize": 2, "linewidth": 1})
-    for place, share in zip(places, shares, strict=True):
+    for place, share in enumerate(shares):
         axes.text(113, place, f"{share:.2f}", ha="right", va="center")
     axes.axvline(100, color="black", linewidth=0.8)
     axes.set_yticks(places, [_short(agent) for agent in table["agent"]])

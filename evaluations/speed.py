@@ -75,7 +75,7 @@ def _oracle_row(n_relays: int, size: int, count: int, plain_count: int, turns: i
     channel, power = draw_blocks(count, 0, n_relays=n_relays, n_subchannels=size), 10.0 * size
     solution, few = solve(channel, power), channel[:plain_count]
     markets = (CentralMarket(channel.first_hop[i], channel.second_hop[i], AF) for i in range(min(count, 40)))
-    weights = [market.weights(price)[0] for market, price in zip(markets, solution.price, strict=False)]
+    weights = [market.merged_graph(price)[0] for market, price in zip(markets, solution.price, strict=False)]
     times = race(
         lambda: solve(channel, power),
         lambda: solve(few, power, method="oam"),

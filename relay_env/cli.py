@@ -79,7 +79,8 @@ def _benchmark(flags: dict[str, Any]) -> int:
         settings = {**config, **flags}
         if "env" in settings:
             settings["env_id"] = env[0] if len(env := settings.pop("env")) == 1 else env
-        sys.path.append(str(Path.cwd()))  # For module:name.
+        if ":" in str(settings.get("agents")):  # For module:name, as under `python -m`.
+            sys.path.insert(0, str(Path.cwd()))
         logging.getLogger("relay_env.failures").disabled = True  # The table lists them.
         results = benchmark(**settings, sweep=sweep, output=folder, **options)
     print(f"{results}\nScores, plots and the report: {folder / 'report.html'}")

@@ -1,4 +1,8 @@
-"""The one place that configures Numba: flags, the disk cache and the notice that compiling has begun."""
+"""The one place that configures Numba: flags, the disk cache and the notice that compiling has begun.
+
+Numba compiles a callee anew for each literal that it is passed, which takes seconds. So kernels pass `size > 0` for
+True, `size < 0` for False and `np.int64(0)` for 0.
+"""
 
 import functools
 import hashlib

@@ -51,7 +51,7 @@ class RelayParallelEnv(ParallelEnv):  # type: ignore[misc]
         """The options, as attributes."""
         return self._env.scenario
 
-    def observation_space(self, agent: str) -> spaces.Box:
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
         """Give a relay's observation space."""
         return self.observation_spaces[agent]
 

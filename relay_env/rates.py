@@ -4,6 +4,7 @@ A pair has hop gains a and b, and powers x at the source and y at the relay, wit
 """
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from relay_env.types import Allocation, Channel, Floats, Integers
 MODELS = ("af", "af_approx", "df")
 AF, AF_APPROX, DF = range(3)
 RATE_PER_NAT = 0.5 / math.log(2)  # A pair carries ½·log2(1 + SNR), since it takes two slots.
-_TINY = 1e-300
+_TINY = sys.float_info.min
 
 
 def model_code(model: str) -> int:
@@ -71,7 +72,7 @@ def best_snr(c: Any, q: Any, power: Any) -> Any:
 
 def is_dead(gains: Floats) -> Any:
     """Say for blocks (..., 2, K, N) whether no relay has a gain on both hops, so that every rate is zero."""
-    return ~gains.any(axis=-1).all(axis=-2).any(axis=-1)
+    return ~(gains.max(axis=-1).min(axis=-2) > 0).any(axis=-1)
 
 
 def paired_gains(channel: Channel, pairing: Integers, relay: Integers) -> tuple[Floats, Floats]:

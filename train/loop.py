@@ -124,7 +124,8 @@ class _Run(BaseCallback):
         seed = training_seed(settings.seed, len(record["attempts"]))
         self._validation = Validation(settings.env_id, held_out)
         self.learner: Any = build_model(settings, options, seed, self._remaining)
-        self._practice = Practice(self.learner.policy.actor, settings, options, seed) if settings.practice else None
+        policy: Any = self.learner.policy
+        self._practice = Practice(policy.actor, settings, options, seed) if settings.practice else None
         self._optimiser = self._practice.optimiser if self._practice else None
         self._attempt = {"channel_seed": seed, "versions": package_versions()}
         self.curve: list[tuple[int, float, float]] = []

@@ -75,7 +75,8 @@ def read_bids(actions: Singles, n_relays: int, size: int, stride: int) -> Intege
             for other in range(size):
                 ahead += winning[other] > own
             order[ahead] = n
-        for n in order:
+        for turn in range(size):
+            n = order[turn]
             best, k = 0, picks[i, 1, n]
             for m in range(size):
                 best = max(best, wishes[k, m] & free[m])
@@ -149,7 +150,8 @@ def spend_limits(picks: Integers, powers: Floats, limits: Floats) -> None:
 def read_spending(entries: Singles, blocks_left: int) -> Floats:
     """Give the share of the energy left to spend now: none at −1, an even share at 0 and all at 1."""
     entry = entries.astype(np.float64).clip(-1, 1)
-    return np.minimum((1 + entry) / np.maximum(blocks_left - entry * (blocks_left - 2), 1), 1.0)
+    share: Floats = (1 + entry) / np.maximum(blocks_left - entry * (blocks_left - 2), 1)
+    return share.clip(0, 1)
 
 
 def write_spending(share: Floats, blocks_left: int | Floats) -> Singles:

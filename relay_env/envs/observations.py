@@ -31,7 +31,7 @@ class Observations:
         self._n_blocks, self.n_levels = scenario.n_blocks, math.prod(self._shape)
         self.size = self.n_levels + (scenario.shares.size + 1) * bool(scenario.energy_budget)
 
-    def space(self) -> spaces.Box:
+    def space(self) -> spaces.Space[Any]:
         """Make the observation space."""
         high = np.where(np.arange(self.size) < self.n_levels, MAX_LEVEL, 1.0).astype(np.float32)
         return spaces.Box(np.zeros_like(high), high, dtype=np.float32)

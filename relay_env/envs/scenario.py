@@ -14,6 +14,7 @@ from relay_env.channels.files.load import PathLike, load_at_snr
 from relay_env.channels.reports import Knowledge
 from relay_env.channels.sources import ChannelModel, ModelSource, Source, TraceSource
 from relay_env.checks import check_choice, check_flag, check_integer, check_number, check_size, nonnegative_array
+from relay_env.envs.records import to_record
 from relay_env.rates import model_code
 from relay_env.types import Channel, Floats
 
@@ -126,8 +127,8 @@ class Scenario(Fading, Knowledge):
             raise ValueError("channel_model needs a method draw(rng, n_blocks, n_relays, n_subchannels).")
         given = [name for name in ("trace", "channel_model") if getattr(self, name) is not None]
         if given:  # `doppler` is let through, and unused, since a preset sets it.
-            fields = (field for field in dataclasses.fields(Fading) if field.name != "doppler")
-            given += [field.name for field in fields if not np.array_equal(getattr(self, field.name), field.default)]
+            names = (field.name for field in dataclasses.fields(Fading) if field.name != "doppler")
+            given += [name for name in names if to_record(getattr(self, name)) != getattr(Fading, name)]
         if len(given) > 1:
             raise ValueError(f"{given[0]} sets the channel, so {given[1]} would have no effect. Drop one of them.")
 

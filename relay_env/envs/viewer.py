@@ -40,7 +40,7 @@ def draw_block(
     powers.title.set_fontsize("medium")
     if allocation is not None:
         x, y, tint = allocation.source_power, allocation.relay_power, colours[allocation.relay]
-        lines = [[(start, 1), (end, 0)] for start, end in zip(n, allocation.pairing, strict=True)]
+        lines = [np.array([(start, 1), (end, 0)]) for start, end in zip(n, allocation.pairing, strict=True)]
         links.add_collection(LineCollection(lines, colors=tint, linestyles=["-" if p > 0 else ":" for p in x + y]))
         powers.bar(n, x, color="0.6", label="source")
         powers.bar(n, y, bottom=x, color=tint)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -132,7 +133,7 @@ def _shaped(answers: Answers, shape: tuple[int, ...]) -> Solution:
         rate, bound, *prices = totals[0].tolist()
         allocation = Allocation._unchecked(picks[0, 0], picks[0, 1], powers[0, 0], powers[0, 1])
         return Solution(allocation, rate, bound, prices[0] if len(prices) == 1 else totals[0, 2:])
-    parts = (part[:, row].reshape(*shape, picks.shape[-1]) for part in (picks, powers) for row in range(2))
+    parts: list[Any] = [part[:, row].reshape(*shape, picks.shape[-1]) for part in (picks, powers) for row in range(2)]
     totals = totals.reshape(*shape, totals.shape[-1])
     price = totals[..., 2] if totals.shape[-1] == 3 else totals[..., 2:]
     return Solution(Allocation._unchecked(*parts), totals[..., 0], totals[..., 1], price)

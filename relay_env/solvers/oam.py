@@ -54,23 +54,22 @@ class CentralMarket:
         self.a, self.b, self.model = a, b, model
         self.n = np.arange(a.shape[1])
 
-    def weights(self, price: float) -> tuple[Floats, Integers]:
-        """Step 2: merge the K bipartite graphs, keeping the heaviest edge for each (n, m) and its relay."""
-        weights, relays = np.empty((self.n.size,) * 2), np.empty((self.n.size,) * 2, np.int64)
-        stride = max(1, _CHUNK // self.b.size)
+    def merged_graph(self, price: float) -> tuple[Floats, Integers, Floats]:
+        """Step 2: of the K edges between each n and m, keep the heaviest. Give its weight, relay and power, (N, N)."""
+        stride, parts = max(1, _CHUNK // self.b.size), []
         for start in range(0, self.n.size, stride):
-            rows = slice(start, start + stride)
-            value, _ = peak(self.a[:, rows, None], self.b[:, None, :], price, self.model)
-            weights[rows], relays[rows] = value.max(axis=0, initial=0.0), value.argmax(axis=0)
-        return weights, relays
+            value, power = peak(self.a[:, start : start + stride, None], self.b[:, None, :], price, self.model)
+            relay = value.argmax(axis=0)
+            best = (relay, self.n[: len(relay), None], self.n)
+            parts.append((np.maximum(value[best], 0.0), relay, power[best]))
+        return parts[0] if len(parts) == 1 else tuple(map(np.concatenate, zip(*parts, strict=True)))  # type: ignore[return-value]
 
     def demand(self, price: float) -> Demand:
         """Eq. 21."""
-        weights, relays = self.weights(price)
-        pairing = best_pairing(weights)
-        relay = relays[self.n, pairing]
-        value, power = peak(self.a[relay, self.n], self.b[relay, pairing], price, self.model)
-        return Demand(pairing, relay, np.where(value > 0.0, power, 0.0), float(weights[self.n, pairing].sum()))
+        weights, relay, power = self.merged_graph(price)
+        pairs = (self.n, best_pairing(weights))
+        value = weights[pairs]
+        return Demand(pairs[1], relay[pairs], np.where(value > 0.0, power[pairs], 0.0), float(value.sum()))
 
     def requote(self, demand: Demand, price: float) -> Floats:
         """Eq. 27."""

@@ -154,10 +154,8 @@ def _to_gains(hop: Hop, unit: str, noise_power: float) -> Floats:
         raise ValueError(f"{hop.name} is complex, so it is a response and cannot be in dB. Drop unit.")
     with np.errstate(all="ignore"):
         values = abs(hop.values.astype(np.complex128)) if response else hop.values.astype(np.float64)
-        gains: Floats = (
-            10 ** (values / 10) if unit == "db" else values**2 if response or unit == "amplitude" else values
-        )
-        gains = gains / noise_power
+        exponent = 2 if response or unit == "amplitude" else 1
+        gains = np.asarray(10 ** (values / 10) if unit == "db" else values**exponent, np.float64) / noise_power
     for wrong, fault in (
         (~np.isfinite(gains), "which gives no finite gain. Mend or remove it."),
         (

@@ -51,13 +51,14 @@ def solve_together(gains: Floats, limits: Floats, model: int, picks: Integers | 
     prices = np.full(limits.size, n_blocks * size / (2.0 * n_relays))
     prices[0] = n_blocks * size / 2.0
     shop, bound = _search(snr, payer, model, prices, np.empty((0, 2, size), np.int64) if picks is None else picks)
-    picks, powers = shop.best.picks[:2], shop.best.power
-    powers = np.stack((powers[0] * limits[0], powers[1] * limits[payer[picks[1]]]))
+    answers = new_answers(n_blocks, size, limits.size)
+    answers.picks[...] = shop.best.picks[:2].reshape(2, n_blocks, size).swapaxes(0, 1)
+    answers.powers[...] = shop.best.power.reshape(2, n_blocks, size).swapaxes(0, 1)
+    answers.powers[:, 0] *= limits[0]
+    answers.powers[:, 1] *= limits[payer[answers.picks[:, 1]]]
     bound = 0.0 if is_dead(snr).all() else max(bound, shop.record[0]) * (1.0 + ROUNDING)
     unit_prices = np.divide(prices, limits, out=np.zeros_like(prices), where=limits > 0)
-    totals = RATE_PER_NAT * np.array([[shop.record[0], bound, *unit_prices]])
-    picks, powers = (np.ascontiguousarray(part.reshape(2, n_blocks, size).swapaxes(0, 1)) for part in (picks, powers))
-    return Answers(picks, powers, totals)
+    return answers._replace(totals=RATE_PER_NAT * np.array([[shop.record[0], bound, *unit_prices]]))
 
 
 def solve_per_node(

@@ -160,16 +160,22 @@ def _grow(block: Block, search: Search, tree: Floats, size: int, threshold: floa
 
 
 @kernel
-def close_gap(block: Block, search: Search, root: Outcome, max_nodes: int) -> tuple[float, float]:
+def new_tree(max_nodes: int) -> Floats:
+    """Allocate room for the nodes."""
+    return np.empty((max_nodes, _TOLL + 1))
+
+
+@leaf
+def close_gap(block: Block, search: Search, root: Outcome, nodes: Floats) -> tuple[float, float]:
     """Carry on from a price search that left a gap. Return the best nats found and the bound that was proved."""
     row, threshold = _pick_branch(block, search, root.mix)
     count = np.floor(_count_above(search, root.mix, threshold, 0.0))
-    nats, bound, none = root.best_nats, root.bound, np.int64(-1)
+    nats, bound, none = root.best_nats, root.bound, int(np.int64(-1))
     for by_count in (False, True):
-        room = max_nodes - _PLAIN_NODES if by_count else min(max_nodes, _PLAIN_NODES)
+        room = len(nodes) - _PLAIN_NODES if by_count else min(len(nodes), _PLAIN_NODES)
         if room < 3 or is_closed(bound, nats):
             break
-        tree = np.empty((room, 7))
+        tree = nodes[:room]
         if by_count:
             _add_node(tree, none + 1, none, row, count, -1.0, root)
             _add_node(tree, none + 2, none, row, count + 1.0, 1.0, root)

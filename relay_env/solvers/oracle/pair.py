@@ -10,7 +10,7 @@ import math
 from relay_env.jit import formula, leaf
 from relay_env.rates import best_snr
 from relay_env.types import Floats
-from relay_env.vector_math import log
+from relay_env.vector_math import log, log1p
 
 
 @formula
@@ -26,9 +26,15 @@ def _newton(t: float, sigma: float, pi: float) -> float:
 
 
 @formula
+def _root(sigma: float, pi: float) -> float:
+    """T, for a pair worth more than zero. That is far from a double root, so three steps give the value to 1e-12."""
+    return _newton(_newton(_newton(_start(sigma, pi), sigma, pi), sigma, pi), sigma, pi)
+
+
+@formula
 def pair_nats(c: float, q: float, power: float) -> float:
     """ln(1 + SNR) at a given power."""
-    return math.log1p(best_snr(c, q, power)) if power > 0.0 else 0.0
+    return log1p(best_snr(c, q, power))
 
 
 @formula
@@ -61,16 +67,13 @@ def peak_power(c: float, q: float, price: float) -> float:
 def best_between(c: float, q: float, price: float, peak: float, low: float, high: float) -> tuple[float, float]:
     """The best power in [low, high], and its nats. The rate is S-shaped, so only `low` can beat the peak."""
     power = min(max(peak, low), high)
-    nats, floor = pair_nats(c, q, power), pair_nats(c, q, low)
+    nats, floor = pair_nats(c, q, power), pair_nats(c, q, low) if low > 0.0 else 0.0
     return (power, nats) if nats - floor > price * (power - low) else (low, floor)
 
 
 @leaf
 def raise_to_values(values: Floats, c: Floats, q: Floats, price: float, linear: bool) -> None:
-    """Raise each of `values` to its pair's best value with no limit on power, in loops that vectorise.
-
-    A pair worth more than zero is far from a double root, and three Newton steps give its value to 1e-12.
-    """
+    """Raise each of `values` to its pair's best value with no limit on power, in loops that vectorise."""
     if linear:
         for m in range(values.size):
             sigma = min(price * c[m], 1.0)
@@ -78,7 +81,15 @@ def raise_to_values(values: Floats, c: Floats, q: Floats, price: float, linear: 
         return
     for m in range(values.size):
         sigma, pi = price * (c[m] - 2.0 * q[m]), (price * q[m]) ** 2
-        t = _newton(_newton(_newton(_start(sigma, pi), sigma, pi), sigma, pi), sigma, pi)
+        t = _root(sigma, pi)
         s = 1.0 / t
         value = s + sigma - 1.0 - log(s + sigma + pi * t)
         values[m] = value if (t > 0.0) & (s + sigma < 1.0) & (value > values[m]) else values[m]
+
+
+@leaf
+def write_peaks(power: Floats, c: Floats, q: Floats, price: float, linear: bool) -> None:
+    """Write `peak_power` for pairs that are worth more than zero, in a loop that vectorises."""
+    for n in range(power.size):
+        sigma = price * (c[n] - 2.0 * q[n])
+        power[n] = (1.0 - sigma - (0.0 if linear else 1.0 / _root(sigma, (price * q[n]) ** 2))) / price

@@ -77,6 +77,28 @@ def _offer_blends(search: Search, mix: float, best_nats: float, scratch: Floats)
 
 
 @leaf
+def _offer_thinned(search: Search, best_nats: float, scratch: Floats) -> float:
+    """Where many alike pairs switch on at one price, try as many as just fit the budget, and one more."""
+    power = search.trial.power
+    for last in (False, True):
+        copy_choice(search.over, search.trial)
+        spend, dropped = 0.0, 0
+        for n in range(power.size):
+            spend += power[n]
+        while spend > 1.0:
+            weakest = -1
+            for n in range(power.size):
+                if power[n] > 0.0 and (weakest < 0 or power[n] < power[weakest]):
+                    weakest = n
+            if weakest < 0 or (spend - power[weakest] <= 1.0 and not last):
+                break
+            spend, power[weakest], dropped = spend - power[weakest], 0.0, dropped + 1
+        if dropped:
+            best_nats = offer(search.trial, search.best, best_nats, scratch, dropped < 0)[0]
+    return best_nats
+
+
+@leaf
 def search_price(
     block: Block, search: Search, price: float, quota: Quota, refund: float, best_nats: float, warm: bool
 ) -> Outcome:
@@ -92,6 +114,8 @@ def search_price(
         value, value_bound = relax(block, price, quota, warm or step > 0, search.trial)
         if value_bound + refund + price < bound:
             bound, bound_price = value_bound + refund + price, price
+        if is_closed(bound, best_nats):
+            break
         spend = 0.0
         for n in range(search.trial.power.size):
             spend += search.trial.power[n]
@@ -111,6 +135,7 @@ def search_price(
             hopeless = not is_closed(least, best_nats) and bound - least < 0.2 * (bound - best_nats)
             if hopeless or bound - least < 1e-9 * bound or high - low < 1e-14 * high:
                 best_nats = _offer_blends(search, mix, best_nats, block.costs)
+                best_nats = _offer_thinned(search, best_nats, block.costs)
                 break
             if not suggested:
                 price = (over_nats - under_nats) / (over_spend - under_spend)

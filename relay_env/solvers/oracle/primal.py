@@ -30,11 +30,12 @@ def _level_powers(trial: Choice, scratch: Floats) -> float:
     for _ in range(30):
         weighted = total = 0.0
         for n in range(power.size):
+            levels[n], rise = water_level(trial.c[n], trial.q[n], power[n])
+            reach[n] = 1.0 / rise
+        for n in range(power.size):
             if power[n] > 0.0:
-                levels[n], rise = water_level(trial.c[n], trial.q[n], power[n])
-                if not rise > 1e-3:
+                if not 0.0 < reach[n] < 1e3:
                     return 0.0
-                reach[n] = 1.0 / rise
                 weighted += levels[n] * reach[n]
                 total += reach[n]
         level, moved = weighted / total, 0.0
@@ -51,10 +52,12 @@ def _level_powers(trial: Choice, scratch: Floats) -> float:
 
 
 @leaf
-def _keep_better(trial: Choice, best: Choice, best_nats: float) -> float:
+def _keep_better(trial: Choice, best: Choice, best_nats: float, each: Floats) -> float:
+    for n in range(each.size):  # Apart from the sum, which would stop this from being vectorised.
+        each[n] = pair_nats(trial.c[n], trial.q[n], trial.power[n])
     nats = 0.0
-    for n in range(trial.power.size):
-        nats += pair_nats(trial.c[n], trial.q[n], trial.power[n])
+    for n in range(each.size):
+        nats += each[n]
     if not nats > best_nats:
         return best_nats
     copy_choice(trial, best)
@@ -70,6 +73,6 @@ def offer(trial: Choice, best: Choice, best_nats: float, scratch: Floats, as_giv
     if not _rescale(trial.power):
         return best_nats, 0.0
     if as_given:
-        best_nats = _keep_better(trial, best, best_nats)
+        best_nats = _keep_better(trial, best, best_nats, scratch[0])
     price = _level_powers(trial, scratch)
-    return _keep_better(trial, best, best_nats), price
+    return _keep_better(trial, best, best_nats, scratch[0]), price

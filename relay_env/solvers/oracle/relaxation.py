@@ -11,7 +11,7 @@ import numpy as np
 from relay_env.jit import formula, kernel, leaf
 from relay_env.rates import AF, pair_costs
 from relay_env.solvers.oracle.assignment import Matching, assign, augment, best_profit, guess_prices, new_matching
-from relay_env.solvers.oracle.pair import best_between, peak_power, raise_to_values
+from relay_env.solvers.oracle.pair import best_between, peak_power, raise_to_values, write_peaks
 from relay_env.types import Floats, Integers
 
 _LEAST_SNR = 1e-70  # Weaker links are lifted to this. Bounds stay valid, and zero needs no case of its own.
@@ -151,6 +151,46 @@ def _choose(block: Block, n: int, m: int, price: float, quota: Quota, choice: Ch
 
 
 @leaf
+def _choose_plain_pairs(block: Block, price: float, choice: Choice) -> None:
+    """Do `_choose` at once for the assigned pairs whose weight is exact: one relay leads on both costs."""
+    loss, column_of = block.loss, block.matching.column_of
+    for n in range(column_of.size):
+        leader, least_c, leader_q, least_q = 0, np.inf, np.inf, np.inf
+        for k in range(loss.shape[1]):
+            c, q = pair_costs(loss[0, k, n], loss[1, k, column_of[n]], block.model)
+            leader, leader_q = k if c < least_c else leader, q if c < least_c else leader_q
+            least_c, least_q = min(least_c, c), min(least_q, q)
+        choice.relay[n], choice.c[n], choice.q[n] = leader, least_c, leader_q
+        choice.pairing[n] = column_of[n] if (leader_q == least_q) & (block.exactness[n] == 0) else -1
+    write_peaks(choice.power, choice.c, choice.q, price, block.model != AF)
+    for n in range(column_of.size):
+        if block.weights[n, column_of[n]] == 0.0:
+            choice.power[n] = 0.0
+        elif not 0.0 < choice.power[n] <= block.high[n]:
+            choice.pairing[n] = -1
+
+
+@leaf
+def _settle(block: Block, price: float, quota: Quota, hair: float, choice: Choice) -> None:
+    """Fill `choice` from the assignment. A row whose assigned weight proves too high is sharpened and assigned anew."""
+    size, weights, matching = choice.power.size, block.weights, block.matching
+    _choose_plain_pairs(block, price, choice)
+    settled = False
+    while not settled:
+        settled = True
+        for n in range(size):
+            m = matching.column_of[n]
+            if choice.pairing[n] == m:
+                continue
+            value = _choose(block, n, m, price, quota, choice)
+            if block.exactness[n] < 2 and weights[n, m] - value > hair + 1e-11 * value:
+                _sharpen_row(block, n, price, quota)
+                choice.pairing[n] = matching.column_of[n] = matching.row_of[m] = -1
+                augment(weights, matching, size, n, hair)
+                settled = False
+
+
+@leaf
 def relax(block: Block, price: float, quota: Quota, warm: bool, choice: Choice) -> tuple[float, float]:
     """Fill `choice` with the best allocation at a price. Return its value, and a proved bound on any other's.
 
@@ -168,32 +208,27 @@ def relax(block: Block, price: float, quota: Quota, warm: bool, choice: Choice) 
         for m in range(size):
             weights[n, m] = 0.0
         _weigh_row(block, n, np.int64(0), block.loss.shape[1], price)  # type: ignore[arg-type]
-        block.exactness[n], choice.pairing[n] = 0, -1
+        block.exactness[n] = 0
         if block.low[n] > 0.0 or quota.toll != 0.0:
             _sharpen_row(block, n, price, quota)
     hair = 1e-10 * min(price, 1.0) / size if block.high[0] < np.inf else 1e-13
     if not warm:
         guess_prices(weights, matching, hair)
-    assign(weights, matching, size, hair)
 
-    settled = False
-    while not settled:
-        settled = True
+    # At a very low SNR the first weights, and so the column prices, dwarf the true values. Rounding would hide those.
+    for _ in range(3):
+        assign(weights, matching, size, hair)
+        _settle(block, price, quota, hair, choice)
+        total = slack = largest = 0.0
         for n in range(size):
             m = matching.column_of[n]
-            if choice.pairing[n] == m:
-                continue
-            value = _choose(block, n, m, price, quota, choice)
-            if block.exactness[n] < 2 and weights[n, m] - value > hair + 1e-11 * value:
-                _sharpen_row(block, n, price, quota)
-                choice.pairing[n] = matching.column_of[n] = matching.row_of[m] = -1
-                augment(weights, matching, size, n, hair)
-                settled = False
-
-    slack = 0.0
-    for n in range(size):
-        m = matching.column_of[n]
-        held = weights[n, m] - matching.price[m]
-        total += weights[n, m]
-        slack += best_profit(weights[n], matching.price, held) - held
-    return total, total + slack
+            held = weights[n, m] - matching.price[m]
+            total += weights[n, m]
+            slack += best_profit(weights[n], matching.price, held) - held
+            largest = max(largest, abs(matching.price[m]))
+        rounding = 1e-15 * size * largest
+        if rounding < 1e-9 * (abs(total) + price):
+            break
+        for m in range(size):
+            matching.price[m] = 0.0
+    return total, total + slack + rounding

@@ -1,11 +1,13 @@
 """The oracle for one shared budget: scale each block, solve it, and write the answer in the caller's units."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from relay_env.jit import kernel, leaf
 from relay_env.rates import RATE_PER_NAT, pair_costs, pair_rate, split_power
 from relay_env.solvers.oracle.assignment import sampling_order
-from relay_env.solvers.oracle.branching import close_gap
+from relay_env.solvers.oracle.branching import close_gap, new_tree
 from relay_env.solvers.oracle.price_search import Search, first_price, is_closed, new_search, search_price
 from relay_env.solvers.oracle.relaxation import Block, Quota, link_loss, new_block
 from relay_env.types import ROUNDING, Floats, Integers
@@ -67,8 +69,17 @@ def _sort_strongest_first(gains: Floats, order: Integers) -> None:
             order[j] = moving
 
 
-@kernel
-def _optimise(block: Block, search: Search, max_nodes: int) -> tuple[float, float]:
+class _Workspace(NamedTuple):
+    free: Block
+    chain: Block  # for a block in which one relay does all
+    search: Search
+    tree: Floats
+    spread: Integers  # (N,): the sampling order
+    order: Integers  # (2, N): the subchannel behind each row and each column
+
+
+@leaf
+def _optimise(block: Block, search: Search, tree: Floats) -> tuple[float, float]:
     """Leave the optimum in `search.best`, and return its bound and price."""
     size = block.low.size
     for n in range(size):
@@ -77,24 +88,15 @@ def _optimise(block: Block, search: Search, max_nodes: int) -> tuple[float, floa
     root = search_price(block, search, first_price(block), Quota(0.0, 0.0), 0.0, 0.0, size < 0)
     if is_closed(root.bound, root.best_nats) or root.mix < 0.0:
         return root.bound, root.price
-    return close_gap(block, search, root, max_nodes)[1], root.price
+    return close_gap(block, search, root, tree)[1], root.price
 
 
-@kernel
-def solve_blocks(
-    gains: Floats, budget: Floats, model: int, paired: bool, nodes: int, picks: Integers, powers: Floats, totals: Floats
+@leaf
+def _solve_each(
+    gains: Floats, budget: Floats, paired: bool, space: _Workspace, picks: Integers, powers: Floats, totals: Floats
 ) -> None:
-    """Solve blocks of `gains` (B, 2, K, N) at `budget` (B,). With `paired`, the pairing stays ordered.
-
-    Write pairing and relay to `picks` (B, 2, N), the source's and the relays' power to `powers` (B, 2, N), and the
-    sum rate, bound and price to `totals` (B, 3).
-    """
-    n_blocks, _, n_relays, size = gains.shape
-    free, chain = (
-        new_block(n_relays, size, model, paired or n_relays == 1),
-        new_block(min(n_relays, 1), size, model, size > 0),
-    )
-    search, spread, order = new_search(size), sampling_order(size), np.empty((2, size), np.int64)
+    free, chain, search, tree, spread, order = space
+    (n_blocks, _, n_relays, size), model = gains.shape, free.model
     for i in range(n_blocks):
         block_gains, power = gains[i], budget[i]
         for hop in range(2):
@@ -109,7 +111,7 @@ def solve_blocks(
                 _sort_strongest_first(block_gains[hop, sole], order[hop])
             for n in range(size):
                 chain.loss[hop, 0, n] = link_loss(power * block_gains[hop, sole, order[hop, n]])
-        bound, price = _optimise(chain if sole >= 0 else free, search, nodes)
+        bound, price = _optimise(chain if sole >= 0 else free, search, tree)
 
         rate, best = 0.0, search.best
         for row in range(size):
@@ -122,3 +124,19 @@ def solve_blocks(
         if rate > 0.0 or (power > 0.0 and not _is_dead(block_gains) and bound > 1e-65):
             totals[i, 1] = max(RATE_PER_NAT * bound, rate) * (1.0 + ROUNDING)
             totals[i, 2] = RATE_PER_NAT * price / power
+
+
+@kernel
+def solve_blocks(
+    gains: Floats, budget: Floats, model: int, paired: bool, nodes: int, picks: Integers, powers: Floats, totals: Floats
+) -> None:
+    """Solve blocks of `gains` (B, 2, K, N) at `budget` (B,). With `paired`, the pairing stays ordered.
+
+    Write pairing and relay to `picks` (B, 2, N), the source's and the relays' power to `powers` (B, 2, N), and the
+    sum rate, bound and price to `totals` (B, 3).
+    """
+    _, _, n_relays, size = gains.shape
+    free = new_block(n_relays, size, model, paired or n_relays == 1)
+    chain, order = new_block(min(n_relays, 1), size, model, size > 0), np.empty((2, size), np.int64)
+    space = _Workspace(free, chain, new_search(size), new_tree(nodes), sampling_order(size), order)
+    _solve_each(gains, budget, paired, space, picks, powers, totals)

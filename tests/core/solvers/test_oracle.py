@@ -76,6 +76,27 @@ def test_flat_and_nearly_flat_channels_close(snr):
         assert solve(channel, channel.n_subchannels * 10 ** (snr / 10)).gap.max() <= 1e-6
 
 
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("power", [1e-8, 1e-16, 1e-30])
+def test_rounding_does_not_hide_the_best_pair_at_a_vanishing_snr(model, power):
+    channel = rayleigh(0, 20, 2, 4)
+    each_pair = Channel(
+        *(
+            hop[..., None, None]
+            for hop in np.broadcast_arrays(channel.first_hop[..., None], channel.second_hop[..., None, :])
+        )
+    )
+    best = solve(each_pair, power, model).sum_rate.max(axis=(1, 2, 3))
+    found = solve(channel, power, model)
+    assert (found.bound >= best).all()
+    np.testing.assert_allclose(found.sum_rate, best, rtol=2e-6)
+
+
+def test_many_equal_pairs_that_switch_on_at_one_price():
+    tied = Channel(*np.random.default_rng(0).integers(0, 3, (2, 5, 8, 32)))
+    assert solve(tied, 10.0, max_nodes=1).gap.max() < 2e-3
+
+
 def test_a_large_block_agrees_with_oam():
     channel = draw_blocks(1, 0, n_relays=8, n_subchannels=150)
     assert solve(channel, 300.0).sum_rate == pytest.approx(solve(channel, 300.0, method="oam").sum_rate, rel=2e-6)
