@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_env.agents.base import ScenarioAgent, UnsuitedError
-from relay_env.agents.predictive import forecast_gains, forecast_weights
+from relay_env.agents.predictive import Forecast
 from relay_env.envs.decoding import write_spending
 from relay_env.envs.observations import Seen
 from relay_env.envs.scenario import Scenario
@@ -29,19 +29,19 @@ class PacedAgent(ScenarioAgent):
         if not scenario.energy_budget:
             raise UnsuitedError("paced spreads an episode's energy, so it needs energy_budget=True.")
         super().__init__(scenario)
-        self._n_blocks, self._weights = scenario.n_blocks, forecast_weights(scenario)
+        self._n_blocks, self._forecast = scenario.n_blocks, Forecast(scenario)
         self._blocks_left = self._prices = self._total_demand = self._count = np.empty(0)
         self._sample = _sample_blocks(scenario)
 
     def _act(self, rows: Singles) -> NDArray[Any]:
         seen = self._observations.read(rows)
-        gains = forecast_gains(seen, self._weights)
-        share = self.share_to_spend(seen, gains)
+        gains = self._forecast(seen)
+        share = self._share_to_spend(seen, gains)
         limits = share * seen.energy_left * self._n_blocks * self._limits
         picks, powers, _ = solve_within(gains, limits, self._model)
         return self._actions.encode(picks, powers, write_spending(share, seen.blocks_left))
 
-    def share_to_spend(self, seen: Seen, gains: Floats) -> Floats:
+    def _share_to_spend(self, seen: Seen, gains: Floats) -> Floats:
         """Remember this block, and give the share of the energy left that it should get, (B, 1)."""
         left = seen.blocks_left
         if self._blocks_left.shape != left.shape:

@@ -9,36 +9,48 @@ from relay_env.envs.scenario import Scenario
 from relay_env.solvers.dispatch import solve_within
 from relay_env.types import Floats
 
+_PRIOR_DRAWS = 500
 
-def forecast_weights(scenario: Scenario) -> Floats:
-    """Give the Wiener filter from the reports, less their mean, to the gain of the block being played.
 
-    Under Rayleigh fading with the Jakes spectrum, gains a lag apart have a correlation of J0(2π·doppler·lag)².
+class Forecast:
+    """The Wiener filter from a gain's reports to its value in the block being played.
+
+    Under Rayleigh fading with the Jakes spectrum, gains a lag apart have a correlation of J0(2π·doppler·lag)². The
+    filter works around each link's mean. A few reports measure that badly, so it leans on the scenario's geometry too.
     """
-    lags = np.arange(scenario.history, dtype=np.float64)
 
-    def correlation(lag: Floats) -> Floats:
-        return np.asarray(lag == 0 if scenario.doppler is None else j0(2 * np.pi * scenario.doppler * lag) ** 2, float)
+    def __init__(self, scenario: Scenario) -> None:
+        lags, doppler = np.arange(scenario.history, dtype=np.float64), scenario.doppler
 
-    error = 0.0 if scenario.estimation_error_db is None else 10 ** (scenario.estimation_error_db / 10)
-    covariance = correlation(abs(lags[:, None] - lags)) + (2 * error + error**2 + 1e-9) * np.eye(lags.size)
-    return np.linalg.solve(covariance, correlation(lags + scenario.delay)).astype(np.float64)
+        def correlation(lag: Floats) -> Floats:
+            return np.asarray(lag == 0 if doppler is None else j0(2 * np.pi * doppler * lag) ** 2, float)
+
+        error = 0.0 if scenario.estimation_error_db is None else 10 ** (scenario.estimation_error_db / 10)
+        among_reports = correlation(abs(lags[:, None] - lags))
+        noise = (2 * error + error**2 + 1e-9) * np.eye(lags.size)
+        self.weights = np.linalg.solve(among_reports + noise, correlation(lags + scenario.delay))
+        self._prior, self._trust = np.zeros(1), np.ones(1)
+        if scenario.trace is None and scenario.channel_model is None:
+            rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(3,)))
+            means = np.array([scenario.draw_mean_gains(rng, scenario.n_relays) for _ in range(_PRIOR_DRAWS)])
+            scatter = among_reports.mean() * (scenario.taps.powers**2).sum() * (means**2).mean(axis=0)
+            self._prior = means.mean(axis=0) * scenario.power / scenario.n_subchannels
+            self._trust = means.var(axis=0) / (means.var(axis=0) + scatter)
+
+    def __call__(self, seen: Seen) -> Floats:
+        """Give the gains (B, 2, K, N), in units of P/N."""
+        mean = self._prior + self._trust * (seen.snr.mean(axis=(1, 4)) - self._prior)
+        forecast = mean[..., None] * (1 - self.weights.sum()) + np.einsum("h,bhikn->bikn", self.weights, seen.snr)
+        return np.ascontiguousarray(np.maximum(forecast, 0.0))
 
 
 class PredictiveAgent(ScenarioAgent):
-    """Forecasts each gain from its own reports, and plays the optimum for the forecast."""
+    """Plays the optimum for the forecast."""
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._weights = forecast_weights(scenario)
+        self._forecast = Forecast(scenario)
 
     def _plan(self, seen: Seen) -> Plan:
-        forecast = forecast_gains(seen, self._weights)
-        return solve_within(forecast, self._block_limits(len(forecast)), self._model)[:2]
-
-
-def forecast_gains(seen: Seen, weights: Floats) -> Floats:
-    """Apply the filter around each link's mean over the reports and subchannels."""
-    mean = seen.snr.mean(axis=(1, 4))[..., None]
-    forecast = mean * (1 - weights.sum()) + np.einsum("h,bhikn->bikn", weights, seen.snr)
-    return np.ascontiguousarray(np.maximum(forecast, 0.0))
+        gains = self._forecast(seen)
+        return solve_within(gains, self._block_limits(len(gains)), self._model)[:2]

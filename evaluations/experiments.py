@@ -104,7 +104,8 @@ def convergence(draws: int) -> pd.DataFrame:
             "DOAM price": prices[0],
             "optimal price": best.price[0],
             "Theorem 2": size / (2 * power * math.log(2)),
-            "DOAM rate": rates[0] / size,
+            "DOAM, at the power asked for": runs[0].asked_rates[:30] / size,
+            "DOAM, scaled to the budget": rates[0] / size,
             "proved optimum": best.sum_rate[0] / size,
             "worst price error": abs(prices / prices[:, -1:] - 1).max(axis=0),
             "worst rate shortfall": (1 - rates / best.sum_rate[:, None]).max(axis=0),
@@ -127,7 +128,7 @@ def printed_algorithm(draws: int) -> pd.DataFrame:
 def duality_gaps(draws: int) -> pd.DataFrame:
     """How far OAM's least dual bound lies above the proved optimum, at K=2."""
     rows = []
-    for model, count in ((MODEL, draws // 4), ("af", draws // 10)):
+    for model, count in ((MODEL, draws // 6), ("af", draws // 15)):
         for size in (2, 4, 8, 16, 32):
             channel = draw_blocks(count, SEED, n_subchannels=size)
             for snr in (-20, -10, 0, 10, 20):

@@ -5,11 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import joblib
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from tqdm import tqdm
 
+from relay_env import Channel, solve
 from relay_env.checks import check_integer
 from relay_env.evaluations import experiments
 from relay_env.evaluations.drawing import house_style, line_style, panels, plain_log_axis, save
@@ -71,7 +73,6 @@ def _gaps(data: pd.DataFrame) -> Figure:
 
 
 def _catalogue() -> dict[str, tuple[Callable[[int], pd.DataFrame], Callable[[pd.DataFrame], Figure]]]:
-    convergence = functools.cache(experiments.convergence)
     return {
         "fig04": (
             experiments.one_relay_over_snr,
@@ -100,10 +101,16 @@ def _catalogue() -> dict[str, tuple[Callable[[int], pd.DataFrame], Callable[[pd.
             _Curves("Fig. 8: two relays, 10 dB", ("OAM", "ESM")),
         ),
         "fig09": (
-            convergence,
+            experiments.convergence,
             _Curves("Fig. 9: one block, K=2, N=16, 15 dB", ("DOAM price", "optimal price", "Theorem 2"), "Price λ"),
         ),
-        "fig10": (convergence, _Curves("Fig. 10: the same block, power scaled to P", ("DOAM rate", "proved optimum"))),
+        "fig10": (
+            experiments.convergence,
+            _Curves(
+                "Fig. 10: the same block",
+                ("DOAM, at the power asked for", "DOAM, scaled to the budget", "proved optimum"),
+            ),
+        ),
         "printed-algorithm": (
             experiments.printed_algorithm,
             _Curves(
@@ -123,8 +130,13 @@ def _catalogue() -> dict[str, tuple[Callable[[int], pd.DataFrame], Callable[[pd.
 def make_figures(folder: Path, draws: int = DRAWS) -> None:
     """Run every experiment and draw it. Fig. 6 uses `draws` blocks at each point, and the slower ones fewer."""
     check_integer("draws", draws, 30, 100_000)
-    for name, (measure, draw) in tqdm(_catalogue().items(), unit="figure", disable=None, leave=False):
-        data = measure(draws)
-        write_text(folder / f"{name}.csv", data.to_csv(index=False, lineterminator="\n"))
-        with house_style():
-            save(draw(data), folder / name, ".png", ".pdf")
+    solve(Channel([[1]], [[1]]), 1.0)  # Compile once, before the workers start.
+    catalogue = _catalogue()
+    measures = list(dict.fromkeys(measure for measure, _ in catalogue.values()))
+    pool = joblib.Parallel(min(joblib.cpu_count(), 4), batch_size=1, return_as="generator")
+    tables = pool(joblib.delayed(measure)(draws) for measure in measures)
+    for data, measure in zip(tqdm(tables, total=len(measures), disable=None, leave=False), measures, strict=True):
+        for name in (name for name, entry in catalogue.items() if entry[0] is measure):
+            write_text(folder / f"{name}.csv", data.to_csv(index=False, lineterminator="\n"))
+            with house_style():
+                save(catalogue[name][1](data), folder / name, ".png", ".pdf")

@@ -33,7 +33,7 @@ class Results:
         rows = []
         for scenario, played in self.scores.groupby("scenario", sort=False):
             episodes = {agent: _episodes(blocks) for agent, blocks in played.groupby("agent", sort=False)}
-            for agent, each in sorted(episodes.items(), key=lambda item: -item[1]["earned"].mean()):
+            for agent, each in sorted(episodes.items(), key=lambda item: -_rounded_share(item[1])):
                 earned = each["earned"].to_numpy()
                 paired = earned - (episodes["oam"]["earned"].to_numpy() if "oam" in episodes else math.nan)
                 measures = (
@@ -56,6 +56,11 @@ def _episodes(blocks: pd.DataFrame) -> pd.DataFrame:
     ceiling = (by_seed["episode_ceiling"].max() / by_seed.size()).fillna(by_seed["ceiling"].mean())
     earned, seconds = (by_seed[name].mean() for name in ("spectral_efficiency", "seconds"))
     return pd.DataFrame({"earned": earned, "ceiling": ceiling, "seconds": seconds})
+
+
+def _rounded_share(episodes: pd.DataFrame) -> float:
+    """Rank by this, so that agents within the oracle's tolerance of each other keep their order."""
+    return round(float(share_of(episodes["earned"].mean(), episodes["ceiling"].mean())), 5)
 
 
 def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Path | None) -> Results:

@@ -63,7 +63,7 @@ def measure(large: bool) -> Iterator[str]:
     yield from _hard_blocks()
     yield from _steps()
     channel = draw_blocks(20_000, 0)
-    one, two = race(lambda: solve(channel, 160.0), lambda: solve(channel, 160.0, threads=2))
+    one, two = race(lambda: solve(channel, 160.0), lambda: solve(channel, 160.0, threads=2), turns=11)
     yield f"  two threads: {one / two:.2f} times one"
     in_fresh_process(_START)
     yield f"  import and first step, with a warm cache: {min(in_fresh_process(_START)[0] for _ in range(3)):.2f} s"

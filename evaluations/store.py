@@ -5,7 +5,7 @@ cells/KEY.csv         a row for each block
 cells/KEY.error.txt   in its place, if the cell failed
 """
 
-import re
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -23,16 +23,22 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     """Read results.json."""
     path = folder / "results.json"
     manifest = read_record(path, "results", FORMAT_VERSION, _KEYS)
-    try:
-        for scenario in manifest["scenarios"]:
-            assert isinstance(scenario["name"], str) and isinstance(scenario["env_id"], str)
-            assert all(name in scenario["options"].keys() for name in scenario["swept"])  # noqa: SIM118
-        for cell in manifest["cells"]:
-            assert re.fullmatch(r"\d+", cell["key"]) and isinstance(cell["agent"], str) and cell["n_blocks"] > 0
-            assert type(cell["scenario"]) is int and 0 <= cell["scenario"] < len(manifest["scenarios"])
-    except (AssertionError, AttributeError, KeyError, TypeError):
-        raise ValueError(f"{path} is damaged: its scenarios or cells are incomplete. Restore it from a copy.") from None
-    return manifest
+    with contextlib.suppress(KeyError, TypeError):
+        scenarios = manifest["scenarios"]
+        if all(map(_is_scenario, scenarios)) and all(_is_cell(cell, len(scenarios)) for cell in manifest["cells"]):
+            return manifest
+    raise ValueError(f"{path} is damaged: its scenarios or cells are incomplete. Restore it from a copy.")
+
+
+def _is_scenario(entry: Any) -> bool:
+    kinds = {"name": str, "env_id": str, "options": dict, "swept": list}
+    return all(type(entry[key]) is kind for key, kind in kinds.items()) and set(entry["swept"]) <= set(entry["options"])
+
+
+def _is_cell(entry: Any, n_scenarios: int) -> bool:
+    kinds = {"key": str, "agent": str, "scenario": int, "n_blocks": int}
+    typed = all(type(entry[key]) is kind for key, kind in kinds.items())
+    return typed and entry["key"].isdigit() and 0 <= entry["scenario"] < n_scenarios
 
 
 def claim(folder: Path, manifest: dict[str, Any]) -> None:
@@ -42,24 +48,24 @@ def claim(folder: Path, manifest: dict[str, Any]) -> None:
             raise ValueError(f"{folder} is taken by something else. Choose a new or empty folder.")
         earlier = read_manifest(folder)
         scored = {cell["agent"] for cell in earlier["cells"] if is_scored(folder, cell["key"])}
-        differences = [name for name in ("scenarios", "episodes", "seed") if earlier[name] != manifest[name]]
-        differences += ["agents"] * (earlier["cells"] != manifest["cells"] and not differences)
-        differences += [
-            f"code or weights of {name}"
-            for name in scored
-            if earlier["agents"].get(name) != manifest["agents"].get(name)
-        ]
-        differences += [
-            f"{name} version"
-            for name in ("relay-env", "numpy")
-            if earlier["versions"].get(name) != manifest["versions"].get(name)
-        ]
+        before, now = _settings(earlier, scored), _settings(manifest, scored)
+        differences = [name for name in now if before[name] != now[name]]
         if differences:
             raise ValueError(
                 f"{folder} holds results made with other settings: they differ in the {differences[0]}. "
                 "Choose another output folder, or repeat the settings in its results.json."
             )
     write_record(folder / "results.json", "results", FORMAT_VERSION, manifest)
+
+
+def _settings(manifest: dict[str, Any], scored: set[str]) -> dict[str, Any]:
+    """Name all that must stay the same. An agent with no scores yet may change, so a failed one can be mended."""
+    return {
+        **{name: manifest[name] for name in ("scenarios", "episodes", "seed")},
+        "agents": manifest["cells"],
+        **{f"code or weights of {name}": manifest["agents"].get(name) for name in scored},
+        **{f"{name} version": manifest["versions"].get(name) for name in ("relay-env", "numpy")},
+    }
 
 
 def is_scored(folder: Path, key: str) -> bool:
@@ -84,11 +90,12 @@ def read_outcome(folder: Path, key: str, n_rows: int) -> Outcome:
         unplayed = "Not played yet. Run the benchmark again with this output folder."
         return Outcome(key, None, failure.read_text("utf-8", "replace") if failure.is_file() else unplayed)
     try:
-        kinds = {name: "int64" if name in ("seed", "block") else "float64" for name in COLUMNS}
-        scores = pd.read_csv(path, dtype=object, nrows=n_rows + 1).astype(kinds)  # pandas 2 would round the last digit.
-        whole = tuple(scores.columns) == COLUMNS and len(scores) == n_rows
-        if not whole or not np.isfinite(scores.drop(columns="episode_ceiling").to_numpy()).all():
-            raise ValueError(f"it should have {n_rows} full rows of {', '.join(COLUMNS)}")
-    except (KeyError, OverflowError, ValueError) as error:
+        text = pd.read_csv(path, dtype=object, nrows=n_rows + 1)  # pandas 2 would round the numbers' last digit.
+        if tuple(text.columns) != COLUMNS or len(text) != n_rows:
+            raise ValueError(f"it should have {n_rows} rows of {', '.join(COLUMNS)}")
+        scores = text.astype({name: "int64" if name in ("seed", "block") else "float64" for name in COLUMNS})
+        if not np.isfinite(scores.drop(columns="episode_ceiling").to_numpy()).all():
+            raise ValueError("a score is missing")
+    except (OverflowError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}. Move it away and run the benchmark again.") from None
     return Outcome(key, scores)

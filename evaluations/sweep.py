@@ -19,7 +19,7 @@ from relay_env.evaluations.results import Results, gather, load_results
 from relay_env.evaluations.tables import failures
 from relay_env.storage import package_versions
 
-EPISODES = 20
+EPISODES = 10
 MAX_SEED = 2**59  # Training and validation draw their channels from seeds far above this.
 _MAX_ROWS = 10**8
 

@@ -53,7 +53,7 @@ def _benchmark(add: Any) -> None:
     _set(add)
     add("--sweep", action="extend", nargs="+", metavar="NAME=A,B,...", help="play every combination of these values")
     add("--suite", metavar="NAME", help="fixed scenarios and seeds: core-v1")
-    add("--episodes", type=int, metavar="N", help="for each scenario and agent (default: 20)")
+    add("--episodes", type=int, metavar="N", help="for each scenario and agent (default: 10)")
     add("--seed", type=int, metavar="N", help="of the first episode (default: 0)")
     add("--output", type=Path, metavar="FOLDER", help="give it again to resume (default: a new results/benchmark-N)")
     add("--jobs", type=int, metavar="N", help="worker processes (default: every core for a sweep, else 1)")

@@ -1,6 +1,7 @@
 """The `relay-env` command. It alone in this package imports the agents, training and evaluations, and lazily."""
 
 import contextlib
+import io
 import logging
 import os
 import sys
@@ -22,6 +23,8 @@ _FAILED, _REFUSED, _INTERRUPTED = 1, 2, 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 1 if an agent failed, 2 for bad input, and 130 after Ctrl-C."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Tables hold ±, which not every terminal can encode.
     flags = vars(make_parser().parse_args(argv))
     commands = {"benchmark": _benchmark, "report": _report, "train": _train, "solve": _solve, "figures": _figures}
     try:

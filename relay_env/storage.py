@@ -52,12 +52,10 @@ def read_record(path: Path, kind: str, version: int, keys: dict[str, type]) -> d
         raise ValueError(f"Cannot read {path}: {error}. Restore it from a copy.") from None
     if not isinstance(record, dict) or record.get("format") != f"relay-env {kind}":
         raise ValueError(f"{path} is not a relay-env {kind} file.")
-    if record.get("format_version") not in range(1, version + 1):
-        raise ValueError(
-            f"{path} has format version {record.get('format_version')}, and this relay-env reads up to {version}. "
-            "Upgrade relay-env."
-        )
-    for key, expected in keys.items():
+    found = record.get("format_version")
+    if isinstance(found, int) and found > version:
+        raise ValueError(f"{path} has format version {found}, and this one reads up to {version}. Upgrade relay-env.")
+    for key, expected in {"format_version": int, **keys}.items():
         if not isinstance(record.get(key), expected):
             raise ValueError(f"{path} is damaged: {key!r} is missing or of the wrong type. Restore it from a copy.")
     return record

@@ -41,7 +41,8 @@ def draw_block(
     if allocation is not None:
         x, y, tint = allocation.source_power, allocation.relay_power, colours[allocation.relay]
         lines = [np.array([(start, 1), (end, 0)]) for start, end in zip(n, allocation.pairing, strict=True)]
-        links.add_collection(LineCollection(lines, colors=tint, linestyles=["-" if p > 0 else ":" for p in x + y]))
+        styles = ["-" if power > 1e-3 * (x + y).max() else ":" for power in x + y]
+        links.add_collection(LineCollection(lines, colors=tint, linestyles=styles))
         powers.bar(n, x, color="0.6", label="source")
         powers.bar(n, y, bottom=x, color=tint)
         powers.set_ylim(0, 1.2 * (x + y).max() or 1)
@@ -72,7 +73,7 @@ class Viewer:
         assert rates is not None
         earned, ceiling = np.reshape(played, (-1, 2)).T
         if np.isfinite(ceiling).any():
-            rates.plot(ceiling, "k_--", linewidth=0.8, label="ceiling")
+            rates.plot(ceiling, "k_--", linewidth=0.8, markersize=9, zorder=3, label="ceiling")
         rates.plot(earned, ".-", color="tab:green", label="earned")
         rates.set(xlabel="Block", ylabel="Spectral efficiency (bit/s/Hz)", ylim=(0, None))
         rates.legend(loc="lower right", ncols=2, frameon=False, fontsize="small")

@@ -6,7 +6,7 @@ import pytest
 
 from relay_env import Channel, allocate_power, solve
 from relay_env.agents import AGENTS, make_agent
-from relay_env.agents.predictive import forecast_weights
+from relay_env.agents.predictive import Forecast
 from relay_env.extras import is_installed
 from support import IDS, MODELS, make, naive_rates, rayleigh
 
@@ -82,8 +82,8 @@ def test_a_forecast_beats_the_newest_report():
 
 
 def test_the_forecast_filter_at_its_extremes():
-    assert forecast_weights(make(history=3).unwrapped.scenario) == pytest.approx([1, 0, 0])
-    assert forecast_weights(make(history=3, delay=1).unwrapped.scenario) == pytest.approx([0, 0, 0])
+    assert Forecast(make(history=3).unwrapped.scenario).weights == pytest.approx([1, 0, 0])
+    assert Forecast(make(history=3, delay=1).unwrapped.scenario).weights == pytest.approx([0, 0, 0])
 
 
 @pytest.mark.skipif(not is_installed("torch"), reason="needs torch")

@@ -17,7 +17,7 @@ from relay_env.types import Integers
 
 INDICES = ("block", "relay", "subchannel")
 _TITLE_LINES = 200
-_CHUNK = 2000  # Rows held as text at once.
+_CHUNK = 200  # Rows held as text at once. More would wake the garbage collector, and double the time.
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,9 @@ def read_table(path: Path, names: Sequence[str]) -> list[Hop]:
 
 
 def read_matrix(path: Path) -> tuple[NDArray[Any], Integers]:
-    """Read a matrix with no header, and the line that each value came from. Lines that start with # are skipped."""
+    """Read a matrix with no header, and the line that each value came from. Lines that start with "# " are skipped."""
     with open_text(path) as file:
-        lines = ("" if line.startswith("#") else line for line in file)
+        lines = ("" if line.startswith("# ") else line for line in file)
         head = list(itertools.islice(lines, _TITLE_LINES))
         sample = "\n".join(line.strip() for line in head)
         delimiter = next((mark for mark in DELIMITERS if mark in sample), ",")
@@ -69,6 +69,8 @@ def read_matrix(path: Path) -> tuple[NDArray[Any], Integers]:
         for row, cells in read_rows(itertools.chain(head, lines), delimiter, 0):
             if matrix and len(cells) != matrix[0].size:
                 raise ValueError(f"row {row} has {len(cells)} values and row {line_numbers[0]} has {matrix[0].size}.")
+            if not cells[-1].strip():
+                raise ValueError(f"row {row} ends in a separator. Add the missing gain, or remove the separator.")
             if (len(matrix) + 1) * len(cells) > MAX_GAINS:
                 raise ValueError(f"it holds more than the limit of {MAX_GAINS:,} gains per hop.")
             matrix.append(numbers.read(cells, [row] * len(cells), "a gain"))

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -61,26 +62,40 @@ class NumberReader:
             if mark in joined and mark not in self._first_row_with:
                 self._first_row_with[mark] = next(row for row, cell in zip(rows, cells, strict=True) if mark in cell)
         try:
-            if "_" in joined:  # Python would read 1_0 as 10.
-                raise ValueError
-            values = np.array([cell.replace(",", ".") for cell in cells] if "," in joined else cells, np.float64)
+            values = _parse(cells)
         except ValueError:
-            values = np.array([_number(cell, row, what) for cell, row in zip(cells, rows, strict=True)])
+            for cell, row in zip(cells, rows, strict=True):
+                _check_cell(cell, row, what)
+            raise
         if len(self._first_row_with) == 2:
             point, comma = (self._first_row_with[mark] for mark in ".,")
             raise ValueError(f"row {point} has a decimal point and row {comma} a decimal comma. Use one of them.")
         return values
 
 
-def _number(cell: str, row: int, what: str) -> float | complex:
-    text = cell.strip().replace(",", ".").replace("\N{MINUS SIGN}", "-").lower()
-    if not text:
-        raise ValueError(f"row {row} has no value for {what}.")
+def _parse(cells: Sequence[str]) -> NDArray[Any]:
+    """Read many cells at once. They are tidied as one text, which is several times faster than one by one."""
+    text = "\0".join(cells).replace(",", ".").replace("\N{MINUS SIGN}", "-").lower()
+    if "_" in text:  # Python would read 1_0 as 10.
+        raise ValueError
     try:
-        if "_" in text:
-            raise ValueError
-        if text.rstrip(") ").endswith(("i", "j")) and any(character.isdigit() for character in text):
-            return complex(text.replace(" ", "").replace("*", "").replace("+-", "-").replace("i", "j"))
-        return float(text)
+        return np.fromiter(map(float, _split(text, len(cells))), np.float64)
+    except ValueError:
+        text = re.sub(r"\s*([-+*])\s*", r"\1", text) if " " in text else text
+        text = text.replace("*i", "i").replace("+-", "-").replace("i", "j").replace("jnf", "inf")
+        if re.search(r"j(?<![\d.]j)", text):  # Python would read a bare j as 1j.
+            raise
+        return np.fromiter(map(complex, _split(text, len(cells))), np.complex128)
+
+
+def _split(text: str, count: int) -> list[str]:
+    return text.split("\0", count - 1)
+
+
+def _check_cell(cell: str, row: int, what: str) -> None:
+    if not cell.strip():
+        raise ValueError(f"row {row} has no value for {what}.") from None
+    try:
+        _parse([cell])
     except ValueError:
         raise ValueError(f"row {row} has {cell[:40]!r} for {what}, which is not a number.") from None

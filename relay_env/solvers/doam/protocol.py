@@ -24,6 +24,7 @@ class DoamRun:
     solution: Solution  # always feasible; its bound is infinite if every round lost a flag
     prices: Floats  # (rounds,): λ in each round of contention
     rates: Floats  # (rounds,): the sum rate of each round's assignment, with its powers scaled to the budget
+    asked_rates: Floats  # (rounds,): the same at the powers asked for, which may pass the budget
     flags: int  # flags sent, with those that collided or were lost
     collisions: int
     lost_flags: int
@@ -61,9 +62,10 @@ def simulate_doam(channel: Channel, power: float, model: str = "af", **options: 
     solution = source.allocate(float(power), settings.max_rounds)
 
     onlooker = CentralMarket(gains[0], gains[1], code)  # It draws the history, and tells the source nothing.
-    history = [
-        (price, onlooker.settle(demand, power * demand.power / (demand.power.sum() or 1.0))[1])
-        for price, demand in source.rounds
-    ]
-    prices, rates = np.array(history or [(solution.price, solution.sum_rate)]).T
-    return DoamRun(solution, prices, rates, air.flags, air.collisions, air.lost_flags, air.bits, air.slot_time_ms)
+    history = []
+    for price, demand in source.rounds:
+        scaled = power * demand.power / (demand.power.sum() or 1.0)
+        history.append((price, onlooker.settle(demand, scaled)[1], onlooker.settle(demand, demand.power)[1]))
+    prices, rates, asked = np.array(history or [(solution.price, solution.sum_rate, solution.sum_rate)]).T
+    costs = (air.flags, air.collisions, air.lost_flags, air.bits)
+    return DoamRun(solution, prices, rates, asked, *costs, air.slot_time_ms)

@@ -105,6 +105,12 @@ def test_one_matrix_file_for_each_hop(tmp_path, form):
     assert load_channel(*paths, axes="block,subchannel").first_hop.shape == (3, 1, 4)
 
 
+def test_a_spreadsheet_error_in_a_matrix_is_not_taken_for_a_comment(tmp_path):
+    text(["#DIV/0!,2", "3,4"])(path := tmp_path / "hop.csv")
+    with pytest.raises(ValueError, match="row 1 has '#DIV/0!'"):
+        load_channel(path, path)
+
+
 def test_the_example_and_a_table_with_no_block_or_relay(tmp_path):
     assert load_channel(DATA / "example_channel.csv").first_hop[0, 0, :2].tolist() == [15.893, 6.002]
     text(["subchannel,first_hop,second_hop", "2,3,4", "1,1,2"])(tmp_path / "short.csv")
@@ -144,6 +150,8 @@ REFUSED = {
     "negative.csv": (with_row(4, "0,0,2,-3,1"), "row 4 is -3.*unit='db'"),
     "word.csv": (with_row(4, "0,0,2,high,1"), "row 4 has 'high' for first_hop"),
     "underscore.csv": (with_row(4, "0,0,2,1_0,1"), "row 4 has '1_0'"),
+    "letter.csv": (with_row(4, "0,0,2,i,1"), "row 4 has 'i'"),
+    "spaced.csv": (with_row(4, "0,0,2,1 000,1"), "row 4 has '1 000'"),
     "nan.csv": (with_row(4, "0,0,2,NaN,1"), "row 4 is nan"),
     "blank.csv": (with_row(4, "0,0,2,1"), "row 4 has no value for second_hop"),
     "long.csv": (with_row(4, "0,0,2,1,5,2,5"), "row 4 has 7 cells"),

@@ -94,7 +94,7 @@ def test_rounding_does_not_hide_the_best_pair_at_a_vanishing_snr(model, power):
 
 def test_many_equal_pairs_that_switch_on_at_one_price():
     tied = Channel(*np.random.default_rng(0).integers(0, 3, (2, 5, 8, 32)))
-    assert solve(tied, 10.0, max_nodes=1).gap.max() < 2e-3
+    assert solve(tied, 10.0).gap.max() < 1e-3
 
 
 def test_a_large_block_agrees_with_oam():

@@ -1,0 +1,60 @@
+"""Run every example in the README and the manual, page by page, in an empty folder."""
+
+import dataclasses
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from relay_env.agents import AGENTS
+from relay_env.envs.scenario import Scenario
+from relay_env.evaluations.plan import SUITES
+from support import ROOT, needs_train
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Commands run as written, but for their length.
+SHORTER = {
+    "benchmark": "--episodes 1 --jobs 1",
+    "train": "--steps 64 --checkpoint-steps 64 --practice 0",
+    "figures": "--draws 30",
+}
+
+
+@needs_train
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_run(page, command, monkeypatch):
+    suite = SUITES["core-v1"]
+    brief = [(env_id, {**options, "n_blocks": 1}) for env_id, options in suite.scenarios]
+    monkeypatch.setitem(SUITES, "core-v1", dataclasses.replace(suite, scenarios=brief, episodes=1))
+    monkeypatch.setattr("relay_env.train.validation._BLOCKS", 8)
+    monkeypatch.setattr("relay_env.evaluations.sweep.write_report", lambda results: None)
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M):
+        if named := re.match(r"# file: (\S+)\n", code):
+            Path(named[1]).write_text(code)
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), {})
+        elif language == "sh":
+            for _, *words in map(shlex.split, code.splitlines()):
+                if words[0] == "speed":  # It has a test of its own, which keeps the clock out.
+                    monkeypatch.setattr("relay_env.evaluations.speed.measure", lambda large: [])
+                fixed = {"--suite": "--jobs 1", "--resume": ""}.get(words[1] if words[1:] else "")
+                status, printed = command(*words, *(SHORTER.get(words[0], "") if fixed is None else fixed).split())
+                assert status == 0, printed
+        else:  # The two set-up commands, which CI runs.
+            assert all((ROOT / line.split()[1]).is_file() for line in code.splitlines())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.is_file()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_option_and_agent_is_in_the_manual():
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    assert [name for name in (*Scenario.__dataclass_fields__, *AGENTS) if f"`{name}`" not in manual] == []

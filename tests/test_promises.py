@@ -1,0 +1,111 @@
+"""What users rely on: the public surface, each ID's dynamics, and the files that they have stored."""
+
+import dataclasses
+import importlib
+import inspect
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from relay_env.agents import AGENTS, load_agent, make_agent
+from relay_env.arguments import make_parser
+from relay_env.channels.files.load import FileOptions
+from relay_env.envs.presets import PRESETS
+from relay_env.envs.scenario import CONTROLS, REWARDS, Scenario
+from relay_env.evaluations import load_results
+from relay_env.evaluations.plan import SUITES
+from relay_env.solvers.dispatch import METHODS
+from relay_env.solvers.doam.settings import DoamSettings
+from support import DATA, IDS, make, needs_train, play
+
+STORED = DATA / "stored"
+PINNED = json.loads((DATA / "surface.json").read_text())
+
+
+def arguments(function):
+    parameters = enumerate(inspect.signature(function).parameters.values())
+    return [f"{'*' if p.kind >= p.KEYWORD_ONLY else place} {p.replace(annotation=p.empty)}" for place, p in parameters]
+
+
+def members(kind):
+    own = [*vars(kind), *getattr(kind, "__dataclass_fields__", ())]
+    return sorted({name for name in own if not name.startswith("_")})
+
+
+def surface():
+    found = {"agents": AGENTS, "methods": METHODS, "controls": CONTROLS, "rewards": REWARDS}
+    for module in map(
+        importlib.import_module,
+        ("relay_env" + part for part in ("", ".agents", ".train", ".evaluations", ".multiagent")),
+    ):
+        found[module.__name__] = module.__all__
+        for name in module.__all__:
+            value = getattr(module, name)
+            if inspect.isclass(value):
+                found[f"{name} members"] = members(value)
+            if callable(value) and name not in ("Agent", "ChannelModel"):
+                found[f"{name} arguments"] = arguments(value)
+    for options in (Scenario, FileOptions, DoamSettings):
+        found[options.__name__] = [f"{field.name}={field.default!r}" for field in dataclasses.fields(options)]
+    for name, parser in make_parser()._subparsers._group_actions[0].choices.items():
+        found[f"relay-env {name}"] = [(action.option_strings or [action.dest])[-1] for action in parser._actions]
+    env = make(IDS[2], n_blocks=1)
+    found["env.unwrapped"], found["info"] = members(type(env.unwrapped)), play(env, make_agent("eos", env))[0]
+    found["presets"], found["suites"] = (
+        [f"{name}: {value}" for name, value in each.items()] for each in (PRESETS, SUITES)
+    )
+    results = load_results(STORED / "results-v1")
+    return {key: list(values) for key, values in {**found, "table": results.table, "scores": results.scores}.items()}
+
+
+@needs_train
+def test_the_public_surface_is_the_pinned_one():
+    """An addition is made on purpose, by adding it to surface.json. Nothing may be taken from that file."""
+    assert surface() == PINNED["surface"]
+
+
+def fingerprint(env_id):
+    env = make(env_id, n_blocks=3)
+    env.reset(seed=1)
+    steps = [env.step(np.sin(np.arange(env.action_space.shape[0]) + block)) for block in range(3)]
+    return [[float(observation.sum()), reward] for observation, reward, *_ in steps]
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_an_ids_dynamics_never_change(env_id):
+    np.testing.assert_allclose(fingerprint(env_id), PINNED["dynamics"][env_id], rtol=1e-5)
+
+
+def test_stored_results_open_and_report(command):
+    table = load_results(STORED / "results-v1").table
+    np.testing.assert_allclose(table["optimality"], PINNED["stored"]["results-v1"])
+    assert command("report", STORED / "results-v1", "--output", "again")[0] == 0
+
+
+@needs_train
+@pytest.mark.parametrize("name", ["run-v1", "policy-mlp-v1"])
+def test_stored_policies_act_as_they_did(name):
+    env = make(n_subchannels=4)
+    action, _ = load_agent(STORED / name, env).predict(env.reset(seed=0)[0])
+    np.testing.assert_allclose(action, PINNED["stored"][name], atol=1e-4)
+
+
+@needs_train
+def test_a_stored_run_resumes(command, tmp_path):
+    before = pd.read_csv(shutil.copytree(STORED / "run-v1", tmp_path / "run") / "curve.csv")
+    assert command("train", "--resume", "run")[0] == 0
+    after = pd.read_csv("run/curve.csv")
+    assert len(after) > len(before)
+    assert after["spectral_efficiency"][: len(before)].equals(before["spectral_efficiency"])
+
+
+def test_solutions_keep_their_stored_form(command, tmp_path):
+    for name in ("solution-v1.csv", "solution-v1.json"):
+        command("solve", DATA / "example_channel.csv", "--output", name)
+    ours, stored = (pd.read_csv(folder / "solution-v1.csv") for folder in (tmp_path, STORED))
+    pd.testing.assert_frame_equal(ours[stored.columns], stored, rtol=1e-3, atol=1e-6)
+    ours, stored = (json.loads((folder / "solution-v1.json").read_text()) for folder in (tmp_path, STORED))
+    assert {key: np.shape(ours[key]) for key in stored} == {key: np.shape(value) for key, value in stored.items()}
