@@ -78,10 +78,13 @@ def make_agent(name: str, env: Any, *, seed: int = 0) -> Agent:
 def load_agent(path: str | Path, env: Any) -> Agent:
     """Load a run folder's best policy, or a Stable-Baselines3 .zip. Loading a .zip runs the code in it."""
     path, scenario = Path(path), scenario_of(env)
-    if path.is_dir():
-        return _stored(path, scenario)
-    if not path.is_file():
-        raise ValueError(f"There is no run folder or .zip at {path}.")
+    if path.is_dir() or (path.is_file() and path.name in ("policy.npz", "policy.json")):
+        return _stored(path if path.is_dir() else path.parent, scenario)
+    if not path.is_file() or path.suffix != ".zip":
+        raise ValueError(
+            f"There is no run folder or .zip at {path}. Name Python code as module:name, as in policies.mine:act for "
+            "the function act in policies/mine.py. A TOML file goes before --agents."
+        )
     require("train", "torch", "stable_baselines3")
     from relay_env.agents.sb3_zip import load_zip
 

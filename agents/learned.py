@@ -98,7 +98,7 @@ def load_policy(folder: Path, scenario: Scenario) -> ScenarioAgent:
         if isinstance(agent, MlpAgent):
             agent.predict(np.zeros(Observations(scenario).size))
     except UnsuitedError as error:
-        raise UnsuitedError(f"The policy in {folder.name} {error}") from None
+        raise UnsuitedError(f"The policy in {folder} {error}") from None
     except (AttributeError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"The policy in {folder} is damaged ({str(error)[:200]}). Restore it from a copy.") from None
     return agent

@@ -3,18 +3,24 @@
 import contextlib
 import random
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from relay_env.evaluations.entrants import Entrant
+import relay_env.agents
+from relay_env.envs.single import RelayEnv
+from relay_env.evaluations.entrants import Entrant, Policy
 from relay_env.evaluations.plan import Setting
 
 COLUMNS = ("seed", "block", "spectral_efficiency", "ceiling", "episode_ceiling", "seconds")
+_OUR_FOLDERS = tuple(str(Path(package.__file__ or "").parent) for package in (relay_env, relay_env.agents))
+_ONE_AT_A_TIME = threading.RLock()  # The threads of a Dask worker share the global generators.
 
 
 @dataclass(frozen=True)
@@ -40,32 +46,35 @@ class Outcome:
 def play(cell: Cell, on_episode: Callable[[], object] = lambda: None) -> Outcome:
     """Play a cell. Whatever the agent raises is kept, and fails this cell alone."""
     try:
-        with _repeatable(cell.seeds.start):
+        with _ONE_AT_A_TIME:
             return Outcome(cell.key, pd.DataFrame(_blocks(cell, on_episode), columns=COLUMNS))
-    except (Exception, SystemExit):
-        return Outcome(cell.key, None, traceback.format_exc())
+    except (Exception, SystemExit) as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        ours = frame.filename.startswith(_OUR_FOLDERS)
+        place = "" if ours else f" ({Path(frame.filename).name}, line {frame.lineno})"
+        summary = " ".join(f"{type(error).__name__}: {error}".split())
+        return Outcome(cell.key, None, f"{summary}{place}\n\n{traceback.format_exc()}")
 
 
-def _blocks(cell: Cell, on_episode: Callable[[], object]) -> Iterator[tuple[float, ...]]:
+def _blocks(cell: Cell, on_episode: Callable[[], object]) -> list[tuple[float, ...]]:
     env = cell.setting.make_env()
     env.reset(seed=cell.seeds.start)
-    policy = cell.entrant.policy(env, cell.seeds.start, cell.isolate)
-    for seed in cell.seeds:
-        observation, state = env.reset(seed=seed)[0], None
-        for block in range(env.scenario.n_blocks):
-            episode_start, began = np.array([block == 0]), time.perf_counter()
-            action, state = policy(observation, state, episode_start)
-            seconds = time.perf_counter() - began
-            observation, *_, info = env.step(action)
-            yield (
-                seed,
-                block,
-                info["spectral_efficiency"],
-                info["ceiling"],
-                info.get("episode_ceiling", np.nan),
-                seconds,
-            )
-        on_episode()
+    cell.entrant.target()  # Importing an agent, or making it, may load torch, which must then be seeded too.
+    with _repeatable(cell.seeds.start):
+        policy = cell.entrant.policy(env, cell.seeds.start, cell.isolate)
+    with _repeatable(cell.seeds.start):
+        return [row for seed in cell.seeds for row in _episode(env, policy, seed, on_episode)]
+
+
+def _episode(env: RelayEnv, policy: Policy, seed: int, on_end: Callable[[], object]) -> Iterator[tuple[float, ...]]:
+    observation, state = env.reset(seed=seed)[0], None
+    for block in range(env.scenario.n_blocks):
+        episode_start, began = np.array([block == 0]), time.perf_counter()
+        action, state = policy(observation, state, episode_start)
+        seconds = time.perf_counter() - began
+        observation, *_, info = env.step(action)
+        yield seed, block, info["spectral_efficiency"], info["ceiling"], info.get("episode_ceiling", np.nan), seconds
+    on_end()
 
 
 @contextlib.contextmanager

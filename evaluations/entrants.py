@@ -8,7 +8,7 @@ import inspect
 import os
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from relay_env.checks import check_choice
 from relay_env.envs.records import digest
 
 BASELINES = "baselines"  # Stands for the built-in agents that apply to a scenario.
+_imported: dict[str, str] = {}
 _IMPORT = re.compile(r"[\w.]+:[\w.]+")
 Policy = Callable[[Any, Any, Any], tuple[Any, Any]]  # (observation, state, episode_start) -> (action, state)
 
@@ -28,6 +29,7 @@ class Entrant:
     name: str
     kind: str  # "built-in", "stored", "imported" or "object"
     source: Any
+    file_digest: str | None = None  # of an imported agent's module
 
     def policy(self, env: Any, seed: int, isolate: bool) -> Policy:
         """Make the policy. With `isolate`, a user's object is copied, so that no cell sees what another left in it."""
@@ -35,9 +37,12 @@ class Entrant:
             return _as_policy(make_agent(self.source, env, seed=seed))
         if self.kind == "stored":
             return _as_policy(load_agent(self.source, env))
-        target = self._target()
+        target = self.target()
         if isinstance(target, type):
-            return _as_policy(target(env) if _accepts(target, env) and not _accepts(target) else target())
+            wants_env = _accepts(target, env) and (
+                not _accepts(target) or "env" in inspect.signature(target).parameters
+            )
+            return _as_policy(target(env) if wants_env else target())
         with contextlib.suppress(Exception):  # What cannot be copied is shared.
             target = copy.deepcopy(target) if isolate else target
         return _as_policy(target)
@@ -47,31 +52,40 @@ class Entrant:
         if self.kind == "built-in":
             return str(self.source)
         if self.kind == "stored":
-            with (self.source / "policy.npz" if self.source.is_dir() else self.source).open("rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest()[:16]
-        target = self._target()
-        code = target if inspect.isclass(target) or inspect.isroutine(target) else type(target)
-        try:
-            text = inspect.getsource(code)
-        except (OSError, TypeError):
-            text = code.__qualname__
-        owner = getattr(target, "__self__", target)
-        network = getattr(owner, "policy", owner)
-        if hasattr(network, "state_dict") and not inspect.isclass(network):
-            return digest([text, [value.tolist() for value in network.state_dict().values()]])
-        return digest([text, None if owner is code else digest(owner)])
+            return _file_digest(self.source / "policy.npz" if self.source.is_dir() else self.source)
+        return digest(self.target())
 
-    def _target(self) -> Any:
-        if self.kind == "object":
+    def target(self) -> Any:
+        """Give a user's function, object or class, importing it if need be."""
+        if self.kind != "imported":
             return self.source
         module, _, path = self.source.partition(":")
         try:
-            target = importlib.import_module(module)
+            target, file_digest = _import(module)
             for part in path.split("."):
                 target = getattr(target, part)
+        except SystemExit:
+            raise ValueError(f'Importing {module} exits. Put its script under `if __name__ == "__main__":`.') from None
         except Exception as error:
             raise ValueError(f"Cannot import the agent {self.source}: {type(error).__name__}: {error}.") from None
+        if self.file_digest not in (None, file_digest):
+            raise ValueError(f"This process's {module} is not the one that the benchmark began with. Copy it here.")
         return target
+
+
+def _import(name: str) -> tuple[Any, str]:
+    """Give a module as its file now stands, and the file's digest. A worker can outlive an edit."""
+    module = importlib.import_module(name)
+    file = getattr(module, "__file__", None)
+    now = _file_digest(Path(file)) if file and Path(file).is_file() else ""
+    if _imported.setdefault(name, now) != now:
+        module, _imported[name] = importlib.reload(module), now
+    return module, now
+
+
+def _file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
 def list_entrants(agents: Any) -> list[Entrant]:
@@ -97,6 +111,8 @@ def _entrant(name: str | None, agent: Any) -> Entrant:
         return Entrant(agent if name is None else name, "built-in", agent)
     if isinstance(agent, str) and _IMPORT.fullmatch(agent):
         entrant = Entrant(agent if name is None else name, "imported", agent)
+        entrant.target()
+        entrant = replace(entrant, file_digest=_import(agent.partition(":")[0])[1])
     elif isinstance(agent, str | os.PathLike):
         path = Path(agent)
         if not path.exists() and isinstance(agent, str) and re.fullmatch(r"[\w-]*", agent):
@@ -104,7 +120,7 @@ def _entrant(name: str | None, agent: Any) -> Entrant:
         return Entrant(str(path) if name is None else name, "stored", path.absolute())
     else:
         entrant = Entrant(getattr(agent, "__name__", type(agent).__name__) if name is None else name, "object", agent)
-    target = entrant._target()
+    target = entrant.target()
     if not callable(getattr(target, "predict", target)):
         raise ValueError(f"The agent {entrant.name} must be a callable or have a predict method.")
     return entrant

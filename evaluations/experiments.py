@@ -14,7 +14,7 @@ from relay_env import Allocation, Channel, simulate_doam, solve, sum_rate
 from relay_env.agents import heuristics
 from relay_env.evaluations.sampling import draw_blocks
 from relay_env.evaluations.statistics import mean_interval
-from relay_env.rates import AF_APPROX
+from relay_env.rates import AF_APPROX, power_at
 from relay_env.solvers.doam.messages import NUMBER_BITS, Decision, count_bits
 from relay_env.types import Floats, stack_hops
 
@@ -22,10 +22,6 @@ MODEL = "af_approx"
 SEED = 2010
 GAP = 1e-6  # A duality gap counts from here.
 Scheme = Callable[[Channel, float], Floats]  # Gives each block's sum rate.
-
-
-def _power(channel: Channel, snr_db: float) -> float:
-    return float(channel.n_subchannels * 10 ** (snr_db / 10))
 
 
 def _method(name: str) -> Scheme:
@@ -43,7 +39,10 @@ def _rule(rule: heuristics.Rule) -> Scheme:
 
 def _compare(channel: Channel, snr_db: float, schemes: dict[str, Scheme]) -> dict[str, float]:
     """Score schemes on the same blocks. The first two should agree, so their widest difference is kept."""
-    rates = {name: scheme(channel, _power(channel, snr_db)) / channel.n_subchannels for name, scheme in schemes.items()}
+    rates = {
+        name: scheme(channel, power_at(snr_db, channel.n_subchannels)) / channel.n_subchannels
+        for name, scheme in schemes.items()
+    }
     first, second, *_ = rates.values()
     row = {name: float(rate.mean()) for name, rate in rates.items()}
     row |= {f"{name} ci": mean_interval(rate)[1] for name, rate in rates.items()}
@@ -95,7 +94,7 @@ def two_relays_over_snr(draws: int) -> pd.DataFrame:
 def convergence(draws: int) -> pd.DataFrame:
     """Figs. 9 and 10: the first block's history, and each round's worst error over all the blocks."""
     channel = draw_blocks(draws // 15, SEED)
-    power, size = _power(channel, 15), channel.n_subchannels
+    power, size = power_at(15, channel.n_subchannels), channel.n_subchannels
     runs, best = [simulate_doam(channel[i], power, MODEL) for i in range(draws // 15)], solve(channel, power, MODEL)
     prices, rates = np.array([run.prices[:30] for run in runs]), np.array([run.rates[:30] for run in runs])
     return pd.DataFrame(
@@ -117,7 +116,7 @@ def printed_algorithm(draws: int) -> pd.DataFrame:
     """What optimising Eq. 7 claims, and what it earns under Eq. 1, as percentages of the optimum of Eq. 1."""
     channel, rows = draw_blocks(draws // 3, SEED), []
     for snr in range(-20, 31, 5):
-        power = _power(channel, snr)
+        power = power_at(snr, channel.n_subchannels)
         printed, optimum = solve(channel, power, MODEL, "oam"), solve(channel, power, "af").sum_rate.mean()
         claimed, earned = printed.sum_rate.mean(), sum_rate(channel, printed.allocation, "af").mean()
         theorem = np.median(printed.price) * 2 * power * math.log(2) / channel.n_subchannels
@@ -132,7 +131,7 @@ def duality_gaps(draws: int) -> pd.DataFrame:
         for size in (2, 4, 8, 16, 32):
             channel = draw_blocks(count, SEED, n_subchannels=size)
             for snr in (-20, -10, 0, 10, 20):
-                power = _power(channel, snr)
+                power = power_at(snr, channel.n_subchannels)
                 gap = 1 - solve(channel, power, model).sum_rate / solve(channel, power, model, "oam").bound
                 rows.append((model, size, snr, 100 * (gap > GAP).mean(), 100 * gap.mean(), 100 * gap.max()))
     return pd.DataFrame(rows, columns=["model", "n_subchannels", "snr_db", "blocks %", "mean gap %", "largest gap %"])
@@ -146,7 +145,8 @@ def signalling(draws: int) -> pd.DataFrame:
         size, row = channel.n_subchannels, dict[str, Any](n_relays=n_relays)
         for name, lean in (("DOAM", False), ("lean DOAM", True)):
             runs = [
-                simulate_doam(channel[i], _power(channel, 15), MODEL, lean=lean) for i in range(*channel.batch_shape)
+                simulate_doam(channel[i], power_at(15, channel.n_subchannels), MODEL, lean=lean)
+                for i in range(*channel.batch_shape)
             ]
             row |= {name: np.mean([run.bits for run in runs]), f"{name} flags": np.mean([run.flags for run in runs])}
         pairs = np.arange(size)

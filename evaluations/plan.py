@@ -1,6 +1,5 @@
 """What a benchmark plays: its scenarios, and the agents that apply to each."""
 
-import itertools
 import logging
 import math
 from collections.abc import Mapping, Sequence
@@ -12,7 +11,7 @@ import numpy as np
 from relay_env.agents.base import UnsuitedError
 from relay_env.agents.catalogue import shipped_policy
 from relay_env.checks import check_choice
-from relay_env.envs.presets import DEFAULT_ID, PRESETS, plain_id, preset_options, preset_scenario
+from relay_env.envs.presets import DEFAULT_ID, PRESETS, combinations, plain_id, preset_options, preset_scenario
 from relay_env.envs.records import digest, to_record
 from relay_env.envs.scenario import Scenario
 from relay_env.envs.single import RelayEnv
@@ -77,8 +76,7 @@ def list_settings(env_ids: str | Sequence[str], options: dict[str, Any], sweep: 
             raise ValueError(f"{name} is both set and swept. Drop one of them.")
     if len(ids) * math.prod(map(len, sweep.values())) > MAX_SCENARIOS:
         raise ValueError(f"The sweep has more than {MAX_SCENARIOS:,} points. Split it.")
-    points = [dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values())]
-    settings = [_setting(plain_id(env_id), options, point) for env_id in ids for point in points]
+    settings = [_setting(plain_id(env_id), options, point) for env_id in ids for point in combinations(sweep)]
     if len({setting.record["name"] for setting in settings}) < len(settings):
         raise ValueError("The sweep names one scenario twice. Drop the repeated value.")
     return settings
@@ -91,13 +89,20 @@ def suite_settings(name: str) -> list[Setting]:
 
 
 def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setting:
-    options = {**fixed, **point}
+    options = {**dict(sorted(fixed.items())), **point}
     scenario, stored = preset_scenario(env_id, options), to_record(options)
+    for key in ("n_relays", "n_subchannels"):  # The environment lets a default give way, which would mislabel a row.
+        if options.get(key, getattr(scenario, key)) != getattr(scenario, key):
+            raise ValueError(f"{key} would have no effect, since another option sets that size. Drop it.")
+    if "doppler" in point and (scenario.trace is not None or scenario.channel_model is not None):
+        raise ValueError("doppler does not change a trace or a channel_model, so it cannot be swept with one.")
     name = " ".join([env_id, *(f"{key}={format_value(value)}" for key, value in stored.items())])
     record = {"name": name, "env_id": env_id, "options": stored, "swept": list(point)}
     if scenario.trace is not None:
         options = {**options, "trace": scenario.replayed, "trace_options": None}
         record["trace_digest"] = digest(scenario.replayed)
+        whole = scenario.n_blocks == math.prod(scenario.replayed.batch_shape)
+        record["one_window"] = whole or scenario.trace_start is not None
     return Setting(env_id, options, record)
 
 

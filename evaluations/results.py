@@ -44,7 +44,10 @@ class Results:
                 numbers = (number for measure in measures for number in measure)
                 rows.append((scenario, agent, *numbers, each["ceiling"].mean(), each["seconds"].mean()))
         names = (name + suffix for name in _MEASURES for suffix in ("", "_ci"))
-        return pd.DataFrame(rows, columns=["scenario", "agent", *names, "ceiling", "seconds_per_decision"])
+        table = pd.DataFrame(rows, columns=["scenario", "agent", *names, "ceiling", "seconds_per_decision"])
+        repeated = [scenario["name"] for scenario in self.settings["scenarios"] if scenario.get("one_window")]
+        table.loc[table["scenario"].isin(repeated), [f"{name}_ci" for name in _MEASURES]] = math.nan
+        return table
 
     def __repr__(self) -> str:
         return as_text(self)

@@ -49,11 +49,12 @@ def claim(folder: Path, manifest: dict[str, Any]) -> None:
         earlier = read_manifest(folder)
         scored = {cell["agent"] for cell in earlier["cells"] if is_scored(folder, cell["key"])}
         before, now = _settings(earlier, scored), _settings(manifest, scored)
-        differences = [name for name in now if before[name] != now[name]]
+        differences = [name for name in now if before.get(name, now[name]) != now[name]]
+        manifest = {**manifest, "versions": earlier["versions"] | manifest["versions"]}
         if differences:
             raise ValueError(
                 f"{folder} holds results made with other settings: they differ in the {differences[0]}. "
-                "Choose another output folder, or repeat the settings in its results.json."
+                "Choose another output folder. Its results.json lists what it was made with."
             )
     write_record(folder / "results.json", "results", FORMAT_VERSION, manifest)
 
@@ -64,7 +65,7 @@ def _settings(manifest: dict[str, Any], scored: set[str]) -> dict[str, Any]:
         **{name: manifest[name] for name in ("scenarios", "episodes", "seed")},
         "agents": manifest["cells"],
         **{f"code or weights of {name}": manifest["agents"].get(name) for name in scored},
-        **{f"{name} version": manifest["versions"].get(name) for name in ("relay-env", "numpy")},
+        **{f"{name} version": version for name, version in manifest["versions"].items()},
     }
 
 

@@ -9,7 +9,7 @@ import joblib
 from tqdm import tqdm
 
 from relay_env.checks import check_integer
-from relay_env.envs.presets import DEFAULT_ID
+from relay_env.envs.presets import DEFAULT_ID, check_keywords
 from relay_env.evaluations import executors, store
 from relay_env.evaluations.cells import Cell, Outcome
 from relay_env.evaluations.entrants import BASELINES, list_entrants
@@ -52,6 +52,7 @@ def benchmark(
         jobs: Worker processes. By default a sweep uses every core, and one scenario runs in this process.
         scheduler: The address of a Dask scheduler, to run there.
     """
+    check_keywords(benchmark, options)
     if suite is None:
         settings = list_settings(env_id, options, sweep or {})
     elif options or sweep or (env_id, episodes, seed) != (DEFAULT_ID, EPISODES, 0):

@@ -34,13 +34,17 @@ def method_note(results: "Results") -> str:
     note = f"Means over {played}, the same for every agent, with 95% intervals."
     if any("trace_digest" in scenario for scenario in results.settings["scenarios"]):
         note += " Episodes are windows of a trace and may overlap, so the intervals hold for that trace alone."
+    if any(scenario.get("one_window") for scenario in results.settings["scenarios"]):
+        note += " Where every episode is the same window there is no interval: lower n_blocks to get one."
     return note
 
 
 def failures(results: "Results") -> list[str]:
-    """Give a line for each failed cell, with the last line of its error."""
-    last_lines = {cell: (error.strip().splitlines() or [""])[-1] for cell, error in results.errors.items()}
-    return [f"{agent} failed in {scenario}: {line}" for (scenario, agent), line in last_lines.items()]
+    """Give a line for each failed cell, with what was raised and where."""
+    return [
+        f"{agent} failed in {scenario}: {error.partition(chr(10))[0]}"
+        for (scenario, agent), error in results.errors.items()
+    ]
 
 
 def _sections(results: "Results") -> Iterator[tuple[str, list[tuple[str, ...]]]]:

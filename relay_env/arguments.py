@@ -79,7 +79,7 @@ def _train(add: Any) -> None:
     add("--checkpoint-steps", type=int, metavar="N", help="between validations and checkpoints")
     add("--seed", type=int, metavar="N", help="default: 0")
     add("--output", type=Path, metavar="FOLDER", help="a new folder (default: a new runs/run-N)")
-    add("--resume", type=Path, metavar="FOLDER", help="carry this run on from its last checkpoint")
+    add("--resume", type=Path, metavar="FOLDER", help="carry this run on from its last checkpoint; --steps extends it")
 
 
 def _solve(add: Any) -> None:

@@ -22,8 +22,9 @@ def check_choice(what: str, value: Any, choices: Iterable[str]) -> None:
     """Refuse a name that is not among `choices`, and suggest the nearest."""
     known = list(choices)
     if not isinstance(value, str) or value not in known:
-        close = difflib.get_close_matches(str(value), known, n=1)
-        hint = f" Did you mean {close[0]!r}?" if close else ""
+        lowered = {name.lower(): name for name in known}
+        close = difflib.get_close_matches(str(value).lower(), lowered, n=1)
+        hint = f" Did you mean {lowered[close[0]]!r}?" if close else ""
         raise ValueError(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(known)}.")
 
 
@@ -43,7 +44,11 @@ def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> No
 
 def check_number(name: str, value: Any, low: float, high: float) -> None:
     """Refuse anything but a real number from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float | np.integer | np.floating)
+        or not low <= value <= high
+    ):
         raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.")
 
 
@@ -75,6 +80,8 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
     try:
         array = np.asarray(value)
     except ValueError:
+        if isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], dict | None):
+            raise ValueError(f"{name} is a pair, as reset and predict return. Unpack it: {name}, _ = ...") from None
         raise ValueError(f"{name} is ragged: its rows must all have the same length.") from None
     if array.dtype.kind == "c":
         raise ValueError(f"{name} is complex, and must be real. The power gain of a response h is abs(h) ** 2.")

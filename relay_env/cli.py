@@ -16,6 +16,7 @@ from relay_env.checks import check_choice, check_integer, check_number
 from relay_env.envs.scenario import Scenario
 from relay_env.extras import MissingExtraError
 from relay_env.flags import parse_settings
+from relay_env.rates import power_at
 from relay_env.storage import fresh_folder, is_vacant
 
 _FAILED, _REFUSED, _INTERRUPTED = 1, 2, 130
@@ -82,11 +83,13 @@ def _benchmark(flags: dict[str, Any]) -> int:
         settings = {**config, **flags}
         if "env" in settings:
             settings["env_id"] = env[0] if len(env := settings.pop("env")) == 1 else env
-        if ":" in str(settings.get("agents")):  # For module:name, as under `python -m`.
+        if "agents" in settings:  # For module:name, as under `python -m`.
             sys.path.insert(0, str(Path.cwd()))
         logging.getLogger("relay_env.failures").disabled = True  # The table lists them.
         results = benchmark(**settings, sweep=sweep, output=folder, **options)
     print(f"{results}\nScores, plots and the report: {folder / 'report.html'}")
+    if results.errors:
+        print(f"The full errors are in the report, and in {folder / 'cells'}.")
     return _FAILED if results.errors else 0
 
 
@@ -104,15 +107,15 @@ def _train(flags: dict[str, Any]) -> None:
     from relay_env.train.run_folder import summarise
 
     if resuming := "resume" in flags:
-        if len(flags) > 1:
-            raise ValueError("--resume takes its settings from the run. Drop the other flags.")
+        if flags.keys() - {"resume", "steps"}:
+            raise ValueError("--resume takes its settings from the run. Drop the other flags, but for --steps.")
         flags["output"] = flags.pop("resume")
     options = _options(parse_settings("--set", flags.pop("set", [])))
     vary = parse_settings("--vary", flags.pop("vary", []), lists=True)
     if "env" in flags:
         flags["env_id"] = flags.pop("env")
     with _output(flags, "runs", "run", "To carry on: relay-env train --resume {}") as folder:
-        print(summarise(resume(folder) if resuming else train(**flags, vary=vary, output=folder, **options)))
+        print(summarise(resume(folder, **flags) if resuming else train(**flags, vary=vary, output=folder, **options)))
 
 
 def _solve(flags: dict[str, Any]) -> None:
@@ -129,7 +132,7 @@ def _solve(flags: dict[str, Any]) -> None:
     channel = load_at_snr(flags.pop("path"), flags, settings["snr_db"])
     channel = channel if channel.batch_shape else type(channel)(channel.first_hop[None], channel.second_hop[None])
     check_integer("--block", index, 0, channel.batch_shape[0] - 1)
-    power = channel.n_subchannels * 10 ** (settings["snr_db"] / 10)
+    power = power_at(settings["snr_db"], channel.n_subchannels)
     solution = solutions.solve_blocks(channel, power, settings["model"], settings["method"])
     if output:
         solutions.write_solution(output, solution, {**settings, "power": power})

@@ -15,7 +15,7 @@ class MissingExtraError(ImportError):
 
 def install_hint(extra: str) -> str:
     """Say how to install an extra."""
-    return f'In a clone of relay-env, run: pip install ".[{extra}]"  (this installs relay-env[{extra}])'
+    return f'Run pip install ".[{extra}]" in a clone of relay-env, or pip install "path/to/relay-env[{extra}]".'
 
 
 def is_installed(module: str) -> bool:

@@ -1,19 +1,22 @@
 """Option values on the command line: JSON where it parses, and plain text otherwise."""
 
+import contextlib
 import json
 from collections.abc import Iterable
 from typing import Any
 
-_WORDS = {"true": True, "false": False, "none": None, "null": None, "-inf": float("-inf")}
+_WORDS = {"true": True, "false": False, "none": None, "null": None}
 
 
 def parse_value(text: str) -> Any:
     """Read one value."""
     text = text.strip()
-    try:
-        return _WORDS[text.lower()] if text.lower() in _WORDS else json.loads(text)
-    except (ValueError, RecursionError):
-        return text
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    for read in (json.loads, int, float):
+        with contextlib.suppress(ValueError, RecursionError):
+            return read(text)
+    return text
 
 
 def format_value(value: Any) -> str:

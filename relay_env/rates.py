@@ -70,6 +70,11 @@ def best_snr(c: Any, q: Any, power: Any) -> Any:
     return power * (power / (2.0 * q * (q + root) + (c - 2.0 * q) * power + _TINY))
 
 
+def power_at(snr_db: float, n_subchannels: int) -> float:
+    """Give P, from `snr_db` = 10·log10(P / N)."""
+    return float(n_subchannels * 10 ** (float(snr_db) / 10))
+
+
 def is_dead(gains: Floats) -> Any:
     """Say for blocks (..., 2, K, N) whether no relay has a gain on both hops, so that every rate is zero."""
     return ~(gains.max(axis=-1).min(axis=-2) > 0).any(axis=-1)

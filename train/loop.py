@@ -1,6 +1,8 @@
 """Run or resume a training: practice first, then PPO or SAC, with validation and a checkpoint at intervals."""
 
 import contextlib
+import dataclasses
+import logging
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,7 +16,8 @@ from tqdm import tqdm
 
 from relay_env.agents.learned import build_agent
 from relay_env.agents.policy_files import write_policy
-from relay_env.envs.presets import DEFAULT_ID
+from relay_env.checks import check_integer
+from relay_env.envs.presets import DEFAULT_ID, check_keywords
 from relay_env.envs.records import digest, from_record, to_record
 from relay_env.storage import fresh_folder, is_vacant, package_versions
 from relay_env.train import run_folder
@@ -57,6 +60,7 @@ def train(
         checkpoint_steps: The steps between validations, each followed by a checkpoint.
         seed: For the weights, the noise and the channels.
     """
+    check_keywords(train, options)
     settings = complete(
         env_id,
         options,
@@ -77,8 +81,11 @@ def train(
     return _run(settings, record, Path(output) if output is not None else None)
 
 
-def resume(folder: str | Path, **objects: Any) -> Path:
-    """Carry a run on from its last checkpoint, on fresh channels. Pass again any option that was a Python object."""
+def resume(folder: str | Path, *, steps: int | None = None, **objects: Any) -> Path:
+    """Carry a run on from its last checkpoint, on fresh channels.
+
+    `steps` raises the run's total. Pass again any option that was a Python object.
+    """
     record = run_folder.read_run(Path(folder))
     try:
         stored = record["settings"]
@@ -91,6 +98,10 @@ def resume(folder: str | Path, **objects: Any) -> Path:
         settings = Settings(**{**stored, "options": options, "vary": from_record(stored["vary"])})
     except (AttributeError, KeyError, TypeError) as error:
         raise ValueError(f"{Path(folder) / 'run.json'} is damaged ({error}). Restore it from a copy.") from None
+    if steps is not None:
+        check_integer("steps", steps, settings.steps)
+        settings = dataclasses.replace(settings, steps=steps)
+        record["settings"]["steps"], record["command"] = int(steps), run_folder.command_for(settings)
     return _run(settings, record, Path(folder))
 
 
@@ -102,6 +113,9 @@ def _run(settings: Settings, record: dict[str, Any], folder: Path | None) -> Pat
         folder = folder or fresh_folder(Path("runs"), "run")
         run.open(folder)
         if run.curve and run.curve[-1][0] >= settings.steps:
+            logging.getLogger("relay_env").warning(
+                "%s has done its %d steps. Raise steps to go on.", folder, settings.steps
+            )
             return folder
         run.learner.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
         stack.callback(run.learner.logger.close)
@@ -127,7 +141,7 @@ class _Run(BaseCallback):
         policy: Any = self.learner.policy
         self._practice = Practice(policy.actor, settings, options, seed) if settings.practice else None
         self._optimiser = self._practice.optimiser if self._practice else None
-        self._attempt = {"channel_seed": seed, "versions": package_versions()}
+        self._attempt = {"steps": int(settings.steps), "channel_seed": seed, "versions": package_versions()}
         self.curve: list[tuple[int, float, float]] = []
 
     def open(self, folder: Path) -> None:

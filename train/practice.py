@@ -14,7 +14,7 @@ from torch import Tensor
 from relay_env.agents.learned import size_of
 from relay_env.agents.network import join
 from relay_env.agents.paced import PacedAgent
-from relay_env.envs.presets import preset_scenario
+from relay_env.envs.presets import combinations, preset_scenario
 from relay_env.envs.simulation import Simulation
 from relay_env.train.actor import NOISE, NoisyActor
 from relay_env.train.settings import Settings
@@ -55,7 +55,7 @@ class Practice:
         self._actor, self._turn = actor, 0
         self._drills = [
             _Drill(settings, {**options, **variant}, seed + (1 + i) * settings.n_envs)
-            for i, variant in enumerate(settings.variants())
+            for i, variant in enumerate(combinations(settings.vary))
         ]
         self.optimiser = torch.optim.Adam(actor.network.parameters(), betas=(0.9, 0.99), fused=True)
 

@@ -56,16 +56,15 @@ def summarise(folder: Path) -> str:
     """Say how the run's best policy did, and how to benchmark it."""
     scores, settings = read_policy(folder)[0]["validation"], read_run(folder)["settings"]
     policy, oam = (share_of(scores[name], scores["ceiling"]) for name in ("spectral_efficiency", "oam"))
-    command = [
-        "relay-env",
-        "benchmark",
-        *_scenario_flags(settings["env_id"], settings["options"]),
-        "--agents",
-        str(folder),
-    ]
+    options, caution = dict(settings["options"]), ""
+    if (reading := options.get("trace_options") or {}).get("split") == "train":
+        options["trace_options"] = {**reading, "split": "test"}
+    elif options.get("trace") is not None:
+        caution = "This run used the whole trace, so report scores only on another, or train with split='train'.\n"
+    command = ["relay-env", "benchmark", *_scenario_flags(settings["env_id"], options), "--agents", str(folder)]
     return (
         f"On held-out channels the best policy earns {policy:.2%} of the ceiling, and OAM {oam:.2%}.\n"
-        f"The learning curve: {folder / 'curve.png'}\nTo benchmark it: {shlex.join(command)}"
+        f"The learning curve: {folder / 'curve.png'}\n{caution}To benchmark it: {shlex.join(command)}"
     )
 
 

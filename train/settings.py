@@ -1,12 +1,11 @@
 """What a training run is asked to do, and the tuned presets that fill in the rest."""
 
-import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from relay_env.checks import check_choice, check_integer, check_number
-from relay_env.envs.presets import plain_id, preset_scenario
+from relay_env.envs.presets import combinations, plain_id, preset_scenario
 
 # steps, share of them spent on practice, environments
 _PRESETS = {
@@ -57,17 +56,13 @@ class Settings:
                 raise ValueError(f"vary needs a list of values for {name}, not {values!r}.")
             if name in ("history", "energy_budget", "controls") or name.startswith("trace"):
                 raise ValueError(f"{name} cannot vary within a run. Set it as an option.")
-        for variant in self.variants():
+        for variant in combinations(self.vary):
             preset_scenario(self.env_id, {**self.options, **variant})
 
     @property
     def practice_steps(self) -> int:
         """The steps before PPO or SAC takes over."""
         return round(self.steps * self.practice)
-
-    def variants(self) -> Iterator[dict[str, Any]]:
-        """Give every combination of the options that vary."""
-        return (dict(zip(self.vary, values, strict=True)) for values in itertools.product(*self.vary.values()))
 
 
 def complete(env_id: str, options: dict[str, Any], **given: Any) -> Settings:

@@ -29,6 +29,10 @@ class Geometry:
         check_number("path_loss_exponent", self.path_loss_exponent, 0, 8)
         check_number("shadowing_db", self.shadowing_db, 0, 20)
         fixed = self.relay_positions is not None
+        if fixed and (
+            self.relay_radius != Geometry.relay_radius or str(self.relay_centre) != str(Geometry.relay_centre)
+        ):
+            raise ValueError("relay_centre and relay_radius have no effect beside relay_positions. Drop them.")
         if abs(self._centres - _ENDS).min() - (0 if fixed else self.relay_radius) < _NEAREST:
             names = "relay_positions" if fixed else "relay_centre and relay_radius"
             raise ValueError(f"{names} must keep relays {_NEAREST} from the source, (0, 0), and destination, (1, 0).")

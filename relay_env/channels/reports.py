@@ -35,6 +35,8 @@ class Knowledge:
         span = real_array("report_range_db", self.report_range_db)
         if span.shape != (2,) or not -300 <= span[0] < span[1] <= 300:
             raise ValueError(f"report_range_db must be (low, high), from -300 to 300, not {self.report_range_db!r}.")
+        if self.report_bits is None and tuple(span) != Knowledge.report_range_db:
+            raise ValueError("report_range_db has no effect without report_bits. Set that too, or drop it.")
 
     @property
     def exact(self) -> bool:

@@ -41,7 +41,8 @@ class Actions:
         """Refuse actions that are not finite or not of shape (*batch, size). Return them as rows."""
         array = action if type(action) is np.ndarray and action.dtype == np.float32 else real_array("action", action)
         if array.shape != (*batch, self.size):
-            raise ValueError(f"The action has shape {array.shape}, and must have shape {(*batch, self.size)}.")
+            hint = " Flatten it with ravel()." if array.size == self.size and not batch else ""
+            raise ValueError(f"The action has shape {array.shape}, and must have shape {(*batch, self.size)}.{hint}")
         rows = array.reshape(-1, self.size)
         plain = rows.dtype == np.float32 and rows.flags.carray
         if not (decoding.all_finite(rows) if plain else np.isfinite(rows).all()):

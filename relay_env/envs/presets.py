@@ -1,5 +1,8 @@
 """The registered IDs. Each is a set of options, and any of them can be overridden."""
 
+import inspect
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import gymnasium
@@ -43,3 +46,15 @@ def preset_options(env_id: str, options: dict[str, Any]) -> dict[str, Any]:
 def preset_scenario(env_id: str, options: dict[str, Any]) -> Scenario:
     """Check options laid over an ID's own."""
     return build(Scenario, preset_options(env_id, options))
+
+
+def check_keywords(function: Callable[..., Any], options: Mapping[str, Any]) -> None:
+    """Refuse a keyword that is neither an option nor one of the function's own, and suggest the nearest of both."""
+    own = [name for name in inspect.signature(function).parameters if name != "options"]
+    for name in options:
+        check_choice("option", name, (*own, *Scenario.__dataclass_fields__))
+
+
+def combinations(values: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    """Give every way to pick one value for each option."""
+    return [dict(zip(values, picked, strict=True)) for picked in itertools.product(*values.values())]

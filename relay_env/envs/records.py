@@ -1,27 +1,52 @@
 """Options as they are written to a run or to results: plain JSON, with a digest in place of anything else."""
 
+import contextlib
+import functools
 import hashlib
+import inspect
 import math
 import os
 import pickle
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from relay_env.types import Channel, stack_hops
 
+_DEPTH = 3  # A function, what it refers to, and what those refer to.
+
 
 def digest(value: Any) -> str:
-    """Tell channels or objects apart by their content. An object that cannot be pickled is known by its type alone."""
+    """Tell channels, functions and objects apart by their code and their state, as far as those can be seen."""
+    return hashlib.sha256(b"".join(_content(value, _DEPTH))).hexdigest()[:16]
+
+
+def _content(value: Any, depth: int) -> Iterator[bytes]:
     if isinstance(value, Channel):
-        content = repr(value.first_hop.shape).encode() + stack_hops(value).tobytes()
-    else:
-        try:
-            content = pickle.dumps(value, protocol=4)
-        except Exception:  # Pickling can raise anything.
-            content = type(value).__qualname__.encode()
-    return hashlib.sha256(content).hexdigest()[:16]
+        yield from (repr(value.first_hop.shape).encode(), stack_hops(value).tobytes())
+        return
+    if depth == 0 or inspect.ismodule(value):
+        return
+    code = value if inspect.isclass(value) or inspect.isroutine(value) else type(value)
+    try:
+        yield inspect.getsource(code).encode()
+    except (OSError, TypeError):
+        yield getattr(code, "__qualname__", "").encode()
+    parts: list[Any] = [value.__self__] if inspect.ismethod(value) else []
+    network = getattr(value, "policy", value)
+    if inspect.isfunction(value):
+        with contextlib.suppress(ValueError):  # A variable that is not bound yet.
+            parts += [item for scope in inspect.getclosurevars(value)[:2] for _, item in sorted(scope.items())]
+        parts += [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()]
+    elif isinstance(value, functools.partial):
+        parts += [value.func, *value.args, *value.keywords.values()]
+    elif code is not value:
+        with contextlib.suppress(Exception):  # Pickling can raise anything. The bytes are only hashed.
+            weights = hasattr(network, "state_dict") and [each.tolist() for each in network.state_dict().values()]
+            yield pickle.dumps(weights or value, protocol=4)
+    for part in parts:
+        yield from _content(part, depth - 1)
 
 
 def to_record(value: Any) -> Any:

@@ -15,7 +15,7 @@ from relay_env.channels.reports import Knowledge
 from relay_env.channels.sources import ChannelModel, ModelSource, Source, TraceSource
 from relay_env.checks import check_choice, check_flag, check_integer, check_number, check_size, nonnegative_array
 from relay_env.envs.records import to_record
-from relay_env.rates import model_code
+from relay_env.rates import model_code, power_at
 from relay_env.types import Channel, Floats
 
 CONTROLS = ("all", "pairing_relay", "relay", "power")
@@ -66,7 +66,7 @@ class Scenario(Fading, Knowledge):
     @property
     def power(self) -> float:
         """P."""
-        return float(self.n_subchannels * 10 ** (float(self.snr_db) / 10))
+        return power_at(self.snr_db, self.n_subchannels)
 
     @property
     def lead(self) -> int:

@@ -6,7 +6,7 @@ from scipy import stats
 from relay_env.agents import make_agent
 from relay_env.evaluations import benchmark, load_results
 from relay_env.evaluations.statistics import ratio_interval
-from support import IDS, TRACES, make, needs_traces, play
+from support import IDS, TRACES, make, needs_traces, play, rayleigh
 
 SMALL = {"episodes": 3, "n_blocks": 4, "n_subchannels": 4}
 FLAGS = ("--episodes", 2, "--set", "n_blocks=2", "n_subchannels=4")
@@ -49,7 +49,7 @@ def test_users_policies_join_in_every_form():
             return [0.0] * 24
 
     class NeedsEnv:
-        def __init__(self, env):
+        def __init__(self, env=None):
             self.shape = env.action_space.shape
 
         def __call__(self, observation):
@@ -61,6 +61,18 @@ def test_users_policies_join_in_every_form():
     assert table.drop("oam")["spectral_efficiency"].nunique() == 1
     assert table["ceiling"].nunique() == 1
     assert calls[:5] == [(None, True, True), (1, False, True), (2, False, True), (3, False, True), (None, True, True)]
+
+
+def test_episodes_that_all_replay_one_window_get_no_interval():
+    intervals = [benchmark("eos", trace=rayleigh(0, count, 2, 4), **SMALL).table["optimality_ci"] for count in (4, 40)]
+    assert [each.isna().tolist() for each in intervals] == [[True, True], [False, False]]
+
+
+def test_a_module_that_exits_on_import_is_refused(command, tmp_path):
+    (tmp_path / "a_script.py").write_text("raise SystemExit(0)")
+    status, printed = command("benchmark", "--agents", "a_script:act")
+    assert status == 2
+    assert "__main__" in printed
 
 
 def test_every_preset_runs_with_the_agents_that_apply():
@@ -78,6 +90,7 @@ def test_the_command_saves_scores_and_a_failing_agent_fails_alone(command, tmp_p
     results = load_results("results/benchmark-1")
     assert status == 1
     assert "two_policies:bad failed in RelayOFDM-v0 n_blocks=2 n_subchannels=4: KeyError: 'lost'" in printed
+    assert "(two_policies.py, line 2)" in printed
     assert "two_policies.py" in next(iter(results.errors.values()))
     assert set(pd.read_csv("results/benchmark-1/scores.csv")["agent"]) == {"mine", "oam"}
     assert str(results) in command("report", "results/benchmark-1")[1]
@@ -107,6 +120,8 @@ def test_a_toml_file_sets_a_sweep_and_flags_override_it(command, tmp_path):
         ("--sweep snr_db=1,1", "twice"),
         ("--env RelayOFDM-v9", "Unknown environment"),
         ("--suite core-v1 --episodes 2", "suite fixes"),
+        ("--set relay_positions=[0.3,0.4,0.5] --sweep n_relays=2,3", "n_relays would have no effect"),
+        ("--set doppler=.2 snr_db=+500", "snr_db must be a number from -150 to 150, not 500"),
         ("--episodes 0", "episodes"),
         ("none.toml", "TOML"),
     ],

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from relay_env.evaluations import benchmark, load_results
+from support import needs_train
 
 SWEEP = {"episodes": 2, "n_blocks": 3, "n_subchannels": 4, "sweep": {"snr_db": [0, 5, 10]}}
 POLICIES = """
@@ -63,6 +64,17 @@ def test_two_processes_give_the_serial_scores_though_one_is_killed(home, serial,
     assert not (home / "kill one worker").exists()
 
 
+@needs_train
+def test_workers_play_a_modules_current_code_with_torch_seeded(home):
+    options = {**SWEEP, "sweep": {"snr_db": [0, 5]}}
+    for scale in ("1", "-0.5"):
+        (home / "edited_policy.py").write_text(f"import torch\ndef act(_): return {scale} * torch.rand(24).numpy()")
+        importlib.invalidate_caches()
+        here, there = (benchmark("edited_policy:act", jobs=jobs, **options) for jobs in (1, 2))
+        assert_same_scores(there, here)
+        assert (sys.modules["edited_policy"].act(None).sum() > 0) == (scale == "1")
+
+
 def test_an_agent_that_always_kills_its_worker_fails_alone(home):
     results = benchmark("sweep_policies:fatal", jobs=2, episodes=1, n_blocks=1)
     assert [agent for _, agent in results.errors] == ["sweep_policies:fatal"]
@@ -94,14 +106,13 @@ def test_a_killed_sweep_resumes_and_keeps_its_finished_cells(home, serial, tmp_p
 
 
 def test_other_settings_and_other_files_are_never_mixed_in(home, tmp_path):
-    def mine(observation):
-        return [0] * 24
+    def constant(level):
+        return lambda observation: [level] * 24
 
-    def changed(observation):
-        return [1] * 24
-
+    mine, changed = constant(0), constant(1)
     same = {"agents": {"mine": mine}, "output": tmp_path / "out", "jobs": 1, **SWEEP}
     benchmark(**same)
+    benchmark(**dict(reversed(same.items())))
     for change, cause in (
         ({"seed": 1}, "seed"),
         ({"model": "df"}, "scenarios"),

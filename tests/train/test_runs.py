@@ -82,6 +82,8 @@ def test_a_killed_run_resumes_on_fresh_channels(tmp_path):
     assert after["spectral_efficiency"][:2].tolist() == before["spectral_efficiency"][:2].tolist()
     resume(tmp_path)
     assert pd.read_csv(tmp_path / "curve.csv").equals(after)
+    resume(tmp_path, steps=8064)
+    assert pd.read_csv(tmp_path / "curve.csv")["step"].iloc[-1] == 8064
 
 
 @pytest.mark.parametrize(
@@ -132,7 +134,7 @@ def test_validation_is_held_out(tmp_path):
         ("--set snr=0", "Did you mean 'snr_db'"),
         ("--steps 0", "steps"),
         ("--resume nowhere", "no run.json"),
-        ("--resume nowhere --steps 5", "Drop the other flags"),
+        ("--resume nowhere --seed 5", "Drop the other flags"),
     ],
 )
 def test_bad_settings_are_named_and_leave_nothing(command, tmp_path, flags, cause):

@@ -23,6 +23,7 @@ class Variable:
     shape: tuple[int, ...]
     kind: str  # "numbers", or what it is in their place
     read: Callable[[], NDArray[Any]]
+    matlab: bool = False
 
     def describe(self) -> str:
         """Give the shape, and the kind where it is no use."""
@@ -105,7 +106,7 @@ def _open_matlab(path: Path) -> Iterator[Variables]:
     with blaming_the_file():
         check_elements(path)
         variables = {
-            name: Variable(shape, "numbers" if kind in _MATLAB_NUMBERS else kind, partial(read_array, path, name))
+            name: Variable(shape, "numbers" if kind in _MATLAB_NUMBERS else kind, partial(read_array, path, name), True)
             for name, shape, kind in list_arrays(path)
         }
     yield variables
@@ -134,7 +135,9 @@ def _open_hdf5(path: Path, matlab: bool) -> Iterator[Variables]:
             elif node.dtype.kind not in "fiuc" and node.dtype.names != ("real", "imag"):
                 kind = f"of type {node.dtype.name}"
             shape = tuple(node.shape or ())[:: -1 if matlab else 1]
-            variables[name] = Variable(shape, "numbers" if kind in _MATLAB_NUMBERS else kind, partial(read, node))
+            variables[name] = Variable(
+                shape, "numbers" if kind in _MATLAB_NUMBERS else kind, partial(read, node), matlab
+            )
 
     with contextlib.ExitStack() as stack:
         with blaming_the_file():

@@ -38,7 +38,9 @@ def pick(variables: Variables, name: str) -> Variable:
     return variables[name]
 
 
-def name_axes(name: str, shape: tuple[int, ...], axes: Sequence[str] | None, both_hops: bool) -> dict[str, int]:
+def name_axes(
+    name: str, shape: tuple[int, ...], axes: Sequence[str] | None, both_hops: bool, matlab: bool = False
+) -> dict[str, int]:
     """Give the size of each axis in stored order, and refuse sizes past the limits before anything is read."""
     standard = axes is None
     if axes is None:
@@ -52,9 +54,10 @@ def name_axes(name: str, shape: tuple[int, ...], axes: Sequence[str] | None, bot
         hop = "and hop, as one array holds both hops" if both_hops else "and not hop, as each hop has its own array"
         raise ValueError(f"axes must name each axis once, with subchannel {hop}. It is {','.join(axes)}.")
     fitted = shape
-    if len(shape) != len(axes):  # MATLAB drops trailing axes of length one, and gives a vector two axes.
-        fitted = tuple(size for size in shape if size != 1) if len(shape) > len(axes) else shape
-        fitted += (1,) * (len(axes) - len(fitted)) * (len(shape) < len(axes) or not fitted)
+    if len(shape) > len(axes):  # A row or a column may stand for a vector.
+        fitted = tuple(size for size in shape if size != 1) or (1,)
+    elif matlab:  # It drops trailing axes of length one.
+        fitted += (1,) * (len(axes) - len(shape))
     if len(fitted) != len(axes) or 0 in shape:
         raise ValueError(f"{name} has shape {shape}, which does not fit the axes {','.join(axes)}.")
     sizes = dict(zip(axes, fitted, strict=True))

@@ -44,6 +44,8 @@ class FileOptions:
             raise ValueError("normalize would undo noise_power. Give one of them.")
         if self.split is not None:
             check_choice("split", self.split, ("train", "test"))
+        elif self.train_share != FileOptions.train_share:
+            raise ValueError("train_share has no effect without split. Set split to 'train' or 'test'.")
         if len(as_names("variables", self.variables) or ()) > 2:
             raise ValueError(f"variables names one or two variables, not {self.variables!r}.")
 
@@ -61,12 +63,15 @@ def load_at_snr(path: PathLike, options: dict[str, Any], snr_db: float) -> Chann
     """Read a channel, and warn if its mean SNR at `snr_db` suggests a wrong unit."""
     how = build(FileOptions, options)
     names, axes = as_names("variables", how.variables), as_names("axes", how.axes)
-    hops = []
+    hops, responses = [], set()
     for index, each in enumerate([path] if how.second_path is None else [path, how.second_path]):
         with _naming(each) as file:
             name = names[index % len(names)] if names else None
             found = _read_both(file, names, axes) if how.second_path is None else [_read_one(file, name, axes, index)]
             hops += [_to_gains(hop, how.unit.lower(), how.noise_power) for hop in found]
+            responses |= {hop.values.dtype.kind == "c" for hop in found if hop.rows is not None}
+    if len(responses) > 1 and "unit" not in options:  # In text, one stray cell makes a whole column complex.
+        warnings.warn(f"{path}: one hop is complex, and the other is read as power gains. Set unit.", stacklevel=3)
     with _naming(path):
         channel = Channel(*hops)
         peak = max(hop.max() for hop in hops)
@@ -89,7 +94,7 @@ def load_at_snr(path: PathLike, options: dict[str, Any], snr_db: float) -> Chann
 def _naming(path: PathLike) -> Iterator[Path]:
     """Put the file's name on any error."""
     if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"A channel file is named by its path, not by {type(path).__name__}.")
+        raise ValueError(f"A channel file is named by its path, not by {type(path).__name__}. Arrays go in a Channel.")
     try:
         if not Path(path).is_file():
             raise ValueError("it is a folder or a device." if Path(path).exists() else "there is no such file.")
@@ -143,7 +148,7 @@ def _read_one(path: Path, name: str | None, axes: Sequence[str] | None, index: i
 
 
 def _read(name: str, variable: Variable, axes: Sequence[str] | None, both_hops: bool) -> Any:
-    sizes = name_axes(name, variable.shape, axes, both_hops)
+    sizes = name_axes(name, variable.shape, axes, both_hops, variable.matlab)
     with blaming_the_file():
         return arrange(variable.read(), sizes)
 

@@ -48,6 +48,7 @@ def read_table(path: Path, names: Sequence[str]) -> list[Hop]:
             columns = list(zip(*table, strict=True))
             parsed = (numbers.read(columns[place], lines, name) for place, name in zip(places, wanted, strict=True))
             chunks.append((np.array(lines), *parsed))
+    numbers.check_commas(delimiter)
     if not chunks:
         raise ValueError(f"it has a header in row {line} and no rows below it.")
     line_numbers, *values = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
@@ -75,8 +76,12 @@ def read_matrix(path: Path) -> tuple[NDArray[Any], Integers]:
                 raise ValueError(f"it holds more than the limit of {MAX_GAINS:,} gains per hop.")
             matrix.append(numbers.read(cells, [row] * len(cells), "a gain"))
             line_numbers.append(row)
+    numbers.check_commas(delimiter)
     if not matrix:
         raise ValueError("it is empty.")
+    counting = [matrix[0].tolist() == list(range(base, base + matrix[0].size)) for base in (0, 1)]
+    if matrix[0].size > 2 and any(counting) and any((row != row.round()).any() for row in matrix[1:]):
+        raise ValueError(f"row {line_numbers[0]} looks like column numbers, not gains. Save the matrix with no header.")
     return np.array(matrix), np.broadcast_to(np.array(line_numbers)[:, None], (len(matrix), matrix[0].size))
 
 

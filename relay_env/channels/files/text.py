@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 MAX_TEXT_BYTES = 2**30
 DELIMITERS = ("\t", ";", ",", " ")
+_THOUSANDS = re.compile(r"\s*-?[1-9]\d{0,2},\d{3}\s*")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -54,6 +55,7 @@ class NumberReader:
 
     def __init__(self) -> None:
         self._first_row_with: dict[str, int] = {}
+        self._surely_decimal = False
 
     def read(self, cells: Sequence[str], rows: Sequence[int], what: str) -> NDArray[Any]:
         """Give real numbers, or complex ones if any cell is complex. `rows` are the cells' line numbers."""
@@ -61,6 +63,8 @@ class NumberReader:
         for mark in ".,":
             if mark in joined and mark not in self._first_row_with:
                 self._first_row_with[mark] = next(row for row, cell in zip(rows, cells, strict=True) if mark in cell)
+        if "," in joined and not self._surely_decimal:
+            self._surely_decimal = any("," in cell and not _THOUSANDS.fullmatch(cell) for cell in cells)
         try:
             values = _parse(cells)
         except ValueError:
@@ -71,6 +75,11 @@ class NumberReader:
             point, comma = (self._first_row_with[mark] for mark in ".,")
             raise ValueError(f"row {point} has a decimal point and row {comma} a decimal comma. Use one of them.")
         return values
+
+    def check_commas(self, delimiter: str) -> None:
+        """Refuse a comma-separated file in which every comma within a number could also separate thousands."""
+        if delimiter == "," and (row := self._first_row_with.get(",")) and not self._surely_decimal:
+            raise ValueError(f"row {row} has a comma that could mark decimals or thousands. Write it with a point.")
 
 
 def _parse(cells: Sequence[str]) -> NDArray[Any]:

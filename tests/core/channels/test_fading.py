@@ -12,7 +12,7 @@ from support import make
 
 def episodes(count, n_blocks, n_subchannels=16, n_relays=1, **options):
     """Gains (episodes, blocks, 2, K, N), for a relay at the midpoint unless told otherwise."""
-    source, rng = FadingSource(Fading(**{"relay_radius": 0, **options}), n_subchannels), np.random.default_rng(0)
+    source, rng = FadingSource(Fading(**{"relay_positions": [0.5], **options}), n_subchannels), np.random.default_rng(0)
     gains = np.empty((count, n_blocks, 2, n_relays, n_subchannels))
     for episode in gains:
         source.draw(rng, episode, 0)
@@ -25,7 +25,7 @@ def correlation(one, other):
 
 def test_gains_are_exponential_with_a_mean_of_eight_and_independent():
     gains = episodes(1, 20_000)[0]
-    assert stats.kstest(gains[..., 5].ravel(), "expon", (0, 8)).pvalue > 0.01
+    assert stats.kstest(gains[..., 5].ravel(), stats.expon(0, 8).cdf).pvalue > 0.01
     assert gains.mean(axis=-1).std() / 8 == pytest.approx(np.sqrt(1 + np.e**-2 + np.e**-4) / 1.5032, rel=0.03)
     assert abs(correlation(gains[1:], gains[:-1])) < 0.02
     assert abs(correlation(gains[:, 0], gains[:, 1])) < 0.02
@@ -85,7 +85,7 @@ def test_rician_profiles(profile, k_factor_db, doppler):
 @pytest.mark.parametrize("doppler", [0.02, 0.2])
 def test_gains_correlate_over_blocks_as_j0_squared(doppler):
     gains = episodes(1500, 60, 1, doppler=doppler)
-    assert stats.kstest(gains[:, 7].ravel(), "expon", (0, 8)).pvalue > 0.01
+    assert stats.kstest(gains[:, 7].ravel(), stats.expon(0, 8).cdf).pvalue > 0.01
     for lag in (1, 2, 3, 10, 30):
         assert correlation(gains[:, lag:], gains[:, :-lag]) == pytest.approx(
             j0(2 * np.pi * doppler * lag) ** 2, abs=0.025
@@ -115,7 +115,7 @@ def test_relays_are_uniform_over_the_area_of_the_disc():
 
 def test_shadowing_is_log_normal():
     means = Fading(relay_radius=0, shadowing_db=6).draw_mean_gains(np.random.default_rng(0), 3000)
-    assert stats.kstest(10 * np.log10(means.ravel() / 8), "norm", (0, 6)).pvalue > 0.01
+    assert stats.kstest(10 * np.log10(means.ravel() / 8), stats.norm(0, 6).cdf).pvalue > 0.01
 
 
 @pytest.mark.parametrize("options", [{}, {"doppler": 0.1, "profile": "TDL-D"}])

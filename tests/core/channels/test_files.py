@@ -111,6 +111,23 @@ def test_a_spreadsheet_error_in_a_matrix_is_not_taken_for_a_comment(tmp_path):
         load_channel(path, path)
 
 
+def test_what_could_be_read_in_two_ways_is_not_guessed(tmp_path):
+    text(["0,1,2", "3.5,4,5"])(matrix := tmp_path / "hop.csv")
+    with pytest.raises(ValueError, match="column numbers"):
+        load_channel(matrix, matrix)
+    text(["subchannel,first_hop,second_hop", '0,"1,250",900'])(path := tmp_path / "thousands.csv")
+    with pytest.raises(ValueError, match="decimals or thousands"):
+        load_channel(path)
+    with_row(4, "0,0,2,5+0j,1")(path)
+    with pytest.warns(UserWarning, match="one hop is complex"):
+        load_channel(path)
+    npz(**named(GAINS[:, 0]))(path := tmp_path / "block.npz")
+    with pytest.raises(ValueError, match="does not fit the axes"):
+        load_channel(path, axes="block,relay,subchannel")
+    savemat(path := tmp_path / "one relay.mat", named(GAINS[:, :, 0]))
+    assert load_channel(path, axes="block,subchannel,relay").first_hop.shape == (5, 1, 4)
+
+
 def test_the_example_and_a_table_with_no_block_or_relay(tmp_path):
     assert load_channel(DATA / "example_channel.csv").first_hop[0, 0, :2].tolist() == [15.893, 6.002]
     text(["subchannel,first_hop,second_hop", "2,3,4", "1,1,2"])(tmp_path / "short.csv")
