@@ -2,6 +2,8 @@
 
 Numba compiles a callee anew for each literal that it is passed, which takes seconds. So kernels pass `size > 0` for
 True, `size < 0` for False and `np.int64(0)` for 0.
+
+A kernel that Python calls returns at most one array: Numba can crash if Ctrl-C comes while it builds a tuple.
 """
 
 import functools

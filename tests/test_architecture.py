@@ -1,4 +1,7 @@
 import ast
+import signal
+
+import pytest
 
 from support import ROOT, python
 
@@ -48,3 +51,22 @@ print(main(["train"]), main("benchmark --episodes 1 --set n_blocks=1".split()))"
     assert done.stdout.split()[-2:] == ["2", "0"]
     assert done.stderr.count('pip install ".[train]"') == 2
     assert "learned" not in done.stdout
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs interval timers")
+def test_ctrl_c_inside_a_kernel_is_an_ordinary_interrupt():
+    script = """
+import signal, gymnasium, relay_env
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+envs = gymnasium.make_vec("RelayOFDMPerNode-v0", 16)
+envs.reset(seed=0)
+envs.step(actions := envs.action_space.sample())
+for attempt in range(30):
+    try:
+        envs.reset()
+        signal.setitimer(signal.ITIMER_REAL, 0.002)
+        while True:
+            envs.step(actions)
+    except KeyboardInterrupt:
+        print(attempt)"""
+    assert python("-c", script).stdout.split()[-1:] == ["29"]

@@ -131,9 +131,8 @@ class _Run(BaseCallback):
         super().__init__()
         self._settings, self._record = settings, record
         options, held_out = hold_out(settings.env_id, dict(settings.options))
-        if "trace" in options and record.setdefault("trace_digest", digest(options["trace"])) != digest(
-            options["trace"]
-        ):
+        trace_digest = None if options.get("trace") is None else digest(options["trace"])
+        if record.setdefault("trace_digest", trace_digest) != trace_digest:
             raise ValueError("The trace has changed since this run began. Restore it, or start a new run.")
         seed = training_seed(settings.seed, len(record["attempts"]))
         self._validation = Validation(settings.env_id, held_out)

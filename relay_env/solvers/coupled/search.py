@@ -40,6 +40,17 @@ def _search(snr: Floats, payer: Integers, model: int, prices: Floats, given: Int
     return shop, bound
 
 
+@kernel
+def _solve(snr: Floats, payer: Integers, model: int, prices: Floats, given: Integers, answers: Answers) -> None:
+    """Write `_search`'s plan to `answers`, with powers as shares of their limits, and its nats and bound."""
+    (shop, bound), size = _search(snr, payer, model, prices, given), snr.shape[3]
+    for row in range(2):
+        for i in range(len(snr) * size):
+            answers.picks[i // size, row, i % size] = shop.best.picks[row, i]
+            answers.powers[i // size, row, i % size] = shop.best.power[row, i]
+    answers.totals[0, 0], answers.totals[0, 1] = shop.record[0], bound
+
+
 def solve_together(gains: Floats, limits: Floats, model: int, picks: Integers | None = None) -> Answers:
     """Solve `gains` (B, 2, K, N) under `limits` on their total power: one in all, or the source's and each relay's.
 
@@ -50,15 +61,14 @@ def solve_together(gains: Floats, limits: Floats, model: int, picks: Integers | 
     snr = np.stack((gains[:, 0] * limits[0], gains[:, 1] * limits[payer, None]), axis=1)
     prices = np.full(limits.size, n_blocks * size / (2.0 * n_relays))
     prices[0] = n_blocks * size / 2.0
-    shop, bound = _search(snr, payer, model, prices, np.empty((0, 2, size), np.int64) if picks is None else picks)
-    answers = new_answers(n_blocks, size, limits.size)
-    answers.picks[...] = shop.best.picks[:2].reshape(2, n_blocks, size).swapaxes(0, 1)
-    answers.powers[...] = shop.best.power.reshape(2, n_blocks, size).swapaxes(0, 1)
+    given = np.empty((0, 2, size), np.int64) if picks is None else picks
+    _solve(snr, payer, model, prices, given, answers := new_answers(n_blocks, size))
+    nats, bound, _ = answers.totals[0]
     answers.powers[:, 0] *= limits[0]
     answers.powers[:, 1] *= limits[payer[answers.picks[:, 1]]]
-    bound = 0.0 if is_dead(snr).all() else max(bound, shop.record[0]) * (1.0 + ROUNDING)
+    bound = 0.0 if is_dead(snr).all() else max(bound, nats) * (1.0 + ROUNDING)
     unit_prices = np.divide(prices, limits, out=np.zeros_like(prices), where=limits > 0)
-    return answers._replace(totals=RATE_PER_NAT * np.array([[shop.record[0], bound, *unit_prices]]))
+    return answers._replace(totals=RATE_PER_NAT * np.array([[nats, bound, *unit_prices]]))
 
 
 def solve_per_node(
