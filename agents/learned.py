@@ -105,8 +105,9 @@ def load_policy(folder: Path, scenario: Scenario) -> ScenarioAgent:
 
 
 def _check_fit(trained: Mapping[str, Any], scenario: Scenario) -> None:
+    layout = layout_of(scenario)
     for name, value in trained.items():
-        if (actual := layout_of(scenario)[name]) != value:
+        if (actual := layout[name]) != value:
             raise UnsuitedError(
                 f"does not fit: it was trained with {name}={value!r}, and this scenario has {name}={actual!r}. "
                 "Change the option, or train a policy for this scenario with `relay-env train`."

@@ -9,7 +9,7 @@ from relay_env.agents.base import ScenarioAgent, UnsuitedError
 from relay_env.agents.predictive import Forecast
 from relay_env.envs.decoding import write_spending
 from relay_env.envs.observations import Seen
-from relay_env.envs.scenario import Scenario
+from relay_env.envs.scenario import Scenario, draw_independent_blocks
 from relay_env.solvers.dispatch import solve_within
 from relay_env.solvers.oracle.demand import demand_at
 from relay_env.types import Floats, Singles
@@ -64,10 +64,7 @@ class PacedAgent(ScenarioAgent):
 
 def _sample_blocks(scenario: Scenario) -> Floats:
     """Draw blocks in units of P/N. None come from a trace or a user's model, which could hold the episode's own."""
-    own = scenario.trace is None and scenario.channel_model is None and scenario.delay == 0
+    own = scenario.uses_fading_model and scenario.delay == 0
     count = min(_SAMPLE_BLOCKS, 2**18 // (scenario.n_relays * scenario.n_subchannels**2)) if own else 0
-    blocks = np.empty((count, 1, 2, scenario.n_relays, scenario.n_subchannels))
-    rng, source = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(2,))), scenario.make_source()
-    for block in blocks:
-        source.draw(rng, block, 0)
-    return blocks[:, 0] * (scenario.power / scenario.n_subchannels)
+    rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(2,)))
+    return draw_independent_blocks(scenario, rng, count) * (scenario.power / scenario.n_subchannels)

@@ -1,6 +1,5 @@
 """A stored policy: plain arrays in policy.npz, and what they are in policy.json. Loading one runs no code."""
 
-import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,10 +16,8 @@ _MAX_NUMBERS = 2**27
 
 def write_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> None:
     """Write an .npz atomically."""
-    buffer = io.BytesIO()
-    np.savez(buffer, **arrays)  # type: ignore[arg-type]
     with writing(path) as draft:
-        draft.write_bytes(buffer.getvalue())
+        np.savez(draft, **arrays)  # type: ignore[arg-type]
 
 
 def read_arrays(path: Path) -> dict[str, NDArray[Any]]:

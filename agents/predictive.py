@@ -30,7 +30,7 @@ class Forecast:
         noise = (2 * error + error**2 + 1e-9) * np.eye(lags.size)
         self.weights = np.linalg.solve(among_reports + noise, correlation(lags + scenario.delay))
         self._prior, self._trust = np.zeros(1), np.ones(1)
-        if scenario.trace is None and scenario.channel_model is None:
+        if scenario.uses_fading_model:
             rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(3,)))
             means = np.array([scenario.draw_mean_gains(rng, scenario.n_relays) for _ in range(_PRIOR_DRAWS)])
             scatter = among_reports.mean() * (scenario.taps.powers**2).sum() * (means**2).mean(axis=0)

@@ -94,7 +94,7 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
     for key in ("n_relays", "n_subchannels"):  # The environment lets a default give way, which would mislabel a row.
         if options.get(key, getattr(scenario, key)) != getattr(scenario, key):
             raise ValueError(f"{key} would have no effect, since another option sets that size. Drop it.")
-    if "doppler" in point and (scenario.trace is not None or scenario.channel_model is not None):
+    if "doppler" in point and not scenario.uses_fading_model:
         raise ValueError("doppler does not change a trace or a channel_model, so it cannot be swept with one.")
     name = " ".join([env_id, *(f"{key}={format_value(value)}" for key, value in stored.items())])
     record = {"name": name, "env_id": env_id, "options": stored, "swept": list(point)}

@@ -92,6 +92,11 @@ class Scenario(Fading, Knowledge):
             )
         return np.asarray(shares / shares.sum())
 
+    @property
+    def uses_fading_model(self) -> bool:
+        """Whether the channel is the built-in one, and not a trace or a user's model."""
+        return self.trace is None and self.channel_model is None
+
     def make_source(self) -> Source:
         """Build what episodes are drawn from."""
         if self.trace is not None:
@@ -146,3 +151,12 @@ class Scenario(Fading, Knowledge):
         if getattr(self, name) not in (size, getattr(Scenario, name)):
             raise ValueError(f"{name}={getattr(self, name)} contradicts {origin}, which gives {size}. Drop {name}.")
         object.__setattr__(self, name, size)
+
+
+def draw_independent_blocks(scenario: Scenario, rng: np.random.Generator, count: int) -> Floats:
+    """Draw gains (count, 2, K, N) of the built-in channel, each block with relay positions of its own."""
+    gains = np.empty((count, 1, 2, scenario.n_relays, scenario.n_subchannels))
+    source = FadingSource(scenario, scenario.n_subchannels)
+    for block in gains:
+        source.draw(rng, block, 0)
+    return gains[:, 0]

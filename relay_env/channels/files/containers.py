@@ -33,10 +33,6 @@ class Variable:
 Variables = dict[str, Variable]
 
 
-class DamagedFileError(ValueError):
-    """A file that its format's own library cannot read."""
-
-
 def opener_for(path: Path) -> Callable[[Path], contextlib.AbstractContextManager[Variables]] | None:
     """Tell the format from the first bytes. None means text."""
     with path.open("rb") as file:
@@ -50,7 +46,7 @@ def opener_for(path: Path) -> Callable[[Path], contextlib.AbstractContextManager
     if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
         return _open_matlab
     if path.suffix.lower() in (".npy", ".npz", ".mat", ".h5", ".hdf5"):
-        raise DamagedFileError(f"it is not a {path.suffix} file, or its start is damaged. Save it again.")
+        raise ValueError(f"it is not a {path.suffix} file, or its start is damaged. Save it again.")
     return None
 
 
@@ -61,7 +57,7 @@ def blaming_the_file() -> Iterator[None]:
         yield
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
-        raise DamagedFileError(f"it is truncated or damaged ({cause[:200]}). Save or copy it again.") from None
+        raise ValueError(f"it is truncated or damaged ({cause[:200]}). Save or copy it again.") from None
 
 
 def _npy_variable(open_stream: Callable[[], IO[bytes]], n_bytes: int) -> Variable:
