@@ -6,9 +6,11 @@ import inspect
 import json
 import shutil
 
+import gymnasium
 import numpy as np
 import pandas as pd
 import pytest
+from gymnasium.envs.registration import EnvSpec
 
 from relay_env.agents import AGENTS, load_agent, make_agent
 from relay_env.arguments import make_parser
@@ -23,6 +25,7 @@ from support import DATA, IDS, make, needs_train, play
 
 STORED = DATA / "stored"
 PINNED = json.loads((DATA / "surface.json").read_text())
+SAMPLES = json.loads((DATA / "pinned" / "samples.json").read_text())
 
 
 def arguments(function):
@@ -91,6 +94,33 @@ def test_stored_policies_act_as_they_did(name):
     env = make(n_subchannels=4)
     action, _ = load_agent(STORED / name, env).predict(env.reset(seed=0)[0])
     np.testing.assert_allclose(action, PINNED["stored"][name], atol=1e-4)
+
+
+@needs_train
+def test_a_stored_sb3_zip_with_the_symmetric_policy_acts_as_it_did_and_goes_on_learning():
+    from stable_baselines3 import PPO
+
+    env = make(IDS[2], n_relays=3, n_subchannels=4, history=2, power_limits="per_node")
+    observation, _ = env.reset(seed=0)
+    model = PPO.load(STORED / "symmetric-ppo.zip", env, device="cpu")
+    for agent in (model, load_agent(STORED / "symmetric-ppo.zip", env)):
+        action, _ = agent.predict(observation, deterministic=True)
+        np.testing.assert_allclose(action, SAMPLES["symmetric-ppo.zip"], atol=1e-4)
+    before = model.policy.parameters_to_vector()
+    assert (model.learn(16).policy.parameters_to_vector() != before).any()
+
+
+def test_stored_env_specs_make_the_same_environments():
+    spec, explicit = (
+        EnvSpec.from_json((STORED / name).read_text()) for name in ("env-spec.json", "env-spec-explicit.json")
+    )
+    env, batch = gymnasium.make(spec), gymnasium.make_vec(spec, 1)
+    env.reset(seed=0)
+    batch.reset(seed=0)
+    for expected in SAMPLES["env-spec.json"]:
+        assert env.step(np.zeros(128))[1] == pytest.approx(expected)
+        assert batch.step(np.zeros((1, 128)))[1] == pytest.approx([expected])
+    assert set(gymnasium.make(explicit).action_space) == {"pairing", "relay", "source_power", "relay_power"}
 
 
 @needs_train

@@ -1,0 +1,70 @@
+"""Whole episodes and the classical agents' returns, as version 1.0.0 played them. These numbers never change."""
+
+import json
+
+import numpy as np
+import pytest
+
+from relay_env.agents import make_agent
+from support import DATA, IDS, make, play
+
+# The solvers stop within 1e-6 of the optimum, and another processor's rounding may stop them a step apart.
+SOLVER_TOLERANCE = 2e-6
+FIRST_SEEDS = (1_000_000, 1_000_001)
+EVERYTHING = {"n_blocks": 12, "n_relays": 3, "energy_budget": True, "power_limits": "per_node", "report_bits": 5}
+EPISODES = {
+    **{env_id: (env_id, {}) for env_id in IDS},
+    **{f"model={model}": (IDS[3], {"n_blocks": 12, "model": model}) for model in ("af_approx", "df")},
+    **{
+        f"controls={controls}": (IDS[1], {**EVERYTHING, "controls": controls})
+        for controls in ("all", "pairing_relay", "relay", "power")
+    },
+}
+CORE_V1 = {
+    "10 dB": (IDS[0], {}),
+    "0 dB": (IDS[0], {"snr_db": 0}),
+    "large": (IDS[0], {"snr_db": 0, "n_relays": 4, "n_subchannels": 64, "n_blocks": 10}),
+    "delayed": (IDS[1], {}),
+    "budget": (IDS[2], {}),
+    "per node": (IDS[3], {}),
+}
+
+
+def pinned(name):
+    return json.loads((DATA / "pinned" / f"{name}.json").read_text())
+
+
+def scripted_episode(env_id, options):
+    """Play fixed actions, and give each block's numbers. The weighted sum of an observation changes with its order."""
+    env = make(env_id, **options)
+    env.reset(seed=7)
+    columns = {}
+    for block in range(env.unwrapped.scenario.n_blocks):
+        wave = np.sin(1.7 * np.arange(env.action_space.shape[0]) + block)
+        action = (wave > 0).astype(int) if options.get("controls") == "relay" else 0.8 * wave
+        observation, reward, terminated, truncated, info = env.step(action)
+        checksum = float(observation @ np.linspace(1, 2, observation.size))
+        row = {"observation": checksum, "reward": reward, "terminated": terminated, "truncated": truncated, **info}
+        for key, value in row.items():
+            columns.setdefault(key, []).append(float(value))
+    return columns
+
+
+def returns(name, env_id, options, seeds):
+    env = make(env_id, ceiling=False, **options)
+    agent = make_agent(name, env, seed=FIRST_SEEDS[0])
+    return [sum(info["spectral_efficiency"] for info in play(env, agent, seed)) for seed in seeds]
+
+
+@pytest.mark.parametrize("case", EPISODES)
+def test_a_whole_episode_keeps_its_observations_rewards_and_ceilings(case):
+    found = scripted_episode(*EPISODES[case])
+    for key, expected in pinned("episodes")[case].items():
+        np.testing.assert_allclose(found[key], expected, rtol=SOLVER_TOLERANCE, atol=1e-12, err_msg=key)
+
+
+@pytest.mark.parametrize("scenario", CORE_V1)
+def test_each_classical_agent_keeps_its_return_on_the_first_seeds_of_core_v1(scenario):
+    for name, expected in pinned("returns")[scenario].items():
+        found = returns(name, *CORE_V1[scenario], FIRST_SEEDS[: len(expected)])
+        np.testing.assert_allclose(found, expected, rtol=SOLVER_TOLERANCE, err_msg=name)
