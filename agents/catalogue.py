@@ -5,12 +5,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from relay_env.agents import heuristics
 from relay_env.agents.base import Agent, UnsuitedError, scenario_of
-from relay_env.agents.local import LocalAgent
-from relay_env.agents.paced import PacedAgent
-from relay_env.agents.predictive import PredictiveAgent
-from relay_env.agents.reference import OracleAgent, RandomAgent
+from relay_env.agents.classical import heuristics
+from relay_env.agents.classical.local import LocalAgent
+from relay_env.agents.classical.paced import PacedAgent
+from relay_env.agents.classical.predictive import PredictiveAgent
+from relay_env.agents.classical.reference import OracleAgent, RandomAgent
 from relay_env.checks import check_choice, check_integer
 from relay_env.envs.actions import Actions
 from relay_env.envs.observations import Observations
@@ -36,7 +36,7 @@ def shipped_policy(scenario: Scenario) -> Path:
 
 def _stored(folder: Path, scenario: Scenario) -> Agent:
     require("train", "torch")
-    from relay_env.agents.learned import load_policy
+    from relay_env.agents.learned.policies import load_policy
 
     return load_policy(folder, scenario)
 
@@ -86,6 +86,6 @@ def load_agent(path: str | Path, env: Any) -> Agent:
             "the function act in policies/mine.py. A TOML file goes before --agents."
         )
     require("train", "torch", "stable_baselines3")
-    from relay_env.agents.sb3_zip import load_zip
+    from relay_env.agents.learned.sb3_zip import load_zip
 
     return load_zip(path, Observations(scenario).space(), Actions(scenario).space())

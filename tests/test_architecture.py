@@ -10,7 +10,6 @@ LAYERS = {
     "channels": 1,
     "envs": 2,
     "multiagent": 3,
-    "arguments": 3,
     "__init__": 3,
     "agents": 4,
     "train": 5,

@@ -9,7 +9,8 @@ import pytest
 
 from relay_env.agents import AGENTS
 from relay_env.envs.scenario import Scenario
-from relay_env.evaluations.plan import SUITES
+from relay_env.evaluations.benchmark import run
+from relay_env.evaluations.benchmark.plan import SUITES
 from support import ROOT, needs_train
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,7 +29,7 @@ def test_the_examples_run(page, command, monkeypatch):
     brief = [(env_id, {**options, "n_blocks": 1}) for env_id, options in suite.scenarios]
     monkeypatch.setitem(SUITES, "core-v1", dataclasses.replace(suite, scenarios=brief, episodes=1))
     monkeypatch.setattr("relay_env.train.validation._BLOCKS", 8)
-    monkeypatch.setattr("relay_env.evaluations.sweep.write_report", lambda results: None)
+    monkeypatch.setattr(run, "write_report", lambda results: None)
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M):
         if named := re.match(r"# file: (\S+)\n", code):
             Path(named[1]).write_text(code)
@@ -37,7 +38,7 @@ def test_the_examples_run(page, command, monkeypatch):
         elif language == "sh":
             for _, *words in map(shlex.split, code.splitlines()):
                 if words[0] == "speed":  # It has a test of its own, which keeps the clock out.
-                    monkeypatch.setattr("relay_env.evaluations.speed.measure", lambda large: [])
+                    monkeypatch.setattr("relay_env.evaluations.speed.measurements.measure", lambda large: [])
                 fixed = {"--suite": "--jobs 1", "--resume": ""}.get(words[1] if words[1:] else "")
                 status, printed = command(*words, *(SHORTER.get(words[0], "") if fixed is None else fixed).split())
                 assert status == 0, printed

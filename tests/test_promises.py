@@ -13,12 +13,12 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 
 from relay_env.agents import AGENTS, load_agent, make_agent
-from relay_env.arguments import make_parser
 from relay_env.channels.files.load import FileOptions
+from relay_env.cli.arguments import make_parser
 from relay_env.envs.presets import PRESETS
 from relay_env.envs.scenario import CONTROLS, REWARDS, Scenario
 from relay_env.evaluations import load_results
-from relay_env.evaluations.plan import SUITES
+from relay_env.evaluations.benchmark.plan import SUITES
 from relay_env.solvers.dispatch import METHODS
 from relay_env.solvers.doam.settings import DoamSettings
 from support import DATA, IDS, make, needs_train, play

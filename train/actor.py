@@ -7,7 +7,7 @@ import torch
 from gymnasium import spaces
 from torch import Tensor, nn
 
-from relay_env.agents.network import Architecture, Size, SymmetricNetwork, Trunk, join, separate
+from relay_env.agents.learned.network import Architecture, Size, SymmetricNetwork, Trunk, join, separate
 
 NOISE = (0.15, 0.1, 0.1)  # The first standard deviations of bids, powers and spending, before tanh.
 _EDGE = 1 - 1e-6

@@ -14,15 +14,15 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from tqdm import tqdm
 
-from relay_env.agents.learned import build_agent
-from relay_env.agents.policy_files import write_policy
+from relay_env.agents.learned.policies import build_agent
+from relay_env.agents.learned.policy_files import write_policy
 from relay_env.checks import check_integer
 from relay_env.envs.presets import DEFAULT_ID, check_keywords
 from relay_env.envs.records import digest, from_record, to_record
 from relay_env.storage import fresh_folder, is_vacant, package_versions
 from relay_env.train import run_folder
 from relay_env.train.models import build_model, export_policy, export_state, import_state
-from relay_env.train.practice import Practice
+from relay_env.train.reinforce import Practice
 from relay_env.train.settings import Settings, complete
 from relay_env.train.validation import Validation, hold_out, training_seed
 from relay_env.types import share_of

@@ -9,7 +9,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 from stable_baselines3 import PPO, SAC
 
-from relay_env.agents.learned import layout_of
+from relay_env.agents.learned.policies import layout_of
 from relay_env.envs.presets import preset_scenario
 from relay_env.envs.scenario import Scenario
 from relay_env.train.ppo_policy import SymmetricPolicy

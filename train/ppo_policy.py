@@ -9,7 +9,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from relay_env.agents.network import join
+from relay_env.agents.learned.network import join
 from relay_env.train.actor import Critic, NoisyActor, fit_to_spaces
 
 

@@ -17,9 +17,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from relay_env.agents.policy_files import read_arrays, read_policy, write_arrays
+from relay_env.agents.learned.policy_files import read_arrays, read_policy, write_arrays
 from relay_env.envs.records import to_record
-from relay_env.flags import format_value
+from relay_env.option_text import format_value
 from relay_env.storage import read_record, write_record, write_text, writing
 from relay_env.train.settings import Settings
 from relay_env.types import share_of

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from relay_env.channels.reports import MAX_LEVEL, to_snr
+from relay_env.channels.feedback import MAX_LEVEL, to_snr
 from relay_env.checks import real_array
 from relay_env.envs.scenario import Scenario
 from relay_env.types import Floats, Singles

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from relay_env.channels.fading import Fading, FadingSource
+from relay_env.channels.feedback import Knowledge
 from relay_env.channels.files.load import PathLike, load_at_snr
-from relay_env.channels.reports import Knowledge
 from relay_env.channels.sources import ChannelModel, ModelSource, Source, TraceSource
 from relay_env.checks import check_choice, check_flag, check_integer, check_number, check_size, nonnegative_array
 from relay_env.envs.records import to_record

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from relay_env.channels.reports import to_levels, to_snr
+from relay_env.channels.feedback import to_levels, to_snr
 from relay_env.checks import check_size
 from relay_env.envs import decoding
 from relay_env.envs.actions import Actions

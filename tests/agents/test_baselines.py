@@ -6,7 +6,7 @@ import pytest
 
 from relay_env import Channel, allocate_power, solve
 from relay_env.agents import AGENTS, make_agent
-from relay_env.agents.predictive import Forecast
+from relay_env.agents.classical.predictive import Forecast
 from relay_env.extras import is_installed
 from support import IDS, MODELS, make, naive_rates, rayleigh
 

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from relay_env import load_channel, solve
-from relay_env.evaluations import experiments, speed
+from relay_env.evaluations.paper import experiments
+from relay_env.evaluations.speed import measurements as speed
 from support import DATA
 
 EXAMPLE = DATA / "example_channel.csv"

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from relay_env.evaluations import benchmark, load_results
+from relay_env.evaluations.benchmark import run
 from support import needs_train
 
 SWEEP = {"episodes": 2, "n_blocks": 3, "n_subchannels": 4, "sweep": {"snr_db": [0, 5, 10]}}
@@ -40,7 +41,7 @@ def home(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(folder)
         patch.setenv("PYTHONPATH", os.pathsep.join([str(folder), *filter(None, [os.environ.get("PYTHONPATH")])]))
-        patch.setattr("relay_env.evaluations.sweep.write_report", lambda results: None)
+        patch.setattr(run, "write_report", lambda results: None)
         importlib.invalidate_caches()
         yield folder
 

@@ -13,7 +13,7 @@ from support import IDS, make, python, rayleigh
 
 pytest.importorskip("stable_baselines3")
 
-from relay_env.agents.learned import build_agent
+from relay_env.agents.learned.policies import build_agent
 from relay_env.train import resume, train
 from relay_env.train.models import build_model, export_policy, export_state, import_state
 from relay_env.train.settings import complete

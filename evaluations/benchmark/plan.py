@@ -15,9 +15,9 @@ from relay_env.envs.presets import DEFAULT_ID, PRESETS, combinations, plain_id, 
 from relay_env.envs.records import digest, to_record
 from relay_env.envs.scenario import Scenario
 from relay_env.envs.single import RelayEnv
-from relay_env.evaluations.entrants import BASELINES, Entrant
+from relay_env.evaluations.benchmark.agent_specs import BASELINES, Entrant
 from relay_env.extras import install_hint, is_installed
-from relay_env.flags import format_value
+from relay_env.option_text import format_value
 
 MAX_SCENARIOS = 10_000
 REFERENCE = Entrant("oam", "built-in", "oam")  # Always played, for the paired difference.

@@ -9,10 +9,10 @@ from importlib import resources
 from pathlib import Path
 from string import Template
 
-from relay_env.evaluations import tables
-from relay_env.evaluations.drawing import house_style, save
-from relay_env.evaluations.plots import draw_all
-from relay_env.evaluations.results import Results, load_results
+from relay_env.evaluations.benchmark.results import Results, load_results
+from relay_env.evaluations.reports import tables
+from relay_env.evaluations.reports.drawing import house_style, save
+from relay_env.evaluations.reports.plots import draw_all
 from relay_env.storage import write_text
 
 

@@ -13,8 +13,8 @@ from tqdm import tqdm
 
 from relay_env import Channel, solve
 from relay_env.checks import check_integer
-from relay_env.evaluations import experiments
-from relay_env.evaluations.drawing import house_style, line_style, panels, plain_log_axis, save
+from relay_env.evaluations.paper import experiments
+from relay_env.evaluations.reports.drawing import house_style, line_style, panels, plain_log_axis, save
 from relay_env.storage import write_text
 
 DRAWS = 3000

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relay_env.evaluations.cells import COLUMNS, Outcome
+from relay_env.evaluations.benchmark.cells import COLUMNS, Outcome
 from relay_env.storage import is_vacant, read_record, write_record, write_text
 
 FORMAT_VERSION = 1

@@ -10,12 +10,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from relay_env.arguments import make_parser
 from relay_env.channels.files.load import load_at_snr
 from relay_env.checks import check_choice, check_integer, check_number
+from relay_env.cli.arguments import make_parser
 from relay_env.envs.scenario import Scenario
 from relay_env.extras import MissingExtraError
-from relay_env.flags import parse_settings
+from relay_env.option_text import parse_settings
 from relay_env.rates import power_at
 from relay_env.storage import fresh_folder, is_vacant
 
@@ -66,8 +66,8 @@ def _options(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _benchmark(flags: dict[str, Any]) -> int:
+    from relay_env.cli.config import read_config
     from relay_env.evaluations import benchmark
-    from relay_env.evaluations.config import read_config
 
     config = read_config(Path(flags.pop("config"))) if "config" in flags else {}
     options = _options({**config.pop("set", {}), **parse_settings("--set", flags.pop("set", []))})
@@ -119,7 +119,7 @@ def _train(flags: dict[str, Any]) -> None:
 
 
 def _solve(flags: dict[str, Any]) -> None:
-    from relay_env.evaluations import solutions
+    from relay_env.evaluations.reports import solutions
 
     output, plot, index = flags.pop("output", None), flags.pop("plot", None), flags.pop("block")
     settings = {name: flags.pop(name) for name in ("snr_db", "model", "method")}
@@ -142,7 +142,7 @@ def _solve(flags: dict[str, Any]) -> None:
 
 
 def _figures(flags: dict[str, Any]) -> None:
-    from relay_env.evaluations.figures import make_figures
+    from relay_env.evaluations.paper.figures import make_figures
 
     with _output(flags, "results", "figures") as folder:
         _check_vacant(folder)
@@ -151,7 +151,7 @@ def _figures(flags: dict[str, Any]) -> None:
 
 
 def _speed(flags: dict[str, Any]) -> None:
-    from relay_env.evaluations.speed import measure
+    from relay_env.evaluations.speed.measurements import measure
 
     for line in measure(flags["large"]):
         print(line, flush=True)

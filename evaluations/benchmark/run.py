@@ -10,13 +10,13 @@ from tqdm import tqdm
 
 from relay_env.checks import check_integer
 from relay_env.envs.presets import DEFAULT_ID, check_keywords
-from relay_env.evaluations import executors, store
-from relay_env.evaluations.cells import Cell, Outcome
-from relay_env.evaluations.entrants import BASELINES, list_entrants
-from relay_env.evaluations.plan import SUITES, list_cells, list_settings, suite_settings
-from relay_env.evaluations.report import write_report
-from relay_env.evaluations.results import Results, gather, load_results
-from relay_env.evaluations.tables import failures
+from relay_env.evaluations.benchmark import executors, store
+from relay_env.evaluations.benchmark.agent_specs import BASELINES, list_entrants
+from relay_env.evaluations.benchmark.cells import Cell, Outcome
+from relay_env.evaluations.benchmark.plan import SUITES, list_cells, list_settings, suite_settings
+from relay_env.evaluations.benchmark.results import Results, gather, load_results
+from relay_env.evaluations.reports.page import write_report
+from relay_env.evaluations.reports.tables import failures
 from relay_env.storage import package_versions
 
 EPISODES = 10

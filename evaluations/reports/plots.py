@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from relay_env.evaluations.drawing import line_style, panels, plain_log_axis
-from relay_env.evaluations.results import Results
-from relay_env.flags import format_value
+from relay_env.evaluations.benchmark.results import Results
+from relay_env.evaluations.reports.drawing import line_style, panels, plain_log_axis
+from relay_env.option_text import format_value
 
 MAX_PANELS = 12
 _LEAST_SHORTFALL = 0.001

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_env.agents.base import ScenarioAgent, UnsuitedError
-from relay_env.agents.predictive import Forecast
+from relay_env.agents.classical.predictive import Forecast
 from relay_env.envs.decoding import write_spending
 from relay_env.envs.observations import Seen
 from relay_env.envs.scenario import Scenario, draw_independent_blocks

@@ -15,8 +15,8 @@ import pandas as pd
 
 import relay_env.agents
 from relay_env.envs.single import RelayEnv
-from relay_env.evaluations.entrants import Entrant, Policy
-from relay_env.evaluations.plan import Setting
+from relay_env.evaluations.benchmark.agent_specs import Entrant, Policy
+from relay_env.evaluations.benchmark.plan import Setting
 
 COLUMNS = ("seed", "block", "spectral_efficiency", "ceiling", "episode_ceiling", "seconds")
 _OUR_FOLDERS = tuple(str(Path(package.__file__ or "").parent) for package in (relay_env, relay_env.agents))

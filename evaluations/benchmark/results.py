@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from relay_env.evaluations.cells import COLUMNS, Outcome
+from relay_env.evaluations.benchmark.cells import COLUMNS, Outcome
+from relay_env.evaluations.benchmark.store import read_manifest, read_outcome
+from relay_env.evaluations.reports.tables import as_text
 from relay_env.evaluations.statistics import mean_interval, ratio_interval
-from relay_env.evaluations.store import read_manifest, read_outcome
-from relay_env.evaluations.tables import as_text
 from relay_env.types import share_of
 
 _MEASURES = ("spectral_efficiency", "optimality", "vs_oam")

@@ -6,7 +6,7 @@ from pickle import PicklingError
 
 import joblib
 
-from relay_env.evaluations.cells import Cell, Outcome, play
+from relay_env.evaluations.benchmark.cells import Cell, Outcome, play
 from relay_env.extras import require
 
 _CONNECT_SECONDS = 10

@@ -11,9 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from relay_env.agents.learned import size_of
-from relay_env.agents.network import join
-from relay_env.agents.paced import PacedAgent
+from relay_env.agents.classical.paced import PacedAgent
+from relay_env.agents.learned.network import join
+from relay_env.agents.learned.policies import size_of
 from relay_env.envs.presets import combinations, preset_scenario
 from relay_env.envs.simulation import Simulation
 from relay_env.train.actor import NOISE, NoisyActor

@@ -12,7 +12,7 @@ from relay_env import Channel, solve
 from relay_env.agents import make_agent
 from relay_env.envs.presets import DEFAULT_ID
 from relay_env.evaluations.sampling import draw_blocks
-from relay_env.evaluations.timing import describe_machine, in_fresh_process, race
+from relay_env.evaluations.speed.timing import describe_machine, in_fresh_process, race
 from relay_env.extras import is_installed
 from relay_env.rates import AF
 from relay_env.solvers.oam import CentralMarket
@@ -23,7 +23,7 @@ _LARGE_SIZES = ((8, 1024, 4, 1, 1), (8, 3300, 1, 0, 1))
 _MEMORY = """
 from relay_env import solve
 from relay_env.evaluations.sampling import draw_blocks
-from relay_env.evaluations.timing import peak_megabytes
+from relay_env.evaluations.speed.timing import peak_megabytes
 solve(draw_blocks(1, 0, n_relays={0}, n_subchannels={1}), 10.0 * {1})
 print(peak_megabytes())
 """
@@ -38,7 +38,7 @@ print(time.perf_counter() - began)
 """
 _MILLION = f"""
 import gymnasium
-from relay_env.evaluations.timing import peak_megabytes
+from relay_env.evaluations.speed.timing import peak_megabytes
 env = gymnasium.make("{DEFAULT_ID}")
 action = env.action_space.sample()
 for episode in range(1, 10_001):

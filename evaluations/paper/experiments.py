@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from relay_env import Allocation, Channel, simulate_doam, solve, sum_rate
-from relay_env.agents import heuristics
+from relay_env.agents.classical import heuristics
 from relay_env.evaluations.sampling import draw_blocks
 from relay_env.evaluations.statistics import mean_interval
 from relay_env.rates import AF_APPROX, power_at

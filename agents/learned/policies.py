@@ -10,8 +10,8 @@ import torch
 from numpy.typing import NDArray
 
 from relay_env.agents.base import ScenarioAgent, UnsuitedError
-from relay_env.agents.network import Architecture, Size, SymmetricNetwork
-from relay_env.agents.policy_files import read_policy
+from relay_env.agents.learned.network import Architecture, Size, SymmetricNetwork
+from relay_env.agents.learned.policy_files import read_policy
 from relay_env.checks import check_choice, check_integer
 from relay_env.envs import decoding
 from relay_env.envs.actions import Actions

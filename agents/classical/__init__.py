@@ -1,0 +1,1 @@
+"""Agents that follow a stated rule, and need no training."""

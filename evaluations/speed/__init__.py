@@ -1,0 +1,1 @@
+"""The timings that `relay-env speed` prints."""

@@ -1,0 +1,1 @@
+"""What each node may spend, and how that changes from block to block."""
