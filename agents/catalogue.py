@@ -5,33 +5,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from relay_env.agents.base import Agent, UnsuitedError, scenario_of
+from relay_env.agents.base import Agent, UnsuitedError
 from relay_env.agents.classical import heuristics
 from relay_env.agents.classical.local import LocalAgent
 from relay_env.agents.classical.paced import PacedAgent
 from relay_env.agents.classical.predictive import PredictiveAgent
 from relay_env.agents.classical.reference import OracleAgent, RandomAgent
+from relay_env.agents.learned.shipped import shipped_policy
 from relay_env.checks import check_choice, check_integer
-from relay_env.envs.actions import Actions
-from relay_env.envs.observations import Observations
+from relay_env.envs.access import scenario_of
 from relay_env.envs.scenario import Scenario
 from relay_env.extras import require
-
-_WEIGHTS = Path(__file__).parent / "weights"
-
-
-def shipped_policy(scenario: Scenario) -> Path:
-    """Find the shipped weights that read this scenario's observations."""
-    if scenario.history == 1:
-        return _WEIGHTS / (
-            "budget" if scenario.energy_budget else "per-node" if scenario.shares.size > 1 else "default"
-        )
-    if scenario.history == 4 and not scenario.energy_budget:
-        return _WEIGHTS / "delayed"
-    raise UnsuitedError(
-        f"No shipped policy fits history={scenario.history} with energy_budget={scenario.energy_budget}. They read "
-        "one report, or four with no energy budget. Train one with `relay-env train`."
-    )
 
 
 def _stored(folder: Path, scenario: Scenario) -> Agent:
@@ -62,7 +46,29 @@ AGENTS = ("oracle", *_FROM_SCENARIO, "random", "local")
 
 
 def make_agent(name: str, env: Any, *, seed: int = 0) -> Agent:
-    """Make a built-in agent for an environment, or for a batch of them. `seed` is for `random`."""
+    """Make a built-in agent.
+
+    Args:
+        name: One of `AGENTS`.
+        env: The environment that it will play, or a batch of them, with or without wrappers. Only `oracle` keeps it.
+        seed: For `random`.
+
+    Returns:
+        An object with Stable-Baselines3's `predict`.
+
+    Raises:
+        ValueError: If the name is unknown, or the agent does not apply to this environment.
+        ImportError: If the agent needs torch, and that is not installed.
+
+    Example:
+        >>> import gymnasium
+        >>> from relay_env.agents import make_agent
+        >>> env = gymnasium.make("relay_env:RelayOFDM-v0")
+        >>> observation, _ = env.reset(seed=0)
+        >>> action, _ = make_agent("oam", env).predict(observation)
+        >>> round(env.step(action)[4]["optimality"], 4)
+        1.0
+    """
     check_choice("agent", name, AGENTS)
     check_integer("seed", seed, 0)
     scenario = scenario_of(env)
@@ -72,14 +78,41 @@ def make_agent(name: str, env: Any, *, seed: int = 0) -> Agent:
         return LocalAgent(scenario)
     if name == "oracle":
         return OracleAgent(env)
-    return RandomAgent(scenario, seed) if name == "random" else _FROM_SCENARIO[name](scenario)
+    if name == "random":
+        return RandomAgent(scenario, seed)
+    return _FROM_SCENARIO[name](scenario)
 
 
 def load_agent(path: str | Path, env: Any) -> Agent:
-    """Load a run folder's best policy, or a Stable-Baselines3 .zip. Loading a .zip runs the code in it."""
-    path, scenario = Path(path), scenario_of(env)
-    if path.is_dir() or (path.is_file() and path.name in ("policy.npz", "policy.json")):
-        return _stored(path if path.is_dir() else path.parent, scenario)
+    """Load a trained policy.
+
+    Args:
+        path: A run folder, whose best policy is taken, or a Stable-Baselines3 .zip. Loading a .zip runs the code in it.
+        env: The environment that it will play, or a batch of them.
+
+    Returns:
+        An object with Stable-Baselines3's `predict`.
+
+    Raises:
+        ValueError: If there is no policy at the path, or it is damaged, or it does not fit this environment.
+        ImportError: If the `train` extra is not installed.
+
+    Example:
+        >>> import gymnasium
+        >>> from relay_env.agents import load_agent
+        >>> from stable_baselines3 import PPO
+        >>> env = gymnasium.make("relay_env:RelayOFDM-v0")
+        >>> PPO("MlpPolicy", env, device="cpu").save("model.zip")
+        >>> action, _ = load_agent("model.zip", env).predict(env.reset(seed=0)[0])
+        >>> action in env.action_space
+        True
+    """
+    path = Path(path)
+    scenario = scenario_of(env)
+    if path.is_dir():
+        return _stored(path, scenario)
+    if path.is_file() and path.name in ("policy.npz", "policy.json"):
+        return _stored(path.parent, scenario)
     if not path.is_file() or path.suffix != ".zip":
         raise ValueError(
             f"There is no run folder or .zip at {path}. Name Python code as module:name, as in policies.mine:act for "
@@ -88,4 +121,4 @@ def load_agent(path: str | Path, env: Any) -> Agent:
     require("train", "torch", "stable_baselines3")
     from relay_env.agents.learned.sb3_zip import load_zip
 
-    return load_zip(path, Observations(scenario).space(), Actions(scenario).space())
+    return load_zip(path, scenario)

@@ -1,4 +1,7 @@
-"""The benchmark and its reports. The paper's figures and the timings are commands."""
+"""The benchmark and its reports. The paper's figures and the timings are commands.
+
+The name `benchmark` here is the function. Import from the folder of that name with `from ... import`.
+"""
 
 from relay_env.evaluations.benchmark.results import Results, load_results
 from relay_env.evaluations.benchmark.run import benchmark

@@ -11,8 +11,10 @@ from relay_env.types import Floats, share_of
 def mean_interval(samples: Floats) -> tuple[float, float]:
     """Give the mean, and the half-width of Student's interval. One sample has none, which is NaN."""
     count = len(samples)
-    spread = stdtrit(count - 1, 0.975) * np.std(samples, ddof=1) / math.sqrt(count) if count > 1 else math.nan
-    return float(np.mean(samples)), float(spread)
+    if count < 2:
+        return float(np.mean(samples)), math.nan
+    standard_error = np.std(samples, ddof=1) / math.sqrt(count)
+    return float(np.mean(samples)), float(stdtrit(count - 1, 0.975) * standard_error)
 
 
 def ratio_interval(earned: Floats, ceilings: Floats) -> tuple[float, float]:

@@ -1,9 +1,10 @@
 """The one place that configures Numba: flags, the disk cache and the notice that compiling has begun.
 
-Numba compiles a callee anew for each literal that it is passed, which takes seconds. So kernels pass `size > 0` for
-True, `size < 0` for False and `np.int64(0)` for 0.
+Compiled code comes in three kinds. A `kernel` may allocate arrays, a `leaf` may not, and a `formula` is inlined into
+either while it stays plain NumPy for Python callers. Compiled code is written as loops over scalars, since NumPy's
+array expressions take Numba far longer to compile. Input is checked before it gets here.
 
-A kernel that Python calls returns at most one array: Numba can crash if Ctrl-C comes while it builds a tuple.
+A kernel that Python calls returns no tuple that holds an array: Numba can crash if Ctrl-C comes while it builds one.
 """
 
 import functools
@@ -11,14 +12,16 @@ import hashlib
 import inspect
 import logging
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Scalar = TypeVar("Scalar", bool, int)
 
 # Fused multiply-add is the only liberty taken: NaN and infinity keep their meaning.
 _FLAGS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -38,7 +41,7 @@ def _stamp(module_name: str) -> str:
 def _compile(function: Function, **flags: Any) -> Function:
     # Numba names a cache file after the function, and misses edits to callees in other files. The stamp sees them.
     function.__qualname__ += "_" + _stamp(function.__module__)
-    compiler = functools.partial(numba.njit, function, nogil=True, **_FLAGS, **flags)
+    compiler = functools.partial(numba.njit, function, nogil=True, no_cfunc_wrapper=True, **_FLAGS, **flags)
     try:
         return cast(Function, compiler(cache=True))
     except RuntimeError:  # No folder is writable.
@@ -59,6 +62,43 @@ def formula(function: Function) -> Function:
     """Keep a function plain NumPy for Python callers, and let kernels inline it for scalars."""
     _stamp(function.__module__)
     return cast(Function, register_jitable(forceinline=True, **_FLAGS)(function))
+
+
+def switch(cases: Sequence[Callable[..., Any]]) -> Callable[..., Any]:
+    """Make a formula f such that f(i, *arguments) is cases[i](*arguments).
+
+    Kernels cannot index a list of functions, so they get a chain of tests with one link for each case.
+    """
+
+    def dispatch(index: int, *arguments: Any) -> Any:
+        return cases[index](*arguments)
+
+    def link(own_index: int, case: Callable[..., Any], others: Callable[..., Any] | None) -> Callable[..., Any]:
+        def last(index: int, *arguments: Any) -> Any:
+            return case(*arguments)
+
+        def test(index: int, *arguments: Any) -> Any:
+            return case(*arguments) if index == own_index else others(index, *arguments)  # type: ignore[misc]
+
+        function = last if others is None else test
+        function.__qualname__ = f"{case.__qualname__}_link"  # Compiled code is linked by name.
+        return formula(function)
+
+    chain = None
+    for index, case in reversed(list(enumerate(cases))):
+        chain = link(index, formula(case), chain)
+    overload(dispatch, jit_options={"forceinline": True, **_FLAGS}, strict=False)(lambda *_: chain)
+    dispatch.__module__ = cases[0].__module__  # A module that imports it depends on the cases' source.
+    return dispatch
+
+
+def named(value: Scalar) -> Scalar:
+    """Make a constant that one kernel may pass to another.
+
+    Numba compiles a callee anew for each literal True, False or integer that it is passed, which takes seconds. It
+    does not treat a NumPy scalar as a literal.
+    """
+    return cast(Scalar, np.asarray(value)[()])
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

@@ -42,7 +42,8 @@ def parse_settings(flag: str, entries: Iterable[str], lists: bool = False) -> di
 
 
 def _split(text: str) -> list[str]:
-    parts, depth = [""], 0
+    parts = [""]
+    depth = 0
     for character in text:
         depth += (character in "[{") - (character in "]}")
         if character == "," and depth == 0:

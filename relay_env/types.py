@@ -1,8 +1,8 @@
-"""The values that pass between channels, solvers, environments and agents."""
+"""The public values: a channel, an allocation, limits on power, and a solver's answer."""
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,19 +12,37 @@ from relay_env.checks import check_number, check_size, nonnegative_array, real_a
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Integers = NDArray[np.int64]
+PerBlock = float | Floats  # A float for one block, and an array of the batch's shape for several.
 
-ROUNDING = 1e-10  # Bounds are raised by this share, far more than rounding can take from them.
+FIRST_HOP, SECOND_HOP = range(2)  # The hop axis of stacked gains, (..., 2, K, N).
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Channel:
-    """Power gains over noise, on a linear scale. Leading axes are a batch, which `channel[index]` selects from."""
+    """The channel state of one block or of many: each link's power gain |h|² over the noise power, not in dB.
 
-    first_hop: Floats  # (..., K, N): source to relay k on subchannel n
-    second_hop: Floats  # (..., K, N): relay k to destination on subchannel m
+    Leading axes are a batch of blocks, which `channel[index]` selects from. The arrays are copied, and read-only.
+
+    Args:
+        first_hop: (..., K, N), from the source to relay k on subchannel n.
+        second_hop: (..., K, N), from relay k to the destination on subchannel m.
+
+    Raises:
+        ValueError: If the shapes differ or pass the size limits, or a gain is negative, complex or not finite.
+
+    Example:
+        >>> from relay_env import Channel
+        >>> channel = Channel(first_hop=[[9, 2, 4], [1, 7, 3]], second_hop=[[3, 8, 1], [6, 2, 5]])
+        >>> channel.n_relays, channel.n_subchannels
+        (2, 3)
+    """
+
+    first_hop: Floats
+    second_hop: Floats
 
     def __init__(self, first_hop: ArrayLike, second_hop: ArrayLike) -> None:
-        first, second = real_array("first_hop", first_hop), real_array("second_hop", second_hop)
+        first = real_array("first_hop", first_hop)
+        second = real_array("second_hop", second_hop)
         if first.shape != second.shape or first.ndim < 2:
             raise ValueError(
                 "first_hop and second_hop must have the same shape, (..., relays, subchannels), "
@@ -38,12 +56,12 @@ class Channel:
 
     @property
     def n_relays(self) -> int:
-        """K."""
+        """The number of relays, K."""
         return int(self.first_hop.shape[-2])
 
     @property
     def n_subchannels(self) -> int:
-        """N."""
+        """The number of subchannels on each hop, N."""
         return int(self.first_hop.shape[-1])
 
     @property
@@ -58,7 +76,17 @@ class Channel:
         return Channel(self.first_hop[blocks], self.second_hop[blocks])
 
     def split(self, train_share: float = 0.8) -> tuple["Channel", "Channel"]:
-        """Cut a trace into its earlier blocks, for training, and its later ones, for testing."""
+        """Cut a trace of shape (blocks, K, N) in two.
+
+        Args:
+            train_share: The share of the blocks that goes to the first part.
+
+        Returns:
+            The earlier blocks, for training, and the later ones, for testing.
+
+        Raises:
+            ValueError: If either part would be empty.
+        """
         check_number("train_share", train_share, 0, 1)
         n_blocks = self.batch_shape[0] if self.batch_shape else 1
         cut = round(n_blocks * train_share)
@@ -69,12 +97,31 @@ class Channel:
 
 @dataclass(frozen=True, eq=False, init=False)
 class Allocation:
-    """First-hop subchannel n is forwarded by `relay[n]` on second-hop subchannel `pairing[n]`."""
+    """The subchannel pairing, relay selection and power allocation of one block or of many.
 
-    pairing: Integers  # (..., N): a permutation of 0 to N - 1
-    relay: Integers  # (..., N)
-    source_power: Floats  # (..., N)
-    relay_power: Floats  # (..., N)
+    Each array has shape (..., N), and is indexed by the first-hop subchannel n. Powers are linear, in the unit in
+    which the noise power is 1.
+
+    Args:
+        pairing: The second-hop subchannel on which n is forwarded. It is a permutation of 0 to N − 1.
+        relay: The relay that forwards it, from 0 to K − 1.
+        source_power: The source's power on n.
+        relay_power: That relay's power on `pairing[n]`.
+
+    Raises:
+        ValueError: If the shapes differ, the pairing is no permutation, or an entry is negative or not finite.
+
+    Example:
+        >>> from relay_env import Allocation
+        >>> crossed = Allocation(pairing=[1, 0], relay=[0, 0], source_power=[2, 1], relay_power=[1, 2])
+        >>> crossed.pairing.tolist()
+        [1, 0]
+    """
+
+    pairing: Integers
+    relay: Integers
+    source_power: Floats
+    relay_power: Floats
 
     def __init__(self, pairing: ArrayLike, relay: ArrayLike, source_power: ArrayLike, relay_power: ArrayLike) -> None:
         arrays: dict[str, NDArray[Any]] = {
@@ -91,20 +138,34 @@ class Allocation:
             raise ValueError(f"pairing must be a permutation: it names each of 0 to {order.shape[-1] - 1} once.")
         vars(self).update(arrays)
 
-    @classmethod
-    def _unchecked(cls, pairing: Integers, relay: Integers, source_power: Floats, relay_power: Floats) -> Self:
-        """Wrap arrays that are valid by construction. The checks would cost more than a solve."""
-        allocation = cls.__new__(cls)
-        vars(allocation).update(pairing=pairing, relay=relay, source_power=source_power, relay_power=relay_power)
-        return allocation
+
+def unchecked_allocation(pairing: Integers, relay: Integers, source_power: Floats, relay_power: Floats) -> Allocation:
+    """Wrap arrays that are valid by construction. The checks would cost more than a solve."""
+    allocation = Allocation.__new__(Allocation)
+    vars(allocation).update(pairing=pairing, relay=relay, source_power=source_power, relay_power=relay_power)
+    return allocation
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class NodePower:
-    """Separate power limits for the source and for each relay, in place of one shared budget."""
+    """Individual power constraints: a limit for the source and one for each relay, in place of a total for all.
 
-    source: Floats  # (...)
-    relays: Floats  # (..., K), or one number for every relay
+    Args:
+        source: The most that the source spends in a block: one number, or one for each block, (...).
+        relays: The most that each relay spends: one number for all, or (..., K).
+
+    Raises:
+        ValueError: If a limit is negative or not finite.
+
+    Example:
+        >>> from relay_env import Channel, NodePower, solve
+        >>> solution = solve(Channel([[3]], [[5]]), NodePower(source=1, relays=[2]), "df")
+        >>> round(solution.sum_rate, 6)
+        1.0
+    """
+
+    source: Floats
+    relays: Floats
 
     def __init__(self, source: ArrayLike, relays: ArrayLike) -> None:
         vars(self).update(source=nonnegative_array("source", source), relays=nonnegative_array("relays", relays))
@@ -112,17 +173,26 @@ class NodePower:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A solver's answer. Each number is a float for one block, and an array for a batch."""
+    """A solver's answer, as `solve` returns it. Each number is a float for one block, and an array for a batch.
+
+    Attributes:
+        allocation: The best feasible allocation that was found.
+        sum_rate: Its rate in bit/s/Hz, summed over the N pairs.
+        bound: No feasible allocation has a higher sum rate. It is infinite where nothing was proved.
+        price: The Lagrange multiplier λ of the power constraint, in bit/s/Hz per unit of power. Under `NodePower`
+            there is one for each node, (..., K + 1), with the source's first.
+    """
 
     allocation: Allocation
-    sum_rate: Any  # bit/s/Hz, summed over the N pairs
-    bound: Any  # no feasible allocation has a higher sum rate; infinite where nothing was proved
-    price: Any  # λ, in bit/s/Hz per unit of power; under NodePower (..., K + 1), the source's first
+    sum_rate: PerBlock
+    bound: PerBlock
+    price: PerBlock
 
     @property
-    def gap(self) -> Any:
-        """The share of the bound that the allocation may fall short by."""
-        return 1.0 - share_of(self.sum_rate, self.bound)
+    def gap(self) -> PerBlock:
+        """The relative optimality gap, 1 − sum_rate / bound: the most that the allocation may fall short by."""
+        reached: PerBlock = share_of(self.sum_rate, self.bound)
+        return 1.0 - reached
 
 
 def share_of(earned: Any, ceiling: Any) -> Any:
@@ -145,7 +215,7 @@ def stack_hops(channel: Channel) -> Floats:
 
 def unstack_hops(gains: Floats) -> Channel:
     """Make a channel from gains of shape (..., 2, K, N)."""
-    return Channel(gains[..., 0, :, :], gains[..., 1, :, :])
+    return Channel(gains[..., FIRST_HOP, :, :], gains[..., SECOND_HOP, :, :])
 
 
 def _indices(name: str, value: ArrayLike) -> Integers:

@@ -32,6 +32,6 @@ results = benchmark([*trained, *HEURISTICS], episodes=50, seed=1_000_000, snr_db
 print(results, "\n\nOver the three training seeds, with 95% intervals:")
 shares = 100 * results.table.set_index("agent")["optimality"]
 for name, folders in runs.items():
-    mean, spread = mean_interval(shares[list(map(str, folders))].to_numpy())
+    mean, half_width = mean_interval(shares[list(map(str, folders))].to_numpy())
     seconds = sum(pd.read_csv(folder / "curve.csv")["seconds"].max() for folder in folders) / len(folders)
-    print(f"{name}: {mean:.2f} ± {spread:.2f}% of the ceiling, in {seconds:.0f} s")
+    print(f"{name}: {mean:.2f} ± {half_width:.2f}% of the ceiling, in {seconds:.0f} s")

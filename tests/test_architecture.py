@@ -1,27 +1,37 @@
 import ast
+import dataclasses
+import re
 import signal
+import tomllib
+import typing
 
 import pytest
 
+from relay_env.channels.files.load import FileOptions, LoadOptions
+from relay_env.envs.options import Options
+from relay_env.envs.scenario import DEFAULTS
+from relay_env.solvers.doam.settings import DoamOptions, DoamSettings
 from support import ROOT, python
 
+TOPS = ("relay_env", "agents", "train", "evaluations")
 LAYERS = {
     "solvers": 1,
     "channels": 1,
-    "envs": 2,
-    "multiagent": 3,
-    "__init__": 3,
-    "agents": 4,
-    "train": 5,
-    "evaluations": 5,
-    "cli": 6,
-    "__main__": 7,
+    "energy": 2,
+    "envs": 3,
+    "multiagent": 4,
+    "__init__": 4,
+    "agents": 5,
+    "train": 6,
+    "evaluations": 6,
+    "cli": 7,
+    "__main__": 8,
 }  # Every other module of relay_env is layer 0.
 
 
 def test_imports_run_one_way():
     wrong, seen = [], 0
-    for folder in ("relay_env", "agents", "train", "evaluations"):
+    for folder in TOPS:
         for path in (ROOT / folder).rglob("*.py"):
             own = path.relative_to(ROOT / folder).with_suffix("").parts[0] if folder == "relay_env" else folder
             for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
@@ -33,6 +43,28 @@ def test_imports_run_one_way():
                         wrong.append(f"{path.relative_to(ROOT)} imports {other}")
     assert seen > 100
     assert wrong == []
+
+
+def test_only_the_environments_touch_their_simulation():
+    sources = [path for folder in TOPS for path in (ROOT / folder).rglob("*.py")]
+    assert {
+        path.parent.name for path in sources if re.search(r"\._simulation\b", path.read_text(encoding="utf-8"))
+    } == {"envs"}
+
+
+def test_the_typed_keywords_are_the_real_options():
+    assert set(Options.__annotations__) == set(DEFAULTS)
+    for keywords, settings in ((LoadOptions, FileOptions), (DoamOptions, DoamSettings)):
+        fields = {field.name: field.type for field in dataclasses.fields(settings) if field.name != "second_path"}
+        assert typing.get_type_hints(keywords) == fields
+
+
+def test_the_wheel_lists_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]["packages"]
+    folders = (path.parent.relative_to(ROOT) for top in TOPS for path in (ROOT / top).rglob("__init__.py"))
+    assert {name.removeprefix("relay_env.") for name in listed} == {
+        ".".join(folder.parts).removeprefix("relay_env.") for folder in folders
+    }
 
 
 def test_the_core_and_the_agents_load_neither_torch_nor_matplotlib():

@@ -1,6 +1,9 @@
 """Run every example in the README and the manual, page by page, in an empty folder."""
 
 import dataclasses
+import doctest
+import importlib
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -8,9 +11,11 @@ from pathlib import Path
 import pytest
 
 from relay_env.agents import AGENTS
-from relay_env.envs.scenario import Scenario
+from relay_env.envs.scenario import DEFAULTS
+from relay_env.envs.single import RelayEnv
+from relay_env.envs.vector import RelayVectorEnv
 from relay_env.evaluations.benchmark import run
-from relay_env.evaluations.benchmark.plan import SUITES
+from relay_env.evaluations.benchmark.suites import SUITES
 from support import ROOT, needs_train
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -56,6 +61,30 @@ def test_the_links_lead_somewhere(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
+def public_objects():
+    for part in ("", ".agents", ".train", ".evaluations", ".multiagent"):
+        module = importlib.import_module(f"relay_env{part}")
+        yield from (getattr(module, name) for name in module.__all__ if callable(getattr(module, name)))
+    yield from (RelayEnv, RelayVectorEnv)
+
+
+@needs_train
+def test_the_docstrings_examples_run(command, monkeypatch):
+    monkeypatch.setattr("relay_env.train.validation._BLOCKS", 8)
+    runner = doctest.DocTestRunner()
+    for each in public_objects():
+        for examples in doctest.DocTestFinder().find(each, globs={}):
+            assert runner.run(examples).failed == 0, examples.name
+    assert runner.tries > 80
+
+
+@needs_train
+def test_each_public_function_documents_its_arguments_result_errors_and_use():
+    for function in filter(inspect.isfunction, public_objects()):
+        wanted = [f"{name}:" for name in (*inspect.signature(function).parameters, "Returns", "Raises", "Example")]
+        assert [entry for entry in wanted if entry not in function.__doc__] == [], function.__name__
+
+
 def test_every_option_and_agent_is_in_the_manual():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    assert [name for name in (*Scenario.__dataclass_fields__, *AGENTS) if f"`{name}`" not in manual] == []
+    assert [name for name in (*DEFAULTS, *AGENTS) if f"`{name}`" not in manual] == []

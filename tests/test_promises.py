@@ -14,11 +14,12 @@ from gymnasium.envs.registration import EnvSpec
 
 from relay_env.agents import AGENTS, load_agent, make_agent
 from relay_env.channels.files.load import FileOptions
-from relay_env.cli.arguments import make_parser
+from relay_env.cli import make_parser
+from relay_env.envs.layout import CONTROLS
 from relay_env.envs.presets import PRESETS
-from relay_env.envs.scenario import CONTROLS, REWARDS, Scenario
+from relay_env.envs.scenario import DEFAULTS, REWARDS
 from relay_env.evaluations import load_results
-from relay_env.evaluations.benchmark.plan import SUITES
+from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.solvers.dispatch import METHODS
 from relay_env.solvers.doam.settings import DoamSettings
 from support import DATA, IDS, make, needs_train, play
@@ -51,7 +52,8 @@ def surface():
                 found[f"{name} members"] = members(value)
             if callable(value) and name not in ("Agent", "ChannelModel"):
                 found[f"{name} arguments"] = arguments(value)
-    for options in (Scenario, FileOptions, DoamSettings):
+    found["Scenario"] = sorted(f"{name}={default!r}" for name, default in DEFAULTS.items())
+    for options in (FileOptions, DoamSettings):
         found[options.__name__] = [f"{field.name}={field.default!r}" for field in dataclasses.fields(options)]
     for name, parser in make_parser()._subparsers._group_actions[0].choices.items():
         found[f"relay-env {name}"] = [(action.option_strings or [action.dest])[-1] for action in parser._actions]

@@ -1,4 +1,4 @@
-"""Run or resume a training: practice first, then PPO or SAC, with validation and a checkpoint at intervals."""
+"""Run or resume a training: antithetic REINFORCE, then PPO or SAC, with validation and checkpoints at intervals."""
 
 import contextlib
 import dataclasses
@@ -6,7 +6,7 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import torch
@@ -17,15 +17,20 @@ from tqdm import tqdm
 from relay_env.agents.learned.policies import build_agent
 from relay_env.agents.learned.policy_files import write_policy
 from relay_env.checks import check_integer
+from relay_env.envs.options import Options
 from relay_env.envs.presets import DEFAULT_ID, check_keywords
 from relay_env.envs.records import digest, from_record, to_record
 from relay_env.storage import fresh_folder, is_vacant, package_versions
 from relay_env.train import run_folder
 from relay_env.train.models import build_model, export_policy, export_state, import_state
-from relay_env.train.reinforce import Practice
+from relay_env.train.reinforce import AntitheticReinforce
+from relay_env.train.run_folder import CurvePoint
 from relay_env.train.settings import Settings, complete
 from relay_env.train.validation import Validation, hold_out, training_seed
 from relay_env.types import share_of
+
+_LOG_INTERVAL = 4  # PPO's updates, or SAC's episodes, between entries in TensorBoard.
+_LEAST_RATE_SHARE = 0.02  # The learning rate falls to this share of its start, so that the last update still counts.
 
 
 def train(
@@ -42,23 +47,38 @@ def train(
     depth: int = 2,
     checkpoint_steps: int | None = None,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> Path:
-    """Train a policy, and return its run folder. A setting left at None comes from a tuned preset.
+    """Train a policy. A setting left at None comes from a tuned preset.
 
     Args:
-        env_id: The scenario. Any of its `options` may follow.
+        env_id: The preset that the options are laid over.
         output: A new or empty folder. By default the next free `runs/run-N`.
         algorithm: "ppo" or "sac".
-        policy: "symmetric", or "mlp" for Stable-Baselines3's own. By default symmetric, if `controls` is "all".
+        policy: "symmetric", which is permutation-equivariant, or "mlp" for Stable-Baselines3's own. By default
+            symmetric, if `controls` is "all".
         steps: How many blocks to train on.
-        practice: The share of the steps that the symmetric policy spends on practice, before the algorithm.
-        vary: Lists of option values. Practice takes every combination in turn.
+        practice: The share of the steps that the symmetric policy spends on antithetic REINFORCE, before the
+            algorithm.
+        vary: Lists of option values. REINFORCE takes every combination in turn.
         n_envs: How many environments step at once.
         width: Of the hidden layers.
         depth: The number of hidden layers.
         checkpoint_steps: The steps between validations, each followed by a checkpoint.
         seed: For the weights, the noise and the channels.
+        **options: Those of the environment.
+
+    Returns:
+        The run folder. It holds the best policy on held-out channels, for `load_agent` and `benchmark`.
+
+    Raises:
+        ValueError: If a setting or an option is not valid, or `output` is taken.
+
+    Example:
+        >>> from relay_env.train import train
+        >>> folder = train(output="runs/tiny", steps=64, practice=1, n_subchannels=2)
+        >>> (folder / "policy.npz").is_file()
+        True
     """
     check_keywords(train, options)
     settings = complete(
@@ -84,7 +104,22 @@ def train(
 def resume(folder: str | Path, *, steps: int | None = None, **objects: Any) -> Path:
     """Carry a run on from its last checkpoint, on fresh channels.
 
-    `steps` raises the run's total. Pass again any option that was a Python object.
+    Args:
+        folder: The run folder.
+        steps: A higher total, to extend the run.
+        **objects: Each option that was a Python object, such as a `Channel`, since those are not stored.
+
+    Returns:
+        The run folder.
+
+    Raises:
+        ValueError: If the folder holds no run or a damaged one, `steps` is lower than before, or an object differs.
+
+    Example:
+        >>> from relay_env.train import resume, train
+        >>> folder = train(output="runs/extended", steps=64, practice=1, n_subchannels=2)
+        >>> resume(folder, steps=128) == folder
+        True
     """
     record = run_folder.read_run(Path(folder))
     try:
@@ -101,7 +136,8 @@ def resume(folder: str | Path, *, steps: int | None = None, **objects: Any) -> P
     if steps is not None:
         check_integer("steps", steps, settings.steps)
         settings = dataclasses.replace(settings, steps=steps)
-        record["settings"]["steps"], record["command"] = int(steps), run_folder.command_for(settings)
+        record["settings"]["steps"] = int(steps)
+        record["command"] = run_folder.command_for(settings)
     return _run(settings, record, Path(folder))
 
 
@@ -112,7 +148,7 @@ def _run(settings: Settings, record: dict[str, Any], folder: Path | None) -> Pat
         run = _Run(settings, record)
         folder = folder or fresh_folder(Path("runs"), "run")
         run.open(folder)
-        if run.curve and run.curve[-1][0] >= settings.steps:
+        if run.curve and run.curve[-1].step >= settings.steps:
             logging.getLogger("relay_env").warning(
                 "%s has done its %d steps. Raise steps to go on.", folder, settings.steps
             )
@@ -129,7 +165,8 @@ class _Run(BaseCallback):
 
     def __init__(self, settings: Settings, record: dict[str, Any]) -> None:
         super().__init__()
-        self._settings, self._record = settings, record
+        self._settings = settings
+        self._record = record
         options, held_out = hold_out(settings.env_id, dict(settings.options))
         trace_digest = None if options.get("trace") is None else digest(options["trace"])
         if record.setdefault("trace_digest", trace_digest) != trace_digest:
@@ -138,19 +175,20 @@ class _Run(BaseCallback):
         self._validation = Validation(settings.env_id, held_out)
         self.learner: Any = build_model(settings, options, seed, self._remaining)
         policy: Any = self.learner.policy
-        self._practice = Practice(policy.actor, settings, options, seed) if settings.practice else None
-        self._optimiser = self._practice.optimiser if self._practice else None
+        self._reinforce = AntitheticReinforce(policy.actor, settings, options, seed) if settings.practice else None
+        self._optimiser = self._reinforce.optimiser if self._reinforce else None
         self._attempt = {"steps": int(settings.steps), "channel_seed": seed, "versions": package_versions()}
-        self.curve: list[tuple[int, float, float]] = []
+        self.curve: list[CurvePoint] = []
 
     def open(self, folder: Path) -> None:
         """Take up the folder's last checkpoint, and note this attempt."""
         self._folder = folder
-        if (state := run_folder.read_checkpoint(folder)) is not None:
+        state = run_folder.read_checkpoint(folder)
+        if state is not None:
             try:
                 import_state(self.learner, self._optimiser, state)
-                self.curve = [(int(step), seconds, score) for step, seconds, score in state["curve"].tolist()]
-                self.learner.num_timesteps = self.curve[-1][0]
+                self.curve = [CurvePoint(int(step), seconds, score) for step, seconds, score in state["curve"].tolist()]
+                self.learner.num_timesteps = self.curve[-1].step
             except (KeyError, IndexError, RuntimeError, TypeError, ValueError) as error:
                 raise ValueError(f"The last checkpoint in {folder} does not match run.json: {error!r:.200}") from None
         if self.learner.num_timesteps < self._settings.steps:
@@ -160,21 +198,25 @@ class _Run(BaseCallback):
     def learn(self, bar: Any) -> None:
         """Train to the end."""
         model, settings = self.learner, self._settings
-        self._bar, self._began = bar, time.monotonic() - (self.curve[-1][1] if self.curve else 0.0)
+        self._bar = bar
+        self._began = time.monotonic() - (self.curve[-1].seconds if self.curve else 0.0)
         self._references = self._record["references"] = self._validation.references()
         run_folder.write_run(self._folder, self._record)
-        while self._practice and model.num_timesteps < settings.practice_steps:
+        while self._reinforce and model.num_timesteps < settings.practice_steps:
             self._on_rollout_start()
-            self._practice.step(model.num_timesteps / settings.practice_steps)
+            self._reinforce.step(model.num_timesteps / settings.practice_steps)
             model.num_timesteps += settings.n_envs
         if model.num_timesteps < settings.steps:
             self._checkpoint()
-            model.learn(settings.steps - model.num_timesteps, self, log_interval=4, reset_num_timesteps=False)
+            model.learn(settings.steps - model.num_timesteps, self, _LOG_INTERVAL, reset_num_timesteps=False)
         self._checkpoint()
 
     def _remaining(self) -> float:
-        settings, done = self._settings, self.learner.num_timesteps if hasattr(self, "learner") else 0
-        return min(max((settings.steps - done) / max(settings.steps - settings.practice_steps, 1), 0.02), 1.0)
+        """Give the share of the algorithm's own steps that is left, which scales its learning rate."""
+        settings = self._settings
+        done = self.learner.num_timesteps if hasattr(self, "learner") else 0
+        share = (settings.steps - done) / max(settings.steps - settings.practice_steps, 1)
+        return min(max(share, _LEAST_RATE_SHARE), 1.0)
 
     def _on_step(self) -> bool:
         return True
@@ -182,24 +224,27 @@ class _Run(BaseCallback):
     def _on_rollout_start(self) -> None:
         step, interval = self.learner.num_timesteps, self._settings.checkpoint_steps
         self._bar.update(min(step, self._settings.steps) - self._bar.n)
-        if not self.curve or step // interval > self.curve[-1][0] // interval:
+        if not self.curve or step // interval > self.curve[-1].step // interval:
             self._checkpoint()
 
     def _checkpoint(self) -> None:
-        step, scenario, references = self.learner.num_timesteps, self._validation.scenario, self._references
-        if self.curve and self.curve[-1][0] == step:
+        """Score the policy on the held-out channels, store it if it is the best, and save the learner's state."""
+        step = self.learner.num_timesteps
+        if self.curve and self.curve[-1].step == step:
             return
+        scenario = self._validation.scenario
         network, arrays = export_policy(self.learner, self._settings, scenario)
         score = self._validation.score(build_agent(scenario, network, arrays))
-        if all(score >= earlier for *_, earlier in self.curve):
+        if all(score >= earlier.score for earlier in self.curve):
             about = {"command": self._record.get("command"), "versions": self._attempt["versions"], "step": step}
-            scores = {"spectral_efficiency": score, **references}
+            scores = {"spectral_efficiency": score, **self._references}
             write_policy(self._folder, {"network": network, **about, "validation": scores}, arrays)
-        self.curve.append((step, time.monotonic() - self._began, score))
-        run_folder.write_curve(self._folder, self.curve, references, self._settings.practice_steps)
+        self.curve.append(CurvePoint(step, time.monotonic() - self._began, score))
+        run_folder.write_curve(self._folder, self.curve, self._references, self._settings.practice_steps)
         state = export_state(self.learner, self._optimiser)
         run_folder.write_checkpoint(self._folder, step, {**state, "curve": np.array(self.curve)})
-        optimality = share_of(score, references["ceiling"])
+
+        optimality = share_of(score, self._references["ceiling"])
         self.learner.logger.record("validation/optimality", optimality)
         self.learner.logger.record("validation/spectral_efficiency", score)
         self.learner.logger.dump(step)

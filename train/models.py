@@ -1,6 +1,5 @@
 """PPO and SAC with their tuned presets, and their state as plain arrays."""
 
-import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,8 +7,9 @@ import torch
 from gymnasium import spaces
 from numpy.typing import NDArray
 from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.vec_env import VecEnv
 
-from relay_env.agents.learned.policies import layout_of
+from relay_env.agents.learned.policies import describe_equivariant, describe_mlp
 from relay_env.envs.presets import preset_scenario
 from relay_env.envs.scenario import Scenario
 from relay_env.train.ppo_policy import SymmetricPolicy
@@ -18,15 +18,31 @@ from relay_env.train.settings import Settings
 from relay_env.train.vec_env import make_sb3_env
 
 Arrays = dict[str, NDArray[Any]]
-_BUFFER_NUMBERS = 2**26  # SAC's replay buffer holds about this many floats.
+
+# Both algorithms.
+_LEARNING_RATE = 1e-3
+_FINE_TUNING_RATE = 2e-5  # After REINFORCE, whose policy a larger step would undo.
+_DISCOUNT = 0.99  # Where energy is stored: a horizon of about one default episode. Elsewhere no action has a future.
+# PPO. The equivariant policy gets a gradient from each of its tokens, so it needs far fewer blocks for an update.
+_ROLLOUT_BLOCKS = {"symmetric": 1024, "mlp": 8192}
+_EPOCHS = {"symmetric": 2, "mlp": 4}
+_MINIBATCHES = 8
+_GAE_LAMBDA = 0.9
+_MLP_LOG_STD = -1.5  # Stable-Baselines3's default of 0 scrambles the order of the bids.
+# SAC.
+_BUFFER_STEPS, _BUFFER_NUMBERS = 200_000, 2**26  # The replay buffer holds at most these many steps, and floats.
+_SAC_BATCH = {"symmetric": 64, "mlp": 256}
+_RANDOM_STEPS = {"symmetric": 0, "mlp": 1000}  # The equivariant policy starts far better than random actions are.
+_ENTROPY_WEIGHT = 0.001  # Fixed, since the automatic target would keep a hundred entries noisy.
+_SAC_LOG_STD, _SAC_LOG_STD_SLOPE = -1.0, 0.1  # Where the MLP's noise starts, and how little it varies at first.
 
 
 def _reward_options(scenario: Scenario) -> dict[str, Any]:
     """Measure the reward against the ceiling where that is cheap: it takes the channel's luck out of the gradient."""
-    if scenario.energy_budget or scenario.shares.size > 1 or not scenario.ceiling:
+    if scenario.supply.stores_energy or scenario.supply.per_node or not scenario.ceiling:
         return {"ceiling": False}
     # A ratio would weigh blocks by a truth that the policy cannot see. A difference does not.
-    return {"reward": "optimality" if scenario.exact and not scenario.delay else "regret"}
+    return {"reward": "optimality" if scenario.feedback.perfect else "regret"}
 
 
 def build_model(settings: Settings, options: dict[str, Any], seed: int, remaining: Callable[[], float]) -> PPO | SAC:
@@ -34,50 +50,55 @@ def build_model(settings: Settings, options: dict[str, Any], seed: int, remainin
     scenario = preset_scenario(settings.env_id, options)
     reward = {} if "reward" in options else _reward_options(scenario)
     env = make_sb3_env(settings.env_id, settings.n_envs, **{**options, **reward})
-    symmetric = settings.policy == "symmetric"
-    sizes = {"n_relays": scenario.n_relays, "n_subchannels": scenario.n_subchannels}
-    shape: dict[str, Any] = {"net_arch": [settings.width] * settings.depth}
-    if symmetric:
-        shape = {**sizes, "width": settings.width, "depth": settings.depth}
-    rate = 2e-5 if settings.practice else 1e-3
-    common: dict[str, Any] = {
-        "gamma": 0.99 if scenario.energy_budget else 0.0,  # Without a budget, no action affects a later block.
+    network: dict[str, Any] = {"net_arch": [settings.width] * settings.depth}
+    if settings.policy == "symmetric":
+        sizes = {"n_relays": scenario.n_relays, "n_subchannels": scenario.n_subchannels}
+        network = {**sizes, "width": settings.width, "depth": settings.depth}
+    rate = _FINE_TUNING_RATE if settings.practice else _LEARNING_RATE
+    common = {
+        "gamma": _DISCOUNT if scenario.supply.stores_energy else 0.0,
         "learning_rate": lambda _: rate * remaining(),
         "seed": seed % 2**32,
         "device": "cpu",
     }
-    model: PPO | SAC
-    if settings.algorithm == "ppo":
-        n_steps = max((1024 if symmetric else 8192) // settings.n_envs, 2)
-        n_steps += -n_steps % 8
-        model = PPO(
-            SymmetricPolicy if symmetric else "MlpPolicy",
-            env,
-            n_steps=n_steps,
-            batch_size=max(n_steps * settings.n_envs // 8, 2),
-            n_epochs=2 if symmetric else 4,
-            gae_lambda=0.9,
-            policy_kwargs=shape if symmetric else {**shape, "log_std_init": -1.5},
-            **common,
-        )
-    else:
-        n_actions = spaces.flatdim(env.action_space)
-        model = SAC(
-            SymmetricSacPolicy if symmetric else "MlpPolicy",
-            env,
-            buffer_size=min(200_000, _BUFFER_NUMBERS // (2 * spaces.flatdim(env.observation_space) + n_actions)),
-            learning_starts=0 if symmetric else 1000,
-            batch_size=64 if symmetric else 256,
-            ent_coef=0.001,
-            policy_kwargs=shape,
-            **common,
-        )
-        if not symmetric:  # SAC has no setting for its first noise, and its default drowns the policy.
-            with torch.no_grad():
-                noise: Any = model.policy.actor.log_std
-                noise.weight.mul_(0.1)
-                noise.bias.fill_(-1.0)
-    env.seed(seed)
+    build = _build_ppo if settings.algorithm == "ppo" else _build_sac
+    model = build(settings.policy, env, network, common)
+    env.seed(seed)  # The algorithm has just seeded it with the 32 bits that it takes.
+    return model
+
+
+def _build_ppo(policy: str, env: VecEnv, network: dict[str, Any], common: dict[str, Any]) -> PPO:
+    n_steps = max(_ROLLOUT_BLOCKS[policy] // env.num_envs, 2)
+    n_steps += -n_steps % _MINIBATCHES
+    return PPO(
+        SymmetricPolicy if policy == "symmetric" else "MlpPolicy",
+        env,
+        n_steps=n_steps,
+        batch_size=max(n_steps * env.num_envs // _MINIBATCHES, 2),
+        n_epochs=_EPOCHS[policy],
+        gae_lambda=_GAE_LAMBDA,
+        policy_kwargs=network if policy == "symmetric" else {**network, "log_std_init": _MLP_LOG_STD},
+        **common,
+    )
+
+
+def _build_sac(policy: str, env: VecEnv, network: dict[str, Any], common: dict[str, Any]) -> SAC:
+    numbers_per_step = 2 * spaces.flatdim(env.observation_space) + spaces.flatdim(env.action_space)
+    model = SAC(
+        SymmetricSacPolicy if policy == "symmetric" else "MlpPolicy",
+        env,
+        buffer_size=min(_BUFFER_STEPS, _BUFFER_NUMBERS // numbers_per_step),
+        learning_starts=_RANDOM_STEPS[policy],
+        batch_size=_SAC_BATCH[policy],
+        ent_coef=_ENTROPY_WEIGHT,
+        policy_kwargs=network,
+        **common,
+    )
+    if policy == "mlp":  # SAC has no setting for its first noise, and its default drowns the policy.
+        with torch.no_grad():
+            log_std: Any = model.policy.actor.log_std
+            log_std.weight.mul_(_SAC_LOG_STD_SLOPE)
+            log_std.bias.fill_(_SAC_LOG_STD)
     return model
 
 
@@ -86,21 +107,21 @@ def export_policy(model: Any, settings: Settings, scenario: Scenario) -> tuple[d
     policy = model.policy
     if settings.policy == "symmetric":
         network = policy.actor.network
-        return {"kind": "symmetric", "architecture": dataclasses.asdict(network.architecture)}, _arrays(network)
+        return describe_equivariant(network.architecture), _arrays(network)
     if settings.algorithm == "ppo":
         layers = [*policy.mlp_extractor.policy_net, policy.action_net]
     else:
         layers = [*policy.actor.latent_pi, policy.actor.mu]
     linear = torch.nn.Sequential(*(layer for layer in layers if isinstance(layer, torch.nn.Linear)))
-    return {"kind": "mlp", "algorithm": settings.algorithm, "layout": layout_of(scenario)}, _arrays(linear)
+    return describe_mlp(settings.algorithm, scenario.layout), _arrays(linear)
 
 
 def _arrays(module: torch.nn.Module) -> Arrays:
     return {name: value.numpy().copy() for name, value in module.state_dict().items()}
 
 
-def _optimisers(model: Any, practice: torch.optim.Optimizer | None) -> dict[str, torch.optim.Optimizer]:
-    found = {"practice": practice}
+def _optimisers(model: Any, reinforce: torch.optim.Optimizer | None) -> dict[str, torch.optim.Optimizer]:
+    found = {"practice": reinforce}  # The keys are those of stored checkpoints.
     if isinstance(model, SAC):
         found |= {"actor": model.actor.optimizer, "critic": model.critic.optimizer}
     else:
@@ -108,23 +129,23 @@ def _optimisers(model: Any, practice: torch.optim.Optimizer | None) -> dict[str,
     return {name: optimiser for name, optimiser in found.items() if optimiser is not None}
 
 
-def export_state(model: Any, practice: torch.optim.Optimizer | None) -> Arrays:
+def export_state(model: Any, reinforce: torch.optim.Optimizer | None) -> Arrays:
     """Give every weight and every optimiser's moments. SAC's replay buffer is left out, and refills."""
     state = {f"policy/{name}": array for name, array in _arrays(model.policy).items()}
-    for name, optimiser in _optimisers(model, practice).items():
+    for name, optimiser in _optimisers(model, reinforce).items():
         for index, moments in optimiser.state_dict()["state"].items():
             state |= {f"{name}/{index}/{key}": value.numpy().copy() for key, value in moments.items()}
     return state
 
 
-def import_state(model: Any, practice: torch.optim.Optimizer | None, state: Mapping[str, NDArray[Any]]) -> None:
+def import_state(model: Any, reinforce: torch.optim.Optimizer | None, state: Mapping[str, NDArray[Any]]) -> None:
     """Undo `export_state`."""
 
     def under(prefix: str) -> dict[str, torch.Tensor]:
         return {key.removeprefix(prefix): torch.tensor(array) for key, array in state.items() if key.startswith(prefix)}
 
     model.policy.load_state_dict(under("policy/"))
-    for name, optimiser in _optimisers(model, practice).items():
+    for name, optimiser in _optimisers(model, reinforce).items():
         moments: dict[int, dict[str, torch.Tensor]] = {}
         for key, value in under(f"{name}/").items():
             index, moment = key.split("/")

@@ -1,4 +1,4 @@
-"""The symmetric policy for PPO and A2C."""
+"""The equivariant policy for PPO and A2C. Users' .zip files name this module, so it must not move."""
 
 from typing import Any
 
@@ -9,14 +9,33 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from relay_env.agents.learned.network import join
-from relay_env.train.actor import Critic, NoisyActor, fit_to_spaces
+from relay_env.train.actor import Critic, GaussianActor, fit_to_spaces
 
 
 class SymmetricPolicy(ActorCriticPolicy):
-    """A policy for `PPO` that treats all subchannels alike and all relays alike.
+    """A permutation-equivariant policy for `PPO`: it treats all subchannels alike, and all relays alike.
 
-    Give the environment's `n_relays` and `n_subchannels` in `policy_kwargs`, and optionally `width` and `depth`.
+    Pass the class itself to the algorithm, with the last four arguments in `policy_kwargs`.
+
+    Args:
+        observation_space: From the algorithm.
+        action_space: From the algorithm. The environment must have `controls="all"`.
+        lr_schedule: From the algorithm.
+        n_relays: The environment's K.
+        n_subchannels: The environment's N.
+        width: The number of features of each (hop, relay, subchannel).
+        depth: The number of message-passing layers.
+        **kwargs: Those of Stable-Baselines3's `ActorCriticPolicy`.
+
+    Raises:
+        ValueError: If the spaces do not fit K and N.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> from relay_env.train import SymmetricPolicy, make_sb3_env
+        >>> envs = make_sb3_env(n_envs=8, n_relays=3, n_subchannels=4)
+        >>> sizes = {"n_relays": 3, "n_subchannels": 4}
+        >>> model = PPO(SymmetricPolicy, envs, n_steps=8, gamma=0, policy_kwargs=sizes).learn(64)
     """
 
     def __init__(
@@ -34,32 +53,32 @@ class SymmetricPolicy(ActorCriticPolicy):
         super().__init__(observation_space, action_space, lr_schedule, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        fit = fit_to_spaces(self.observation_space, self.action_space, *self._own.values())
-        self.actor, self.critic = NoisyActor(*fit), Critic(*fit)
+        architecture, layout = fit_to_spaces(self.observation_space, self.action_space, **self._own)
+        self.actor = GaussianActor(architecture, layout)
+        self.critic = Critic(architecture, layout)
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return {**super()._get_constructor_parameters(), **self._own}
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        """Give actions, values and log probabilities."""
-        actions, log_prob = self.actor.draw(obs, deterministic)
+        """Give actions (B, size), values (B, 1) and log probabilities (B,), for observations (B, size)."""
+        actions, log_prob = self.actor.sample(obs, deterministic)
         return actions, self.critic(obs), log_prob
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, None]:
-        """Give values and log probabilities. A squashed Gaussian has no closed-form entropy."""
-        return self.critic(obs), self.actor.judge(obs, actions), None
+        """Give values (B, 1), log probabilities (B,) and None: a squashed Gaussian has no closed-form entropy."""
+        return self.critic(obs), self.actor.log_prob(obs, actions), None
 
     def get_distribution(self, obs: Any) -> Distribution:
         """Give the distribution of actions, with the powers taken for the pairs that the noiseless bids make."""
-        bids, spending, ends = self.actor.network.propose(obs, self.actor.size)
-        means = (bids, self.actor.network.set_powers(ends, bids.tanh()), spending)
+        means = self.actor.network(obs, self.actor.layout)
         distribution = SquashedDiagGaussianDistribution(spaces.flatdim(self.action_space))
-        return distribution.proba_distribution(join(*means), self.actor.spread(means))
+        return distribution.proba_distribution(self.actor.join(means), self.actor.log_std_like(means))
 
     def predict_values(self, obs: Any) -> Tensor:
-        """Give values."""
+        """Give the values (B, 1) of observations (B, size)."""
         return torch.as_tensor(self.critic(obs))
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        return self.actor.draw(observation.float(), deterministic)[0]
+        return self.actor.sample(observation.float(), deterministic)[0]

@@ -1,8 +1,12 @@
-"""Practice: a policy gradient that scores many noisy actions on each block, where PPO scores one.
+"""Antithetic REINFORCE, which the settings call `practice`: many noisy actions on each block, where PPO has one.
 
-A simulator can replay a block, and scoring an action costs far less than the network's pass. The other actions on the
-same block are an exact baseline. It learns from rewards alone and never calls a solver, with one exception: under an
-energy budget, spending pays off only later, so the spending entries imitate the `paced` agent.
+A simulator can replay a block, and evaluating an action costs far less than the network's pass. With Gaussian noise ε
+of standard deviation σ on the network's output μ, the score-function estimator (Williams, 1992) is
+
+    ∇_μ E[r] ≈ Σ_s r(μ + σ·ε_s)·ε_s / (σ·S).
+
+The draws come in mirrored pairs, ε and −ε, so the block's own luck cancels. It learns from rewards alone and never
+calls a solver, with one exception: stored energy pays off only later, so the spending entries imitate `paced`.
 """
 
 from typing import Any
@@ -12,78 +16,101 @@ import torch
 from torch import Tensor
 
 from relay_env.agents.classical.paced import PacedAgent
-from relay_env.agents.learned.network import join
-from relay_env.agents.learned.policies import size_of
+from relay_env.envs.layout import ActionParts
 from relay_env.envs.presets import combinations, preset_scenario
 from relay_env.envs.simulation import Simulation
-from relay_env.train.actor import NOISE, NoisyActor
+from relay_env.train.actor import FIRST_STD, GaussianActor
 from relay_env.train.settings import Settings
 
-_TRIES = 16  # Noisy actions for the bids, and as many for the powers.
-_LEARNING_RATE = 3e-3
-_LAST_BID_NOISE, _POWER_NOISE = 0.03, 0.05
-_EPISODE = 10  # Blocks between new relay positions, where the episode's length does not matter.
+_SAMPLES = 16  # Noisy actions on each block for the bids, and as many for the powers.
+_LEARNING_RATE = 3e-3  # At its peak. It then falls linearly to zero.
+_WARM_UP_START, _WARM_UP_SPEED = 0.05, 30  # It starts at this share, and peaks after about a thirtieth of the steps.
+_ADAM_BETAS = (0.9, 0.99)  # A short memory of the variance, since the noise shrinks throughout.
+_MAX_GRADIENT_NORM = 1.0
+_LAST_BID_STD = 0.03  # The bids' noise shrinks to this, so that late training can tell close bids apart.
+_POWER_STD = 0.05  # The rate is smooth in the powers, so one small value serves throughout.
+_SPENDING_STD = 3 * FIRST_STD.spending  # While playing on, so that the batteries also reach levels far from the pace.
+_FLAT_TANH, _SATURATION_PENALTY = 2, 0.01  # Beyond this input tanh is flat, and noise teaches nothing.
+_SHORT_EPISODE = 10  # Blocks between new relay positions, where the episode's length does not matter.
 
 
-class _Drill:
-    """One variant of the scenario."""
+class _Variant:
+    """One combination of the varied options, with its environments."""
 
     def __init__(self, settings: Settings, options: dict[str, Any], seed: int) -> None:
         scenario = preset_scenario(settings.env_id, options)
-        length = scenario.n_blocks if scenario.energy_budget else min(scenario.n_blocks, _EPISODE)
+        stores_energy = scenario.supply.stores_energy
+        length = scenario.n_blocks if stores_energy else min(scenario.n_blocks, _SHORT_EPISODE)
         plain = {**options, "ceiling": False, "reward": "spectral_efficiency", "n_blocks": length}
         self.simulation = Simulation(preset_scenario(settings.env_id, plain), settings.n_envs)
-        self.size, self.teacher = size_of(scenario), PacedAgent(scenario) if scenario.energy_budget else None
+        self.layout = scenario.layout
+        self.teacher = PacedAgent(scenario) if stores_energy else None
         self.rngs = [np.random.default_rng(seed + i) for i in range(settings.n_envs)]
 
-    def gradient(self, parts: list[Tensor], which: int, noise: float) -> Tensor:
-        """Estimate the reward's gradient in one part of the action, from mirrored pairs of noisy tries."""
-        half = torch.randn(_TRIES // 2, *parts[which].shape)
-        offsets = torch.cat((half, -half))
-        tries = [
-            part + noise * offsets if i == which else part.expand(_TRIES, *part.shape) for i, part in enumerate(parts)
-        ]
-        earned = self.simulation.rehearse(join(*(part.flatten(0, 1) for part in tries)).tanh().numpy())
+    def actions(self, parts: ActionParts[Tensor]) -> Any:
+        """Give the environments' actions for the network's outputs."""
+        return self.layout.join_actions(parts, torch.cat).tanh().numpy()
+
+    @torch.no_grad()
+    def gradient(self, means: ActionParts[Tensor], name: str, std: float) -> Tensor:
+        """Estimate the gradient of the relative reward in the part of the action with this name."""
+        mean = getattr(means, name)
+        half = torch.randn(_SAMPLES // 2, *mean.shape)
+        noise = torch.cat((half, -half))
+        copies = ActionParts(*(part.expand(_SAMPLES, *part.shape) for part in means))
+        samples = copies._replace(**{name: mean + std * noise})
+        earned = self.simulation.evaluate_actions(self.actions(ActionParts(*(part.flatten(0, 1) for part in samples))))
+        # Subtracting each block's mean changes nothing but the rounding, since the noise sums to zero.
         advantage = torch.tensor((earned - earned.mean(axis=0)) / (earned.mean() or 1.0), dtype=torch.float32)
-        return torch.einsum("sb,sb...->b...", advantage, offsets) / (noise * _TRIES)
+        return torch.einsum("sb,sb...->b...", advantage, noise) / (std * _SAMPLES)
 
 
-class Practice:
+class AntitheticReinforce:
     """Trains an actor's network in place, on each variant of the scenario in turn."""
 
-    def __init__(self, actor: NoisyActor, settings: Settings, options: dict[str, Any], seed: int) -> None:
-        self._actor, self._turn = actor, 0
-        self._drills = [
-            _Drill(settings, {**options, **variant}, seed + (1 + i) * settings.n_envs)
-            for i, variant in enumerate(combinations(settings.vary))
+    def __init__(self, actor: GaussianActor, settings: Settings, options: dict[str, Any], seed: int) -> None:
+        self._actor = actor
+        self._n_steps = 0
+        self._variants = [
+            _Variant(settings, {**options, **varied}, seed + (1 + i) * settings.n_envs)
+            for i, varied in enumerate(combinations(settings.vary))
         ]
-        self.optimiser = torch.optim.Adam(actor.network.parameters(), betas=(0.9, 0.99), fused=True)
+        self.optimiser = torch.optim.Adam(actor.network.parameters(), betas=_ADAM_BETAS, fused=True)
 
     def step(self, progress: float) -> None:
         """Learn from one block in each environment. The noise and the learning rate shrink as `progress` nears 1."""
-        drill, network = self._drills[self._turn % len(self._drills)], self._actor.network
-        simulation, self._turn = drill.simulation, self._turn + 1
+        variant = self._variants[self._n_steps % len(self._variants)]
+        self._n_steps += 1
+        simulation = variant.simulation
         if simulation.block < 0 or simulation.ended:
-            simulation.reset(drill.rngs)
-        observations, bid_noise = simulation.observe(), NOISE[0] * (_LAST_BID_NOISE / NOISE[0]) ** progress
-        bids, spending, ends = network.propose(torch.from_numpy(observations), drill.size)
-        powers = network.set_powers(ends, bids.tanh())
-        loss = torch.zeros(())
-        for which, (part, noise) in enumerate(((bids, bid_noise), (powers, _POWER_NOISE))):
-            with torch.no_grad():
-                gradient = drill.gradient([bids, powers, spending], which, noise)
-            saturation = (part.abs() - 2).relu().square().mean()  # Where tanh is flat, noise teaches nothing.
-            loss = loss - (gradient * part).sum() / len(part) + 0.01 * saturation
-        if drill.teacher is not None:
-            taught = drill.teacher.predict(observations)[0][:, -spending.shape[1] :]
-            loss = loss + (spending.tanh() - torch.from_numpy(taught)).square().mean()
+            simulation.reset(variant.rngs)
+        observations = simulation.observe()
+        means = self._actor.network(torch.from_numpy(observations), variant.layout)
+        stds = {"bids": FIRST_STD.bids * (_LAST_BID_STD / FIRST_STD.bids) ** progress, "powers": _POWER_STD}
 
-        self.optimiser.param_groups[0]["lr"] = _LEARNING_RATE * min(0.05 + 30 * progress, 1) * (1 - progress)
+        loss = torch.zeros(())
+        for name, std in stds.items():
+            mean = getattr(means, name)
+            gain = (variant.gradient(means, name, std) * mean).sum() / len(mean)
+            saturation = (mean.abs() - _FLAT_TANH).relu().square().mean()
+            loss = loss - gain + _SATURATION_PENALTY * saturation
+        if variant.teacher is not None:
+            taught, _ = variant.teacher.predict(observations)
+            loss = loss + (means.spending.tanh() - torch.from_numpy(variant.layout.spending_of(taught))).square().mean()
+        self._descend(loss, progress)
+
+        with torch.no_grad():
+            for name, std in stds.items():  # PPO or SAC carries on with this noise.
+                self._actor.log_std[ActionParts._fields.index(name)] = torch.tensor(std).log()
+            noisy_spending = means.spending + _SPENDING_STD * torch.randn_like(means.spending)
+            played = variant.actions(means._replace(spending=noisy_spending))
+        simulation.play(simulation.decode(played))
+
+    def _descend(self, loss: Tensor, progress: float) -> None:
+        warm_up = min(_WARM_UP_START + _WARM_UP_SPEED * progress, 1)
+        for group in self.optimiser.param_groups:
+            group["lr"] = _LEARNING_RATE * warm_up * (1 - progress)
         self.optimiser.zero_grad()
         loss.backward()
-        torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+        torch.nn.utils.clip_grad_norm_(self._actor.network.parameters(), _MAX_GRADIENT_NORM)
         self.optimiser.step()
-        with torch.no_grad():
-            self._actor.log_std[:2] = torch.tensor([bid_noise, _POWER_NOISE]).log()
-            played = join(bids, powers, spending + 3 * NOISE[2] * torch.randn_like(spending)).tanh()
-        simulation.play(*simulation.decode(played.numpy()))

@@ -11,7 +11,7 @@ import dataclasses
 import re
 import shlex
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -25,6 +25,14 @@ from relay_env.train.settings import Settings
 from relay_env.types import share_of
 
 FORMAT_VERSION = 1
+
+
+class CurvePoint(NamedTuple):
+    """One validation."""
+
+    step: int
+    seconds: float  # of training so far, over all attempts
+    score: float  # the spectral efficiency on the held-out channels
 
 
 def _scenario_flags(env_id: str, options: dict[str, Any]) -> list[str]:
@@ -54,10 +62,14 @@ def read_run(folder: Path) -> dict[str, Any]:
 
 def summarise(folder: Path) -> str:
     """Say how the run's best policy did, and how to benchmark it."""
-    scores, settings = read_policy(folder)[0]["validation"], read_run(folder)["settings"]
+    description, _ = read_policy(folder)
+    scores = description["validation"]
+    settings = read_run(folder)["settings"]
     policy, oam = (share_of(scores[name], scores["ceiling"]) for name in ("spectral_efficiency", "oam"))
-    options, caution = dict(settings["options"]), ""
-    if (reading := options.get("trace_options") or {}).get("split") == "train":
+    options = dict(settings["options"])
+    reading = options.get("trace_options") or {}
+    caution = ""
+    if reading.get("split") == "train":
         options["trace_options"] = {**reading, "split": "test"}
     elif options.get("trace") is not None:
         caution = "This run used the whole trace, so report scores only on another, or train with split='train'.\n"
@@ -70,7 +82,7 @@ def summarise(folder: Path) -> str:
 
 def _checkpoints(folder: Path) -> list[Path]:
     found = [path for path in (folder / "checkpoints").glob("step-*.npz") if re.fullmatch(r"step-\d+", path.stem)]
-    return sorted(found, key=lambda path: int(path.stem[5:]))
+    return sorted(found, key=lambda path: int(path.stem.removeprefix("step-")))
 
 
 def write_checkpoint(folder: Path, step: int, state: dict[str, NDArray[Any]]) -> None:
@@ -89,10 +101,8 @@ def read_checkpoint(folder: Path) -> dict[str, NDArray[Any]] | None:
         raise ValueError(f"{error} Move it away to resume from the checkpoint before it.") from None
 
 
-def write_curve(
-    folder: Path, curve: list[tuple[int, float, float]], references: dict[str, float], practice: int
-) -> None:
-    """Write the rows of (step, seconds, spectral efficiency) as CSV, and draw them."""
+def write_curve(folder: Path, curve: list[CurvePoint], references: dict[str, float], practice_steps: int) -> None:
+    """Write the learning curve as CSV, and draw it."""
     oam, ceiling = references["oam"], references["ceiling"]
     rows = [f"{step},{time:.1f},{score},{share_of(score, ceiling)},{oam},{ceiling}\n" for step, time, score in curve]
     write_text(folder / "curve.csv", "step,seconds,spectral_efficiency,optimality,oam,ceiling\n" + "".join(rows))
@@ -102,8 +112,8 @@ def write_curve(
     axes.plot(steps, 100 * share_of(scores, ceiling), "o-", markersize=3, label="policy")
     axes.axhline(100, color="black", linewidth=1, label=f"ceiling, {ceiling:.3f} bit/s/Hz")
     axes.axhline(100 * share_of(oam, ceiling), color="tab:red", linestyle="--", label="OAM")
-    if 0 < practice < steps[-1]:
-        axes.axvline(practice, color="grey", linestyle=":", label="end of practice")
+    if 0 < practice_steps < steps[-1]:
+        axes.axvline(practice_steps, color="grey", linestyle=":", label="end of practice")
     axes.set(xlabel="Training steps", ylabel="Share of the ceiling (%)", title="On held-out channels")
     axes.legend(loc="lower right")
     with writing(folder / "curve.png") as draft:

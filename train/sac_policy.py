@@ -1,4 +1,4 @@
-"""The symmetric policy for SAC."""
+"""The equivariant policy for SAC."""
 
 from typing import Any
 
@@ -7,34 +7,37 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.sac.policies import SACPolicy
 from torch import Tensor, nn
 
-from relay_env.train.actor import Critic, NoisyActor, fit_to_spaces
+from relay_env.agents.learned.network import Architecture
+from relay_env.envs.layout import Layout
+from relay_env.train.actor import Critic, GaussianActor, fit_to_spaces
 
 
-class _Actor(NoisyActor):
-    """A `NoisyActor` under the names that SAC calls."""
+class _Actor(GaussianActor):
+    """A `GaussianActor` under the names that SAC calls."""
 
     set_training_mode = nn.Module.train
 
     def forward(self, observations: Tensor, deterministic: bool = False) -> Tensor:
-        return self.draw(observations.float(), deterministic)[0]
+        actions, _ = self.sample(observations.float(), deterministic)
+        return actions
 
     def action_log_prob(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        return self.draw(observations)
+        return self.sample(observations)
 
 
 class _TwinCritics(nn.Module):
     set_training_mode = nn.Module.train
 
-    def __init__(self, *fit: Any) -> None:
+    def __init__(self, architecture: Architecture, layout: Layout) -> None:
         super().__init__()
-        self.twins = nn.ModuleList(Critic(fit[0], fit[1], of_actions=True) for _ in range(2))
+        self.twins = nn.ModuleList(Critic(architecture, layout, of_actions=True) for _ in range(2))
 
     def forward(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
         return tuple(critic(observations, actions) for critic in self.twins)
 
 
 class SymmetricSacPolicy(SACPolicy):
-    """SAC's policy, with the symmetric actor and critics in place of its MLPs."""
+    """SAC's policy, with the equivariant actor and critics in place of its MLPs."""
 
     def __init__(
         self,

@@ -2,19 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+from relay_env.agents.learned.policies import MAX_DEPTH, MAX_WIDTH
 from relay_env.checks import check_choice, check_integer, check_number
+from relay_env.envs.layout import Layout
 from relay_env.envs.presets import combinations, plain_id, preset_scenario
 
-# steps, share of them spent on practice, environments
+
+class _Preset(NamedTuple):
+    """Defaults with which a run takes a few minutes on one core."""
+
+    steps: int
+    practice: float
+    n_envs: int
+    width: int
+
+
 _PRESETS = {
-    ("ppo", "symmetric"): (160_000, 0.75, 32),
-    ("ppo", "mlp"): (1_000_000, 0.0, 256),
-    ("sac", "symmetric"): (100_000, 0.0, 32),
-    ("sac", "mlp"): (400_000, 0.0, 64),
+    ("ppo", "symmetric"): _Preset(steps=160_000, practice=0.75, n_envs=32, width=32),
+    ("ppo", "mlp"): _Preset(steps=1_000_000, practice=0.0, n_envs=256, width=128),
+    ("sac", "symmetric"): _Preset(steps=100_000, practice=0.0, n_envs=32, width=32),
+    ("sac", "mlp"): _Preset(steps=400_000, practice=0.0, n_envs=64, width=128),
 }
-_MAX_CHECKPOINT_STEPS = {"symmetric": 25_000, "mlp": 250_000}
+_CHECKPOINTS = 20  # In a run, unless they would be further apart than this:
+_MAX_CHECKPOINT_STEPS = {"symmetric": 25_000, "mlp": 250_000}  # About half a minute's work.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +50,7 @@ class Settings:
         check_choice("algorithm", self.algorithm, ("ppo", "sac"))
         check_choice("policy", self.policy, ("symmetric", "mlp"))
         check_number("practice", self.practice, 0, 1)
-        limits = {"steps": 10**12, "n_envs": 4096, "width": 1024, "depth": 16, "checkpoint_steps": 10**12}
+        limits = {"steps": 10**12, "n_envs": 4096, "width": MAX_WIDTH, "depth": MAX_DEPTH, "checkpoint_steps": 10**12}
         for name, most in limits.items():
             check_integer(name, getattr(self, name), 1, most)
         check_integer("seed", self.seed, 0)
@@ -54,10 +66,15 @@ class Settings:
         for name, values in self.vary.items():
             if not isinstance(values, list | tuple) or not values:
                 raise ValueError(f"vary needs a list of values for {name}, not {values!r}.")
-            if name in ("history", "energy_budget", "controls") or name.startswith("trace"):
+            if name.startswith("trace"):
                 raise ValueError(f"{name} cannot vary within a run. Set it as an option.")
         for variant in combinations(self.vary):
-            preset_scenario(self.env_id, {**self.options, **variant})
+            varied = preset_scenario(self.env_id, {**self.options, **variant})
+            if _network_interface(varied.layout) != _network_interface(scenario.layout):
+                raise ValueError(
+                    f"The network's inputs and outputs cannot vary within a run, and {variant} changes them. "
+                    "Set the history, the supply and the controls as options."
+                )
 
     @property
     def practice_steps(self) -> int:
@@ -65,15 +82,20 @@ class Settings:
         return round(self.steps * self.practice)
 
 
-def complete(env_id: str, options: dict[str, Any], **given: Any) -> Settings:
+def _network_interface(layout: Layout) -> tuple[int, bool, str]:
+    """Give the part of a layout that one set of equivariant weights is tied to."""
+    return layout.history, layout.stores_energy, layout.controls
+
+
+def complete(env_id: str, options: Mapping[str, Any], **given: Any) -> Settings:
     """Fill the settings that are None from the presets."""
     asked = {name: value for name, value in given.items() if value is not None}
     policy = asked.get("policy", "symmetric" if options.get("controls", "all") == "all" else "mlp")
     check_choice("algorithm", asked["algorithm"], ("ppo", "sac"))
     check_choice("policy", policy, _MAX_CHECKPOINT_STEPS)
-    preset = dict(zip(("steps", "practice", "n_envs"), _PRESETS[asked["algorithm"], policy], strict=True))
-    steps = asked.get("steps", preset["steps"])
+    preset = _PRESETS[asked["algorithm"], policy]
+    steps = asked.get("steps", preset.steps)
     check_integer("steps", steps, 1)
-    interval = min(max(steps // 20, 1), _MAX_CHECKPOINT_STEPS[policy])
-    rest = {"policy": policy, "vary": {}, "width": 32 if policy == "symmetric" else 128, "checkpoint_steps": interval}
-    return Settings(env_id=plain_id(env_id), options=options, **{**preset, **rest, **asked})
+    checkpoint_steps = min(max(steps // _CHECKPOINTS, 1), _MAX_CHECKPOINT_STEPS[policy])
+    defaults = {**preset._asdict(), "policy": policy, "vary": {}, "checkpoint_steps": checkpoint_steps}
+    return Settings(env_id=plain_id(env_id), options=dict(options), **{**defaults, **asked})

@@ -3,6 +3,7 @@
 Seeds below 2^60 are left to evaluation. Validation starts at 2^61, and training lies above 2^62.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from relay_env.envs.presets import preset_options, preset_scenario
 from relay_env.envs.vector import RelayVectorEnv
 
 _VALIDATION_SEED = 2**61
-_BLOCKS, _EPISODE = 800, 8
+_BLOCKS = 800  # Every checkpoint plays the same ones, so this is enough to rank them.
+_MAX_PAIRS = 2**20  # Large blocks are fewer: OAM, which plays them once, values K·N² pairs in each.
+_SHORT_EPISODE = 8  # Many geometries make a steadier mean, where the episode's length does not matter.
 
 
 def training_seed(seed: int, attempt: int) -> int:
@@ -23,15 +26,14 @@ def training_seed(seed: int, attempt: int) -> int:
 def hold_out(env_id: str, options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Give the options for training and for validation. A trace keeps its last tenth for validation."""
     scenario = preset_scenario(env_id, options)
-    if scenario.trace is None:
+    trace = scenario.replayed
+    if trace is None:
         return options, options
-    count = (scenario.replayed.batch_shape or (1,))[0]
-    if count < 2 or scenario.trace_start is not None:
+    count = math.prod(trace.batch_shape)
+    if count < 2 or scenario.origin.trace_start is not None:
         raise ValueError("Training on a trace needs two blocks or more, to hold some out, and no trace_start.")
     cut = count - max(count // 10, 1)
-    training, held = (
-        {**options, "trace": part, "trace_options": None} for part in scenario.replayed.split(cut / count)
-    )
+    training, held = ({**options, "trace": part, "trace_options": None} for part in trace.split(cut / count))
     return training, {**held, "n_blocks": min(scenario.n_blocks, cut)}
 
 
@@ -40,8 +42,8 @@ class Validation:
 
     def __init__(self, env_id: str, options: dict[str, Any]) -> None:
         self.scenario = scenario = preset_scenario(env_id, options)
-        blocks = min(_BLOCKS, 2**20 // (scenario.n_relays * scenario.n_subchannels**2))
-        length = scenario.n_blocks if scenario.energy_budget else min(scenario.n_blocks, _EPISODE)
+        blocks = min(_BLOCKS, _MAX_PAIRS // (scenario.n_relays * scenario.n_subchannels**2))
+        length = scenario.n_blocks if scenario.supply.stores_energy else min(scenario.n_blocks, _SHORT_EPISODE)
         self._count = max(blocks // length, 1)
         self._options = preset_options(env_id, {**options, "n_blocks": length, "reward": "spectral_efficiency"})
 
@@ -49,8 +51,9 @@ class Validation:
         """Give OAM's score, and the ceiling."""
         env = RelayVectorEnv(self._count, **{**self._options, "ceiling": True})
         infos = self._play(env, make_agent("oam", env))
-        ceilings = [info["ceiling"] for info in infos]
-        ceiling = infos[-1]["episode_ceiling"] / len(infos) if self.scenario.energy_budget else ceilings
+        ceiling = [info["ceiling"] for info in infos]
+        if "episode_ceiling" in infos[-1]:
+            ceiling = infos[-1]["episode_ceiling"] / len(infos)
         return {"oam": _efficiency(infos), "ceiling": float(np.mean(ceiling))}
 
     def score(self, agent: Agent) -> float:

@@ -1,19 +1,40 @@
 """The batched environment as Stable-Baselines3 wants it."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from relay_env.envs.options import Options
 from relay_env.envs.presets import DEFAULT_ID, preset_options
 from relay_env.envs.vector import RelayVectorEnv
 from relay_env.types import Singles
 
 
-def make_sb3_env(env_id: str = DEFAULT_ID, n_envs: int = 64, seed: int | None = None, **options: Any) -> VecEnv:
-    """Make a monitored `VecEnv` of `n_envs` environments that step in one call. Environment i is seeded `seed + i`."""
+def make_sb3_env(
+    env_id: str = DEFAULT_ID, n_envs: int = 64, seed: int | None = None, **options: Unpack[Options]
+) -> VecEnv:
+    """Make a batch of environments for Stable-Baselines3 that steps in one call.
+
+    Args:
+        env_id: The preset that the options are laid over.
+        n_envs: How many environments.
+        seed: Environment i is seeded `seed + i` at the next reset.
+        **options: Those of the environment.
+
+    Returns:
+        A `VecEnv`, wrapped in `VecMonitor`.
+
+    Raises:
+        ValueError: If the ID or an option is not valid.
+
+    Example:
+        >>> from relay_env.train import make_sb3_env
+        >>> make_sb3_env("RelayOFDM-v0", n_envs=8, snr_db=0).reset().shape
+        (8, 64)
+    """
     env = _Adapter(RelayVectorEnv(n_envs, AutoresetMode.DISABLED, **preset_options(env_id, options)))
     if seed is not None:
         env.seed(seed)
@@ -24,7 +45,9 @@ class _Adapter(VecEnv):
     """Resets in the same step, and hands out a dict of infos for each environment."""
 
     def __init__(self, batch: RelayVectorEnv) -> None:
-        self._batch, self._simulation, self.scenario = batch, batch._simulation, batch.scenario
+        self._batch = batch
+        self.envs = [batch]  # As in DummyVecEnv: what runs in this process.
+        self.scenario = batch.scenario
         super().__init__(batch.num_envs, batch.single_observation_space, batch.single_action_space)
 
     def reset(self) -> Singles:

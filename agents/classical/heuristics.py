@@ -1,117 +1,123 @@
-"""Baselines that take the newest report as the truth. Each maps gains (B, 2, K, N) in units of P/N to a plan.
+"""Baselines that take the newest CSI as the truth. Each rule maps gains (B, 2, K, N) to allocations.
 
-They plan for one shared budget. Under separate limits, decoding scales each node's powers to its own.
+Gains are in units of P/N, so a block's budget is N. The rules plan for one shared budget. Under separate limits,
+decoding scales each node's powers to its own.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from relay_env.agents.base import Plan, ScenarioAgent
-from relay_env.envs.observations import Seen
+from relay_env.agents.base import AllocatingAgent
+from relay_env.batches import AllocationBatch
+from relay_env.envs.observations import Observed
 from relay_env.envs.scenario import Scenario
-from relay_env.rates import MODELS
-from relay_env.solvers.dispatch import solve
-from relay_env.solvers.exact import solve_powers, solve_shared
-from relay_env.solvers.pairing import pair_best, rate_pairs
-from relay_env.types import Floats, Integers, unstack_hops
+from relay_env.solvers.dispatch import solve_by_paper
+from relay_env.solvers.oracle.batch import solve_powers, solve_shared
+from relay_env.solvers.pairing import choose_best_pairs, rate_pairs
+from relay_env.types import Floats, Integers
 
-Rule = Callable[[Floats, int], Plan]
-_MAX_TURNS = 50
+Rule = Callable[[Floats, int], AllocationBatch]  # Its second argument is the rate model's code.
+_MAX_TURNS = 50  # A guard for `alternating`, which settles in a few.
+_LEAST_RISE = 1e-9  # A relative rise in rate below this is rounding.
+_TAKEN = -1.0  # Below every rate.
 
 
-class RuleAgent(ScenarioAgent):
-    """Applies a rule to the newest report."""
+class RuleAgent(AllocatingAgent):
+    """Applies a rule to the newest CSI."""
 
     def __init__(self, scenario: Scenario, rule: Rule) -> None:
         super().__init__(scenario)
         self._rule = rule
 
-    def _plan(self, seen: Seen) -> Plan:
-        return self._rule(np.ascontiguousarray(seen.snr[:, 0]), self._model)
+    def _allocate(self, observed: Observed) -> AllocationBatch:
+        return self._rule(observed.newest_snr, self._model)
 
 
-def by_method(gains: Floats, model: int, method: str) -> Plan:
+def by_method(gains: Floats, model: int, method: str) -> AllocationBatch:
     """Run one of the paper's solvers."""
-    found = solve(unstack_hops(gains), float(gains.shape[-1]), MODELS[model], method).allocation
-    return np.stack((found.pairing, found.relay), axis=1), np.stack((found.source_power, found.relay_power), axis=1)
+    return solve_by_paper(method, gains, _budget(gains), model).allocation
 
 
-def eos(gains: Floats, model: int) -> Plan:
-    """Equal power, ordered pairing and the first relay."""
-    powers = _equal_powers(gains)
-    picks = np.zeros(powers.shape, np.int64)
-    picks[:, 0] = np.arange(gains.shape[-1])
-    return picks, powers
+def eos(gains: Floats, model: int) -> AllocationBatch:
+    """The paper's EOS: equal power on every link, ordered pairing, and the first relay."""
+    count, _, _, size = gains.shape
+    return AllocationBatch(
+        pairing=np.tile(np.arange(size), (count, 1)),
+        relay=np.zeros((count, size), np.int64),
+        source_power=np.full((count, size), 0.5),
+        relay_power=np.full((count, size), 0.5),
+    )
 
 
-def equal_power(gains: Floats, model: int) -> Plan:
+def equal_power(gains: Floats, model: int) -> AllocationBatch:
     """The best pairing and relays, with P/2N on every link."""
-    powers = _equal_powers(gains)
-    return pair_best(gains, powers, model, False), powers
+    allocation = eos(gains, model)
+    choose_best_pairs(gains, allocation, model, resplit=False)
+    return allocation
 
 
-def ordered(gains: Floats, model: int) -> Plan:
+def ordered(gains: Floats, model: int) -> AllocationBatch:
     """The best relays and powers, with each subchannel forwarded on itself."""
-    picks, powers, _ = solve_shared(gains, _budget(gains), model, paired=True)
-    return picks, powers
+    return solve_shared(gains, _budget(gains), model, paired=True).allocation
 
 
-def best_relay(gains: Floats, model: int) -> Plan:
+def best_relay(gains: Floats, model: int) -> AllocationBatch:
     """The optimum through each relay alone, which is what OAS finds, and then the best of those."""
     count, _, n_relays, size = gains.shape
-    alone = gains.swapaxes(1, 2).reshape(-1, 2, 1, size)
-    picks, powers, totals = solve_shared(alone, _budget(alone), model)
-    relay = totals[:, 0].reshape(count, n_relays).argmax(axis=1)
-    chosen = np.arange(count) * n_relays + relay
-    picks[chosen, 1] = relay[:, None]
-    return picks[chosen], powers[chosen]
+    each_alone = gains.swapaxes(1, 2).reshape(count * n_relays, 2, 1, size)
+    solutions = solve_shared(each_alone, _budget(each_alone), model)
+    relay = solutions.sum_rate.reshape(count, n_relays).argmax(axis=1)
+    allocation = solutions.allocation.select(np.arange(count) * n_relays + relay)
+    allocation.relay[:] = relay[:, None]
+    return allocation
 
 
-def greedy(gains: Floats, model: int) -> Plan:
+def greedy(gains: Floats, model: int) -> AllocationBatch:
     """Take the free pair with the best rate at power P/N until none is left, and then find the best powers."""
-    powers = _equal_powers(gains)
-    picks = np.array([_take_best_first(*rate_pairs(*block, model)) for block in zip(gains, powers, strict=True)])
-    return picks, solve_powers(gains, picks, _budget(gains), model).powers
+    count, _, _, size = gains.shape
+    pairing, relay = np.empty((2, count, size), np.int64)
+    for i, block in enumerate(gains):
+        rates, relays = rate_pairs(block, 1.0, model)
+        pairing[i] = _take_best_first(rates)
+        relay[i] = relays[np.arange(size), pairing[i]]
+    return solve_powers(gains, pairing, relay, _budget(gains), model).allocation
 
 
-def alternating(gains: Floats, model: int) -> Plan:
+def alternating(gains: Floats, model: int) -> AllocationBatch:
     """Find the best pairs for the powers and the best powers for the pairs in turn, until the rate stops rising.
 
     It stands in for the iterative scheme that the paper cites and does not describe. It is not that scheme.
     """
-    picks, powers = eos(gains, model)
-    rates, rising = np.full(len(gains), -1.0), np.arange(len(gains))
+    best = eos(gains, model)
+    best_rate = np.full(len(gains), -1.0)
+    rising = np.arange(len(gains))
     for _ in range(_MAX_TURNS):
-        some = gains[rising]
-        found = solve_powers(some, pair_best(some, powers[rising], model, True), _budget(some), model)
-        better = found.totals[:, 0] > rates[rising] * (1 + 1e-9)
+        rising_gains = gains[rising]
+        trial = best.select(rising)
+        choose_best_pairs(rising_gains, trial, model, resplit=True)
+        found = solve_powers(rising_gains, trial.pairing, trial.relay, _budget(rising_gains), model)
+        better = found.sum_rate > best_rate[rising] * (1 + _LEAST_RISE)
         rising = rising[better]
-        picks[rising], powers[rising], rates[rising] = (
-            found.picks[better],
-            found.powers[better],
-            found.totals[better, 0],
-        )
+        best.put(rising, found.allocation.select(better))
+        best_rate[rising] = found.sum_rate[better]
         if not rising.size:
             break
-    return picks, powers
+    return best
 
 
-def _take_best_first(rates: Floats, relays: Integers) -> Integers:
-    size = len(rates)
-    pairing, best = np.empty(size, np.int64), rates.argmax(axis=1)
-    rows = np.arange(size)
-    for _ in range(size):
-        n = rates[rows, best].argmax()
-        m = pairing[n] = best[n]
-        rates[n], rates[:, m] = -1.0, -1.0
-        stale = best == m
-        best[stale] = rates[stale].argmax(axis=1)
-    return np.stack((pairing, relays[rows, pairing]))
-
-
-def _equal_powers(gains: Floats) -> Floats:
-    return np.full((len(gains), 2, gains.shape[-1]), 0.5)
+def _take_best_first(rates: Floats) -> Integers:
+    """Give the greedy pairing for `rates` (N, N), which it uses up."""
+    rows = np.arange(len(rates))
+    pairing = np.empty(len(rates), np.int64)
+    favourite = rates.argmax(axis=1)
+    for _ in rows:
+        n = rates[rows, favourite].argmax()
+        m = pairing[n] = favourite[n]
+        rates[n] = rates[:, m] = _TAKEN
+        disappointed = favourite == m
+        favourite[disappointed] = rates[disappointed].argmax(axis=1)
+    return pairing
 
 
 def _budget(gains: Floats) -> Floats:

@@ -4,10 +4,13 @@ import numpy as np
 
 from relay_env.agents.base import ScenarioAgent
 from relay_env.envs.decoding import write_powers
-from relay_env.envs.observations import Observations
+from relay_env.envs.layout import ActionParts
 from relay_env.envs.scenario import Scenario
-from relay_env.solvers.exact import solve_shared
+from relay_env.solvers.dispatch import solve_within
 from relay_env.types import Singles
+
+_LEAST_SNR = 1e-30  # Stands in for zero, which has no logarithm.
+_BID_DECADES = 8  # A bid is tanh(log10(SNR) / this), which tells SNRs apart in float32 over the whole usual range.
 
 
 class LocalAgent(ScenarioAgent):
@@ -18,11 +21,12 @@ class LocalAgent(ScenarioAgent):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._observations = Observations(scenario, n_relays=1)
+        self._layout = scenario.layout.for_one_relay()
 
     def _act(self, rows: Singles) -> Singles:
-        snr = self._observations.read(rows).snr[:, 0]
-        powers = solve_shared(snr, np.full(len(rows), self._limits.sum()), self._model).powers
-        bids = np.tanh(np.log10(snr + 1e-30) / 8)
-        table = np.concatenate((bids, write_powers(powers)[:, :, None]), axis=2).reshape(len(rows), -1)
-        return np.hstack((table, np.zeros((len(rows), self._actions.n_spending))), dtype=np.float32)
+        snr = self._read(rows).newest_snr
+        alone = solve_within(snr, self._mean_limits(len(rows)).pooled(), self._model).allocation
+        bids = np.tanh(np.log10(snr + _LEAST_SNR) / _BID_DECADES).astype(np.float32)
+        powers = write_powers(alone.source_power, alone.relay_power)
+        even_spending = np.zeros((len(rows), self._layout.n_spending), np.float32)
+        return self._layout.join_actions(ActionParts(bids, powers, even_spending))

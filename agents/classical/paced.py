@@ -1,4 +1,12 @@
-"""Spend an episode's energy at a price that is set from the energy left per block."""
+"""Spend an episode's energy at a price that is set from the energy left.
+
+With all blocks known, one Lagrange multiplier λ serves the whole episode, and each block spends its demand d(λ) at that
+price. This agent does not know the blocks to come, so with T blocks and the energy E left it solves
+
+    d_now(λ) + (T − 1)·mean d(λ) = E,
+
+where the mean is over the blocks that it has seen. That is certainty-equivalent control.
+"""
 
 from typing import Any
 
@@ -7,64 +15,88 @@ from numpy.typing import NDArray
 
 from relay_env.agents.base import ScenarioAgent, UnsuitedError
 from relay_env.agents.classical.predictive import Forecast
-from relay_env.envs.decoding import write_spending
-from relay_env.envs.observations import Seen
-from relay_env.envs.scenario import Scenario, draw_independent_blocks
+from relay_env.energy.budget import EpisodeBudget
+from relay_env.energy.spending import write_spending
+from relay_env.envs.actions import encode_actions
+from relay_env.envs.scenario import Scenario
+from relay_env.limits import Limits
 from relay_env.solvers.dispatch import solve_within
 from relay_env.solvers.oracle.demand import demand_at
 from relay_env.types import Floats, Singles
 
-_PRICES = np.geomspace(6, 1 / 6, 25)  # As multiples of the price at which the first block spends P.
-_SAMPLE_BLOCKS, _SAMPLE_WEIGHT = 128, 30  # The sample counts as this many blocks seen.
+# The grid that λ is interpolated on, as multiples of the price at which the episode's first block would spend P.
+_PRICES = np.geomspace(6, 1 / 6, 25)
+_SAMPLE_BLOCKS = 128  # Drawn from the fading model, as a prior for the mean demand.
+_SAMPLE_PAIRS = 2**18  # Large blocks get a smaller sample, with at most this many K·N² pairs in all.
+_SAMPLE_WEIGHT = 30  # The sample counts as this many blocks seen, since the episode's own geometry differs.
+_SAMPLE_SEED = np.random.SeedSequence(0, spawn_key=(2,))  # A stream that no episode draws from.
 
 
 class PacedAgent(ScenarioAgent):
     """Picks the price at which this block, and the blocks to come, would use up the energy.
 
-    It takes the blocks to come to be like those seen so far in the episode, and at first like a sample of its own from
-    the scenario's fading model. It keeps that memory itself, and clears it when an observation shows a new episode.
+    It keeps its memory of the episode itself, and clears it when an observation shows a new episode.
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        if not scenario.energy_budget:
-            raise UnsuitedError("paced spreads an episode's energy, so it needs energy_budget=True.")
+        if not scenario.supply.stores_energy:
+            raise UnsuitedError(f"paced spreads an episode's energy, so it needs {EpisodeBudget.chosen_by}.")
         super().__init__(scenario)
-        self._n_blocks, self._forecast = scenario.n_blocks, Forecast(scenario)
-        self._blocks_left = self._prices = self._total_demand = self._count = np.empty(0)
+        self._forecast = Forecast(scenario)
         self._sample = _sample_blocks(scenario)
+        self._forget(n_links=0)
+
+    def _forget(self, n_links: int) -> None:
+        self._blocks_left = np.zeros((n_links, 1))  # At the last call.
+        self._prices = np.zeros((n_links, _PRICES.size))
+        self._total_demand = np.zeros((n_links, _PRICES.size))  # At each price, over the blocks seen.
+        self._n_seen = np.zeros((n_links, 1))
 
     def _act(self, rows: Singles) -> NDArray[Any]:
-        seen = self._observations.read(rows)
-        gains = self._forecast(seen)
-        share = self._share_to_spend(seen, gains)
-        limits = share * seen.energy_left * self._n_blocks * self._limits
-        picks, powers, _ = solve_within(gains, limits, self._model)
-        return self._actions.encode(picks, powers, write_spending(share, seen.blocks_left))
+        observed = self._read(rows)
+        gains = self._forecast(observed)
+        energy = observed.energy_left * self._supply.capacity * self._mean_limits(len(rows)).power
+        share = self._share_to_spend(gains, energy.sum(axis=1), observed.blocks_left)
+        allocation = solve_within(gains, Limits(share * energy, self._supply.per_node), self._model).allocation
+        entry = write_spending(share, observed.blocks_left)
+        return encode_actions(self._layout, allocation, entry.repeat(self._layout.n_limits, axis=1))
 
-    def _share_to_spend(self, seen: Seen, gains: Floats) -> Floats:
+    def _share_to_spend(self, gains: Floats, energy: Floats, blocks_left: Floats) -> Floats:
         """Remember this block, and give the share of the energy left that it should get, (B, 1)."""
-        left = seen.blocks_left
-        if self._blocks_left.shape != left.shape:
-            self._blocks_left, self._count = np.zeros_like(left), np.zeros_like(left)
-            self._prices, self._total_demand = np.zeros((2, len(left), _PRICES.size))
-        fresh = (left >= self._blocks_left)[:, 0] | (self._prices[:, 0] == 0)
-        if fresh.any():
-            even = solve_within(gains[fresh], np.full((fresh.sum(), 1), self._limits.sum()), self._model).totals[:, 2:]
-            self._prices[fresh], self._total_demand[fresh], self._count[fresh] = even * _PRICES, 0.0, 0.0
-            for i in np.flatnonzero(fresh) if len(self._sample) else ():
-                asked = demand_at(self._sample, np.tile(self._prices[i], (len(self._sample), 1)), self._model)
-                self._total_demand[i], self._count[i] = _SAMPLE_WEIGHT * asked.mean(axis=0), _SAMPLE_WEIGHT
+        if len(self._blocks_left) != len(gains):
+            self._forget(len(gains))
+        time_went_back = (blocks_left >= self._blocks_left).ravel()
+        for link in np.flatnonzero(time_went_back | ~self._prices.any(axis=1)):
+            self._begin_episode(link, gains[link])
         demand = demand_at(gains, self._prices, self._model)
-        self._blocks_left, self._count, self._total_demand = left, self._count + 1, self._total_demand + demand
-        need = demand + (left - 1) * self._total_demand / self._count
-        energy = (seen.energy_left * self._n_blocks * self._limits).sum(axis=1)
-        share = np.divide(demand, need, out=np.broadcast_to(1 / left, need.shape).copy(), where=need > 0)
-        return np.array([[np.interp(*row)] for row in zip(energy, need, share, strict=True)])
+        self._blocks_left = blocks_left
+        self._total_demand += demand
+        self._n_seen += 1
+
+        need = demand + (blocks_left - 1) * self._total_demand / self._n_seen
+        even = np.broadcast_to(1 / blocks_left, need.shape).copy()
+        share = np.divide(demand, need, out=even, where=need > 0)
+        return np.array([[np.interp(*link)] for link in zip(energy, need, share, strict=True)])
+
+    def _begin_episode(self, link: np.intp, gains: Floats) -> None:
+        """Centre a link's prices on its first block, and start its mean demand from the sample's."""
+        even_price = solve_within(gains[None], self._mean_limits(1).pooled(), self._model).price.item()
+        self._prices[link] = even_price * _PRICES
+        self._total_demand[link] = self._n_seen[link] = 0.0
+        if len(self._sample):
+            demand = demand_at(self._sample, np.tile(self._prices[link], (len(self._sample), 1)), self._model)
+            self._total_demand[link] = _SAMPLE_WEIGHT * demand.mean(axis=0)
+            self._n_seen[link] = _SAMPLE_WEIGHT
 
 
 def _sample_blocks(scenario: Scenario) -> Floats:
-    """Draw blocks in units of P/N. None come from a trace or a user's model, which could hold the episode's own."""
-    own = scenario.uses_fading_model and scenario.delay == 0
-    count = min(_SAMPLE_BLOCKS, 2**18 // (scenario.n_relays * scenario.n_subchannels**2)) if own else 0
-    rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(2,)))
-    return draw_independent_blocks(scenario, rng, count) * (scenario.power / scenario.n_subchannels)
+    """Draw blocks in units of P/N.
+
+    None come from a trace or a user's model, which could hold the episode's own. None are drawn under delay either,
+    where the agent acts on forecasts, which vary less than the true gains do.
+    """
+    count = 0
+    if scenario.uses_fading_model and scenario.feedback.delay == 0:
+        count = min(_SAMPLE_BLOCKS, _SAMPLE_PAIRS // (scenario.n_relays * scenario.n_subchannels**2))
+    gains = scenario.draw_independent_blocks(np.random.default_rng(_SAMPLE_SEED), count)
+    return gains * (scenario.power / scenario.n_subchannels)

@@ -3,54 +3,63 @@
 import numpy as np
 from scipy.special import j0
 
-from relay_env.agents.base import Plan, ScenarioAgent
-from relay_env.envs.observations import Seen
+from relay_env.agents.base import AllocatingAgent
+from relay_env.batches import AllocationBatch
+from relay_env.envs.observations import Observed
 from relay_env.envs.scenario import Scenario
 from relay_env.solvers.dispatch import solve_within
 from relay_env.types import Floats
 
-_PRIOR_DRAWS = 500
+_PRIOR_DRAWS = 500  # Of the geometry, which gives the mean of a link's mean gain to about 1%.
+_PRIOR_SEED = np.random.SeedSequence(0, spawn_key=(3,))  # A stream that no episode draws from.
+_RIDGE = 1e-9  # Keeps the filter defined on a frozen channel with exact CSI, where all estimates are equal.
 
 
 class Forecast:
-    """The Wiener filter from a gain's reports to its value in the block being played.
+    """The Wiener filter from the CSI of one link and subchannel to its gain in the block being played.
 
     Under Rayleigh fading with the Jakes spectrum, gains a lag apart have a correlation of J0(2π·doppler·lag)². The
-    filter works around each link's mean. A few reports measure that badly, so it leans on the scenario's geometry too.
+    filter works around each link's mean. A few blocks measure that badly, so the mean is shrunk towards the one that
+    the scenario's geometry gives.
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        lags, doppler = np.arange(scenario.history, dtype=np.float64), scenario.doppler
+        feedback, doppler = scenario.feedback, scenario.fading.doppler
+        lags = np.arange(feedback.history, dtype=np.float64)
 
         def correlation(lag: Floats) -> Floats:
             return np.asarray(lag == 0 if doppler is None else j0(2 * np.pi * doppler * lag) ** 2, float)
 
-        error = 0.0 if scenario.estimation_error_db is None else 10 ** (scenario.estimation_error_db / 10)
-        among_reports = correlation(abs(lags[:, None] - lags))
-        noise = (2 * error + error**2 + 1e-9) * np.eye(lags.size)
-        self.weights = np.linalg.solve(among_reports + noise, correlation(lags + scenario.delay))
-        self._prior, self._trust = np.zeros(1), np.ones(1)
+        error = 0.0 if feedback.estimation_error_db is None else 10 ** (feedback.estimation_error_db / 10)
+        among_estimates = correlation(abs(lags[:, None] - lags))
+        noise = (2 * error + error**2 + _RIDGE) * np.eye(lags.size)
+        self.weights = np.linalg.solve(among_estimates + noise, correlation(lags + feedback.delay))
+        self._prior_mean = np.zeros(1)
+        self._trust = np.ones(1)  # In the measured mean, against the prior one.
         if scenario.uses_fading_model:
-            rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(3,)))
-            means = np.array([scenario.draw_mean_gains(rng, scenario.n_relays) for _ in range(_PRIOR_DRAWS)])
-            scatter = among_reports.mean() * (scenario.taps.powers**2).sum() * (means**2).mean(axis=0)
-            self._prior = means.mean(axis=0) * scenario.power / scenario.n_subchannels
-            self._trust = means.var(axis=0) / (means.var(axis=0) + scatter)
+            rng = np.random.default_rng(_PRIOR_SEED)
+            means = np.array([scenario.geometry.draw_mean_gains(rng, scenario.n_relays) for _ in range(_PRIOR_DRAWS)])
+            tap_powers = scenario.fading.taps.powers
+            measuring_variance = among_estimates.mean() * (tap_powers**2).sum() * (means**2).mean(axis=0)
+            self._prior_mean = means.mean(axis=0) * scenario.power / scenario.n_subchannels
+            self._trust = means.var(axis=0) / (means.var(axis=0) + measuring_variance)
 
-    def __call__(self, seen: Seen) -> Floats:
+    def __call__(self, observed: Observed) -> Floats:
         """Give the gains (B, 2, K, N), in units of P/N."""
-        mean = self._prior + self._trust * (seen.snr.mean(axis=(1, 4)) - self._prior)
-        forecast = mean[..., None] * (1 - self.weights.sum()) + np.einsum("h,bhikn->bikn", self.weights, seen.snr)
+        measured_mean = observed.snr.mean(axis=(1, 4))
+        mean = self._prior_mean + self._trust * (measured_mean - self._prior_mean)
+        filtered = np.einsum("h,bhikn->bikn", self.weights, observed.snr)
+        forecast = mean[..., None] * (1 - self.weights.sum()) + filtered
         return np.ascontiguousarray(np.maximum(forecast, 0.0))
 
 
-class PredictiveAgent(ScenarioAgent):
-    """Plays the optimum for the forecast."""
+class PredictiveAgent(AllocatingAgent):
+    """Plays the optimum for the forecast, under the scenario's own limits."""
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._forecast = Forecast(scenario)
 
-    def _plan(self, seen: Seen) -> Plan:
-        gains = self._forecast(seen)
-        return solve_within(gains, self._block_limits(len(gains)), self._model)[:2]
+    def _allocate(self, observed: Observed) -> AllocationBatch:
+        gains = self._forecast(observed)
+        return solve_within(gains, self._mean_limits(len(gains)), self._model).allocation

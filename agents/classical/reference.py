@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_env.agents.base import ScenarioAgent, scenario_of, simulations_of
+from relay_env.agents.base import ScenarioAgent
+from relay_env.envs.access import scenario_of, simulations_of
+from relay_env.envs.actions import action_space
 from relay_env.envs.scenario import Scenario
 from relay_env.types import Singles
 
@@ -20,7 +22,7 @@ class OracleAgent(ScenarioAgent):
             raise ValueError("The oracle reads the true channel, so its environments must run in this process.")
 
     def _act(self, rows: Singles) -> NDArray[Any]:
-        actions = np.concatenate([each.encode(*each.optimum()) for each in self._simulations])
+        actions = np.concatenate([simulation.optimal_actions() for simulation in self._simulations])
         if len(actions) != len(rows):
             raise ValueError(f"The oracle was made for {len(actions)} environment(s), not {len(rows)}.")
         return actions
@@ -31,8 +33,9 @@ class RandomAgent(ScenarioAgent):
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         super().__init__(scenario)
-        self._space = self._actions.space()
-        self._space.seed(int(np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(1)[0]))  # Not the channel's.
+        self._space = action_space(self._layout)
+        stream = np.random.SeedSequence(seed, spawn_key=(1,))  # Not the one that the same seed's channel comes from.
+        self._space.seed(stream.generate_state(1).item())
 
     def _act(self, rows: Singles) -> NDArray[Any]:
         return np.array([self._space.sample() for _ in rows])

@@ -1,6 +1,5 @@
-"""Trained policies as agents. This module needs torch."""
+"""Trained policies as agents, and how policy.json describes their networks."""
 
-import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,48 +9,32 @@ import torch
 from numpy.typing import NDArray
 
 from relay_env.agents.base import ScenarioAgent, UnsuitedError
-from relay_env.agents.learned.network import Architecture, Size, SymmetricNetwork
+from relay_env.agents.learned.network import Architecture, EquivariantNetwork
 from relay_env.agents.learned.policy_files import read_policy
+from relay_env.channels.feedback import MAX_HISTORY
 from relay_env.checks import check_choice, check_integer
-from relay_env.envs import decoding
-from relay_env.envs.actions import Actions
-from relay_env.envs.observations import Observations
+from relay_env.envs.actions import keep_controlled
+from relay_env.envs.layout import ActionParts, Layout
 from relay_env.envs.scenario import Scenario
 from relay_env.types import Singles
 
 Arrays = Mapping[str, NDArray[Any]]
+MAX_WIDTH, MAX_DEPTH = 1024, 16  # A damaged description must not take all the memory.
+_STORES_ENERGY = "energy_budget"  # Its key in policy.json, after the option that sets it.
 
 
-def size_of(scenario: Scenario) -> Size:
-    """Give the sizes that the symmetric network is run at."""
-    return Size(scenario.n_relays, scenario.n_subchannels, scenario.shares.size)
+class EquivariantAgent(ScenarioAgent):
+    """Acts with an `EquivariantNetwork`. Under `controls`, it keeps the part of its choice that is asked for."""
 
-
-def layout_of(scenario: Scenario) -> dict[str, Any]:
-    """Give the options that fix the meaning of each entry of an observation and of an action."""
-    names = ("n_relays", "n_subchannels", "history", "energy_budget", "controls")
-    return {**{name: getattr(scenario, name) for name in names}, "action_size": Actions(scenario).size}
-
-
-class SymmetricAgent(ScenarioAgent):
-    """Acts with a `SymmetricNetwork`. Under `controls`, it keeps the part of its choice that is asked for."""
-
-    def __init__(self, scenario: Scenario, network: SymmetricNetwork) -> None:
+    def __init__(self, scenario: Scenario, network: EquivariantNetwork) -> None:
         super().__init__(scenario)
-        trained = dataclasses.asdict(network.architecture)
-        _check_fit({name: trained[name] for name in ("history", "energy_budget")}, scenario)
-        self._network, self._size = network, size_of(scenario)
+        self._network = network
+        self._whole_layout = scenario.layout.with_all_controls()
 
     def _act(self, rows: Singles) -> NDArray[Any]:
         with torch.inference_mode():
-            actions: Singles = self._network(torch.tensor(rows), self._size).numpy()
-        if self._actions.blind:
-            return actions
-        n_relays, n, _ = self._size
-        stride = (n_relays + 1) * n
-        picks = decoding.read_bids(actions, n_relays, n, stride)
-        powers = decoding.read_powers(actions, n, stride - n, 2 * stride - n)
-        return self._actions.encode(picks, powers, actions[:, 2 * stride :])
+            parts = self._network(torch.tensor(rows), self._whole_layout)
+        return keep_controlled(self._layout, ActionParts(*(part.tanh().numpy() for part in parts)))
 
 
 class MlpAgent(ScenarioAgent):
@@ -60,17 +43,46 @@ class MlpAgent(ScenarioAgent):
     def __init__(self, scenario: Scenario, algorithm: str, arrays: Arrays) -> None:
         super().__init__(scenario)
         self._layers = [(arrays[f"{i}.weight"], arrays[f"{i}.bias"]) for i in range(len(arrays) // 2)]
-        self._sac, self._choices = algorithm == "sac", scenario.n_relays if scenario.controls == "relay" else 0
+        self._is_sac = algorithm == "sac"
 
     def _act(self, rows: Singles) -> NDArray[Any]:
+        values = rows
         for index, (weight, bias) in enumerate(self._layers):
             if index:
-                rows = np.maximum(rows, 0) if self._sac else np.tanh(rows)
-            rows = rows @ weight.T + bias
-        if self._choices:
-            return np.asarray(rows.reshape(len(rows), self._actions.size, self._choices).argmax(axis=-1))
-        rows = rows.reshape(len(rows), self._actions.size)
-        return np.tanh(rows) if self._sac else rows.clip(-1, 1)
+                values = np.maximum(values, 0) if self._is_sac else np.tanh(values)
+            values = values @ weight.T + bias
+        shape = (len(rows), self._layout.action_size)
+        if self._layout.is_discrete:
+            return np.asarray(values.reshape(*shape, self._layout.n_relays).argmax(axis=-1))
+        values = values.reshape(shape)
+        return np.tanh(values) if self._is_sac else values.clip(-1, 1)
+
+
+def describe_equivariant(architecture: Architecture) -> dict[str, Any]:
+    """Give the `network` entry of policy.json for an `EquivariantNetwork`."""
+    stored = {
+        "history": architecture.history,
+        _STORES_ENERGY: architecture.stores_energy,
+        "width": architecture.width,
+        "depth": architecture.depth,
+    }
+    return {"kind": "symmetric", "architecture": stored}
+
+
+def describe_mlp(algorithm: str, layout: Layout) -> dict[str, Any]:
+    """Give the `network` entry of policy.json for an MLP, which runs at one layout only."""
+    return {"kind": "mlp", "algorithm": algorithm, "layout": _describe_layout(layout)}
+
+
+def _describe_layout(layout: Layout) -> dict[str, Any]:
+    return {
+        "n_relays": layout.n_relays,
+        "n_subchannels": layout.n_subchannels,
+        "history": layout.history,
+        _STORES_ENERGY: layout.stores_energy,
+        "controls": layout.controls,
+        "action_size": layout.action_size,
+    }
 
 
 def build_agent(scenario: Scenario, network: Mapping[str, Any], arrays: Arrays) -> ScenarioAgent:
@@ -79,15 +91,17 @@ def build_agent(scenario: Scenario, network: Mapping[str, Any], arrays: Arrays) 
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("some weights are not finite")
     if network["kind"] == "mlp":
-        _check_fit(network["layout"], scenario)
+        _check_fit(network["layout"], scenario.layout)
         return MlpAgent(scenario, network["algorithm"], arrays)
-    architecture = Architecture(**network["architecture"])
-    for name, most in (("history", 64), ("width", 1024), ("depth", 16)):
-        check_integer(name, getattr(architecture, name), 1, most)
+    stored = network["architecture"]
+    for name, most in (("history", MAX_HISTORY), ("width", MAX_WIDTH), ("depth", MAX_DEPTH)):
+        check_integer(name, stored[name], 1, most)
+    architecture = Architecture(stored["history"], stored[_STORES_ENERGY], stored["width"], stored["depth"])
     with torch.random.fork_rng(devices=[]):  # The initial weights must not use up the caller's random numbers.
-        module = SymmetricNetwork(architecture)
+        module = EquivariantNetwork(architecture)
     module.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
-    return SymmetricAgent(scenario, module)
+    _check_fit({name: stored[name] for name in ("history", _STORES_ENERGY)}, scenario.layout)
+    return EquivariantAgent(scenario, module)
 
 
 def load_policy(folder: Path, scenario: Scenario) -> ScenarioAgent:
@@ -95,8 +109,8 @@ def load_policy(folder: Path, scenario: Scenario) -> ScenarioAgent:
     description, arrays = read_policy(folder)
     try:
         agent = build_agent(scenario, description["network"], arrays)
-        if isinstance(agent, MlpAgent):
-            agent.predict(np.zeros(Observations(scenario).size))
+        if isinstance(agent, MlpAgent):  # Only a trial shows that its arrays fit together.
+            agent.predict(np.zeros(scenario.layout.observation_size))
     except UnsuitedError as error:
         raise UnsuitedError(f"The policy in {folder} {error}") from None
     except (AttributeError, KeyError, TypeError, ValueError, RuntimeError) as error:
@@ -104,11 +118,11 @@ def load_policy(folder: Path, scenario: Scenario) -> ScenarioAgent:
     return agent
 
 
-def _check_fit(trained: Mapping[str, Any], scenario: Scenario) -> None:
-    layout = layout_of(scenario)
+def _check_fit(trained: Mapping[str, Any], layout: Layout) -> None:
+    actual = _describe_layout(layout)
     for name, value in trained.items():
-        if (actual := layout[name]) != value:
+        if actual[name] != value:
             raise UnsuitedError(
-                f"does not fit: it was trained with {name}={value!r}, and this scenario has {name}={actual!r}. "
+                f"does not fit: it was trained with {name}={value!r}, and this scenario has {name}={actual[name]!r}. "
                 "Change the option, or train a policy for this scenario with `relay-env train`."
             )

@@ -2,17 +2,18 @@
 
 import zipfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
-from gymnasium import spaces
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from relay_env.agents.base import Agent, UnsuitedError
+from relay_env.envs.actions import action_space
+from relay_env.envs.observations import observation_space
+from relay_env.envs.scenario import Scenario
 
 
-def load_zip(path: Path, observation_space: spaces.Space[Any], action_space: spaces.Space[Any]) -> Agent:
+def load_zip(path: Path, scenario: Scenario) -> Agent:
     """Rebuild the policy alone, which works for every algorithm and leaves the global seeds as they are."""
     try:
         if not zipfile.is_zipfile(path):
@@ -28,8 +29,8 @@ def load_zip(path: Path, observation_space: spaces.Space[Any], action_space: spa
     except Exception as error:
         raise ValueError(f"{path} is not a Stable-Baselines3 model that can be loaded here: {error!r:.200}") from None
     for what, trained, actual in (
-        ("observations", policy.observation_space, observation_space),
-        ("actions", policy.action_space, action_space),
+        ("observations", policy.observation_space, observation_space(scenario.layout)),
+        ("actions", policy.action_space, action_space(scenario.layout)),
     ):
         if trained.shape != actual.shape or not np.array_equal(getattr(trained, "nvec", 0), getattr(actual, "nvec", 0)):
             raise UnsuitedError(

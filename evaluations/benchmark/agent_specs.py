@@ -17,14 +17,14 @@ from relay_env.checks import check_choice
 from relay_env.envs.records import digest
 
 BASELINES = "baselines"  # Stands for the built-in agents that apply to a scenario.
-_imported: dict[str, str] = {}
+_imported: dict[str, str] = {}  # The digest of each module's file, when this process last imported it.
 _IMPORT = re.compile(r"[\w.]+:[\w.]+")
 Policy = Callable[[Any, Any, Any], tuple[Any, Any]]  # (observation, state, episode_start) -> (action, state)
 
 
 @dataclass(frozen=True)
-class Entrant:
-    """A policy with its name in the results."""
+class AgentSpec:
+    """How to make a policy in any process, and its name in the results."""
 
     name: str
     kind: str  # "built-in", "stored", "imported" or "object"
@@ -39,9 +39,8 @@ class Entrant:
             return _as_policy(load_agent(self.source, env))
         target = self.target()
         if isinstance(target, type):
-            wants_env = _accepts(target, env) and (
-                not _accepts(target) or "env" in inspect.signature(target).parameters
-            )
+            has_no_default = not _accepts(target)
+            wants_env = _accepts(target, env) and (has_no_default or "env" in inspect.signature(target).parameters)
             return _as_policy(target(env) if wants_env else target())
         with contextlib.suppress(Exception):  # What cannot be copied is shared.
             target = copy.deepcopy(target) if isolate else target
@@ -79,7 +78,8 @@ def _import(name: str) -> tuple[Any, str]:
     file = getattr(module, "__file__", None)
     now = _file_digest(Path(file)) if file and Path(file).is_file() else ""
     if _imported.setdefault(name, now) != now:
-        module, _imported[name] = importlib.reload(module), now
+        module = importlib.reload(module)
+        _imported[name] = now
     return module, now
 
 
@@ -88,42 +88,42 @@ def _file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
-def list_entrants(agents: Any) -> list[Entrant]:
+def list_agent_specs(agents: Any) -> list[AgentSpec]:
     """Name and check what a user gave: one agent, a list of them, or a dict from names to them."""
     if isinstance(agents, Mapping):
         named = list(agents.items())
     else:
         named = [(None, agent) for agent in (agents if isinstance(agents, list | tuple) else [agents])]
-    entrants = [_entrant(name, agent) for name, agent in named]
-    names = [entrant.name for entrant in entrants]
-    for entrant in entrants:
-        if not isinstance(entrant.name, str) or not entrant.name.strip() or not entrant.name.isprintable():
-            raise ValueError(f"An agent's name must be printable text on one line, not {entrant.name!r}.")
-        if names.count(entrant.name) > 1:
-            raise ValueError(f"Two agents are named {entrant.name!r}. Name them with a dict, or as NAME=AGENT.")
-        if entrant.name in (*AGENTS, BASELINES) and (entrant.kind, entrant.source) != ("built-in", entrant.name):
-            raise ValueError(f"The name {entrant.name!r} belongs to a built-in agent. Give yours another.")
-    return entrants
+    specs = [_spec(name, agent) for name, agent in named]
+    names = [spec.name for spec in specs]
+    for spec in specs:
+        if not isinstance(spec.name, str) or not spec.name.strip() or not spec.name.isprintable():
+            raise ValueError(f"An agent's name must be printable text on one line, not {spec.name!r}.")
+        if names.count(spec.name) > 1:
+            raise ValueError(f"Two agents are named {spec.name!r}. Name them with a dict, or as NAME=AGENT.")
+        if spec.name in (*AGENTS, BASELINES) and (spec.kind, spec.source) != ("built-in", spec.name):
+            raise ValueError(f"The name {spec.name!r} belongs to a built-in agent. Give yours another.")
+    return specs
 
 
-def _entrant(name: str | None, agent: Any) -> Entrant:
+def _spec(name: str | None, agent: Any) -> AgentSpec:
     if isinstance(agent, str) and agent in (*AGENTS, BASELINES):
-        return Entrant(agent if name is None else name, "built-in", agent)
+        return AgentSpec(agent if name is None else name, "built-in", agent)
     if isinstance(agent, str) and _IMPORT.fullmatch(agent):
-        entrant = Entrant(agent if name is None else name, "imported", agent)
-        entrant.target()
-        entrant = replace(entrant, file_digest=_import(agent.partition(":")[0])[1])
+        spec = AgentSpec(agent if name is None else name, "imported", agent)
+        spec.target()
+        spec = replace(spec, file_digest=_import(agent.partition(":")[0])[1])
     elif isinstance(agent, str | os.PathLike):
         path = Path(agent)
         if not path.exists() and isinstance(agent, str) and re.fullmatch(r"[\w-]*", agent):
             check_choice("agent", agent, (*AGENTS, BASELINES))
-        return Entrant(str(path) if name is None else name, "stored", path.absolute())
+        return AgentSpec(str(path) if name is None else name, "stored", path.absolute())
     else:
-        entrant = Entrant(getattr(agent, "__name__", type(agent).__name__) if name is None else name, "object", agent)
-    target = entrant.target()
+        spec = AgentSpec(getattr(agent, "__name__", type(agent).__name__) if name is None else name, "object", agent)
+    target = spec.target()
     if not callable(getattr(target, "predict", target)):
-        raise ValueError(f"The agent {entrant.name} must be a callable or have a predict method.")
-    return entrant
+        raise ValueError(f"The agent {spec.name} must be a callable or have a predict method.")
+    return spec
 
 
 def _accepts(function: Any, *args: Any, **kwargs: Any) -> bool:

@@ -15,7 +15,7 @@ import pandas as pd
 
 import relay_env.agents
 from relay_env.envs.single import RelayEnv
-from relay_env.evaluations.benchmark.agent_specs import Entrant, Policy
+from relay_env.evaluations.benchmark.agent_specs import AgentSpec, Policy
 from relay_env.evaluations.benchmark.plan import Setting
 
 COLUMNS = ("seed", "block", "spectral_efficiency", "ceiling", "episode_ceiling", "seconds")
@@ -29,7 +29,7 @@ class Cell:
 
     key: str
     setting: Setting
-    entrant: Entrant
+    agent: AgentSpec
     seeds: range  # one for each episode
     isolate: bool
 
@@ -59,17 +59,20 @@ def play(cell: Cell, on_episode: Callable[[], object] = lambda: None) -> Outcome
 def _blocks(cell: Cell, on_episode: Callable[[], object]) -> list[tuple[float, ...]]:
     env = cell.setting.make_env()
     env.reset(seed=cell.seeds.start)
-    cell.entrant.target()  # Importing an agent, or making it, may load torch, which must then be seeded too.
+    cell.agent.target()  # Importing an agent, or making it, may load torch, which must then be seeded too.
     with _repeatable(cell.seeds.start):
-        policy = cell.entrant.policy(env, cell.seeds.start, cell.isolate)
+        policy = cell.agent.policy(env, cell.seeds.start, cell.isolate)
     with _repeatable(cell.seeds.start):
         return [row for seed in cell.seeds for row in _episode(env, policy, seed, on_episode)]
 
 
 def _episode(env: RelayEnv, policy: Policy, seed: int, on_end: Callable[[], object]) -> Iterator[tuple[float, ...]]:
-    observation, state = env.reset(seed=seed)[0], None
+    """Give a row of `COLUMNS` for each block."""
+    observation, _ = env.reset(seed=seed)
+    state = None
     for block in range(env.scenario.n_blocks):
-        episode_start, began = np.array([block == 0]), time.perf_counter()
+        episode_start = np.array([block == 0])
+        began = time.perf_counter()
         action, state = policy(observation, state, episode_start)
         seconds = time.perf_counter() - began
         observation, *_, info = env.step(action)

@@ -19,7 +19,8 @@ def run_here(cells: Sequence[Cell], on_episode: Callable[[], object]) -> Iterato
 
 def run_on_cores(cells: Sequence[Cell], jobs: int) -> Iterator[Outcome]:
     """Play the cells in worker processes. If one dies, those left run singly until a cell shows itself the cause."""
-    pending, singly = {cell.key: cell for cell in cells}, False
+    pending = {cell.key: cell for cell in cells}
+    singly = False
     while pending:
         batch = list(pending.values())[: 1 if singly else None]
         pool = joblib.Parallel(jobs, batch_size=1, max_nbytes=None, return_as="generator_unordered")

@@ -16,33 +16,42 @@ from relay_env.evaluations.statistics import mean_interval, ratio_interval
 from relay_env.types import share_of
 
 _MEASURES = ("spectral_efficiency", "optimality", "vs_oam")
+_PER_EPISODE = ("earned", "ceiling", "seconds")  # The columns of `_episodes`.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """What a benchmark measured. Printing it gives the table."""
+    """What a benchmark measured, as `benchmark` and `load_results` return it. Printing it gives the table.
 
-    settings: dict[str, Any]  # as in results.json
-    scores: pd.DataFrame  # a row for each scenario, agent, episode seed and block
-    errors: dict[tuple[str, str], str]  # by scenario and agent, for the cells that failed
+    Attributes:
+        settings: The scenarios, seeds, agents and package versions, as in results.json.
+        scores: A row for each scenario, agent, episode seed and block. Rates are in bit/s/Hz per subchannel.
+        errors: The error of each cell that failed, by scenario and agent.
+        folder: Where it is stored, if it is.
+    """
+
+    settings: dict[str, Any]
+    scores: pd.DataFrame
+    errors: dict[tuple[str, str], str]
     folder: Path | None
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each scenario and agent, the best first. A column that ends in `_ci` is a 95% half-width."""
+        """A row for each scenario and agent, the best first.
+
+        `spectral_efficiency`, `ceiling` and the paired difference `vs_oam` are means in bit/s/Hz per subchannel.
+        `optimality` is the share of the ceiling, from 0 to 1. A column that ends in `_ci` is a 95% half-width.
+        """
         rows = []
         for scenario, played in self.scores.groupby("scenario", sort=False):
             episodes = {agent: _episodes(blocks) for agent, blocks in played.groupby("agent", sort=False)}
-            for agent, each in sorted(episodes.items(), key=lambda item: -_rounded_share(item[1])):
-                earned = each["earned"].to_numpy()
-                paired = earned - (episodes["oam"]["earned"].to_numpy() if "oam" in episodes else math.nan)
-                measures = (
-                    mean_interval(earned),
-                    ratio_interval(earned, each["ceiling"].to_numpy()),
-                    mean_interval(paired),
-                )
-                numbers = (number for measure in measures for number in measure)
-                rows.append((scenario, agent, *numbers, each["ceiling"].mean(), each["seconds"].mean()))
+            oam_earned = episodes["oam"]["earned"].to_numpy() if "oam" in episodes else math.nan
+            for agent in sorted(episodes, key=lambda name: -_rounded_share(episodes[name])):
+                earned, ceiling, seconds = (episodes[agent][name].to_numpy() for name in _PER_EPISODE)
+                efficiency = mean_interval(earned)
+                optimality = ratio_interval(earned, ceiling)
+                vs_oam = mean_interval(earned - oam_earned)
+                rows.append((scenario, agent, *efficiency, *optimality, *vs_oam, ceiling.mean(), seconds.mean()))
         names = (name + suffix for name in _MEASURES for suffix in ("", "_ci"))
         table = pd.DataFrame(rows, columns=["scenario", "agent", *names, "ceiling", "seconds_per_decision"])
         repeated = [scenario["name"] for scenario in self.settings["scenarios"] if scenario.get("one_window")]
@@ -68,9 +77,11 @@ def _rounded_share(episodes: pd.DataFrame) -> float:
 
 def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Path | None) -> Results:
     """Put the cells together, in the manifest's order."""
-    frames, errors = [], {}
+    frames = []
+    errors = {}
     for cell in manifest["cells"]:
-        outcome, scenario = outcomes[cell["key"]], manifest["scenarios"][cell["scenario"]]["name"]
+        outcome = outcomes[cell["key"]]
+        scenario = manifest["scenarios"][cell["scenario"]]["name"]
         if outcome.scores is None:
             errors[scenario, cell["agent"]] = outcome.error or ""
         else:
@@ -82,7 +93,23 @@ def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Pa
 
 
 def load_results(folder: str | Path) -> Results:
-    """Open a benchmark's folder, finished or not."""
+    """Open a stored benchmark, finished or not.
+
+    Args:
+        folder: The benchmark's `output`.
+
+    Returns:
+        Its results. A cell that has not been played is among the `errors`.
+
+    Raises:
+        ValueError: If the folder holds no results, damaged ones, or those of a later format.
+
+    Example:
+        >>> from relay_env.evaluations import benchmark, load_results
+        >>> _ = benchmark("eos", episodes=2, n_blocks=5, output="results/stored")
+        >>> len(load_results("results/stored").scores)
+        20
+    """
     folder = Path(folder)
     manifest = read_manifest(folder)
     rows = {cell["key"]: cell["n_blocks"] * manifest["episodes"] for cell in manifest["cells"]}

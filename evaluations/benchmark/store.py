@@ -86,7 +86,8 @@ def write_outcome(folder: Path, outcome: Outcome) -> None:
 
 def read_outcome(folder: Path, key: str, n_rows: int) -> Outcome:
     """Read a cell's scores or its error."""
-    path, failure = folder / "cells" / f"{key}.csv", folder / "cells" / f"{key}.error.txt"
+    path = folder / "cells" / f"{key}.csv"
+    failure = folder / "cells" / f"{key}.error.txt"
     if not path.is_file():
         unplayed = "Not played yet. Run the benchmark again with this output folder."
         return Outcome(key, None, failure.read_text("utf-8", "replace") if failure.is_file() else unplayed)

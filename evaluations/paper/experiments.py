@@ -1,6 +1,7 @@
 """The paper's experiments (Section 7) and three of our own. Each takes a number of draws and gives a table.
 
 Rates are spectral efficiencies per subchannel under `af_approx`, the paper's model, unless a column says otherwise.
+The slower an experiment is, the smaller a share of the draws it takes.
 """
 
 import math
@@ -14,14 +15,15 @@ from relay_env import Allocation, Channel, simulate_doam, solve, sum_rate
 from relay_env.agents.classical import heuristics
 from relay_env.evaluations.sampling import draw_blocks
 from relay_env.evaluations.statistics import mean_interval
-from relay_env.rates import AF_APPROX, power_at
+from relay_env.rates import model_code, power_at
+from relay_env.solvers.bisection import STEPS
 from relay_env.solvers.doam.messages import NUMBER_BITS, Decision, count_bits
-from relay_env.types import Floats, stack_hops
+from relay_env.types import stack_hops
 
 MODEL = "af_approx"
 SEED = 2010
 GAP = 1e-6  # A duality gap counts from here.
-Scheme = Callable[[Channel, float], Floats]  # Gives each block's sum rate.
+Scheme = Callable[[Channel, float], Any]  # Gives each block's sum rate, from the blocks and P.
 
 
 def _method(name: str) -> Scheme:
@@ -31,8 +33,9 @@ def _method(name: str) -> Scheme:
 def _rule(rule: heuristics.Rule) -> Scheme:
     def scheme(channel: Channel, power: float) -> Any:
         unit = power / channel.n_subchannels
-        picks, powers = rule(stack_hops(channel) * unit, AF_APPROX)
-        return sum_rate(channel, Allocation(*picks.swapaxes(0, 1), *(unit * powers).swapaxes(0, 1)), MODEL)
+        found = rule(stack_hops(channel) * unit, model_code(MODEL))
+        allocation = Allocation(found.pairing, found.relay, unit * found.source_power, unit * found.relay_power)
+        return sum_rate(channel, allocation, MODEL)
 
     return scheme
 
@@ -94,31 +97,38 @@ def two_relays_over_snr(draws: int) -> pd.DataFrame:
 def convergence(draws: int) -> pd.DataFrame:
     """Figs. 9 and 10: the first block's history, and each round's worst error over all the blocks."""
     channel = draw_blocks(draws // 15, SEED)
-    power, size = power_at(15, channel.n_subchannels), channel.n_subchannels
-    runs, best = [simulate_doam(channel[i], power, MODEL) for i in range(draws // 15)], solve(channel, power, MODEL)
-    prices, rates = np.array([run.prices[:30] for run in runs]), np.array([run.rates[:30] for run in runs])
+    size = channel.n_subchannels
+    power = power_at(15, size)
+    runs = [simulate_doam(channel[i], power, MODEL) for i in range(draws // 15)]
+    best = solve(channel, power, MODEL)
+    best_rates, best_prices = np.asarray(best.sum_rate), np.asarray(best.price)
+    prices = np.array([run.prices[:STEPS] for run in runs])
+    rates = np.array([run.rates[:STEPS] for run in runs])
     return pd.DataFrame(
         {
-            "round": np.arange(1, 31),
+            "round": np.arange(1, STEPS + 1),
             "DOAM price": prices[0],
-            "optimal price": best.price[0],
+            "optimal price": best_prices[0],
             "Theorem 2": size / (2 * power * math.log(2)),
-            "DOAM, at the power asked for": runs[0].asked_rates[:30] / size,
+            "DOAM, at the power asked for": runs[0].asked_rates[:STEPS] / size,
             "DOAM, scaled to the budget": rates[0] / size,
-            "proved optimum": best.sum_rate[0] / size,
+            "proved optimum": best_rates[0] / size,
             "worst price error": abs(prices / prices[:, -1:] - 1).max(axis=0),
-            "worst rate shortfall": (1 - rates / best.sum_rate[:, None]).max(axis=0),
+            "worst rate shortfall": (1 - rates / best_rates[:, None]).max(axis=0),
         }
     )
 
 
 def printed_algorithm(draws: int) -> pd.DataFrame:
     """What optimising Eq. 7 claims, and what it earns under Eq. 1, as percentages of the optimum of Eq. 1."""
-    channel, rows = draw_blocks(draws // 3, SEED), []
+    channel = draw_blocks(draws // 3, SEED)
+    rows = []
     for snr in range(-20, 31, 5):
         power = power_at(snr, channel.n_subchannels)
-        printed, optimum = solve(channel, power, MODEL, "oam"), solve(channel, power, "af").sum_rate.mean()
-        claimed, earned = printed.sum_rate.mean(), sum_rate(channel, printed.allocation, "af").mean()
+        printed = solve(channel, power, MODEL, "oam")
+        optimum = np.mean(solve(channel, power, "af").sum_rate)
+        claimed = np.mean(printed.sum_rate)
+        earned = np.mean(sum_rate(channel, printed.allocation, "af"))
         theorem = np.median(printed.price) * 2 * power * math.log(2) / channel.n_subchannels
         rows.append((snr, 100 * claimed / optimum, 100 * earned / optimum, 100.0, theorem))
     return pd.DataFrame(rows, columns=["snr_db", "claimed", "earned", "true optimum", "price over Theorem 2"])
@@ -132,7 +142,8 @@ def duality_gaps(draws: int) -> pd.DataFrame:
             channel = draw_blocks(count, SEED, n_subchannels=size)
             for snr in (-20, -10, 0, 10, 20):
                 power = power_at(snr, channel.n_subchannels)
-                gap = 1 - solve(channel, power, model).sum_rate / solve(channel, power, model, "oam").bound
+                optimum = np.asarray(solve(channel, power, model).sum_rate)
+                gap = 1 - optimum / solve(channel, power, model, "oam").bound
                 rows.append((model, size, snr, 100 * (gap > GAP).mean(), 100 * gap.mean(), 100 * gap.max()))
     return pd.DataFrame(rows, columns=["model", "n_subchannels", "snr_db", "blocks %", "mean gap %", "largest gap %"])
 
@@ -142,7 +153,8 @@ def signalling(draws: int) -> pd.DataFrame:
     rows = []
     for n_relays in (1, 2, 4, 8, 16):
         channel = draw_blocks(max(draws // 150, 1), SEED, n_relays=n_relays)
-        size, row = channel.n_subchannels, dict[str, Any](n_relays=n_relays)
+        size = channel.n_subchannels
+        row: dict[str, Any] = {"n_relays": n_relays}
         for name, lean in (("DOAM", False), ("lean DOAM", True)):
             runs = [
                 simulate_doam(channel[i], power_at(15, channel.n_subchannels), MODEL, lean=lean)

@@ -19,10 +19,24 @@ from relay_env.storage import write_text
 def write_report(results: Results | str | Path, output: str | Path | None = None) -> Path:
     """Write report.html, scores.csv, the table as .csv, .md and .tex, and each plot as .png and .pdf.
 
-    `results` may be a benchmark's folder, which is also the default `output`. Return the page's path.
+    Args:
+        results: From `benchmark`, or a benchmark's folder.
+        output: The folder to write to. By default it is the benchmark's own.
+
+    Returns:
+        The path of report.html.
+
+    Raises:
+        ValueError: If the results cannot be loaded, or were never stored and no `output` is given.
+
+    Example:
+        >>> from relay_env.evaluations import benchmark, write_report
+        >>> write_report(benchmark("eos", episodes=2, n_blocks=5), "results/page").name
+        'report.html'
     """
     results = results if isinstance(results, Results) else load_results(results)
-    if (folder := results.folder if output is None else Path(output)) is None:
+    folder = results.folder if output is None else Path(output)
+    if folder is None:
         raise ValueError("These results were never saved, so the report needs an output folder.")
     write_text(folder / "scores.csv", tables.as_csv(results.scores))
     write_text(folder / "table.csv", tables.as_csv(results.table))
@@ -32,8 +46,10 @@ def write_report(results: Results | str | Path, output: str | Path | None = None
     with house_style():
         for name, caption, figure in draw_all(results):
             save(figure, folder / re.sub(r"[^\w-]", "_", name), ".png", ".pdf")
-            figure.savefig(drawing := io.BytesIO(), format="svg")
-            source, text = base64.b64encode(drawing.getvalue()).decode(), html.escape(caption)
+            drawing = io.BytesIO()
+            figure.savefig(drawing, format="svg")
+            source = base64.b64encode(drawing.getvalue()).decode()
+            text = html.escape(caption)
             image = f'<img alt="{text}" src="data:image/svg+xml;base64,{source}">'
             figures.append(f"<figure>{image}<figcaption>{text}</figcaption></figure>")
     errors = (

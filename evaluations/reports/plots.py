@@ -14,8 +14,8 @@ from relay_env.evaluations.benchmark.results import Results
 from relay_env.evaluations.reports.drawing import line_style, panels, plain_log_axis
 from relay_env.option_text import format_value
 
-MAX_PANELS = 12
-_LEAST_SHORTFALL = 0.001
+MAX_PANELS = 12  # More would not fit a page.
+_LEAST_SHORTFALL = 0.001  # In %. A logarithmic axis needs a floor, and this is just above the oracle's tolerance.
 _SHARE = "Share of the ceiling (%)"
 Styles = dict[str, dict[str, Any]]
 
@@ -62,8 +62,10 @@ def _each_scenario(
 
 
 def _bars(axes: Axes, table: pd.DataFrame, styles: Styles) -> None:
-    places, shares, spreads = np.arange(len(table)), 100 * table["optimality"], 100 * table["optimality_ci"].fillna(0)
-    axes.barh(places, shares, xerr=spreads, color="#8ab8d8", error_kw={"capsize": 2, "linewidth": 1})
+    places = np.arange(len(table))
+    shares = 100 * table["optimality"]
+    half_widths = 100 * table["optimality_ci"].fillna(0)
+    axes.barh(places, shares, xerr=half_widths, color="#8ab8d8", error_kw={"capsize": 2, "linewidth": 1})
     for place, share in enumerate(shares):
         axes.text(113, place, f"{share:.2f}", ha="right", va="center")
     axes.axvline(100, color="black", linewidth=0.8)
@@ -73,10 +75,10 @@ def _bars(axes: Axes, table: pd.DataFrame, styles: Styles) -> None:
 
 
 def _distribution(axes: Axes, scores: pd.DataFrame, styles: Styles) -> None:
-    levels = np.linspace(0, 1, 201)
+    quantiles = np.linspace(0, 1, 201)
     for agent, blocks in scores.groupby("agent", sort=False):
-        shortfall = np.maximum(100 - 100 * np.quantile(blocks["optimality"], levels), _LEAST_SHORTFALL)
-        axes.plot(shortfall, 100 * levels, markevery=25, **styles[agent])
+        shortfall = np.maximum(100 - 100 * np.quantile(blocks["optimality"], quantiles), _LEAST_SHORTFALL)
+        axes.plot(shortfall, 100 * quantiles, markevery=25, **styles[agent])
     axes.set(xscale="log", xlim=(0.7 * _LEAST_SHORTFALL, 130), ylabel="Blocks that fall this short or more (%)")
     axes.set_xlabel(f"Shortfall from the block's ceiling (%), drawn at {_LEAST_SHORTFALL} where smaller")
     plain_log_axis(axes.xaxis)
@@ -109,10 +111,11 @@ def _curves(results: Results, option: str, styles: Styles) -> Figure:
     figure, axes = panels(2 * len(groups), margin=2.0)
     measures = (("spectral_efficiency", 1, "Spectral efficiency (bit/s/Hz)"), ("optimality", 100, _SHARE))
     for index, each in enumerate(axes):
-        (group, rows), (column, scale, label) = groups[index // 2], measures[index % 2]
+        group, rows = groups[index // 2]
+        column, scale, label = measures[index % 2]
         for agent, curve in rows.sort_values("x").groupby("agent"):
-            spread = scale * curve[f"{column}_ci"].fillna(0)
-            each.errorbar(curve["x"], scale * curve[column], spread, capsize=2, **styles[agent])
+            half_width = scale * curve[f"{column}_ci"].fillna(0)
+            each.errorbar(curve["x"], scale * curve[column], half_width, capsize=2, **styles[agent])
         each.set(xlabel=option, ylabel=label)
         if not numeric:
             each.set_xticks(range(len(labels)), map(_short, labels))

@@ -64,10 +64,10 @@ def _sections(results: "Results") -> Iterator[tuple[str, list[tuple[str, ...]]]]
         yield scenario, rows
 
 
-def _interval(mean: float, spread: float, digits: int, sign: str = "") -> str:
+def _interval(mean: float, half_width: float, digits: int, sign: str = "") -> str:
     if math.isnan(mean):
         return "n/a"
-    return f"{mean:{sign}z.{digits}f}" + ("" if math.isnan(spread) else f" ± {spread:.{digits}f}")
+    return f"{mean:{sign}z.{digits}f}" + ("" if math.isnan(half_width) else f" ± {half_width:.{digits}f}")
 
 
 def as_text(results: "Results") -> str:

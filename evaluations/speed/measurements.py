@@ -1,8 +1,8 @@
-"""The oracle and the environments, timed beside their rulers. Unless a line says otherwise: `af`, 10 dB, one core."""
+"""The oracle and the environments, beside reference timings. Unless a line says not: `af`, 10 dB, one core."""
 
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
@@ -14,12 +14,24 @@ from relay_env.envs.presets import DEFAULT_ID
 from relay_env.evaluations.sampling import draw_blocks
 from relay_env.evaluations.speed.timing import describe_machine, in_fresh_process, race
 from relay_env.extras import is_installed
-from relay_env.rates import AF
-from relay_env.solvers.oam import CentralMarket
+from relay_env.rates import model_code
+from relay_env.solvers.oam import CentralSubproblem
+from relay_env.types import stack_hops
 
-# K, N, blocks for the oracle, blocks for the plain OAM, turns
-_SIZES = ((2, 16, 4000, 40, 7), (4, 64, 400, 8, 5), (8, 256, 24, 2, 3))
-_LARGE_SIZES = ((8, 1024, 4, 1, 1), (8, 3300, 1, 0, 1))
+
+class _Size(NamedTuple):
+    """A row of the oracle's table. The counts keep each row to some seconds."""
+
+    n_relays: int
+    n_subchannels: int
+    oracle_blocks: int
+    plain_blocks: int
+    turns: int
+
+
+_SIZES = (_Size(2, 16, 4000, 40, 7), _Size(4, 64, 400, 8, 5), _Size(8, 256, 24, 2, 3))
+_LARGE_SIZES = (_Size(8, 1024, 4, 1, 1), _Size(8, 3300, 1, 0, 1))
+_ASSIGNMENTS = 40  # The most blocks on which SciPy's assignment is timed.
 _MEMORY = """
 from relay_env import solve
 from relay_env.evaluations.sampling import draw_blocks
@@ -72,10 +84,14 @@ def measure(large: bool) -> Iterator[str]:
 
 
 def _oracle_row(n_relays: int, size: int, count: int, plain_count: int, turns: int) -> str:
-    channel, power = draw_blocks(count, 0, n_relays=n_relays, n_subchannels=size), 10.0 * size
-    solution, few = solve(channel, power), channel[:plain_count]
-    markets = (CentralMarket(channel.first_hop[i], channel.second_hop[i], AF) for i in range(min(count, 40)))
-    weights = [market.merged_graph(price)[0] for market, price in zip(markets, solution.price, strict=False)]
+    channel = draw_blocks(count, 0, n_relays=n_relays, n_subchannels=size)
+    power = 10.0 * size
+    solution = solve(channel, power)
+    few = channel[:plain_count]
+    weights = [
+        CentralSubproblem(gains, model_code("af")).merged_graph(price).value
+        for gains, price in zip(stack_hops(channel[:_ASSIGNMENTS]), np.asarray(solution.price), strict=False)
+    ]
     times = race(
         lambda: solve(channel, power),
         lambda: solve(few, power, method="oam"),
@@ -85,7 +101,7 @@ def _oracle_row(n_relays: int, size: int, count: int, plain_count: int, turns: i
     oracle, plain, assignment = 1000 * np.array(times) / (count, plain_count or np.nan, len(weights))
     row = f"{n_relays:3}{size:6}{oracle:11.4f}{plain:14.2f}{plain / oracle:12.0f}{assignment:15.4f}"
     (megabytes,) = in_fresh_process(_MEMORY.format(n_relays, size))
-    row += f"{oracle / assignment:19.2f}{solution.gap.max():13.1e}{megabytes:9.0f}"
+    row += f"{oracle / assignment:19.2f}{np.max(solution.gap):13.1e}{megabytes:9.0f}"
     return row.replace("nan", "  -")
 
 
@@ -100,19 +116,21 @@ def _single_calls() -> Iterator[str]:
     yield f"  one solve call, checks included: {1e6 * oracle:.0f} µs, {plain / oracle:.0f} times the plain OAM"
     if is_installed("torch"):
         env = gymnasium.make(DEFAULT_ID)
-        agent, (observation, _) = make_agent("learned", env), env.reset(seed=0)
+        agent = make_agent("learned", env)
+        observation, _ = env.reset(seed=0)
         (forward,) = race(lambda: [agent.predict(observation) for _ in range(100)])
         yield f"  one forward pass of `learned`: {1e4 * forward:.0f} µs, {forward / 100 / oracle:.0f} solve calls"
 
 
 def _hard_blocks() -> Iterator[str]:
     def slowest(blocks: list[Channel], power: float) -> str:
-        seconds, gaps = [], []
+        seconds = []
+        gaps: list[Any] = []
         for block in blocks:
             began = time.perf_counter()
             gaps.append(solve(block, power).gap)
             seconds.append(time.perf_counter() - began)
-        return f"{1000 * max(seconds):.1f} ms, largest gap {max(gaps):.1e}"
+        return f"{1000 * max(seconds):.1f} ms, largest gap {np.max(gaps):.1e}"
 
     channel = draw_blocks(10_000, 0)
     yield f"  slowest of 10,000 blocks at -20 dB: {slowest([channel[i] for i in range(10_000)], 0.16)}"
@@ -127,7 +145,8 @@ def _stepper(env: Any, count: int) -> Callable[[], None]:
     """Make a function that takes `count` steps with actions drawn beforehand, resets included."""
     env.action_space.seed(0)
     env.reset(seed=0)
-    actions, single = [env.action_space.sample() for _ in range(min(count, 101))], isinstance(env, gymnasium.Env)
+    actions = [env.action_space.sample() for _ in range(min(count, 101))]
+    single = isinstance(env, gymnasium.Env)
 
     def run() -> None:
         for i in range(count):

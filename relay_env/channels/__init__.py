@@ -1,1 +1,1 @@
-"""Where gains come from (a fading model, a user's model, a trace or a file), and what is reported of them."""
+"""Where gains come from (a fading model, a user's model, a trace or a file), and the CSI that is fed back."""

@@ -16,19 +16,38 @@ from relay_env.types import Floats
 BANDWIDTH_HZ = 1.25e6  # The paper's.
 _SPEED_OF_LIGHT = 299_792_458.0
 _DIRECT_SHIFT = 0.7  # The line of sight's share of the largest Doppler shift, from TR 38.901, 7.7.2.
-_MAX_WAVES = 512
-_CHUNK = 2**20  # Taps drawn at once.
+_SPARE_WAVES = 32  # Beyond those that an episode can tell apart, so that a short one has enough too.
+_MAX_WAVES = 512  # Bounds the cost of a long, fast episode.
+_CHUNK = 2**20  # Taps drawn at once, which bounds the memory.
+_REAL, _IMAGINARY = range(2)
 
 
 def doppler_per_block(speed_m_s: float, carrier_hz: float, block_s: float) -> float:
-    """Give the `doppler` option: the largest Doppler shift, in cycles a block."""
+    """Give the `doppler` option, the normalised Doppler frequency f_D·T.
+
+    Args:
+        speed_m_s: The speed, in metres a second.
+        carrier_hz: The carrier frequency, in hertz.
+        block_s: The length of a block, in seconds.
+
+    Returns:
+        The largest Doppler shift, in cycles a block.
+
+    Raises:
+        ValueError: If a value is negative or not a number.
+
+    Example:
+        >>> from relay_env import doppler_per_block
+        >>> round(doppler_per_block(speed_m_s=30, carrier_hz=2e9, block_s=1e-3), 3)
+        0.2
+    """
     for name, value in (("speed_m_s", speed_m_s), ("carrier_hz", carrier_hz), ("block_s", block_s)):
         check_number(name, value, 0, 1e15)
     return speed_m_s / _SPEED_OF_LIGHT * carrier_hz * block_s
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Fading(Geometry):
+class Fading:
     """Small-scale fading. Tap powers sum to one on average, and are never normalised in a draw."""
 
     profile: str = "exponential"  # or "TDL-A" to "TDL-E", "EPA", "EVA", "ETU"
@@ -40,7 +59,6 @@ class Fading(Geometry):
     doppler: float | None = None  # cycles a block; None makes blocks independent, and 0 freezes the channel
 
     def __post_init__(self) -> None:
-        Geometry.__post_init__(self)
         check_choice("profile", self.profile, PROFILES)
         check_integer("n_taps", self.n_taps, 1, 256)
         check_number("tap_decay", self.tap_decay, 0, 100)
@@ -66,18 +84,23 @@ class Fading(Geometry):
 class FadingSource:
     """Draws episodes of the built-in channel."""
 
-    def __init__(self, fading: Fading, n_subchannels: int) -> None:
-        self._fading, taps = fading, fading.taps
+    def __init__(self, geometry: Geometry, fading: Fading, n_subchannels: int) -> None:
+        self._geometry = geometry
+        self._doppler = fading.doppler
+        taps = fading.taps
         spacing = BANDWIDTH_HZ / n_subchannels if fading.subchannel_spacing_hz is None else fading.subchannel_spacing_hz
         phase = -2e-9 * np.pi * spacing * np.outer(taps.delays_ns, np.arange(n_subchannels))
-        self._steering = np.sqrt(taps.powers / 2)[:, None] * np.stack((np.cos(phase), np.sin(phase)))
+        # Each tap's response on each subchannel, (taps, N), for a weight whose two parts have unit variance.
+        amplitude = np.sqrt(taps.powers / 2)[:, None]
+        self._cosines, self._sines = amplitude * np.cos(phase), amplitude * np.sin(phase)
         self._direct = math.sqrt(2 * taps.line_of_sight / taps.powers[0])
 
     def draw(self, rng: np.random.Generator, gains: Floats, lead: int) -> int:
         """Fill `gains` (lead + blocks, 2, K, N). The blocks after the lead do not depend on its length."""
         total, _, n_relays, _ = gains.shape
-        doppler, shape = self._fading.doppler, (2, n_relays, self._steering.shape[1], 2)
-        mean_gains = self._fading.draw_mean_gains(rng, n_relays)
+        doppler = self._doppler
+        shape = (2, n_relays, len(self._cosines), 2)  # hop, relay, tap, and real and imaginary part
+        mean_gains = self._geometry.draw_mean_gains(rng, n_relays)
         first_phase = rng.random((2, n_relays)) if self._direct else 0.0
         if doppler is not None:
             shifts, weights = _draw_waves(rng, doppler, total - lead, math.prod(shape) // 2)
@@ -92,8 +115,15 @@ class FadingSource:
                 times = np.arange(end - 1 - lead, start - 1 - lead, -1)[:, None, None]
                 turns = first_phase + _DIRECT_SHIFT * (doppler or 0.0) * times
                 taps[..., 0, :] += self._direct * np.stack((np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)), -1)
-            _respond(taps, self._steering, mean_gains, gains[start:end])
+            _respond(taps, self._cosines, self._sines, mean_gains, gains[start:end])
         return 0
+
+    def draw_independent(self, rng: np.random.Generator, n_blocks: int, n_relays: int) -> Floats:
+        """Draw gains (n_blocks, 2, K, N), each block with relay positions of its own."""
+        gains = np.empty((n_blocks, 2, n_relays, self._cosines.shape[1]))
+        for i in range(n_blocks):
+            self.draw(rng, gains[i : i + 1], lead=0)
+        return gains
 
 
 def _draw_waves(rng: np.random.Generator, doppler: float, n_blocks: int, n_taps: int) -> tuple[Floats, Floats]:
@@ -102,7 +132,7 @@ def _draw_waves(rng: np.random.Generator, doppler: float, n_blocks: int, n_taps:
     Their sum is exactly Gaussian, with autocorrelation J0(2π·doppler·lag). Up to the cap there are more waves than an
     episode can tell apart, so it is no easier to predict than a continuum of them.
     """
-    count = min(math.ceil(2 * np.pi * doppler * n_blocks) + 32, _MAX_WAVES)
+    count = min(math.ceil(2 * np.pi * doppler * n_blocks) + _SPARE_WAVES, _MAX_WAVES)
     shifts = 2 * np.pi * doppler * np.cos(2 * np.pi * (np.arange(count) + rng.random()) / count)
     return shifts, rng.standard_normal((count, 2, n_taps)) / math.sqrt(count)
 
@@ -116,14 +146,15 @@ def _add_waves(shifts: Floats, weights: Floats, last: int, n_blocks: int) -> Any
         back = complex(math.cos(shifts[i]), -math.sin(shifts[i]))
         for t in range(n_blocks):
             for j in range(weights.shape[2]):
-                taps[t, j, 0] += weights[i, 0, j] * phasor.real - weights[i, 1, j] * phasor.imag
-                taps[t, j, 1] += weights[i, 0, j] * phasor.imag + weights[i, 1, j] * phasor.real
+                p, q = weights[i, _REAL, j], weights[i, _IMAGINARY, j]
+                taps[t, j, _REAL] += p * phasor.real - q * phasor.imag
+                taps[t, j, _IMAGINARY] += p * phasor.imag + q * phasor.real
             phasor *= back
     return taps
 
 
 @kernel
-def _respond(taps: Floats, steering: Floats, mean_gains: Floats, gains: Floats) -> None:
+def _respond(taps: Floats, cosines: Floats, sines: Floats, mean_gains: Floats, gains: Floats) -> None:
     """Write each subchannel's |Σ tap·e^(−j2πfτ)|² times the mean gain. `taps` runs backwards in time."""
     n_blocks, _, n_relays, size = gains.shape
     real, imaginary = np.empty(size), np.empty(size)
@@ -132,11 +163,11 @@ def _respond(taps: Floats, steering: Floats, mean_gains: Floats, gains: Floats) 
             for k in range(n_relays):
                 for n in range(size):
                     real[n] = imaginary[n] = 0.0
-                for j in range(steering.shape[1]):
-                    p, q = taps[t, hop, k, j, 0], taps[t, hop, k, j, 1]
+                for j in range(len(cosines)):
+                    p, q = taps[t, hop, k, j, _REAL], taps[t, hop, k, j, _IMAGINARY]
                     for n in range(size):
-                        real[n] += p * steering[0, j, n] - q * steering[1, j, n]
-                        imaginary[n] += p * steering[1, j, n] + q * steering[0, j, n]
+                        real[n] += p * cosines[j, n] - q * sines[j, n]
+                        imaginary[n] += p * sines[j, n] + q * cosines[j, n]
                 mean = mean_gains[hop, k]
                 for n in range(size):
                     gains[n_blocks - 1 - t, hop, k, n] = mean * (real[n] * real[n] + imaginary[n] * imaginary[n])

@@ -10,8 +10,8 @@ import numpy as np
 from relay_env.checks import check_number, real_array
 from relay_env.types import Floats
 
-_ENDS = np.array([[0j], [1 + 0j]])
-_NEAREST = 1e-3
+_ENDS = np.array([[0j], [1 + 0j]])  # The source and the destination, as points of the complex plane.
+_NEAREST = 1e-3  # To either end, since the path gain is infinite there.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,9 +29,8 @@ class Geometry:
         check_number("path_loss_exponent", self.path_loss_exponent, 0, 8)
         check_number("shadowing_db", self.shadowing_db, 0, 20)
         fixed = self.relay_positions is not None
-        if fixed and (
-            self.relay_radius != Geometry.relay_radius or str(self.relay_centre) != str(Geometry.relay_centre)
-        ):
+        moved = self.relay_radius != Geometry.relay_radius or str(self.relay_centre) != str(Geometry.relay_centre)
+        if fixed and moved:
             raise ValueError("relay_centre and relay_radius have no effect beside relay_positions. Drop them.")
         if abs(self._centres - _ENDS).min() - (0 if fixed else self.relay_radius) < _NEAREST:
             names = "relay_positions" if fixed else "relay_centre and relay_radius"

@@ -10,10 +10,30 @@ from relay_env.types import Channel, Floats, stack_hops
 
 @runtime_checkable
 class ChannelModel(Protocol):
-    """A user's own channel, for the `channel_model` option."""
+    """A user's own channel, for the `channel_model` option. Any object with this `draw` method will do.
+
+    Example:
+        >>> import gymnasium
+        >>> from relay_env import Channel
+        >>> class Nakagami:
+        ...     def draw(self, rng, n_blocks, n_relays, n_subchannels):
+        ...         return Channel(*rng.gamma(2.0, 4.0, (2, n_blocks, n_relays, n_subchannels)))
+        >>> gymnasium.make("relay_env:RelayOFDM-v0", channel_model=Nakagami()).reset(seed=0)[0].shape
+        (64,)
+    """
 
     def draw(self, rng: np.random.Generator, n_blocks: int, n_relays: int, n_subchannels: int) -> Channel:
-        """Return consecutive blocks of one episode, (n_blocks, n_relays, n_subchannels). Draw only from `rng`."""
+        """Draw the channel of one episode.
+
+        Args:
+            rng: The only source of randomness to use, so that the seed sets the channel.
+            n_blocks: How many consecutive blocks: those that the first CSI reaches back to, the episode's, and one.
+            n_relays: K.
+            n_subchannels: N.
+
+        Returns:
+            Power gains over noise, of shape (n_blocks, K, N).
+        """
 
 
 class Source(Protocol):
@@ -30,7 +50,8 @@ class ModelSource:
     """Draws from a `ChannelModel`, and checks what it gives."""
 
     def __init__(self, model: ChannelModel, power: float) -> None:
-        self._model, self._power = model, power
+        self._model = model
+        self._power = power
 
     def draw(self, rng: np.random.Generator, gains: Floats, lead: int) -> int:
         """See `Source`."""
@@ -48,7 +69,8 @@ class TraceSource:
     """Replays consecutive blocks of a trace, from a given start or from one that the seed picks."""
 
     def __init__(self, trace: Channel, start: int | None, power: float) -> None:
-        self._gains, self._start = stack_hops(trace), start
+        self._gains = stack_hops(trace)
+        self._start = start
         check_snr(self._gains, power)
 
     def draw(self, rng: np.random.Generator, gains: Floats, lead: int) -> int:

@@ -1,4 +1,4 @@
-"""A wrapper whose action spells out the allocation."""
+"""A wrapper whose action spells out the allocation. Saved `EnvSpec`s name this module, so it must not move."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,18 +17,29 @@ class _AllocationSpace(spaces.Dict):
     """A Dict whose samples are feasible. Sampling its parts one by one would almost never give a permutation."""
 
     def __init__(self, core: RelayEnv) -> None:
-        self._n_relays, self._n = core.scenario.n_relays, core.scenario.n_subchannels
-        self._safe = core.power * float(core.scenario.shares.min()) / (2 * self._n)
-        most = core.power * (core.scenario.n_blocks if core.scenario.energy_budget else 1)
-        indices = [spaces.MultiDiscrete(np.full(self._n, count)) for count in (self._n, self._n_relays)]
-        powers = [spaces.Box(0.0, most, (self._n,), np.float64) for _ in range(2)]
-        super().__init__(dict(zip(_KEYS, (*indices, *powers), strict=True)))
+        supply = core.scenario.supply
+        self._n_relays = core.scenario.n_relays
+        self._size = size = core.scenario.n_subchannels
+        self._safe_power = core.power * float(supply.shares.min()) / (2 * size)  # Even if one limit pays for all.
+        most = core.power * supply.capacity
+        super().__init__(
+            {
+                "pairing": spaces.MultiDiscrete(np.full(size, size)),
+                "relay": spaces.MultiDiscrete(np.full(size, self._n_relays)),
+                "source_power": spaces.Box(0.0, most, (size,), np.float64),
+                "relay_power": spaces.Box(0.0, most, (size,), np.float64),
+            }
+        )
 
     def sample(self, mask: Any = None, probability: Any = None) -> dict[str, Any]:
         """Draw an allocation that keeps within every limit."""
-        rng, size = self.np_random, self._n
-        parts = (rng.permutation(size), rng.integers(self._n_relays, size=size), *self._safe * rng.random((2, size)))
-        return dict(zip(_KEYS, parts, strict=True))
+        rng = self.np_random
+        return {
+            "pairing": rng.permutation(self._size),
+            "relay": rng.integers(self._n_relays, size=self._size),
+            "source_power": self._safe_power * rng.random(self._size),
+            "relay_power": self._safe_power * rng.random(self._size),
+        }
 
 
 class ExplicitActions(gymnasium.ActionWrapper[Singles, Any, Any], gymnasium.utils.RecordConstructorArgs):
@@ -36,6 +47,21 @@ class ExplicitActions(gymnasium.ActionWrapper[Singles, Any, Any], gymnasium.util
 
     The allocation is played as given, even if it leaves power unspent. An infeasible one is refused with the reason,
     and the episode stays as it was.
+
+    Args:
+        env: One environment with `controls="all"`.
+
+    Raises:
+        ValueError: If it is another kind of environment.
+
+    Example:
+        >>> import gymnasium
+        >>> from relay_env import ExplicitActions
+        >>> env = ExplicitActions(gymnasium.make("relay_env:RelayOFDM-v0", n_subchannels=2))
+        >>> _ = env.reset(seed=0)
+        >>> action = {"pairing": [1, 0], "relay": [0, 1], "source_power": [5, 5], "relay_power": [5, 5]}
+        >>> env.step(action)[1] > 0
+        True
     """
 
     def __init__(self, env: gymnasium.Env[Singles, Any]) -> None:
@@ -47,7 +73,7 @@ class ExplicitActions(gymnasium.ActionWrapper[Singles, Any, Any], gymnasium.util
         self.action_space = _AllocationSpace(core)
 
     def action(self, action: Any) -> Allocation:
-        """Check the dict's keys. The allocation and the environment check the rest."""
+        """Give the `Allocation` of a dict. Other keys than its four raise a ValueError, as its own checks do."""
         if isinstance(action, Allocation):
             return action
         if not isinstance(action, Mapping) or set(action) != set(_KEYS):

@@ -7,8 +7,8 @@ from typing import Any
 
 import gymnasium
 
-from relay_env.checks import build, check_choice
-from relay_env.envs.scenario import Scenario
+from relay_env.checks import check_choice
+from relay_env.envs.scenario import DEFAULTS, Scenario, make_scenario
 
 DEFAULT_ID = "RelayOFDM-v0"
 PRESETS: dict[str, dict[str, Any]] = {
@@ -38,21 +38,21 @@ def plain_id(env_id: str) -> str:
     return name
 
 
-def preset_options(env_id: str, options: dict[str, Any]) -> dict[str, Any]:
+def preset_options(env_id: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """Lay options over an ID's own."""
     return {**PRESETS[plain_id(env_id)], **options}
 
 
-def preset_scenario(env_id: str, options: dict[str, Any]) -> Scenario:
+def preset_scenario(env_id: str, options: Mapping[str, Any]) -> Scenario:
     """Check options laid over an ID's own."""
-    return build(Scenario, preset_options(env_id, options))
+    return make_scenario(preset_options(env_id, options))
 
 
 def check_keywords(function: Callable[..., Any], options: Mapping[str, Any]) -> None:
     """Refuse a keyword that is neither an option nor one of the function's own, and suggest the nearest of both."""
     own = [name for name in inspect.signature(function).parameters if name != "options"]
     for name in options:
-        check_choice("option", name, (*own, *Scenario.__dataclass_fields__))
+        check_choice("option", name, (*own, *DEFAULTS))
 
 
 def combinations(values: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:

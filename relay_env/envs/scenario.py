@@ -1,30 +1,44 @@
-"""Every option of the environments, checked, with the sizes and limits that follow from them."""
+"""A scenario: every option of the environments, checked, with the sizes and the supply that follow from them."""
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from relay_env.channels.fading import Fading, FadingSource
-from relay_env.channels.feedback import Knowledge
-from relay_env.channels.files.load import PathLike, load_at_snr
-from relay_env.channels.sources import ChannelModel, ModelSource, Source, TraceSource
-from relay_env.checks import check_choice, check_flag, check_integer, check_number, check_size, nonnegative_array
+from relay_env.channels.feedback import CsiFeedback
+from relay_env.channels.geometry import Geometry
+from relay_env.channels.origin import ChannelOrigin
+from relay_env.channels.sources import ModelSource, Source, TraceSource
+from relay_env.checks import check_choice, check_flag, check_integer, check_number, check_size
+from relay_env.energy.options import EnergyOptions
+from relay_env.energy.supply import Supply
+from relay_env.envs.layout import CONTROLS, Layout
 from relay_env.envs.records import to_record
 from relay_env.rates import model_code, power_at
 from relay_env.types import Channel, Floats
 
-CONTROLS = ("all", "pairing_relay", "relay", "power")
 REWARDS = ("spectral_efficiency", "optimality", "regret")
+_PARTS: dict[str, Any] = {
+    "feedback": CsiFeedback,
+    "geometry": Geometry,
+    "fading": Fading,
+    "energy": EnergyOptions,
+    "origin": ChannelOrigin,
+}
+_PART_WITH = {field.name: name for name, part in _PARTS.items() for field in dataclasses.fields(part)}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Scenario(Fading, Knowledge):
-    """The options. Once built, `n_relays`, `n_subchannels` and `n_blocks` are those that are really played."""
+class Scenario:
+    """The options, grouped into parts. Each can also be read as an attribute: `scenario.delay`.
+
+    Once built, `n_relays`, `n_subchannels` and `n_blocks` are those that are really played.
+    """
 
     n_relays: int = 2
     n_subchannels: int = 16
@@ -34,118 +48,121 @@ class Scenario(Fading, Knowledge):
     ceiling: bool = True  # solve every block, for `info`
     reward: str = "spectral_efficiency"
     controls: str = "all"  # the choices that the agent makes
-    power_limits: str | Sequence[float] = "shared"  # or "per_node", or the source's and each relay's share of P
-    energy_budget: bool = False  # the limits hold for the sum over the episode, n_blocks times as large
-    trace: Channel | PathLike | None = None
-    trace_options: Mapping[str, Any] | None = None  # for `load_channel`
-    trace_start: int | None = None  # an episode's first block; None lets the seed pick
-    channel_model: ChannelModel | None = None
+
+    feedback: CsiFeedback
+    geometry: Geometry
+    fading: Fading
+    energy: EnergyOptions
+    origin: ChannelOrigin
 
     def __post_init__(self) -> None:
-        Fading.__post_init__(self)
-        Knowledge.__post_init__(self)
         model_code(self.model)
         if not isinstance(self.snr_db, float) or self.snr_db != -math.inf:
             check_number("snr_db", self.snr_db, -150, 150)
         check_integer("n_blocks", self.n_blocks, 1)
         check_size(1, self.n_relays, self.n_subchannels)
         check_flag("ceiling", self.ceiling)
-        check_flag("energy_budget", self.energy_budget)
         check_choice("controls", self.controls, CONTROLS)
-        self._check_reward()
-        self._check_source()
-        if self.relay_positions is not None:
-            self._take("n_relays", len(self.relay_positions), "relay_positions")
-        if self.trace is not None:
-            self._fit_to_trace()
-        for name in ("n_relays", "n_subchannels", "n_blocks", "delay", "history"):
-            object.__setattr__(self, name, int(getattr(self, name)))
+        self._check_one_origin()
+        self._settle_sizes()
         check_size(self.n_stored_blocks, self.n_relays, self.n_subchannels)
-        self.shares  # noqa: B018
+        self._check_reward(self.supply)
+
+    if not TYPE_CHECKING:  # The package's own code names the part, so that its types are checked.
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in _PART_WITH:
+                raise AttributeError(f"A scenario has no option {name!r}.")
+            return getattr(getattr(self, _PART_WITH[name]), name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *_PART_WITH]
 
     @property
     def power(self) -> float:
-        """P."""
+        """P, the total power of one block."""
         return power_at(self.snr_db, self.n_subchannels)
 
     @property
-    def lead(self) -> int:
-        """How many blocks before an episode its first observation reaches back."""
-        return self.delay + self.history - 1
-
-    @property
     def n_stored_blocks(self) -> int:
-        """The lead, the episode, and the block of the last observation."""
-        return self.lead + self.n_blocks + 1
+        """The blocks that the first CSI reaches back to, the episode's, and that of the last observation."""
+        return self.feedback.lead + self.n_blocks + 1
 
     @cached_property
-    def shares(self) -> Floats:
-        """Each limit as a share of P: one, or the source's and then each relay's."""
-        if isinstance(self.power_limits, str):
-            check_choice("power_limits", self.power_limits, ("shared", "per_node"))
-            return np.array([1.0] if self.power_limits == "shared" else [0.5] + [0.5 / self.n_relays] * self.n_relays)
-        shares = nonnegative_array("power_limits", self.power_limits)
-        if shares.shape != (self.n_relays + 1,) or abs(shares.sum() - 1) > 1e-6:
-            raise ValueError(
-                f"power_limits must list {self.n_relays + 1} shares of P that sum to 1, the source's and then each "
-                f"relay's, not {self.power_limits!r}. Set the total with snr_db."
-            )
-        return np.asarray(shares / shares.sum())
+    def supply(self) -> Supply:
+        """What may be spent."""
+        return self.energy.make_supply(self.power, self.n_relays, self.n_blocks)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The layout of observations and actions."""
+        return Layout(
+            n_relays=self.n_relays,
+            n_subchannels=self.n_subchannels,
+            history=self.feedback.history,
+            n_limits=self.supply.n_limits,
+            stores_energy=self.supply.stores_energy,
+            controls=self.controls,
+        )
+
+    @cached_property
+    def replayed(self) -> Channel | None:
+        """The trace, if there is one, read from its file."""
+        return self.origin.read_trace(self.snr_db)
 
     @property
     def uses_fading_model(self) -> bool:
         """Whether the channel is the built-in one, and not a trace or a user's model."""
-        return self.trace is None and self.channel_model is None
+        return not self.origin.replacements
 
     def make_source(self) -> Source:
         """Build what episodes are drawn from."""
-        if self.trace is not None:
-            return TraceSource(self.replayed, self.trace_start, self.power)
-        if self.channel_model is not None:
-            return ModelSource(self.channel_model, self.power)
-        return FadingSource(self, self.n_subchannels)
+        if self.replayed is not None:
+            return TraceSource(self.replayed, self.origin.trace_start, self.power)
+        if self.origin.channel_model is not None:
+            return ModelSource(self.origin.channel_model, self.power)
+        return FadingSource(self.geometry, self.fading, self.n_subchannels)
 
-    @cached_property
-    def replayed(self) -> Channel:
-        """The trace, read from its file if it is one."""
-        assert self.trace is not None
-        if isinstance(self.trace, Channel):
-            return self.trace
-        return load_at_snr(self.trace, dict(self.trace_options or {}), self.snr_db)
+    def draw_independent_blocks(self, rng: np.random.Generator, count: int) -> Floats:
+        """Draw gains (count, 2, K, N) of the built-in channel, each block with relay positions of its own."""
+        return FadingSource(self.geometry, self.fading, self.n_subchannels).draw_independent(rng, count, self.n_relays)
 
-    def _check_reward(self) -> None:
+    def _check_reward(self, supply: Supply) -> None:
         check_choice("reward", self.reward, REWARDS)
-        if self.reward != "spectral_efficiency" and not self.ceiling:
+        if self.reward == "spectral_efficiency":
+            return
+        if not self.ceiling:
             raise ValueError(f"reward={self.reward!r} is measured against the ceiling, so it needs ceiling=True.")
-        if self.reward != "spectral_efficiency" and self.energy_budget:
+        if supply.stores_energy:
             raise ValueError(
-                f"reward={self.reward!r} cannot be combined with energy_budget: no ceiling for one block holds "
+                f"reward={self.reward!r} cannot be combined with {supply.chosen_by}: no ceiling for one block holds "
                 "whatever is spent, so spending nothing would score best. Use reward='spectral_efficiency'."
             )
 
-    def _check_source(self) -> None:
-        if self.trace is None and (self.trace_options or self.trace_start is not None):
-            raise ValueError("trace_options and trace_start need a trace.")
-        if self.trace_options and (isinstance(self.trace, Channel) or not isinstance(self.trace_options, Mapping)):
-            raise ValueError("trace_options must be a dict of load_channel's options, for a trace that is a file.")
-        if self.channel_model is not None and not isinstance(self.channel_model, ChannelModel):
-            raise ValueError("channel_model needs a method draw(rng, n_blocks, n_relays, n_subchannels).")
-        given = [name for name in ("trace", "channel_model") if getattr(self, name) is not None]
-        if given:  # `doppler` is let through, and unused, since a preset sets it.
-            names = (field.name for field in dataclasses.fields(Fading) if field.name != "doppler")
-            given += [name for name in names if to_record(getattr(self, name)) != getattr(Fading, name)]
+    def _check_one_origin(self) -> None:
+        given = self.origin.replacements
+        if given:
+            given += [
+                field.name
+                for part in (self.geometry, self.fading)
+                for field in dataclasses.fields(part)
+                # `doppler` is let through, and unused, since a preset sets it.
+                if field.name != "doppler" and to_record(getattr(part, field.name)) != field.default
+            ]
         if len(given) > 1:
             raise ValueError(f"{given[0]} sets the channel, so {given[1]} would have no effect. Drop one of them.")
 
-    def _fit_to_trace(self) -> None:
-        shape = self.replayed.batch_shape
-        if len(shape) > 1 or 0 in shape:
-            raise ValueError(f"A trace has shape (blocks, K, N), not {self.replayed.first_hop.shape}.")
-        self._take("n_relays", self.replayed.n_relays, "the trace")
-        self._take("n_subchannels", self.replayed.n_subchannels, "the trace")
-        if self.trace_start is not None:
-            check_integer("trace_start", self.trace_start, 0, math.prod(shape) - 1)
-        object.__setattr__(self, "n_blocks", min(self.n_blocks, math.prod(shape) - (self.trace_start or 0)))
+    def _settle_sizes(self) -> None:
+        """Take the sizes that the relays' positions or a trace dictate."""
+        if self.geometry.relay_positions is not None:
+            self._take("n_relays", len(self.geometry.relay_positions), "relay_positions")
+        if self.replayed is not None:
+            self._take("n_relays", self.replayed.n_relays, "the trace")
+            self._take("n_subchannels", self.replayed.n_subchannels, "the trace")
+            available = math.prod(self.replayed.batch_shape) - (self.origin.trace_start or 0)
+            object.__setattr__(self, "n_blocks", min(self.n_blocks, available))
+        for name in ("n_relays", "n_subchannels", "n_blocks"):  # NumPy's small integer types would overflow.
+            object.__setattr__(self, name, int(getattr(self, name)))
 
     def _take(self, name: str, size: int, origin: str) -> None:
         if getattr(self, name) not in (size, getattr(Scenario, name)):
@@ -153,10 +170,22 @@ class Scenario(Fading, Knowledge):
         object.__setattr__(self, name, size)
 
 
-def draw_independent_blocks(scenario: Scenario, rng: np.random.Generator, count: int) -> Floats:
-    """Draw gains (count, 2, K, N) of the built-in channel, each block with relay positions of its own."""
-    gains = np.empty((count, 1, 2, scenario.n_relays, scenario.n_subchannels))
-    source = FadingSource(scenario, scenario.n_subchannels)
-    for block in gains:
-        source.draw(rng, block, 0)
-    return gains[:, 0]
+# Every option, with its default.
+DEFAULTS: dict[str, Any] = {
+    field.name: field.default
+    for owner in (Scenario, *_PARTS.values())
+    for field in dataclasses.fields(owner)
+    if field.name not in _PARTS
+}
+
+
+def make_scenario(options: Mapping[str, Any]) -> Scenario:
+    """Check options, and hand each to its part. A misspelt or invalid one raises a ValueError."""
+    for name in options:
+        check_choice("option", name, DEFAULTS)
+
+    def options_of(part_name: str | None) -> dict[str, Any]:
+        return {name: value for name, value in options.items() if _PART_WITH.get(name) == part_name}
+
+    parts = {name: part(**options_of(name)) for name, part in _PARTS.items()}
+    return Scenario(**options_of(None), **parts)

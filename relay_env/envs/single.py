@@ -1,31 +1,37 @@
-"""The Gymnasium environment."""
+"""The Gymnasium environment. Saved `EnvSpec`s name this module, so it must not move."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack
 
 import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_env.checks import build, check_choice
-from relay_env.envs import decoding
-from relay_env.envs.scenario import Scenario
+from relay_env.batches import AllocationBatch, batch_of
+from relay_env.checks import check_choice
+from relay_env.envs.actions import action_space, check_actions
+from relay_env.envs.observations import observation_space
+from relay_env.envs.options import Options
+from relay_env.envs.scenario import Scenario, make_scenario
 from relay_env.envs.simulation import Simulation
-from relay_env.rates import paired_gains
-from relay_env.types import Allocation, Channel, Floats, Integers, Singles, unstack_hops
+from relay_env.limits import Limits, owner_of, spend_in_full, usage_of
+from relay_env.rates import check_fits
+from relay_env.types import Allocation, Channel, Floats, Singles, unstack_hops
 
-_OVERSPEND = 1e-6  # Forgiven, and scaled away: powers may have passed through float32.
+_OVERSPEND = 1e-6  # As a share of one block's limit, it is forgiven and scaled away: powers may have been float32.
 
 
 class RelayEnv(gymnasium.Env[Singles, Any]):
     """Resource allocation in a two-hop OFDM link with K relays and N subchannels. One step is one fading block.
 
     Observation:
-        A flat float32 vector of log10(1 + gain·P/N), for reports of shape (history, 2, K, N), the newest first. Under
-        an energy budget, the shares of the energy and of the blocks that are left follow.
+        A flat float32 vector. It holds the channel state information (CSI) as log10(1 + gain·P/N), of shape
+        (history, 2, K, N) with the newest block first. Under an energy budget, the shares of the energy and of the
+        blocks that are left follow.
     Action:
         A flat `Box(-1, 1)` of shape (2, K + 1, N). `[0, k, n]` is relay k's bid for first-hop subchannel n. In order of
         winning bid, each n takes the free m with its relay's highest `[1, k, m]`. `[0, K, n]` weighs the pair's power,
-        and `[1, K, n]` is the source's share of it. `controls` keeps a part of this. An `Allocation` is also accepted.
+        and `[1, K, n]` is the source's share of it. Under an energy budget, a spending entry for each limit follows.
+        `controls` keeps a part of this. An `Allocation` is also accepted.
     Reward:
         The spectral efficiency on the true channel, in bit/s/Hz per subchannel, unless `reward` says otherwise.
     Info:
@@ -33,22 +39,35 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         step adds `episode_ceiling`.
     Episode end:
         Truncated after `n_blocks` steps. Under an energy budget that end is part of the task, so it terminates too.
-    Options:
-        The fields of `Scenario`, and `render_mode`.
+
+    Args:
+        render_mode: None, "rgb_array" or "human".
+        **options: Any of `Options`.
+
+    Raises:
+        ValueError: If an option is misspelt, out of range, or made pointless by another.
+
+    Example:
+        >>> import gymnasium
+        >>> env = gymnasium.make("relay_env:RelayOFDM-v0", n_relays=2, n_subchannels=4)
+        >>> observation, _ = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
+        >>> observation.shape, reward <= info["ceiling"]
+        ((16,), True)
     """
 
     metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array", "human"], "render_fps": 4}  # type: ignore[misc]
 
-    def __init__(self, render_mode: str | None = None, **options: Any) -> None:
+    def __init__(self, render_mode: str | None = None, **options: Unpack[Options]) -> None:
         if render_mode is not None:
             check_choice("render_mode", render_mode, self.metadata["render_modes"])
-        self._simulation = Simulation(build(Scenario, options), 1)
-        self.observation_space = self._simulation.observations.space()
-        self.action_space = self._simulation.actions.space()
+        self._simulation = Simulation(make_scenario(options), n_links=1)
+        self.observation_space = observation_space(self._simulation.layout)
+        self.action_space = action_space(self._simulation.layout)
         self.render_mode = render_mode
         self._viewer: Any = None
-        self._played: list[tuple[float, float]] = []
-        self._last: tuple[Integers, Floats] | None = None
+        self._rates_and_ceilings: list[tuple[float, float]] = []  # Of the episode so far, for the viewer.
+        self._last_played: Allocation | None = None
 
     @property
     def scenario(self) -> Scenario:
@@ -57,67 +76,126 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
 
     @property
     def channel(self) -> Channel:
-        """The true channel of the block that the next step is scored on."""
-        return unstack_hops(self._simulation.gains()[0])
+        """The true channel of the block that the next step is scored on, (K, N)."""
+        (gains,) = self._simulation.true_gains()
+        return unstack_hops(gains)
 
     @property
     def power(self) -> float:
-        """P: the budget of one block, or its mean under an energy budget."""
+        """P: the budget of one block, or its mean under an energy budget. The noise power is 1."""
         return self.scenario.power
 
     @property
     def limits(self) -> Floats:
-        """The most that the next block may spend: one total, or the source's and then each relay's."""
-        return np.array(self._simulation.most_allowed()[0])
+        """The most that the next block may spend: one total, (1,), or the source's and each relay's, (K + 1,)."""
+        return self._simulation.available.power.flatten()
 
     def encode(self, allocation: Allocation) -> NDArray[Any]:
-        """Give the action for an allocation. Its powers set the spending under an energy budget, else only shares."""
-        return np.asarray(self._simulation.encode(*self._unpack(allocation))[0])
+        """Give the action for an allocation.
+
+        Args:
+            allocation: Of one block. An action holds only the proportions of its powers, and `step` spends each limit
+                in full. Under an energy budget their totals set the spending entries.
+
+        Returns:
+            An action of `action_space`, with those of the choices that `controls` leaves to the agent.
+
+        Raises:
+            ValueError: If the allocation is a batch, or is not for this K and N.
+
+        Example:
+            >>> import gymnasium
+            >>> from relay_env import solve
+            >>> env = gymnasium.make("relay_env:RelayOFDM-v0").unwrapped
+            >>> _ = env.reset(seed=0)
+            >>> action = env.encode(solve(env.channel, env.power).allocation)
+            >>> round(env.step(action)[4]["optimality"], 4)
+            1.0
+        """
+        return self._simulation.encode(self._as_batch(allocation)).ravel()
 
     def decode(self, action: Any) -> Allocation:
-        """Give the allocation that `step` would play for an action."""
-        picks, powers = self._simulation.decode(self._simulation.actions.check(action, ()))
-        return Allocation._unchecked(picks[0, 0], picks[0, 1], powers[0, 0], powers[0, 1])
+        """Give the allocation that `step` would play for an action.
+
+        Args:
+            action: One of `action_space`. Finite entries outside the box are clipped.
+
+        Returns:
+            A feasible allocation, with arrays of shape (N,).
+
+        Raises:
+            ValueError: If the action has the wrong shape, or is not finite.
+
+        Example:
+            >>> import gymnasium
+            >>> env = gymnasium.make("relay_env:RelayOFDM-v0", n_subchannels=2, snr_db=0).unwrapped
+            >>> env.decode([0.0] * 12).source_power.tolist()
+            [0.5, 0.5]
+        """
+        return self._simulation.decode(check_actions(self._simulation.layout, action, ())).block(0)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
-        """Draw the relays' positions and the fading of a new episode."""
+        """Draw the relays' positions and the fading of a new episode.
+
+        Args:
+            seed: It sets the channels of this episode, and of those that follow without a seed.
+            options: Not used. Options are set when the environment is made.
+
+        Returns:
+            The first observation, and an empty info.
+        """
         super().reset(seed=seed)
         self._simulation.reset([self.np_random])
-        self._played, self._last = [], None
+        self._rates_and_ceilings = []
+        self._last_played = None
         if self.render_mode == "human":
             self.render()
-        return self._simulation.observe()[0], {}
+        return self._simulation.observe().ravel(), {}
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
-        """Play one block. An action that is refused leaves the episode as it was."""
+        """Play one block.
+
+        Args:
+            action: One of `action_space`, or an `Allocation`, which is played as given.
+
+        Returns:
+            The next observation, the reward, `terminated`, `truncated` and the info, as the class describes them.
+
+        Raises:
+            ValueError: If the action has the wrong shape, is not finite, or is an infeasible allocation. The episode
+                stays as it was.
+            gymnasium.error.ResetNeeded: If no episode is under way.
+        """
         simulation = self._simulation
         simulation.check_running()
         if isinstance(action, Allocation):
-            chosen = self._feasible(action)
+            allocation = self._feasible(action)
         else:
-            chosen = simulation.decode(simulation.actions.check(action, ()))
-        reward, arrays = simulation.play(*chosen)
+            allocation = simulation.decode(check_actions(simulation.layout, action, ()))
+        reward, arrays = simulation.play(allocation)
         info = {key: value.item() for key, value in arrays.items()}
         if self.render_mode is not None:
-            self._last = chosen
-            self._played.append((info["spectral_efficiency"], info.get("ceiling", np.nan)))
+            self._last_played = allocation.block(0)
+            self._rates_and_ceilings.append((info["spectral_efficiency"], info.get("ceiling", np.nan)))
             if self.render_mode == "human":
                 self.render()
-        ended = simulation.ended
-        return simulation.observe()[0], reward.item(), ended and bool(self.scenario.energy_budget), ended, info
+        return simulation.observe().ravel(), reward.item(), simulation.terminated, simulation.ended, info
 
     def render(self) -> Any:
-        """Draw the block just played, with the episode's rates against their ceilings."""
+        """Draw the block just played, with the episode's rates against their ceilings.
+
+        Returns:
+            Under "rgb_array" an image, (640, 960, 3) of uint8, and otherwise None.
+        """
         if self.render_mode is None:
             return None
         from relay_env.envs.viewer import Viewer
 
         self._viewer = self._viewer or Viewer(self.render_mode == "human", self.metadata["render_fps"])
-        channel = unstack_hops(self._simulation.gains(blocks_ago=self._last is not None)[0])
-        allocation = Allocation(*self._last[0][0], *self._last[1][0]) if self._last else None
-        return self._viewer.show(channel, allocation, self._played)
+        (gains,) = self._simulation.true_gains(blocks_ago=0 if self._last_played is None else 1)
+        return self._viewer.show(unstack_hops(gains), self._last_played, self._rates_and_ceilings)
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -128,22 +206,23 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_viewer": None}
 
-    def _unpack(self, allocation: Allocation) -> tuple[Integers, Floats]:
+    def _as_batch(self, allocation: Allocation) -> AllocationBatch:
         if not isinstance(allocation, Allocation) or allocation.pairing.ndim != 1:
             raise ValueError("Expected the Allocation of one block, such as solve(...).allocation.")
-        blank = np.zeros((self.scenario.n_relays, self.scenario.n_subchannels))
-        paired_gains(Channel(blank, blank), allocation.pairing, allocation.relay)  # It checks the sizes.
-        picks, powers = (allocation.pairing, allocation.relay), (allocation.source_power, allocation.relay_power)
-        return np.array([picks]), np.array([powers])
+        check_fits(allocation, self.scenario.n_relays, self.scenario.n_subchannels)
+        return batch_of(allocation)
 
-    def _feasible(self, allocation: Allocation) -> tuple[Integers, Floats]:
+    def _feasible(self, allocation: Allocation) -> AllocationBatch:
         if self.scenario.controls != "all":
             raise ValueError("A whole Allocation can only be played with controls='all'. Pass it through encode().")
-        picks, powers = self._unpack(allocation)
-        limits = self._simulation.most_allowed()
-        usage = decoding.usage_of(picks, powers, limits.shape[1])
-        for j in np.flatnonzero(usage[0] > limits[0] + _OVERSPEND * self.power * self.scenario.shares):
-            who = "The allocation" if limits.size == 1 else f"Relay {j - 1}" if j else "The source"
-            raise ValueError(f"{who} spends a power of {usage[0, j]:.7g}, and its budget is {limits[0, j]:.7g}.")
-        decoding.spend_limits(picks, powers, np.minimum(usage, limits))
-        return picks, powers
+        batch = self._as_batch(allocation)
+        available = self._simulation.available
+        usage = usage_of(batch, available).power
+        forgiven = _OVERSPEND * self.power * self.scenario.supply.shares
+        for limit in np.flatnonzero(usage > available.power + forgiven):
+            raise ValueError(
+                f"{owner_of(limit, available.per_node)} spends a power of {usage.flat[limit]:.7g}, "
+                f"and its budget is {available.power.flat[limit]:.7g}."
+            )
+        spend_in_full(batch, Limits(np.minimum(usage, available.power), available.per_node))
+        return batch

@@ -1,7 +1,7 @@
-"""The batched environment behind `gymnasium.make_vec`."""
+"""The batched environment behind `gymnasium.make_vec`. Saved `EnvSpec`s name this module, so it must not move."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from gymnasium.utils import seeding
@@ -9,8 +9,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from relay_env.checks import build, check_choice, check_integer
-from relay_env.envs.scenario import Scenario
+from relay_env.checks import check_choice, check_integer
+from relay_env.envs.actions import action_space, check_actions
+from relay_env.envs.observations import observation_space
+from relay_env.envs.options import Options
+from relay_env.envs.scenario import Scenario, make_scenario
 from relay_env.envs.simulation import Simulation
 from relay_env.types import Singles
 
@@ -19,6 +22,21 @@ class RelayVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
     """Many `RelayEnv`s in one call. Environment i equals a single one seeded `seed + i`.
 
     Episodes all have the same length, so they begin and end together.
+
+    Args:
+        num_envs: How many environments, B.
+        autoreset_mode: Any of Gymnasium's three.
+        render_mode: It must be None.
+        **options: Those of `RelayEnv`.
+
+    Raises:
+        ValueError: If an option is not valid, or the episodes together pass the limit on memory.
+
+    Example:
+        >>> import gymnasium
+        >>> envs = gymnasium.make_vec("relay_env:RelayOFDM-v0", num_envs=8)
+        >>> envs.reset(seed=0)[0].shape
+        (8, 64)
     """
 
     def __init__(
@@ -26,18 +44,19 @@ class RelayVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
-        **options: Any,
+        **options: Unpack[Options],
     ) -> None:
         check_integer("num_envs", num_envs, 1)
         mode = autoreset_mode.value if isinstance(autoreset_mode, AutoresetMode) else autoreset_mode
         check_choice("autoreset_mode", mode, (known.value for known in AutoresetMode))
         if render_mode is not None:
             raise ValueError("The batched environment does not render. Add vectorization_mode='sync' to make_vec.")
-        self.num_envs, self.metadata = int(num_envs), {"autoreset_mode": AutoresetMode(mode), "render_modes": []}
-        self._simulation = Simulation(build(Scenario, options), self.num_envs)
+        self.num_envs = int(num_envs)
+        self.metadata = {"autoreset_mode": AutoresetMode(mode), "render_modes": []}
+        self._simulation = Simulation(make_scenario(options), self.num_envs)
         self._rngs: list[np.random.Generator] = []
-        self.single_observation_space = self._simulation.observations.space()
-        self.single_action_space = self._simulation.actions.space()
+        self.single_observation_space = observation_space(self._simulation.layout)
+        self.single_action_space = action_space(self._simulation.layout)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -49,35 +68,67 @@ class RelayVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
-        """Begin a new episode in every environment."""
+        """Begin a new episode in every environment.
+
+        Args:
+            seed: One for each environment, or an integer that gives environment i `seed + i`.
+            options: Only Gymnasium's `reset_mask`, which must select every environment.
+
+        Returns:
+            The observations, (B, size), and an empty info.
+
+        Raises:
+            ValueError: If the number of seeds is wrong, or the mask leaves an environment out.
+        """
         if not np.all((options or {}).get("reset_mask", True)):
             raise ValueError("These environments run in lockstep, so reset_mask must select all of them.")
         if seed is None or isinstance(seed, int | np.integer):
             seed = [None if seed is None else int(seed) + i for i in range(self.num_envs)]
         if len(seed) != self.num_envs:
             raise ValueError(f"{len(seed)} seeds were given for {self.num_envs} environments.")
-        self._rngs = [
-            self._rngs[i] if each is None and self._rngs else seeding.np_random(each if each is None else int(each))[0]
-            for i, each in enumerate(seed)
-        ]
+        self._rngs = [self._rng_for(index, each) for index, each in enumerate(seed)]
         self._simulation.reset(self._rngs)
         return self._simulation.observe(), {}
 
     def step(self, actions: Any) -> tuple[Singles, NDArray[Any], NDArray[Any], NDArray[Any], dict[str, Any]]:
-        """Play one block in every environment. Actions that are refused leave every episode as it was."""
-        simulation, mode, count = self._simulation, self.metadata["autoreset_mode"], self.num_envs
+        """Play one block in every environment.
+
+        Args:
+            actions: (B, size).
+
+        Returns:
+            The observations (B, size), and the rewards, terminations and truncations, each (B,). The infos are
+            `RelayEnv`'s as arrays (B,), each with Gymnasium's mask under `_key`.
+
+        Raises:
+            ValueError: If the actions have the wrong shape or are not finite. Every episode stays as it was.
+            gymnasium.error.ResetNeeded: If no episode is under way.
+        """
+        simulation = self._simulation
+        mode = self.metadata["autoreset_mode"]
+        count = self.num_envs
         if simulation.ended and mode is AutoresetMode.NEXT_STEP:
             simulation.reset(self._rngs)
             return simulation.observe(), np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), {}
         simulation.check_running()
-        reward, info = simulation.play(*simulation.decode(simulation.actions.check(actions, (count,))))
-        observations, ended, infos = simulation.observe(), simulation.ended, self._masked(info)
-        if ended and mode is AutoresetMode.SAME_STEP:
+        allocation = simulation.decode(check_actions(simulation.layout, actions, (count,)))
+        reward, info = simulation.play(allocation)
+        observations = simulation.observe()
+        terminated = np.full(count, simulation.terminated)
+        truncated = np.full(count, simulation.ended)
+        infos = self._masked(info)
+        if simulation.ended and mode is AutoresetMode.SAME_STEP:
             infos = self._masked({"final_obs": np.fromiter(observations, object, count), "final_info": infos})
             simulation.reset(self._rngs)
             observations = simulation.observe()
-        terminated = np.full(count, ended and bool(self.scenario.energy_budget))
-        return observations, reward.copy(), terminated, np.full(count, ended), infos
+        return observations, reward.copy(), terminated, truncated, infos
+
+    def _rng_for(self, index: int, seed: int | None) -> np.random.Generator:
+        """Give an environment a new generator, or without a seed the one that it has."""
+        if seed is None and self._rngs:
+            return self._rngs[index]
+        rng, _ = seeding.np_random(None if seed is None else int(seed))
+        return rng
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
         return {**info, **{f"_{key}": np.ones(self.num_envs, bool) for key in info}}

@@ -15,6 +15,8 @@ from matplotlib.ticker import MaxNLocator
 from relay_env.types import Allocation, Channel
 
 SIZE = (9.6, 6.4)
+_MOST_MARKED, _MOST_IN_LEGEND = 64, 10  # More subchannels would blur into a band, and more relays repeat the colours.
+_SWITCHED_OFF = 1e-3  # A pair with less than this share of the strongest one's power is drawn as off.
 _MARGINS = {"left": 0.075, "right": 0.98, "top": 0.93, "bottom": 0.085, "hspace": 0.5, "wspace": 0.22}
 
 
@@ -23,14 +25,16 @@ def draw_block(
 ) -> Axes | None:
     """Draw one block on an empty figure. With `with_rates`, return an empty panel below the powers."""
     grid = figure.add_gridspec(6, 2, width_ratios=(3, 2), **_MARGINS)
-    n, colours = np.arange(channel.n_subchannels), colormaps["tab10"](np.arange(channel.n_relays) % 10)
+    n = np.arange(channel.n_subchannels)
+    colours = colormaps["tab10"](np.arange(channel.n_relays) % _MOST_IN_LEGEND)
+    marker = "." if n.size <= _MOST_MARKED else ""
     first, links, second = (figure.add_subplot(grid[row : row + 2, 0]) for row in (0, 2, 4))
     for axes, gains, name in ((first, channel.first_hop, "First"), (second, channel.second_hop, "Second")):
-        level = 10 * np.log10(np.where(gains > 0, gains, np.nan))
+        gains_db = 10 * np.log10(np.where(gains > 0, gains, np.nan))
         for k in range(channel.n_relays):
-            axes.plot(n, level[k], color=colours[k], marker="." if n.size <= 64 else "", label=f"relay {k}")
+            axes.plot(n, gains_db[k], color=colours[k], marker=marker, label=f"relay {k}")
         axes.set(ylabel=f"{name} hop gain (dB)", xlim=(-0.5, n.size - 0.5))
-    if channel.n_relays <= 10:
+    if channel.n_relays <= _MOST_IN_LEGEND:
         first.legend(ncols=5, loc="lower left", bbox_to_anchor=(0, 0.98), frameon=False, fontsize="small")
     first.set_xticks([])
     links.set(xlim=first.get_xlim(), ylim=(0, 1), xticks=[], yticks=[], ylabel="Pairing\n(dotted: no power)")
@@ -39,9 +43,10 @@ def draw_block(
     powers.set(ylabel="Power", xlim=first.get_xlim(), title="Power of each pair, by first-hop subchannel")
     powers.title.set_fontsize("medium")
     if allocation is not None:
-        x, y, tint = allocation.source_power, allocation.relay_power, colours[allocation.relay]
+        x, y = allocation.source_power, allocation.relay_power
+        tint = colours[allocation.relay]
         lines = [np.array([(start, 1), (end, 0)]) for start, end in zip(n, allocation.pairing, strict=True)]
-        styles = ["-" if power > 1e-3 * (x + y).max() else ":" for power in x + y]
+        styles = ["-" if power > _SWITCHED_OFF * (x + y).max() else ":" for power in x + y]
         links.add_collection(LineCollection(lines, colors=tint, linestyles=styles))
         powers.bar(n, x, color="0.6", label="source")
         powers.bar(n, y, bottom=x, color=tint)
@@ -57,7 +62,9 @@ class Viewer:
     """Draws frames, to an array or to a window."""
 
     def __init__(self, window: bool, fps: float) -> None:
-        self._window, self._period, self._shown = window, 1 / fps, 0.0
+        self._window = window
+        self._period = 1 / fps
+        self._shown = 0.0  # When the last frame was.
         if window:
             from matplotlib import pyplot
 

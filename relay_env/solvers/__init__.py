@@ -1,1 +1,23 @@
-"""The paper's algorithms, and the oracle that proves a ceiling. `dispatch.solve` is the way in."""
+"""The paper's algorithms, and the oracle that proves a ceiling. `dispatch.solve` is the way in.
+
+The problem (Eq. 16 of Yin et al., 2010) is to choose a pairing, a relay for each pair and the powers p_n, so as to
+
+    maximise Σ_n R_n(p_n)   subject to   Σ_n p_n ≤ P.
+
+Why a ceiling holds (weak duality). The **price** λ ≥ 0 is the Lagrange multiplier of the power constraint. For any
+feasible allocation, λ·(P − Σ p_n) ≥ 0, and so
+
+    Σ R_n(p_n)  ≤  Σ [R_n(p_n) − λ·p_n] + λ·P  ≤  D(λ),
+
+where the dual function D(λ) is the largest value of the middle term over all allocations, feasible or not. That
+largest value is easy to find. Each pair (n, m) takes its own best relay and power, which give it a **value**
+g_nm = max [R − λ·p], and the best pairing is then a linear assignment on those values. So every λ proves a bound,
+and a poor λ can only make it loose. The solvers search for the λ with the least bound, and for a feasible
+allocation that comes close to it. What lies between the two is the gap that they report.
+
+    bisection, oam, doam/   the paper's search for λ, in plain NumPy: centralised, and over simulated messages
+    esm                     exhaustive search, for small blocks
+    oracle/                 the compiled solver for one shared limit; branch and bound closes the duality gap
+    coupled/                the compiled solver for a limit on each node, or for limits that span many blocks
+    pairing                 the best pairing and relays for given powers
+"""

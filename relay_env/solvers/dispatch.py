@@ -7,17 +7,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from relay_env.batches import AllocationBatch, SolutionBatch, new_solutions
 from relay_env.checks import check_choice, check_integer, check_snr, nonnegative_array
-from relay_env.rates import is_dead, model_code, paired_gains
-from relay_env.solvers.coupled.search import solve_per_node
+from relay_env.limits import Limits
+from relay_env.rates import model_code, paired_gains
+from relay_env.solvers.bounds import is_dead
+from relay_env.solvers.coupled.batch import solve_per_node
 from relay_env.solvers.doam.protocol import doam
 from relay_env.solvers.esm import check_enumerable, esm
-from relay_env.solvers.exact import Answers, new_answers, on_threads, solve_powers, solve_shared
 from relay_env.solvers.oam import oam
-from relay_env.types import Allocation, Channel, Floats, Integers, NodePower, Solution, check_channel, stack_hops
+from relay_env.solvers.oracle.batch import solve_pairs, solve_powers, solve_shared
+from relay_env.solvers.threads import on_threads
+from relay_env.types import (
+    Allocation,
+    Channel,
+    Floats,
+    NodePower,
+    Solution,
+    check_channel,
+    stack_hops,
+    unchecked_allocation,
+)
 
-_PLAIN: dict[str, Callable[[Floats, float, int], Solution]] = {"oam": oam, "oas": oam, "doam": doam, "esm": esm}
-METHODS = ("oracle", *_PLAIN)
+_PAPER_METHODS: dict[str, Callable[[Floats, float, int], Solution]] = {"oam": oam, "oas": oam, "doam": doam, "esm": esm}
+METHODS = ("oracle", *_PAPER_METHODS)
 
 
 def solve(
@@ -29,111 +42,146 @@ def solve(
     threads: int = 1,
     max_nodes: int | None = None,
 ) -> Solution:
-    """Choose the pairing, relays and powers with the highest sum rate (Eq. 16).
+    """Choose the pairing, relays and powers with the highest sum rate, and prove a bound on it.
+
+    With a = `first_hop` and b = `second_hop`, each block solves Eq. 16 of Yin et al. (2010):
+
+        maximise     Σ_n ½·log2(1 + SNR(a[k_n, n]·x_n, b[k_n, m_n]·y_n))
+        over         a permutation m of the subchannels, relays k_n, and powers x_n ≥ 0 and y_n ≥ 0
+        subject to   Σ_n (x_n + y_n) ≤ P
+
+    Under `NodePower` the constraints are Σ_n x_n ≤ `source`, and for each relay k, Σ y_n ≤ `relays[k]` over the pairs
+    that it forwards.
 
     Args:
-        channel: One block, or a batch of independent blocks.
-        power: The budget P that source and relays share, as a number or one for each block. Or a `NodePower`, which
-            only the oracle takes.
-        model: The rate to maximise: "af", "af_approx" or "df".
+        channel: One block (K, N), or a batch of independent blocks (..., K, N).
+        power: The total P, linear and in the unit in which the noise power is 1: a number, or one for each block.
+            Or a `NodePower`, which only the oracle takes.
+        model: The end-to-end SNR from the hop SNRs X and Y: "af" is XY / (1 + X + Y), "af_approx" is XY / (X + Y),
+            and "df" is min(X, Y).
         method: "oracle", or the paper's "oam", "oas" (one relay), "doam" or "esm" (small blocks).
         threads: How many threads share a batch. The result does not depend on it.
         max_nodes: The oracle's limit on branch-and-bound nodes for a shared budget. By default it falls from 5,000 to
             50 as blocks grow. `gap` tells what was proved within it.
+
+    Returns:
+        The allocation, with arrays of shape (..., N), its `sum_rate` in bit/s/Hz, a `bound` that no feasible
+        allocation can pass, and the Lagrange multiplier λ as `price`.
+
+    Raises:
+        ValueError: If a name is unknown, a power is negative or of the wrong shape, or the method does not apply.
+
+    Example:
+        >>> from relay_env import Channel, solve
+        >>> solution = solve(Channel([[9, 2, 4], [1, 7, 3]], [[3, 8, 1], [6, 2, 5]]), power=30)
+        >>> solution.allocation.pairing.tolist(), round(solution.sum_rate, 3), solution.gap < 1e-6
+        ([1, 0, 2], 5.951, True)
     """
     check_channel(channel)
     check_choice("method", method, METHODS)
     check_integer("threads", threads, 1, 1024)
     if max_nodes is not None:
         check_integer("max_nodes", max_nodes, 1, 10**6)
-    code, gains, shape = model_code(model), stack_hops(channel), channel.batch_shape
+    code = model_code(model)
+    gains = stack_hops(channel)
+    shape = channel.batch_shape
     if isinstance(power, NodePower):
         if method != "oracle":
             raise ValueError(f"method={method!r} knows only one shared budget. Use method='oracle' with NodePower.")
-        source = _per_block("NodePower.source", power.source, shape, gains).reshape(-1, 1)
+        source = _per_block("NodePower.source", power.source, shape, gains)
         relays = _per_block("NodePower.relays", power.relays, (*shape, channel.n_relays), gains)
-        limits = np.hstack((source, relays.reshape(-1, channel.n_relays)))
-        return _shaped(solve_per_node(gains, limits, code, threads=threads), shape)
+        limits = Limits(np.column_stack((source, relays.reshape(-1, channel.n_relays))), per_node=True)
+        return as_solution(solve_per_node(gains, limits, code, threads=threads), shape, per_node=True)
     budget = _per_block("power", power, shape, gains)
     if method == "oracle":
-        return _shaped(solve_shared(gains, budget, code, max_nodes=max_nodes, threads=threads), shape)
+        return as_solution(solve_shared(gains, budget, code, max_nodes=max_nodes, threads=threads), shape)
     if method == "oas" and channel.n_relays > 1:
         raise ValueError(f"OAS is for one relay, and this channel has {channel.n_relays}. Use method='oam'.")
     if method == "esm":
         check_enumerable(channel.n_relays, channel.n_subchannels)
-    return _shaped(_solve_plainly(_PLAIN[method], gains, budget, code, threads), shape)
+    return as_solution(solve_by_paper(method, gains, budget, code, threads), shape)
 
 
 def allocate_power(
     channel: Channel, pairing: ArrayLike, relay: ArrayLike, power: ArrayLike, model: str = "af"
 ) -> Solution:
-    """Find the best powers for a given pairing and relays: the paper's OPA (Eq. 24).
+    """Find the best powers for a given pairing and relays: the paper's optimal power allocation (OPA, Eq. 24).
 
-    The solution's `bound` holds for this pairing and these relays only.
+    Args:
+        channel: Gains of shape (..., K, N).
+        pairing: (..., N), the second-hop subchannel of each first-hop one. Batch axes broadcast with the channel's.
+        relay: (..., N), the relay of each pair.
+        power: The total P, as in `solve`. `NodePower` is not taken.
+        model: "af", "af_approx" or "df".
+
+    Returns:
+        A solution as from `solve`. Its `bound` holds for this pairing and these relays only.
+
+    Raises:
+        ValueError: If the pairing is no permutation, a relay does not exist, or the power or model is not valid.
+
+    Example:
+        >>> from relay_env import Channel, allocate_power
+        >>> found = allocate_power(Channel([[2, 2]], [[2, 2]]), pairing=[0, 1], relay=[0, 0], power=6, model="df")
+        >>> found.allocation.source_power.round(6).tolist()
+        [1.5, 1.5]
     """
     check_channel(channel)
     if isinstance(power, NodePower):
         raise ValueError("allocate_power takes one shared budget. Under NodePower, use solve.")
-    given = Allocation(pairing, relay, np.zeros(np.shape(pairing)), np.zeros(np.shape(pairing)))
-    a, b = paired_gains(channel, given.pairing, given.relay)
+    no_power = np.zeros(np.shape(pairing))
+    given = Allocation(pairing, relay, no_power, no_power)
+    a, b = paired_gains(channel, given)
     shape, size = a.shape[:-1], a.shape[-1]
-    gains = np.stack((a, b), axis=-2).reshape(-1, 2, 1, size)
-    answers = solve_shared(gains, _per_block("power", power, shape, gains), model_code(model), paired=True)
-    for row, indices in enumerate((given.pairing, given.relay)):
-        answers.picks[:, row] = np.broadcast_to(indices, a.shape).reshape(-1, size)
-    return _shaped(answers, shape)
+    budget = _per_block("power", power, shape, np.maximum(a, b))
+    pairings, relays = (np.broadcast_to(each, a.shape).reshape(-1, size) for each in (given.pairing, given.relay))
+    solutions = solve_pairs(a.reshape(-1, size), b.reshape(-1, size), pairings, relays, budget, model_code(model))
+    return as_solution(solutions, shape)
 
 
-def solve_within(gains: Floats, limits: Floats, model: int, picks: Integers | None = None) -> Answers:
-    """Run the oracle on valid `gains` (B, 2, K, N) under `limits`, (B, 1) if shared or (B, K + 1) if per node.
+def solve_within(gains: Floats, limits: Limits, model: int, fixed: AllocationBatch | None = None) -> SolutionBatch:
+    """Run the oracle on valid `gains` (B, 2, K, N). With `fixed`, its pairing and relays are kept."""
+    if limits.per_node:
+        return solve_per_node(gains, limits, model, fixed)
+    budget = limits.power.reshape(-1)
+    if fixed is None:
+        return solve_shared(gains, budget, model)
+    return solve_powers(gains, fixed.pairing, fixed.relay, budget, model)
 
-    With `picks` (B, 2, N), only the powers are chosen.
-    """
-    if limits.shape[1] > 1:
-        return solve_per_node(gains, limits, model, picks)
-    if picks is None:
-        return solve_shared(gains, limits[:, 0], model)
-    return solve_powers(gains, picks, limits[:, 0], model)
+
+def solve_by_paper(method: str, gains: Floats, budget: Floats, model: int, threads: int = 1) -> SolutionBatch:
+    """Run one of the paper's methods on valid `gains` (B, 2, K, N) at `budget` (B,), block by block."""
+    solutions = new_solutions(len(gains), gains.shape[-1])
+
+    def work(blocks: slice) -> None:
+        for i in range(len(gains))[blocks]:
+            solutions.put(i, _PAPER_METHODS[method](gains[i], float(budget[i]), model))
+            if is_dead(gains[i]):
+                solutions.bound[i] = solutions.price[i] = 0.0
+
+    on_threads(work, len(gains), threads)
+    return solutions
+
+
+def as_solution(solutions: SolutionBatch, shape: tuple[int, ...], per_node: bool = False) -> Solution:
+    """Give the public type, with the batch axes `shape`. One block has none, and its numbers are floats."""
+    allocation, sum_rate, bound, price = solutions
+    if not shape:
+        return Solution(allocation.block(0), sum_rate.item(), bound.item(), price.ravel() if per_node else price.item())
+    arrays: list[Any] = [field.reshape(*shape, field.shape[-1]) for field in allocation]
+    price = price.reshape(*shape, price.shape[-1]) if per_node else price.reshape(shape)
+    return Solution(unchecked_allocation(*arrays), sum_rate.reshape(shape), bound.reshape(shape), price)
 
 
 def _per_block(name: str, power: ArrayLike, shape: tuple[int, ...], gains: Floats) -> Floats:
     """Check a power and repeat it to `shape`, flattened."""
-    if type(power) is float and 0.0 <= power < math.inf:
-        spread, most = np.full(shape, power), power
-    else:
-        given = nonnegative_array(name, power)
-        try:
-            spread, most = np.broadcast_to(given, shape).copy(), float(given.max(initial=0.0))
-        except ValueError:
-            raise ValueError(f"{name} has shape {given.shape}. It must be one number or have shape {shape}.") from None
-    check_snr(gains, most)
-    return spread.reshape(-1)
-
-
-def _solve_plainly(
-    method: Callable[[Floats, float, int], Solution], gains: Floats, budget: Floats, model: int, threads: int
-) -> Answers:
-    answers = new_answers(len(gains), gains.shape[-1])
-
-    def work(blocks: slice) -> None:
-        for i in range(len(gains))[blocks]:
-            found = method(gains[i], float(budget[i]), model)
-            answers.picks[i] = found.allocation.pairing, found.allocation.relay
-            answers.powers[i] = found.allocation.source_power, found.allocation.relay_power
-            answers.totals[i] = found.sum_rate, found.bound, found.price
-
-    on_threads(work, len(gains), threads)
-    answers.totals[is_dead(gains), 1:] = 0.0  # No positive price proves a bound of exactly zero.
-    return answers
-
-
-def _shaped(answers: Answers, shape: tuple[int, ...]) -> Solution:
-    picks, powers, totals = answers
-    if not shape:
-        rate, bound, *prices = totals[0].tolist()
-        allocation = Allocation._unchecked(picks[0, 0], picks[0, 1], powers[0, 0], powers[0, 1])
-        return Solution(allocation, rate, bound, prices[0] if len(prices) == 1 else totals[0, 2:])
-    parts: list[Any] = [part[:, row].reshape(*shape, picks.shape[-1]) for part in (picks, powers) for row in range(2)]
-    totals = totals.reshape(*shape, totals.shape[-1])
-    price = totals[..., 2] if totals.shape[-1] == 3 else totals[..., 2:]
-    return Solution(Allocation._unchecked(*parts), totals[..., 0], totals[..., 1], price)
+    if type(power) is float and 0.0 <= power < math.inf:  # The usual case, which is worth a short cut.
+        check_snr(gains, power)
+        return np.full(math.prod(shape), power)
+    given = nonnegative_array(name, power)
+    try:
+        repeated = np.broadcast_to(given, shape).flatten()
+    except ValueError:
+        raise ValueError(f"{name} has shape {given.shape}. It must be one number or have shape {shape}.") from None
+    check_snr(gains, float(given.max(initial=0.0)))
+    return repeated

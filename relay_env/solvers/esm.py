@@ -1,15 +1,19 @@
-"""ESM (Section 5.1): list every pairing and every choice of relays, and give each its best powers."""
+"""ESM, the paper's exhaustive search (Section 5.1).
+
+It lists all N!·K^N choices of a pairing and of relays, and gives each its best powers. The optimum is the best of
+them, and the bound is the highest of their bounds.
+"""
 
 import itertools
 import math
 
 import numpy as np
 
-from relay_env.solvers.exact import solve_powers
-from relay_env.types import Allocation, Floats, Solution
+from relay_env.solvers.oracle.batch import solve_powers
+from relay_env.types import Floats, Solution
 
 MAX_SCHEMES = 1_000_000
-_CHUNK = 4096
+_CHUNK = 4096  # Schemes solved at once, which bounds the memory.
 
 
 def check_enumerable(n_relays: int, n_subchannels: int) -> None:
@@ -28,13 +32,14 @@ def esm(gains: Floats, budget: float, model: int) -> Solution:
     pairings = np.array(list(itertools.permutations(range(n))))
     relays = np.array(list(itertools.product(range(n_relays), repeat=n)))
     count = len(pairings) * len(relays)
-    leaders, bound = [], 0.0
+    leaders = []  # The best of each chunk.
+    bound = 0.0
     for start in range(0, count, _CHUNK):
-        pairing, relay = np.divmod(np.arange(start, min(start + _CHUNK, count)), len(relays))
-        picks = np.stack((pairings[pairing], relays[relay]), axis=1)
-        copies = np.broadcast_to(gains, (len(picks), *gains.shape))
-        _, powers, totals = solve_powers(copies, picks, np.full(len(picks), budget), model)
-        best, bound = totals[:, 0].argmax(), max(bound, totals[:, 1].max())
-        leaders.append((totals[best, 0], totals[best, 2], Allocation(*picks[best], *powers[best])))
-    rate, price, allocation = max(leaders, key=lambda leader: leader[0])
-    return Solution(allocation, rate, bound, price)
+        schemes = np.arange(start, min(start + _CHUNK, count))
+        pairing, relay = np.divmod(schemes, len(relays))
+        copies = np.broadcast_to(gains, (schemes.size, *gains.shape))
+        solved = solve_powers(copies, pairings[pairing], relays[relay], np.full(schemes.size, budget), model)
+        leaders.append(solved.select([solved.sum_rate.argmax()]))
+        bound = max(bound, solved.bound.max())
+    best = max(leaders, key=lambda leader: leader.sum_rate.item())
+    return Solution(best.allocation.block(0), best.sum_rate.item(), bound, best.price.item())

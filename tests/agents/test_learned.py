@@ -6,7 +6,7 @@ import pytest
 
 from relay_env import Channel
 from relay_env.agents import load_agent, make_agent
-from relay_env.agents.catalogue import shipped_policy
+from relay_env.agents.learned.shipped import shipped_policy
 from relay_env.types import stack_hops
 from support import IDS, make, rayleigh
 

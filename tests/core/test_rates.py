@@ -4,7 +4,7 @@ from hypothesis import given
 
 from relay_env import Allocation, Channel, sum_rate
 from relay_env.jit import kernel
-from relay_env.rates import best_snr, model_code, pair_costs, pair_rate, split_power
+from relay_env.rates import RATE_MODELS, RateModel, best_snr, model_code, pair_costs, pair_rate, pair_snr, split_power
 from relay_env.vector_math import log1p
 from support import MODELS, channels, models, naive_rates, naive_sum_rate, rayleigh, seeds
 
@@ -33,10 +33,30 @@ def test_batch_axes_broadcast():
 @pytest.mark.parametrize(("a", "b", "power"), [(1, 9, 0.1), (30, 0.2, 5), (2, 2, 100)])
 def test_split_and_costs_give_the_best_of_a_fine_grid(model, a, b, power):
     code, grid = model_code(model), np.linspace(0, power, 200_001)
-    x, y = split_power(a, b, power, code)
-    best = pair_rate(a * x, b * y, code)
+    x, y = split_power(code, a, b, power)
+    best = pair_rate(code, a * x, b * y)
     assert best == pytest.approx(naive_rates(a, b, grid, power - grid, model).max(), rel=1e-4)
-    assert 0.5 * np.log2(1 + best_snr(*pair_costs(a**-0.5, b**-0.5, code), power)) == pytest.approx(best)
+    assert 0.5 * np.log2(1 + best_snr(*pair_costs(code, a**-0.5, b**-0.5), power)) == pytest.approx(best)
+
+
+def test_a_kernel_uses_each_models_own_formulas():
+    @kernel
+    def apply(model):
+        return pair_snr(model, 2.0, 6.0), pair_costs(model, 2.0, 6.0), split_power(model, 2.0, 6.0, 1.0)[0]
+
+    for code, model in enumerate(RATE_MODELS):
+        snr, costs, source_power = apply(code)
+        source, relay = model.split(2.0, 6.0, 1.0)
+        assert (snr, *costs) == pytest.approx((model.snr(2.0, 6.0), *model.costs(2.0, 6.0)))
+        assert source_power == pytest.approx(source / (source + relay))
+
+
+def test_a_model_cannot_borrow_another_models_formula():
+    class OnlyAnSnr(RateModel):
+        snr = staticmethod(min)
+
+    with pytest.raises(TypeError, match=r"costs.*split"):
+        OnlyAnSnr()
 
 
 def test_the_vectorised_logarithm():

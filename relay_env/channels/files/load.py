@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
@@ -21,6 +21,18 @@ PathLike = str | os.PathLike[str]
 UNITS = ("power", "amplitude", "db")
 _HOPS = ("first_hop", "second_hop")
 _PLAUSIBLE_DB = (-30, 60)
+
+
+class LoadOptions(TypedDict, total=False):
+    """The fields of `FileOptions` as keywords of `load_channel`, for editors and type checkers."""
+
+    variables: str | Sequence[str] | None
+    axes: str | Sequence[str] | None
+    unit: str
+    noise_power: float
+    normalize: bool
+    split: str | None
+    train_share: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,11 +62,29 @@ class FileOptions:
             raise ValueError(f"variables names one or two variables, not {self.variables!r}.")
 
 
-def load_channel(path: PathLike, second_path: PathLike | None = None, **options: Any) -> Channel:
+def load_channel(path: PathLike, second_path: PathLike | None = None, **options: Unpack[LoadOptions]) -> Channel:
     """Read a channel from .npz, .npy, MATLAB, HDF5 or a text table, or from one file for each hop.
 
-    The options are `variables`, `axes`, `unit`, `noise_power`, `normalize`, `split` and `train_share`. A file that
-    cannot be read as asked raises a ValueError. A mean gain outside -30 to 60 dB gives a warning.
+    Args:
+        path: The file. Complex values in it are responses h, and real ones are power gains unless `unit` says not.
+        second_path: The second hop's file, where each hop has its own.
+        **options: `variables`, `axes`, `unit`, `noise_power`, `normalize`, `split` and `train_share`. The fields of
+            `FileOptions` describe them.
+
+    Returns:
+        Power gains over noise, of shape (blocks, K, N), or (K, N) if the file has no block axis. A mean gain outside
+        -30 to 60 dB gives a warning.
+
+    Raises:
+        ValueError: If the file cannot be read as asked. The message names the row, the variable or the option.
+
+    Example:
+        >>> import numpy as np
+        >>> from relay_env import load_channel
+        >>> np.savez("gains.npz", sr=np.full((5, 2, 4), 10.0), rd=np.full((5, 2, 4), 20.0))
+        >>> channel = load_channel("gains.npz", variables="sr,rd", unit="db")
+        >>> channel.batch_shape, float(channel.second_hop.max())
+        ((5,), 100.0)
     """
     return load_at_snr(path, {"second_path": second_path, **options}, 0.0)
 

@@ -1,4 +1,9 @@
-"""From prices to feasible powers, for pairs that are held fixed."""
+"""Primal recovery: from prices to feasible powers, for pairs that are held fixed.
+
+Where the rate is concave, the master's blend of its columns is feasible and optimal. Under `af` it is not concave, so
+the blend is only a start. With one hop's powers held, though, the other hop's problem is concave, and water-filling
+the two in turn climbs to a local optimum. Several starts are tried, which differ in the pairs that are on.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,133 +11,187 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.jit import kernel, leaf
-from relay_env.rates import AF
-from relay_env.solvers.coupled.dual import minimise
-from relay_env.solvers.coupled.master import Master, new_master
-from relay_env.solvers.coupled.problem import Plan, Problem, add_up_usage, choose_powers, new_plan, plan_nats
-from relay_env.solvers.oracle.price_search import is_closed
-from relay_env.types import Floats
+from relay_env.limits import SOURCE_LIMIT, limit_of_relay, scale_to_limits
+from relay_env.rates import amplifies_noise
+from relay_env.solvers.bounds import is_closed
+from relay_env.solvers.coupled.dual import FIXED_PAIRS, minimise
+from relay_env.solvers.coupled.master import Master, is_slack, new_master
+from relay_env.solvers.coupled.problem import Plan, Problem, choose_powers, new_plan, plan_nats
+from relay_env.types import FIRST_HOP, Floats
 
-_FEW_PAIRS = 6  # Up to here, `af` tries every set of pairs that could be on.
+_FEW_PAIRS = 6  # Up to here, `af` tries every set of pairs that could be on: 63 of them.
+_MAX_SWEEPS, _LEAST_RISE = 100, 1e-9  # Water-filling the two hops ends after this many turns, or this relative rise.
+_MAX_NEWTON_STEPS = 30  # On a water level. A handful is usual.
+_SPENT_CLOSELY = 1e-4  # Scaling takes up the rest, at a cost in rate that is the square of this.
+_STEEPEST_FALL = 0.3  # One step leaves at least this share of a water level, which keeps it positive.
 
 
-class Workshop(NamedTuple):
+class Workspace(NamedTuple):
     """The plan being worked on, the best one so far, and scratch space."""
 
     trial: Plan
     best: Plan
-    record: Floats  # (1,): the best plan's nats
+    incumbent: Floats  # (): the best plan's nats, in an array so that callees can raise it
     master: Master
-    blend: Floats  # (2, B·N)
-    prices: Floats  # (L,)
-    sums: Floats  # (3, L)
+    source_blend: Floats  # (B·N,)
+    relay_blend: Floats  # (B·N,)
+    whole_limits: Floats  # (L,): ones, since powers are shares
+    prices: Floats  # (L,), as are the rest
+    level: Floats
+    spent: Floats
+    slope: Floats
 
 
 @kernel
-def new_workshop(size: int, n_limits: int, rounds: int) -> Workshop:
-    """Allocate a workshop for `size` pairs."""
-    record, blend, prices, sums = np.zeros(1), np.zeros((2, size)), np.zeros(n_limits), np.zeros((3, n_limits))
-    record[0] = -1.0
-    return Workshop(new_plan(size), new_plan(size), record, new_master(n_limits, rounds), blend, prices, sums)
+def new_workspace(n_pairs: int, n_limits: int, rounds: int) -> Workspace:
+    """Allocate a workspace whose incumbent any plan beats."""
+    incumbent = np.zeros(())
+    incumbent[()] = -1.0
+    whole_limits = np.zeros(n_limits)
+    for j in range(n_limits):
+        whole_limits[j] = 1.0
+    return Workspace(
+        trial=new_plan(n_pairs),
+        best=new_plan(n_pairs),
+        incumbent=incumbent,
+        master=new_master(n_limits, rounds),
+        source_blend=np.zeros(n_pairs),
+        relay_blend=np.zeros(n_pairs),
+        whole_limits=whole_limits,
+        prices=np.zeros(n_limits),
+        level=np.zeros(n_limits),
+        spent=np.zeros(n_limits),
+        slope=np.zeros(n_limits),
+    )
 
 
 @leaf
-def _spend_limits(plan: Plan, usage: Floats) -> None:
-    """Scale each payer's powers to its limit."""
-    add_up_usage(plan, usage)
-    for i in range(plan.power.shape[1]):
-        for hop in range(2):
-            if plan.power[hop, i] > 0.0:
-                plan.power[hop, i] /= usage[hop * plan.picks[2, i]]
+def incumbent_of(space: Workspace) -> float:
+    """Give the best plan's nats."""
+    return float(space.incumbent[()])
 
 
 @leaf
-def _ascend(plan: Plan, sums: Floats) -> None:
-    """Under `af` and separate limits, water-fill one hop against the other in turn. Each is a concave problem."""
-    level, spent, slope = sums[0], sums[1], sums[2]
-    for _ in range(100):
-        before = plan_nats(plan, np.int64(AF))  # type: ignore[arg-type]
-        for hop in range(2):
-            for j in range(level.size):
-                level[j] = 0.0
-            for i in range(plan.power.shape[1]):  # Start from the highest level, where every pair asks for enough.
-                own, other = plan.snr[hop, i], plan.snr[1 - hop, i] * plan.power[1 - hop, i]
-                if own * other * plan.power[hop, i] > 0.0:
-                    held, j = 1.0 + own * plan.power[hop, i], hop * plan.picks[2, i]
-                    level[j] = max(level[j], held * (held + other) / (own * other))
-            for _ in range(30):
-                for j in range(level.size):
-                    spent[j] = slope[j] = 0.0
-                for i in range(plan.power.shape[1]):
-                    own, other = plan.snr[hop, i], plan.snr[1 - hop, i] * plan.power[1 - hop, i]
-                    j = hop * plan.picks[2, i]
-                    excess = own * other * level[j] - 1.0 - other
-                    root = math.sqrt(other * other + 4.0 * own * other * level[j])
-                    plan.power[hop, i] = 2.0 * excess / (own * (root + other + 2.0)) if excess > 0.0 else 0.0
-                    spent[j] += plan.power[hop, i]
-                    slope[j] += other / root if excess > 0.0 else 0.0
-                error = 0.0
-                for j in range(level.size):
-                    if slope[j] > 0.0:
-                        error = max(error, abs(spent[j] - 1.0))
-                        level[j] = max(level[j] + (1.0 - spent[j]) / slope[j], 0.3 * level[j])
-                    elif level[j] > 0.0:
-                        level[j], error = 2.0 * level[j], 1.0
-                if error < 1e-4:
-                    break
-            _spend_limits(plan, spent)
-        if plan_nats(plan, np.int64(AF)) <= before * (1.0 + 1e-9):  # type: ignore[arg-type]
+def _make_feasible(problem: Problem, space: Workspace) -> None:
+    plan = space.trial
+    scale_to_limits(plan.relay, plan.source_power, plan.relay_power, problem.per_node, space.whole_limits, space.spent)
+
+
+@leaf
+def _water_fill(problem: Problem, space: Workspace, hop: int) -> None:
+    """Under Eq. 1, give one hop of the trial its best powers for the other's, with a water level for each limit.
+
+    A pair with the gain g on this hop and the SNR Y on the other has the marginal rate gY / ((1 + gp)(1 + gp + Y)).
+    Setting it to one over the level gives a quadratic in p. Newton's method moves each level until its limit is spent.
+    """
+    plan, level, spent, slope = space.trial, space.level, space.spent, space.slope
+    if hop == FIRST_HOP:
+        gain, power, other_gain, other_power = plan.first_snr, plan.source_power, plan.second_snr, plan.relay_power
+    else:
+        gain, power, other_gain, other_power = plan.second_snr, plan.relay_power, plan.first_snr, plan.source_power
+    for j in range(level.size):
+        level[j] = 0.0
+    for i in range(power.size):  # Start from the highest level of any pair, where every pair asks for enough.
+        j = SOURCE_LIMIT if hop == FIRST_HOP else limit_of_relay(plan.relay[i], problem.per_node)
+        other_snr = other_gain[i] * other_power[i]
+        if gain[i] * other_snr * power[i] > 0.0:
+            received = 1.0 + gain[i] * power[i]
+            level[j] = max(level[j], received * (received + other_snr) / (gain[i] * other_snr))
+    for _ in range(_MAX_NEWTON_STEPS):
+        for j in range(level.size):
+            spent[j] = slope[j] = 0.0
+        for i in range(power.size):
+            j = SOURCE_LIMIT if hop == FIRST_HOP else limit_of_relay(plan.relay[i], problem.per_node)
+            other_snr = other_gain[i] * other_power[i]
+            excess = gain[i] * other_snr * level[j] - 1.0 - other_snr
+            root = math.sqrt(other_snr * other_snr + 4.0 * gain[i] * other_snr * level[j])
+            power[i] = 2.0 * excess / (gain[i] * (root + other_snr + 2.0)) if excess > 0.0 else 0.0
+            spent[j] += power[i]
+            slope[j] += other_snr / root if excess > 0.0 else 0.0
+        error = 0.0
+        for j in range(level.size):
+            if slope[j] > 0.0:
+                error = max(error, abs(spent[j] - 1.0))
+                level[j] = max(level[j] + (1.0 - spent[j]) / slope[j], _STEEPEST_FALL * level[j])
+            elif level[j] > 0.0:  # The last step switched all of this limit's pairs off.
+                level[j] *= 2.0
+                error = 1.0
+        if error < _SPENT_CLOSELY:
             break
 
 
 @leaf
-def _offer(shop: Workshop, model: int) -> None:
-    """Make the trial's powers feasible, improve them, and keep the plan if it is the best."""
-    trial, best = shop.trial, shop.best
-    _spend_limits(trial, shop.sums[0])
-    for stage in range(2 if model == AF and shop.prices.size > 1 else 1):
-        if stage:
-            _ascend(trial, shop.sums)
-        nats = plan_nats(trial, model)
-        if nats > shop.record[0]:
-            shop.record[0] = nats
-            for i in range(trial.power.shape[1]):
-                for row in range(2):
-                    best.picks[row, i], best.power[row, i] = trial.picks[row, i], trial.power[row, i]
+def _keep_if_better(space: Workspace, nats: float) -> None:
+    trial, best = space.trial, space.best
+    if nats > incumbent_of(space):
+        space.incumbent[()] = nats
+        for i in range(trial.relay.size):
+            best.pairing[i] = trial.pairing[i]
+            best.relay[i] = trial.relay[i]
+            best.source_power[i] = trial.source_power[i]
+            best.relay_power[i] = trial.relay_power[i]
 
 
 @leaf
-def fit_powers(problem: Problem, shop: Workshop, prices: Floats) -> float:
-    """Find the best powers for the trial's pairs, starting from `prices`. Return a proved bound on their nats.
+def _offer(problem: Problem, space: Workspace) -> None:
+    """Make the trial's powers feasible, improve them, and keep the plan if it is the best."""
+    _make_feasible(problem, space)
+    nats = plan_nats(space.trial, problem.model)
+    _keep_if_better(space, nats)
+    if not (amplifies_noise(problem.model) and problem.per_node):
+        return
+    for _ in range(_MAX_SWEEPS):
+        before = nats
+        for hop in range(2):
+            _water_fill(problem, space, hop)
+            _make_feasible(problem, space)
+        nats = plan_nats(space.trial, problem.model)
+        if nats <= before * (1.0 + _LEAST_RISE):
+            break
+    _keep_if_better(space, nats)
 
-    Where the rate is concave, the blend of the cutting planes' columns is optimal. Under `af` the columns may differ
-    in which pairs are on, so each is tried as well.
-    """
-    trial, master, blend, model = shop.trial, shop.master, shop.blend, problem.block.model
-    size = blend.shape[1]
-    for j in range(prices.size):
-        shop.prices[j] = prices[j]
-    bound = minimise(problem, trial, master, shop.prices, size < 0, shop.record[0])
-    if is_closed(bound, shop.record[0]):
-        return bound
-    for i in range(size):
-        blend[0, i] = blend[1, i] = 0.0
+
+@leaf
+def _blend_columns(problem: Problem, space: Workspace) -> None:
+    """Give the trial the master's blend of powers. Columns are not stored, so each is worked out from its prices."""
+    trial, master = space.trial, space.master
+    for i in range(trial.relay.size):
+        space.source_blend[i] = space.relay_blend[i] = 0.0
     for row in range(master.basis.size):
-        if master.basis[row] > prices.size:
-            choose_powers(trial, master.origin[master.basis[row]], model)
-            for i in range(size):
-                for hop in range(2):
-                    blend[hop, i] += master.weight[row] * trial.power[hop, i]
-    for i in range(size):
-        trial.power[0, i], trial.power[1, i] = blend[0, i], blend[1, i]
-    _offer(shop, model)
-    for row in range(master.basis.size if model == AF else 0):
-        if master.basis[row] > prices.size and not is_closed(bound, shop.record[0]):
-            choose_powers(trial, master.origin[master.basis[row]], model)
-            _offer(shop, model)
-    for on in range(1, 2**size if model == AF and size <= _FEW_PAIRS else 0):
-        if not is_closed(bound, shop.record[0]):
-            for i in range(size):
-                trial.power[0, i] = trial.power[1, i] = on >> i & 1
-            _offer(shop, model)
+        if not is_slack(master, master.basis[row]):
+            choose_powers(problem, master.prices[master.basis[row]], trial)
+            for i in range(trial.relay.size):
+                space.source_blend[i] += master.weight[row] * trial.source_power[i]
+                space.relay_blend[i] += master.weight[row] * trial.relay_power[i]
+    for i in range(trial.relay.size):
+        trial.source_power[i] = space.source_blend[i]
+        trial.relay_power[i] = space.relay_blend[i]
+
+
+@leaf
+def fit_powers(problem: Problem, space: Workspace, prices: Floats) -> float:
+    """Find the best powers for the trial's pairs, starting from `prices`. Return a proved bound on their nats."""
+    trial, master = space.trial, space.master
+    n_pairs = trial.relay.size
+    for j in range(prices.size):
+        space.prices[j] = prices[j]
+    bound = minimise(problem, trial, master, space.prices, FIXED_PAIRS, incumbent_of(space))
+    if is_closed(bound, incumbent_of(space)):
+        return bound
+    _blend_columns(problem, space)
+    _offer(problem, space)
+    if not amplifies_noise(problem.model):
+        return bound
+
+    for column in master.basis:
+        if not is_slack(master, column) and not is_closed(bound, incumbent_of(space)):
+            choose_powers(problem, master.prices[column], trial)
+            _offer(problem, space)
+    if n_pairs <= _FEW_PAIRS:
+        for pairs_on in range(1, 2**n_pairs):  # One bit for each pair.
+            if is_closed(bound, incumbent_of(space)):
+                break
+            for i in range(n_pairs):
+                trial.source_power[i] = trial.relay_power[i] = (pairs_on >> i) & 1
+            _offer(problem, space)
     return bound

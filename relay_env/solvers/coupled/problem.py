@@ -1,98 +1,109 @@
-"""A coupled problem, and the best response to its prices. Powers are shares of their payer's limit."""
+"""A coupled problem, and the best response to its prices. Powers are shares of the limit that they draw on."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from relay_env.jit import kernel, leaf
+from relay_env.limits import SOURCE_LIMIT, limit_of_relay
 from relay_env.rates import RATE_PER_NAT, pair_costs, pair_rate, split_power
+from relay_env.solvers.oracle.block import Block, Choice, link_loss
 from relay_env.solvers.oracle.pair import best_between, peak_power
-from relay_env.solvers.oracle.relaxation import Block, Choice, Quota, link_loss, relax
-from relay_env.types import Floats, Integers
+from relay_env.solvers.oracle.relaxation import NO_CARDINALITY, relax
+from relay_env.types import FIRST_HOP, SECOND_HOP, Floats, Integers
 
 
 class Problem(NamedTuple):
-    """B blocks that share L limits, and the space to solve them in."""
+    """B blocks that share L limits, and the space to relax one of them in."""
 
-    snr: Floats  # (B, 2, K, N): each link's SNR at its payer's whole limit
-    payer: Integers  # (K,): the limit that relay k draws on; the source draws on limit 0
+    snr: Floats  # (B, 2, K, N): each link's SNR if its sender spent the whole of its limit there
+    model: int
+    per_node: bool
     block: Block
     choice: Choice
 
 
 class Plan(NamedTuple):
-    """An allocation for all blocks. Pair i is first-hop subchannel i % N of block i // N."""
+    """An allocation for all blocks. Every array has shape (B·N,): pair i is subchannel i % N of block i // N."""
 
-    picks: Integers  # (3, B·N): pairing, relay, and the relay's payer
-    snr: Floats  # (2, B·N): of the pair's two links
-    power: Floats  # (2, B·N): the source's and the relay's
+    pairing: Integers
+    relay: Integers
+    source_power: Floats
+    relay_power: Floats
+    first_snr: Floats  # the pair's two entries of `Problem.snr`
+    second_snr: Floats
 
 
 @kernel
-def new_plan(size: int) -> Plan:
+def new_plan(n_pairs: int) -> Plan:
     """Allocate a plan."""
-    return Plan(np.zeros((3, size), np.int64), np.zeros((2, size)), np.zeros((2, size)))
+    return Plan(
+        pairing=np.zeros(n_pairs, np.int64),
+        relay=np.zeros(n_pairs, np.int64),
+        source_power=np.zeros(n_pairs),
+        relay_power=np.zeros(n_pairs),
+        first_snr=np.zeros(n_pairs),
+        second_snr=np.zeros(n_pairs),
+    )
 
 
 @leaf
 def set_pair(problem: Problem, plan: Plan, i: int, m: int, k: int) -> None:
     """Send pair i through relay k on second-hop subchannel m."""
-    b, n = divmod(i, problem.snr.shape[3])
-    plan.picks[0, i], plan.picks[1, i], plan.picks[2, i] = m, k, problem.payer[k]
-    plan.snr[0, i], plan.snr[1, i] = problem.snr[b, 0, k, n], problem.snr[b, 1, k, m]
+    block, n = divmod(i, problem.snr.shape[-1])
+    plan.pairing[i] = m
+    plan.relay[i] = k
+    plan.first_snr[i] = problem.snr[block, FIRST_HOP, k, n]
+    plan.second_snr[i] = problem.snr[block, SECOND_HOP, k, m]
 
 
 @leaf
-def price_pair(a: float, b: float, source_price: float, relay_price: float, model: int) -> tuple[float, float, float]:
+def price_pair(model: int, a: float, b: float, source_price: float, relay_price: float) -> tuple[float, float, float]:
     """Give a pair's best value, x and y. Dividing each gain by its price leaves a pair at a common price of one."""
     a, b = a / source_price, b / relay_price
-    c, q = pair_costs(link_loss(a), link_loss(b), model)
-    cost, nats = best_between(c, q, 1.0, peak_power(c, q, 1.0), 0.0, np.inf)
-    x, y = split_power(a, b, cost, model)
-    return nats - cost, x / source_price, y / relay_price
+    c, q = pair_costs(model, link_loss(a), link_loss(b))
+    payment, nats = best_between(c, q, 1.0, peak_power(c, q, 1.0), 0.0, np.inf)
+    source_payment, relay_payment = split_power(model, a, b, payment)
+    return nats - payment, source_payment / source_price, relay_payment / relay_price
 
 
 @leaf
 def choose_pairs(problem: Problem, prices: Floats, plan: Plan, warm: bool) -> float:
     """Give the plan the best pairing and relays at these prices, and return a proved bound on their value."""
-    snr, block, choice, total = problem.snr, problem.block, problem.choice, 0.0
+    snr, loss, choice = problem.snr, problem.block.loss, problem.choice
     n_blocks, _, n_relays, size = snr.shape
-    for b in range(n_blocks):
+    bound = 0.0
+    for block in range(n_blocks):
         for k in range(n_relays):
+            relay_price = prices[limit_of_relay(k, problem.per_node)]
             for n in range(size):
-                block.loss[0, k, n] = link_loss(snr[b, 0, k, n] / prices[0])
-                block.loss[1, k, n] = link_loss(snr[b, 1, k, n] / prices[problem.payer[k]])
-        total += relax(block, 1.0, Quota(0.0, 0.0), warm and n_blocks == 1, choice)[1]
+                loss[FIRST_HOP, k, n] = link_loss(snr[block, FIRST_HOP, k, n] / prices[SOURCE_LIMIT])
+                loss[SECOND_HOP, k, n] = link_loss(snr[block, SECOND_HOP, k, n] / relay_price)
+        bound += relax(problem.block, 1.0, NO_CARDINALITY, warm and n_blocks == 1, choice).bound
         for n in range(size):
-            set_pair(problem, plan, b * size + n, choice.pairing[n], choice.relay[n])
-    return total
+            set_pair(problem, plan, block * size + n, choice.pairing[n], choice.relay[n])
+    return bound
 
 
 @leaf
-def choose_powers(plan: Plan, prices: Floats, model: int) -> float:
+def choose_powers(problem: Problem, prices: Floats, plan: Plan) -> float:
     """Give the plan's pairs their best powers at these prices, and return their value."""
     total = 0.0
-    for i in range(plan.power.shape[1]):
-        value, x, y = price_pair(plan.snr[0, i], plan.snr[1, i], prices[0], prices[plan.picks[2, i]], model)
-        plan.power[0, i], plan.power[1, i] = x, y
+    for i in range(plan.relay.size):
+        relay_price = prices[limit_of_relay(plan.relay[i], problem.per_node)]
+        value, x, y = price_pair(
+            problem.model, plan.first_snr[i], plan.second_snr[i], prices[SOURCE_LIMIT], relay_price
+        )
+        plan.source_power[i] = x
+        plan.relay_power[i] = y
         total += value
     return total
-
-
-@leaf
-def add_up_usage(plan: Plan, usage: Floats) -> None:
-    """Write how much of each limit the plan uses."""
-    for limit in range(usage.size):
-        usage[limit] = 0.0
-    for i in range(plan.power.shape[1]):
-        usage[0] += plan.power[0, i]
-        usage[plan.picks[2, i]] += plan.power[1, i]
 
 
 @leaf
 def plan_nats(plan: Plan, model: int) -> float:
     """Add up ln(1 + SNR) over the plan's pairs."""
     rate = 0.0
-    for i in range(plan.power.shape[1]):
-        rate += pair_rate(plan.snr[0, i] * plan.power[0, i], plan.snr[1, i] * plan.power[1, i], model)
+    for i in range(plan.relay.size):
+        rate += pair_rate(model, plan.first_snr[i] * plan.source_power[i], plan.second_snr[i] * plan.relay_power[i])
     return rate / RATE_PER_NAT

@@ -1,89 +1,61 @@
-"""Solve blocks that share their limits: find the prices, then the best plan near them."""
+"""Solve blocks that share their limits: find the prices with the least bound, and then the best plan near them."""
 
-import numpy as np
-
+from relay_env.batches import AllocationBatch
 from relay_env.jit import kernel
-from relay_env.rates import RATE_PER_NAT, is_dead
-from relay_env.solvers.coupled.dual import minimise
-from relay_env.solvers.coupled.master import new_master
-from relay_env.solvers.coupled.primal import Workshop, fit_powers, new_workshop
+from relay_env.solvers.bounds import is_closed
+from relay_env.solvers.coupled.dual import FREE_PAIRS, minimise
+from relay_env.solvers.coupled.master import is_slack, new_master
+from relay_env.solvers.coupled.primal import Workspace, fit_powers, incumbent_of, new_workspace
 from relay_env.solvers.coupled.problem import Problem, choose_pairs, set_pair
 from relay_env.solvers.coupled.shortlist import MAX_PAIRS, narrow_gap
-from relay_env.solvers.exact import Answers, new_answers, on_threads, solve_shared
-from relay_env.solvers.oracle.price_search import is_closed
-from relay_env.solvers.oracle.relaxation import new_block, new_choice
-from relay_env.types import ROUNDING, Floats, Integers
+from relay_env.solvers.oracle.block import FREE_PAIRING, new_block, new_choice
+from relay_env.solvers.oracle.relaxation import WARM_START
+from relay_env.types import Floats
+
+# Room for cutting planes. The rounds that they need grow with the number of prices, and each round scans all planes.
+_BASE_ROUNDS, _ROUNDS_PER_LIMIT, _MOST_ROUNDS = 40, 30, 1000
+_MOST_ASSIGNMENTS = 8  # Of those in the master's blend, how many get their own best powers. Each costs a dual search.
 
 
 @kernel
-def _search(snr: Floats, payer: Integers, model: int, prices: Floats, given: Integers) -> tuple[Workshop, float]:
-    """Leave the best prices in `prices`, and return the workshop that holds the best plan, with the bound.
+def _search_pairs(problem: Problem, space: Workspace, prices: Floats, rounds: int) -> float:
+    """Leave the best prices in `prices` and the best plan in the workspace, and return the bound."""
+    n_blocks, _, n_relays, size = problem.snr.shape
+    master = new_master(prices.size, rounds)
+    bound = minimise(problem, space.trial, master, prices, FREE_PAIRS, 0.0)
+    fit_powers(problem, space, prices)
+    for column in master.basis[:_MOST_ASSIGNMENTS]:
+        if not is_slack(master, column) and not is_closed(bound, incumbent_of(space)):
+            choose_pairs(problem, master.prices[column], space.trial, WARM_START)
+            fit_powers(problem, space, prices)
+    if n_blocks == 1 and n_relays * size**2 <= MAX_PAIRS and not is_closed(bound, incumbent_of(space)):
+        bound = min(bound, narrow_gap(problem, space, prices))
+    return bound
 
-    If `given` (B, 2, N) is not empty, it fixes the pairing and the relays.
+
+@kernel
+def search(
+    snr: Floats, model: int, per_node: bool, keep_pairs: bool, prices: Floats, allocation: AllocationBatch
+) -> tuple[float, float]:
+    """Fill `allocation` for `snr` as in `Problem`, starting from `prices`. Return its nats, and the bound.
+
+    Powers are written as shares of their limits. With `keep_pairs`, the allocation's pairing and relays are given.
     """
     n_blocks, _, n_relays, size = snr.shape
-    problem = Problem(snr, payer, new_block(n_relays, size, model, size < 0), new_choice(size))
-    rounds = min(40 + 30 * prices.size, 1000)
-    shop, master = new_workshop(n_blocks * size, prices.size, rounds), new_master(prices.size, rounds)
-    if given.size:
+    problem = Problem(snr, model, per_node, new_block(n_relays, size, model, FREE_PAIRING), new_choice(size))
+    rounds = min(_BASE_ROUNDS + _ROUNDS_PER_LIMIT * prices.size, _MOST_ROUNDS)
+    space = new_workspace(n_blocks * size, prices.size, rounds)
+    if keep_pairs:
         for i in range(n_blocks * size):
-            set_pair(problem, shop.trial, i, given[i // size, 0, i % size], given[i // size, 1, i % size])
-        return shop, fit_powers(problem, shop, prices)
-    bound = minimise(problem, shop.trial, master, prices, size > 0, 0.0)
-    fit_powers(problem, shop, prices)
-    for column in master.basis[:8]:
-        if column > prices.size and not is_closed(bound, shop.record[0]):
-            choose_pairs(problem, master.origin[column], shop.trial, size > 0)
-            fit_powers(problem, shop, prices)
-    if n_blocks == 1 and n_relays * size**2 <= MAX_PAIRS and not is_closed(bound, shop.record[0]):
-        bound = min(bound, narrow_gap(problem, shop, prices))
-    return shop, bound
-
-
-@kernel
-def _solve(snr: Floats, payer: Integers, model: int, prices: Floats, given: Integers, answers: Answers) -> None:
-    """Write `_search`'s plan to `answers`, with powers as shares of their limits, and its nats and bound."""
-    (shop, bound), size = _search(snr, payer, model, prices, given), snr.shape[3]
-    for row in range(2):
-        for i in range(len(snr) * size):
-            answers.picks[i // size, row, i % size] = shop.best.picks[row, i]
-            answers.powers[i // size, row, i % size] = shop.best.power[row, i]
-    answers.totals[0, 0], answers.totals[0, 1] = shop.record[0], bound
-
-
-def solve_together(gains: Floats, limits: Floats, model: int, picks: Integers | None = None) -> Answers:
-    """Solve `gains` (B, 2, K, N) under `limits` on their total power: one in all, or the source's and each relay's.
-
-    With `picks`, only the powers are chosen. `totals` has a single row, for all the blocks.
-    """
-    n_blocks, _, n_relays, size = gains.shape
-    payer = np.arange(1, n_relays + 1) % limits.size
-    snr = np.stack((gains[:, 0] * limits[0], gains[:, 1] * limits[payer, None]), axis=1)
-    prices = np.full(limits.size, n_blocks * size / (2.0 * n_relays))
-    prices[0] = n_blocks * size / 2.0
-    given = np.empty((0, 2, size), np.int64) if picks is None else picks
-    _solve(snr, payer, model, prices, given, answers := new_answers(n_blocks, size))
-    nats, bound, _ = answers.totals[0]
-    answers.powers[:, 0] *= limits[0]
-    answers.powers[:, 1] *= limits[payer[answers.picks[:, 1]]]
-    bound = 0.0 if is_dead(snr).all() else max(bound, nats) * (1.0 + ROUNDING)
-    unit_prices = np.divide(prices, limits, out=np.zeros_like(prices), where=limits > 0)
-    return answers._replace(totals=RATE_PER_NAT * np.array([[nats, bound, *unit_prices]]))
-
-
-def solve_per_node(
-    gains: Floats, limits: Floats, model: int, picks: Integers | None = None, threads: int = 1
-) -> Answers:
-    """Solve each block of `gains` (B, 2, K, N) under its own `limits` (B, K + 1), or only its powers for `picks`."""
-    answers = new_answers(len(gains), gains.shape[-1], limits.shape[1])
-
-    def work(blocks: slice) -> None:
-        for i in range(len(gains))[blocks]:
-            found = solve_together(gains[i : i + 1], limits[i], model, None if picks is None else picks[i : i + 1])
-            for whole, part in zip(answers, found, strict=True):
-                whole[i] = part[0]
-
-    on_threads(work, len(gains), threads)
-    pooled = solve_shared(gains, limits.sum(axis=1), model, threads=threads)  # Pooling the limits only helps.
-    answers.totals[:, 1] = np.minimum(answers.totals[:, 1], pooled.totals[:, 1])
-    return answers
+            block, n = divmod(i, size)
+            set_pair(problem, space.trial, i, allocation.pairing[block, n], allocation.relay[block, n])
+        bound = fit_powers(problem, space, prices)
+    else:
+        bound = _search_pairs(problem, space, prices, rounds)
+    for i in range(n_blocks * size):
+        block, n = divmod(i, size)
+        allocation.pairing[block, n] = space.best.pairing[i]
+        allocation.relay[block, n] = space.best.relay[i]
+        allocation.source_power[block, n] = space.best.source_power[i]
+        allocation.relay_power[block, n] = space.best.relay_power[i]
+    return incumbent_of(space), bound

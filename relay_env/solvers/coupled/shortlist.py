@@ -1,76 +1,97 @@
 """Narrow one block's duality gap by listing the assignments that the best prices do not rule out.
 
-At those prices every pair has a regret, its reduced cost. An assignment's bound is the dual's less its total regret,
-so only those whose regret is within the gap can beat the best plan. They are listed in order of growing regret.
+At those prices and the assignment's potentials, every choice of a pair and a relay has a reduced cost: how far its
+profit falls short of its row's best. An assignment's rate is at most the dual bound less its total reduced cost, so
+only those whose total is within the gap can beat the incumbent. They are listed in rounds of growing total, and each
+gets its own best powers and its own bound. The block's bound is then the higher of two: the highest bound of any that
+was listed, and the dual bound less the total up to which the list is complete.
 """
 
 import numpy as np
 
-from relay_env.jit import kernel, leaf
-from relay_env.solvers.coupled.primal import Workshop, fit_powers
+from relay_env.jit import kernel, leaf, named
+from relay_env.limits import SOURCE_LIMIT, limit_of_relay
+from relay_env.solvers.bounds import is_closed
+from relay_env.solvers.coupled.primal import Workspace, fit_powers, incumbent_of
 from relay_env.solvers.coupled.problem import Problem, choose_pairs, price_pair, set_pair
-from relay_env.solvers.oracle.price_search import is_closed
-from relay_env.types import Floats
+from relay_env.solvers.oracle.block import total_of
+from relay_env.solvers.oracle.relaxation import WARM_START
+from relay_env.types import FIRST_HOP, SECOND_HOP, Floats
 
+_FIRST_ROW = named(0)
 MAX_PAIRS = 4096  # K·N², past which the list is not tried: the gap is small there, and the list long.
 _EFFORT = 24_000  # Divided by N², the most assignments to solve: all of them up to N=4 at K=2.
-_LEVELS = 6
+_DEAD_END_EFFORT = 0.01  # What a step back in the listing counts as, so that a list of dead ends stops too.
+_ROUNDS = 6  # The total reduced cost that is listed doubles in each, and reaches the whole gap in the last.
 
 
 @leaf
-def _fill_regrets(problem: Problem, prices: Floats, regret: Floats) -> float:
-    """Fill `regret` (N, N·K) from the last assignment's column prices, and return the dual that they prove."""
-    snr, column_price, n_relays = problem.snr[0], problem.block.matching.price, problem.payer.size
-    dual = 0.0
-    for j in range(prices.size):
-        dual += prices[j]
-    for n in range(regret.shape[0]):
-        best = -np.inf
-        for option in range(regret.shape[1]):
+def _fill_reduced_costs(problem: Problem, prices: Floats, reduced_cost: Floats) -> float:
+    """Fill `reduced_cost` (N, N·K) from the last assignment's potentials, and return the dual bound that they prove."""
+    snr = problem.snr[0]  # The only block.
+    _, n_relays, size = snr.shape
+    potential = problem.block.matching.potential
+    dual = total_of(prices)
+    for n in range(size):
+        profit = reduced_cost[n]
+        best_profit = -np.inf
+        for option in range(profit.size):
             m, k = divmod(option, n_relays)
-            value = price_pair(snr[0, k, n], snr[1, k, m], prices[0], prices[problem.payer[k]], problem.block.model)[0]
-            regret[n, option] = value - column_price[m]
-            best = max(best, regret[n, option])
-        for option in range(regret.shape[1]):
-            regret[n, option] = best - regret[n, option]
-        dual += best + column_price[n]
+            a, b = snr[FIRST_HOP, k, n], snr[SECOND_HOP, k, m]
+            relay_price = prices[limit_of_relay(k, problem.per_node)]
+            value, _, _ = price_pair(problem.model, a, b, prices[SOURCE_LIMIT], relay_price)
+            profit[option] = value - potential[m]
+            best_profit = max(best_profit, profit[option])
+        for option in range(profit.size):
+            reduced_cost[n, option] = best_profit - profit[option]
+        dual += best_profit + potential[n]
     return dual
 
 
 @kernel
-def narrow_gap(problem: Problem, shop: Workshop, prices: Floats) -> float:
-    """Improve the workshop's best plan, and return a proved bound."""
-    size, n_relays = problem.snr.shape[3], problem.payer.size
-    choose_pairs(problem, prices, shop.trial, size > 0)
-    regret = np.empty((size, size * n_relays))
-    dual = _fill_regrets(problem, prices, regret)
-    options, taken, so_far = np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(size + 1)
-    gap, listed, listed_bound = dual - shop.record[0], -1.0, 0.0
+def narrow_gap(problem: Problem, space: Workspace, prices: Floats) -> float:
+    """Improve the workspace's best plan for a problem of one block, and return a proved bound."""
+    _, _, n_relays, size = problem.snr.shape
+    choose_pairs(problem, prices, space.trial, WARM_START)
+    n_options = size * n_relays  # Of each row: a column and a relay.
+    reduced_cost = np.empty((size, n_options))
+    dual = _fill_reduced_costs(problem, prices, reduced_cost)
+    gap = dual - incumbent_of(space)
+
+    option = np.zeros(size, np.int64)  # The state of a depth-first search over the rows.
+    taken = np.zeros(size, np.int64)
+    cost_before = np.zeros(size)
+    listed_cost = -1.0  # Every assignment up to this total has been solved, or cannot beat the incumbent.
+    listed_bound = 0.0
     effort = float(_EFFORT // size**2)
-    for level in range(_LEVELS):
-        reach, n = gap / 2.0 ** (_LEVELS - 1 - level), 0
-        options[0] = -1
+    for rounds_left in range(_ROUNDS - 1, -1, -1):
+        cost_limit = gap / 2.0**rounds_left
+        n = _FIRST_ROW
+        option[n] = -1
         while n >= 0 and effort > 0.0:
-            options[n] += 1
-            if options[n] == regret.shape[1]:
+            option[n] += 1
+            if option[n] == n_options:
                 n -= 1
-                taken[options[max(n, 0)] // n_relays % size] = 0
-                effort -= 0.01
+                if n >= 0:
+                    taken[option[n] // n_relays] = False
+                effort -= _DEAD_END_EFFORT
                 continue
-            m, k = divmod(options[n], n_relays)
-            so_far[n + 1] = so_far[n] + regret[n, options[n]]
-            if taken[m] or so_far[n + 1] > min(reach, dual - shop.record[0]):
+            m, k = divmod(option[n], n_relays)
+            cost = cost_before[n] + reduced_cost[n, option[n]]
+            if taken[m] or cost > min(cost_limit, dual - incumbent_of(space)):
                 continue
-            set_pair(problem, shop.trial, n, m, k)
+            set_pair(problem, space.trial, n, m, k)
             if n + 1 < size:
+                taken[m] = True
                 n += 1
-                taken[m], options[n] = 1, -1
-            elif so_far[size] > listed:
-                listed_bound = max(listed_bound, fit_powers(problem, shop, prices))
+                option[n] = -1
+                cost_before[n] = cost
+            elif cost > listed_cost:
+                listed_bound = max(listed_bound, fit_powers(problem, space, prices))
                 effort -= 1.0
-        if n >= 0:
+        if n >= 0:  # The effort ran out, so this round's list is not complete.
             break
-        listed = reach
-        if is_closed(max(dual - listed, listed_bound), shop.record[0]):
+        listed_cost = cost_limit
+        if is_closed(max(dual - listed_cost, listed_bound), incumbent_of(space)):
             break
-    return max(dual - max(listed, 0.0), listed_bound, shop.record[0])
+    return max(dual - max(listed_cost, 0.0), listed_bound, incumbent_of(space))

@@ -21,7 +21,9 @@ class Air:
     """A `Link` to simulated relays. As in the paper, only flags for the same pair can collide."""
 
     def __init__(self, relays: Sequence[Relay], settings: DoamSettings, rng: np.random.Generator) -> None:
-        self._relays, self._settings, self._rng = relays, settings, rng
+        self._relays = relays
+        self._settings = settings
+        self._rng = rng
         self.flags = self.collisions = self.lost_flags = self.bits = 0
         self.slot_time_ms = 0.0
 
@@ -43,7 +45,8 @@ class Air:
         for relay in self._relays:
             relay.start_timers(call)
         received: list[Message] = []
-        tallies, end = [0] * len(self._relays), self._settings.deadline_ms
+        tallies = [0] * len(self._relays)
+        end = self._settings.deadline_ms
         while True:
             timers = np.array([relay.timers for relay in self._relays])
             now = timers.min(axis=0)
@@ -57,7 +60,8 @@ class Air:
                 if not sends.any():
                     continue
                 n, m = np.nonzero(sends)
-                flags, clear = relay.flag(n, m), ~collided[n, m]
+                flags = relay.flag(n, m)
+                clear = ~collided[n, m]
                 self._count(flags)
                 self.flags += n.size
                 tallies[relay.index] += int(clear.sum())

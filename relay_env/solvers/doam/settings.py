@@ -1,8 +1,21 @@
 """The settings of a DOAM run, which every node knows."""
 
 from dataclasses import dataclass
+from typing import TypedDict
 
 from relay_env.checks import check_flag, check_integer, check_number
+
+
+class DoamOptions(TypedDict, total=False):
+    """The fields of `DoamSettings` as keywords, for editors and type checkers."""
+
+    lean: bool
+    timer_ms: float
+    deadline_ms: float
+    guard_ms: float
+    flag_loss: float
+    max_rounds: int | None
+    seed: int
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from relay_env.rates import AF, DF
+from relay_env.rates import pair_costs
 from relay_env.solvers.bisection import Demand, bisect
 from relay_env.solvers.doam.air import Link
 from relay_env.solvers.doam.messages import (
@@ -22,14 +22,16 @@ from relay_env.solvers.doam.messages import (
     Tally,
 )
 from relay_env.solvers.oam import best_pairing, peak
-from relay_env.types import Allocation, Floats, Solution
+from relay_env.types import Allocation, Floats, Solution, unchecked_allocation
 
 
 class Source:
-    """Steps 1 and 4 of DOAM: a `bisection.Market` whose every question goes over the link."""
+    """Steps 1 and 4 of DOAM: a `bisection.DualSubproblem` whose every question goes over the link."""
 
     def __init__(self, link: Link, n_relays: int, n_subchannels: int, model: int) -> None:
-        self._link, self._model, self._n = link, model, np.arange(n_subchannels)
+        self._link = link
+        self._model = model
+        self._n = np.arange(n_subchannels)
         self._shape = (n_relays, n_subchannels, n_subchannels)
         self.rounds: list[tuple[float, Demand]] = []
 
@@ -46,32 +48,37 @@ class Source:
         value, power = np.zeros((2, *self._shape))
         for flags in replies:
             if isinstance(flags, Flags):
-                value[flags.relay, flags.n, flags.m], power[flags.relay, flags.n, flags.m] = flags.value, flags.power
-        self.rounds.append((price, self._assign(value, power, _none_lost(replies))))
-        return self.rounds[-1][1]
+                value[flags.relay, flags.n, flags.m] = flags.value
+                power[flags.relay, flags.n, flags.m] = flags.power
+        demand = self._assign(value, power, _none_lost(replies))
+        self.rounds.append((price, demand))
+        return demand
 
-    def requote(self, demand: Demand, price: float) -> Floats:
+    def powers_at(self, demand: Demand, price: float) -> Floats:
         """Poll the chosen relays. No contention is needed."""
-        on, power = np.flatnonzero(demand.power), np.zeros(self._n.size)
+        on = np.flatnonzero(demand.power)
+        power = np.zeros(self._n.size)
         for quote in self._link.send(Poll(demand.relay[on], on, demand.pairing[on], price)):
             assert isinstance(quote, Quote)
             power[quote.n] = quote.power
         return power
 
-    def settle(self, demand: Demand, power: Floats) -> tuple[Allocation, float]:
+    def recover_primal(self, demand: Demand, power: Floats) -> tuple[Allocation, float]:
         """Grant the powers, and learn from the chosen relays how they split."""
-        on, rate = np.flatnonzero(power), 0.0
+        on = np.flatnonzero(power)
+        rate = 0.0
         x, y = np.zeros((2, self._n.size))
         for split in self._link.send(Grant(demand.relay[on], on, demand.pairing[on], power[on])):
             assert isinstance(split, Split)
             x[split.n], y[split.n] = split.source_power, split.relay_power
             rate += split.rate
-        return Allocation._unchecked(demand.pairing, demand.relay, x, y), rate
+        return unchecked_allocation(demand.pairing, demand.relay, x, y), rate
 
     def _assign(self, value: Floats, power: Floats, complete: bool) -> Demand:
         weights = value.max(axis=0, initial=0.0)
         pairing = best_pairing(weights)
-        relay, worth = value[:, self._n, pairing].argmax(axis=0), weights[self._n, pairing]
+        relay = value[:, self._n, pairing].argmax(axis=0)
+        worth = weights[self._n, pairing]
         asked = np.where(worth > 0.0, power[relay, self._n, pairing], 0.0)
         return Demand(pairing, relay, asked, float(worth.sum()) if complete else math.inf)
 
@@ -86,20 +93,23 @@ class LeanSource(Source):
     def allocate(self, budget: float, max_rounds: int | None) -> Solution:
         """Collect the costs, and search the price to the end: it takes no more rounds."""
         replies = self._link.send(CostCall(budget / self._n.size))
-        self._complete, self._gains = _none_lost(replies), np.zeros((2, *self._shape))
+        self._complete = _none_lost(replies)
+        self._a, self._b = np.zeros((2, *self._shape))
         for flags in replies:
             if isinstance(flags, CostFlags):
-                self._gains[:, flags.relay, flags.n, flags.m] = _gains_costing(flags, self._model)
+                pairs = (flags.relay, flags.n, flags.m)
+                self._a[pairs], self._b[pairs] = _gains_costing(flags, self._model)
         return super().allocate(budget, None)
 
     def demand(self, price: float) -> Demand:
         """Assign the pairs from their costs."""
-        return self._assign(*peak(self._gains[0], self._gains[1], price, self._model), self._complete)
+        value, power = peak(self._a, self._b, price, self._model)
+        return self._assign(value, power, self._complete)
 
-    def requote(self, demand: Demand, price: float) -> Floats:
+    def powers_at(self, demand: Demand, price: float) -> Floats:
         """Work out the relays' answers from their costs."""
-        a, b = self._gains[:, demand.relay, self._n, demand.pairing]
-        return np.where(demand.power > 0.0, peak(a, b, price, self._model)[1], 0.0)
+        pairs = (demand.relay, self._n, demand.pairing)
+        return np.where(demand.power > 0.0, peak(self._a[pairs], self._b[pairs], price, self._model).power, 0.0)
 
 
 def _none_lost(replies: Sequence[Message]) -> bool:
@@ -110,8 +120,10 @@ def _none_lost(replies: Sequence[Message]) -> bool:
 
 def _gains_costing(flags: CostFlags, model: int) -> tuple[Floats, Floats]:
     """Give a pair of gains with the flagged costs. It has the true pair's rate at every power."""
-    if model != AF or flags.q is None:
-        gain = (2.0 if model == DF else 4.0) / flags.c
+    if flags.q is None:
+        unit_c, _ = pair_costs(model, 1.0, 1.0)
+        gain = unit_c / flags.c
         return gain, gain
+    # The two losses have the sum √c and the product q.
     loss = 0.5 * (np.sqrt(flags.c) + np.sqrt(np.maximum(flags.c - 4.0 * flags.q, 0.0)))
     return 1.0 / loss**2, (loss / flags.q) ** 2

@@ -1,34 +1,52 @@
-"""Eq. 13, the assignment problem, by shortest augmenting paths from column prices that survive between calls."""
+"""The linear assignment problem (Eq. 13), by shortest augmenting paths (Jonker and Volgenant, 1987).
+
+Each column m has a potential v_m, its dual variable. A row's profit from a column is w_nm − v_m, and the assignment is
+optimal when every row holds a column with its best profit. Whatever the potentials are, any assignment weighs at most
+
+    Σ_m v_m + Σ_n max_m (w_nm − v_m),
+
+which is how `relaxation` proves its bound without trusting this code. The potentials survive between calls, so a
+problem that has changed little is solved again quickly.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from relay_env.checks import MAX_SUBCHANNELS
 from relay_env.jit import formula, kernel, leaf
 from relay_env.types import Floats, Integers
 
-_INDEX_BITS = 2**13 - 1  # Room for checks.MAX_SUBCHANNELS columns.
-_LARGEST = 2**63 - 1
-_COARSEST = 8
+FREE = -1  # A row or a column that is not assigned.
+_COLUMN_MASK = MAX_SUBCHANNELS - 1  # The low bits of a sort key hold a column's index. The limit is a power of two.
+_LARGEST_KEY = 2**63 - 1
+_COARSEST = 8  # A problem this small is solved as fast from potentials of zero.
 
 
 class Matching(NamedTuple):
     """A partial assignment and its scratch space. Every array has shape (N,)."""
 
-    price: Floats  # each assigned row holds the column with its best weight − price
-    column_of: Integers  # −1 where free
-    row_of: Integers  # −1 where free
-    distance: Floats
-    handicap: Floats  # 0 for a free column, a hair for a taken one, infinite once scanned
-    reached_from: Integers
-    scanned: Integers
+    potential: Floats  # of each column
+    column_of: Integers
+    row_of: Integers
+    distance: Floats  # of the shortest path found to each column
+    penalty: Floats  # added to a distance to rank it: 0 if free, the tie tolerance if taken, infinite once scanned
+    reached_from: Integers  # the row before each column on its path
+    scanned: Integers  # the columns whose distance is final, in order
 
 
 @kernel
-def new_matching(n: int) -> Matching:
-    """Allocate a matching of n rows, with prices of zero."""
-    real, whole = np.zeros((3, n)), np.zeros((4, n), np.int64)
-    return Matching(real[0], whole[0], whole[1], real[1], real[2], whole[2], whole[3])
+def new_matching(size: int) -> Matching:
+    """Allocate a matching of `size` rows, with potentials of zero."""
+    return Matching(
+        potential=np.zeros(size),
+        column_of=np.zeros(size, np.int64),
+        row_of=np.zeros(size, np.int64),
+        distance=np.zeros(size),
+        penalty=np.zeros(size),
+        reached_from=np.zeros(size, np.int64),
+        scanned=np.zeros(size, np.int64),
+    )
 
 
 @formula
@@ -38,96 +56,107 @@ def _ordered(value: float) -> int:
 
 
 @leaf
-def best_profit(weights: Floats, price: Floats, floor: float) -> float:
-    """The largest of weights − price, or `floor` if that is larger."""
+def best_profit(weights: Floats, potential: Floats, floor: float) -> float:
+    """Give the largest of one row's weights − potential, or `floor` if that is larger."""
     best = 0
     for m in range(weights.size):
-        best = max(best, _ordered(weights[m] - price[m] - floor))
+        best = max(best, _ordered(weights[m] - potential[m] - floor))
     return float(floor + np.int64(best).view(np.float64))
 
 
 @leaf
-def augment(weights: Floats, matching: Matching, n: int, start: int, hair: float) -> None:
-    """Assign the free row `start`, among the first n rows and columns. Free columns win ties within `hair`."""
-    price, column_of, row_of, distance, handicap, reached_from, scanned = matching
-    for m in range(n):
+def augment(weights: Floats, matching: Matching, size: int, start: int, tie_tolerance: float) -> None:
+    """Assign the free row `start`, among the first `size` rows and columns, by Dijkstra's search for a free column.
+
+    A free column wins against a taken one that is nearer by less than `tie_tolerance`, which keeps paths short.
+    """
+    potential, column_of, row_of, distance, penalty, reached_from, scanned = matching
+    for m in range(size):
         distance[m] = np.inf
-        handicap[m] = hair if row_of[m] >= 0 else 0.0
-    row, reach, count = start, 0.0, 0
-    offset = best_profit(weights[row, :n], price, weights[row, 0] - price[0])
+        penalty[m] = tie_tolerance if row_of[m] >= 0 else 0.0
+    row = start
+    radius = 0.0  # The distance of the column scanned last.
+    n_scanned = 0
+    offset = best_profit(weights[row, :size], potential, weights[row, 0] - potential[0])
     while True:
-        nearest = _LARGEST
-        for m in range(n):
-            through = max(offset + price[m] - weights[row, m], reach)
-            shorter = through < distance[m]
-            known = through if shorter else distance[m]
-            distance[m] = known
+        nearest = _LARGEST_KEY
+        for m in range(size):  # It has no branch, so that it vectorises.
+            through_row = max(offset + potential[m] - weights[row, m], radius)
+            shorter = through_row < distance[m]
+            shortest = through_row if shorter else distance[m]
+            distance[m] = shortest
             reached_from[m] = row if shorter else reached_from[m]
-            nearest = min(nearest, (_ordered(known + handicap[m]) & ~_INDEX_BITS) | m)
-        column = nearest & _INDEX_BITS
-        reach = max(reach, distance[column])
+            nearest = min(nearest, (_ordered(shortest + penalty[m]) & ~_COLUMN_MASK) | m)
+        column = nearest & _COLUMN_MASK
+        radius = max(radius, distance[column])
         row = row_of[column]
         if row < 0:
             break
-        handicap[column] = np.inf
-        scanned[count] = column
-        count += 1
-        offset = reach + weights[row, column] - price[column]
-    for i in range(count):
-        price[scanned[i]] += reach - distance[scanned[i]]
-    while column >= 0:
+        penalty[column] = np.inf
+        scanned[n_scanned] = column
+        n_scanned += 1
+        offset = radius + weights[row, column] - potential[column]
+    for i in range(n_scanned):
+        potential[scanned[i]] += radius - distance[scanned[i]]
+    while column >= 0:  # Each row on the path moves to the next column.
         row = reached_from[column]
         row_of[column] = row
         column, column_of[row] = column_of[row], column
 
 
 @leaf
-def assign(weights: Floats, matching: Matching, n: int, hair: float) -> None:
-    """Find the heaviest assignment of the first n rows and columns, starting from the matching's prices."""
-    for i in range(n):
-        matching.column_of[i] = matching.row_of[i] = -1
-    for row in range(n):
-        augment(weights, matching, n, row, hair)
+def assign(weights: Floats, matching: Matching, size: int, tie_tolerance: float) -> None:
+    """Find the heaviest assignment of the first `size` rows and columns, starting from the matching's potentials."""
+    for i in range(size):
+        matching.column_of[i] = matching.row_of[i] = FREE
+    for row in range(size):
+        augment(weights, matching, size, row, tie_tolerance)
 
 
 @leaf
-def guess_prices(weights: Floats, matching: Matching, hair: float) -> None:
-    """Set nearly optimal prices by solving ever larger corners of the matrix, each from the prices of the last.
+def guess_potentials(weights: Floats, matching: Matching, tie_tolerance: float) -> None:
+    """Set nearly optimal potentials by solving ever larger corners of the matrix, each from those of the last.
 
     This pays when the first rows and columns are a fair sample of the rest: see `sampling_order`.
     """
-    n, price = matching.price.size, matching.price
+    potential = matching.potential
     halvings = 0
-    while n >> halvings > _COARSEST:
+    while potential.size >> halvings > _COARSEST:
         halvings += 1
-    for m in range(n):
-        price[m] = 0.0
+    for m in range(potential.size):
+        potential[m] = 0.0
     for level in range(halvings, 0, -1):
-        size, larger = n >> level, n >> (level - 1)
-        assign(weights, matching, size, hair)
-        profit = matching.distance
+        size = potential.size >> level
+        next_size = potential.size >> (level - 1)
+        assign(weights, matching, size, tie_tolerance)
+        profit = matching.distance  # Free until the next assignment.
         for row in range(size):
-            profit[row] = weights[row, matching.column_of[row]] - price[matching.column_of[row]]
-        fresh = price[size:larger]
-        for m in range(fresh.size):
-            fresh[m] = -np.inf
+            column = matching.column_of[row]
+            profit[row] = weights[row, column] - potential[column]
+        # A new column gets the least potential at which no assigned row prefers it.
+        new_potential = potential[size:next_size]
+        for m in range(new_potential.size):
+            new_potential[m] = -np.inf
         for row in range(size):
-            offered, kept = weights[row, size:larger], profit[row]
-            for m in range(fresh.size):
-                fresh[m] = max(fresh[m], offered[m] - kept)
+            new_weights = weights[row, size:next_size]
+            row_profit = profit[row]
+            for m in range(new_potential.size):
+                new_potential[m] = max(new_potential[m], new_weights[m] - row_profit)
 
 
 @kernel
-def sampling_order(n: int) -> Integers:
-    """List 0 to n − 1 in bit-reversed order, so that every prefix is spread evenly over the band."""
-    order, span, count, value = np.empty(n, np.int64), 1, 0, 0
-    while span < n:
+def sampling_order(size: int) -> Integers:
+    """List 0 to `size` − 1 in bit-reversed order, so that every prefix is spread evenly over the band."""
+    span = 1
+    while span < size:
         span *= 2
+    order = np.empty(size, np.int64)
+    count = value = 0
     for _ in range(span):
-        if value < n:
+        if value < size:
             order[count] = value
             count += 1
-        bit = span >> 1
+        bit = span >> 1  # Add one, with the carry running from the highest bit down.
         while value & bit:
             value ^= bit
             bit >>= 1

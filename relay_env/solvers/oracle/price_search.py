@@ -1,16 +1,38 @@
-"""Eq. 23: search for the price with the least bound, until the gap closes or is shown not to."""
+"""The dual problem (Eq. 23): search for the price with the least bound, until the gap closes or is shown not to.
+
+The dual function D(ν) is convex. A relaxed choice that earns R nats with a total power S gives the tangent
+R + ν·(1 − S). One that overspends has a falling tangent, and one that underspends a rising one. The two nearest such
+tangents cross below every value of D, so when that crossing lies above the incumbent, no price can close the gap.
+
+Each relaxed choice also suggests the price that would suit its own pairs. That suggestion is usually right at once, so
+two assignments close most blocks. Otherwise the tangents' crossing is tried next.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from relay_env.jit import kernel, leaf
-from relay_env.rates import DF
-from relay_env.solvers.oracle.primal import offer
-from relay_env.solvers.oracle.relaxation import Block, Choice, Quota, copy_choice, new_choice, relax
-from relay_env.types import Floats
+from relay_env.rates import pair_costs
+from relay_env.solvers.bounds import is_closed
+from relay_env.solvers.oracle.block import Block, Choice, copy_choice, new_choice, total_of
+from relay_env.solvers.oracle.primal import ALSO_AS_GIVEN, LEVELLED_ONLY, offer
+from relay_env.solvers.oracle.relaxation import Cardinality, relax
+from relay_env.types import FIRST_HOP, SECOND_HOP
 
-TOLERANCE = 9e-7  # A little inside the promised 1e-6.
+NO_BLEND = -1.0  # `Outcome.over_share` where the search did not see both sides of the budget.
+# A search that cannot close the gap stops once it could take no more than this share off it. Branching does the rest.
+WORTHWHILE_SHARE = 0.2
+
+_WATER_FILLING_PASSES = 8  # Enough for a first guess.
+_MAX_STEPS = 200  # A guard. The widening strides cross the whole range of prices in fewer.
+_SUGGESTED_STEPS = 6  # After these, suggestions have had their chance, and only crossings are tried.
+_NEW_PRICE = 1e-5  # A suggestion must differ from the bracket's ends by this share to teach anything.
+_DUAL_SOLVED = 1e-9  # The bound is within this share of the least that any price can prove.
+_BRACKET_EXHAUSTED = 1e-14  # The bracket is as narrow as rounding allows.
+# Until there is a bracket, the price moves by a factor that is squared at each step. With no demand it starts higher.
+_FIRST_STRIDE, _IDLE_STRIDE, _MAX_STRIDE = 1.05, 3.0, 1e6
+_LOWEST_PRICE, _HIGHEST_PRICE = 1e-150, 1e50  # Beyond these a pair's formulas underflow or overflow.
 
 
 class Search(NamedTuple):
@@ -23,127 +45,126 @@ class Search(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What a search proved."""
+    """What a search found and proved, in nats."""
 
-    best_nats: float
+    incumbent: float  # what `Search.best` earns
     bound: float
     price: float  # at which the bound was proved
-    mix: float  # the share of `over` in the blend with `under` that spends the budget; −1 without both
+    over_share: float  # of `Search.over`, in the blend with `Search.under` that spends the budget
 
 
 @kernel
-def new_search(n: int) -> Search:
+def new_search(size: int) -> Search:
     """Allocate a search."""
-    return Search(new_choice(n), new_choice(n), new_choice(n), new_choice(n))
-
-
-@leaf
-def is_closed(bound: float, best_nats: float) -> bool:
-    """Say whether a bound leaves nothing worth finding."""
-    return bound <= best_nats * (1.0 + TOLERANCE)
+    return Search(new_choice(size), new_choice(size), new_choice(size), new_choice(size))
 
 
 @leaf
 def first_price(block: Block) -> float:
     """Guess the price by water-filling, as if each subchannel had its best relay on both hops."""
-    loss, c = block.loss, block.costs[0]
+    loss, c = block.loss, block.c
     for n in range(c.size):
-        first = second = np.inf
+        first_loss = second_loss = np.inf
         for k in range(loss.shape[1]):
-            first, second = min(first, loss[0, k, n]), min(second, loss[1, k, n])
-        c[n] = first * first + second * second if block.model == DF else (first + second) ** 2
+            first_loss = min(first_loss, loss[FIRST_HOP, k, n])
+            second_loss = min(second_loss, loss[SECOND_HOP, k, n])
+        c[n], _ = pair_costs(block.model, first_loss, second_loss)
     level = np.inf
-    for _ in range(8):
-        total, count = 1.0, 0
+    for _ in range(_WATER_FILLING_PASSES):
+        volume = 1.0
+        n_on = 0
         for n in range(c.size):
             if c[n] <= level:
-                total += c[n]
-                count += 1
-        if count == 0 or total / count >= level:
+                volume += c[n]
+                n_on += 1
+        if n_on == 0 or volume / n_on >= level:
             break
-        level = total / count
+        level = volume / n_on
     return 1.0 / level
 
 
 @leaf
-def _offer_blends(search: Search, mix: float, best_nats: float, scratch: Floats) -> float:
-    """Try the blended powers on both sides' pairs. As intervals shrink, this reaches the bound."""
+def _offer_blends(block: Block, search: Search, over_share: float, incumbent: float) -> float:
+    """Try the blended powers on both sides' pairs. As branching shrinks the intervals, this reaches the bound."""
     for side in (search.over, search.under):
         copy_choice(side, search.trial)
         for n in range(side.power.size):
-            search.trial.power[n] = mix * search.over.power[n] + (1.0 - mix) * search.under.power[n]
-        best_nats = offer(search.trial, search.best, best_nats, scratch, mix >= 0.0)[0]
-    return best_nats
+            search.trial.power[n] = over_share * search.over.power[n] + (1.0 - over_share) * search.under.power[n]
+        incumbent, _ = offer(block, search.trial, search.best, incumbent, ALSO_AS_GIVEN)
+    return incumbent
 
 
 @leaf
-def _offer_thinned(search: Search, best_nats: float, scratch: Floats) -> float:
+def _offer_strongest_that_fit(block: Block, search: Search, incumbent: float) -> float:
     """Where many alike pairs switch on at one price, try as many as just fit the budget, and one more."""
     power = search.trial.power
-    for last in (False, True):
+    for must_fit in (False, True):
         copy_choice(search.over, search.trial)
-        spend, dropped = 0.0, 0
-        for n in range(power.size):
-            spend += power[n]
+        spend = total_of(power)
+        any_dropped = False
         while spend > 1.0:
             weakest = -1
             for n in range(power.size):
                 if power[n] > 0.0 and (weakest < 0 or power[n] < power[weakest]):
                     weakest = n
-            if weakest < 0 or (spend - power[weakest] <= 1.0 and not last):
+            if weakest < 0 or (spend - power[weakest] <= 1.0 and not must_fit):
                 break
-            spend, power[weakest], dropped = spend - power[weakest], 0.0, dropped + 1
-        if dropped:
-            best_nats = offer(search.trial, search.best, best_nats, scratch, dropped < 0)[0]
-    return best_nats
+            spend -= power[weakest]
+            power[weakest] = 0.0
+            any_dropped = True
+        if any_dropped:
+            incumbent, _ = offer(block, search.trial, search.best, incumbent, LEVELLED_ONLY)
+    return incumbent
 
 
 @leaf
 def search_price(
-    block: Block, search: Search, price: float, quota: Quota, refund: float, best_nats: float, warm: bool
+    block: Block, search: Search, price: float, cardinality: Cardinality, count: float, incumbent: float, warm: bool
 ) -> Outcome:
-    """Lower the bound over the block's intervals, from a first price. `refund` is the quota's toll times its count.
+    """Lower the bound over the block's intervals, starting from `price`, and improve the incumbent on the way.
 
-    The bound is convex in the price. Each relaxed choice is a tangent to it, and suggests the price that would suit
-    its own pairs. That suggestion is usually right at once; otherwise the two tangents' crossing is tried.
+    `count` is the limit that `cardinality` sets on the number of pairs. `warm` is as in `relax`.
     """
-    bound, bound_price, mix, stride = np.inf, price, -1.0, 1.05
-    low, over_spend, over_nats = 0.0, 0.0, 0.0
-    high, under_spend, under_nats = np.inf, 0.0, 0.0
-    for step in range(200):
-        value, value_bound = relax(block, price, quota, warm or step > 0, search.trial)
-        if value_bound + refund + price < bound:
-            bound, bound_price = value_bound + refund + price, price
-        if is_closed(bound, best_nats):
+    cardinality_term = cardinality.multiplier * count
+    bound, bound_price = np.inf, price
+    over_share = NO_BLEND
+    stride = _FIRST_STRIDE
+    low, over_spend, over_nats = 0.0, 0.0, 0.0  # The falling tangent: its price, S and R.
+    high, under_spend, under_nats = np.inf, 0.0, 0.0  # The rising one.
+    for step in range(_MAX_STEPS):
+        relaxed = relax(block, price, cardinality, warm or step > 0, search.trial)
+        dual = relaxed.bound + cardinality_term + price  # D(ν), with P = 1.
+        if dual < bound:
+            bound, bound_price = dual, price
+        if is_closed(bound, incumbent):
             break
-        spend = 0.0
-        for n in range(search.trial.power.size):
-            spend += search.trial.power[n]
+        spend = total_of(search.trial.power)
+        nats = relaxed.value + cardinality_term + price * spend
         if spend > 1.0:
-            low, over_spend, over_nats = price, spend, value + refund + price * spend
+            low, over_spend, over_nats = price, spend, nats
         else:
-            high, under_spend, under_nats = price, spend, value + refund + price * spend
+            high, under_spend, under_nats = price, spend, nats
         copy_choice(search.trial, search.over if spend > 1.0 else search.under)
-        best_nats, price = offer(search.trial, search.best, best_nats, block.costs, spend == 1.0)
-        if is_closed(bound, best_nats):
+        incumbent, price = offer(block, search.trial, search.best, incumbent, spend == 1.0)
+        if is_closed(bound, incumbent):
             break
 
-        suggested = low * (1.0 + 1e-5) < price < high * (1.0 - 1e-5) and step < 6
+        take_suggestion = low * (1.0 + _NEW_PRICE) < price < high * (1.0 - _NEW_PRICE) and step < _SUGGESTED_STEPS
         if low > 0.0 and high < np.inf:
-            mix = (1.0 - under_spend) / (over_spend - under_spend)
-            least = mix * over_nats + (1.0 - mix) * under_nats  # No price proves less than this.
-            hopeless = not is_closed(least, best_nats) and bound - least < 0.2 * (bound - best_nats)
-            if hopeless or bound - least < 1e-9 * bound or high - low < 1e-14 * high:
-                best_nats = _offer_blends(search, mix, best_nats, block.costs)
-                best_nats = _offer_thinned(search, best_nats, block.costs)
+            over_share = (1.0 - under_spend) / (over_spend - under_spend)
+            crossing = over_share * over_nats + (1.0 - over_share) * under_nats  # No price proves less than this.
+            hopeless = not is_closed(crossing, incumbent) and bound - crossing < WORTHWHILE_SHARE * (bound - incumbent)
+            if hopeless or bound - crossing < _DUAL_SOLVED * bound or high - low < _BRACKET_EXHAUSTED * high:
+                incumbent = _offer_blends(block, search, over_share, incumbent)
+                incumbent = _offer_strongest_that_fit(block, search, incumbent)
                 break
-            if not suggested:
+            if not take_suggestion:
                 price = (over_nats - under_nats) / (over_spend - under_spend)
             if not low < price < high:
                 price = np.sqrt(low * high)
-        elif not suggested:
-            stride = min(max(stride * stride, 3.0 if spend == 0.0 else 1.0), 1e6)
+        elif not take_suggestion:
+            stride = min(max(stride * stride, _IDLE_STRIDE if spend == 0.0 else 1.0), _MAX_STRIDE)
             price = low * stride if low > 0.0 else high / stride
-            if not 1e-150 < price < 1e50:
+            if not _LOWEST_PRICE < price < _HIGHEST_PRICE:
                 break
-    return Outcome(best_nats, bound, bound_price, mix)
+    return Outcome(incumbent, bound, bound_price, over_share)

@@ -1,18 +1,27 @@
-"""From a relaxed choice to a feasible one: spend the budget exactly, and keep the best allocation seen."""
+"""Primal recovery: from a relaxed choice to a feasible allocation, which may become the incumbent.
 
-from relay_env.jit import leaf
+The choice's pairs are kept. Their powers are scaled to the budget, and then moved until every pair that is on has the
+same marginal rate, which is the optimality condition of Eq. 24. No bound rests on this module: a poor allocation only
+leaves a wider gap.
+"""
+
+from relay_env.jit import leaf, named
+from relay_env.solvers.oracle.block import Block, Choice, copy_choice, total_of
 from relay_env.solvers.oracle.pair import pair_nats, water_level
-from relay_env.solvers.oracle.relaxation import Choice, copy_choice
 from relay_env.types import Floats
+
+LEVELLED_ONLY, ALSO_AS_GIVEN = named(False), named(True)  # Values of `offer`'s `as_given`.
+_MAX_NEWTON_STEPS = 30  # A guard. A handful is usual.
+_LAST_STEP = 1e-3  # The error left after this relative step is its square, and the rate's is the square again.
+_MAX_RESPONSE = 1e3  # A pair whose power follows the water level more steeply is about to turn convex.
+_LARGEST_TOTAL = 1e300  # Beyond this a sum has overflowed, or is about to.
 
 
 @leaf
-def _rescale(power: Floats) -> bool:
-    """Scale the powers to a sum of one, if any is positive."""
-    total = 0.0
-    for n in range(power.size):
-        total += power[n]
-    if not 0.0 < total < 1e300:
+def _scale_to_budget(power: Floats) -> bool:
+    """Scale the powers to a sum of one. Return False if none is positive."""
+    total = total_of(power)
+    if not 0.0 < total < _LARGEST_TOTAL:
         return False
     for n in range(power.size):
         power[n] /= total
@@ -20,59 +29,60 @@ def _rescale(power: Floats) -> bool:
 
 
 @leaf
-def _level_powers(trial: Choice, scratch: Floats) -> float:
-    """Eq. 24 over the pairs that are on: equalise their slopes by Newton's method, and return that slope.
+def _level_powers(trial: Choice, levels: Floats, response: Floats) -> float:
+    """Give the pairs that are on one water level, by Newton's method. Return their marginal rate, which is a price.
 
-    Return 0, and leave the last good powers, if a pair leaves the concave part of its rate.
+    Return 0, and leave the last good powers, if a pair leaves the concave part of its rate. `levels` and `response`
+    are scratch space.
     """
-    power, levels, reach = trial.power, scratch[0], scratch[1]
+    power = trial.power
     level = 0.0
-    for _ in range(30):
-        weighted = total = 0.0
+    for _ in range(_MAX_NEWTON_STEPS):
         for n in range(power.size):
-            levels[n], rise = water_level(trial.c[n], trial.q[n], power[n])
-            reach[n] = 1.0 / rise
+            levels[n], derivative = water_level(trial.c[n], trial.q[n], power[n])
+            response[n] = 1.0 / derivative
+        weighted_levels = total_response = 0.0
         for n in range(power.size):
             if power[n] > 0.0:
-                if not 0.0 < reach[n] < 1e3:
+                if not 0.0 < response[n] < _MAX_RESPONSE:
                     return 0.0
-                weighted += levels[n] * reach[n]
-                total += reach[n]
-        level, moved = weighted / total, 0.0
+                weighted_levels += levels[n] * response[n]
+                total_response += response[n]
+        level = weighted_levels / total_response  # The one at which the steps below sum to zero.
+        largest_step = 0.0
         for n in range(power.size):
             if power[n] > 0.0:
-                step = (level - levels[n]) * reach[n]
-                moved = max(moved, abs(step) / power[n])
+                step = (level - levels[n]) * response[n]
+                largest_step = max(largest_step, abs(step) / power[n])
                 power[n] = max(power[n] + step, 0.0)
-        if not _rescale(power):
+        if not _scale_to_budget(power):
             return 0.0
-        if moved < 1e-3:  # The error left is the square of this, and the rate's is the square again.
+        if largest_step < _LAST_STEP:
             break
     return 1.0 / level
 
 
 @leaf
-def _keep_better(trial: Choice, best: Choice, best_nats: float, each: Floats) -> float:
-    for n in range(each.size):  # Apart from the sum, which would stop this from being vectorised.
-        each[n] = pair_nats(trial.c[n], trial.q[n], trial.power[n])
-    nats = 0.0
-    for n in range(each.size):
-        nats += each[n]
-    if not nats > best_nats:
-        return best_nats
+def _keep_better(trial: Choice, best: Choice, incumbent: float, scratch: Floats) -> float:
+    """Copy `trial` to `best` if it earns more than the incumbent, and return the new incumbent."""
+    for n in range(scratch.size):  # Apart from the sum, which would stop this from being vectorised.
+        scratch[n] = pair_nats(trial.c[n], trial.q[n], trial.power[n])
+    nats = total_of(scratch)
+    if not nats > incumbent:
+        return incumbent
     copy_choice(trial, best)
     return nats
 
 
 @leaf
-def offer(trial: Choice, best: Choice, best_nats: float, scratch: Floats, as_given: bool) -> tuple[float, float]:
+def offer(block: Block, trial: Choice, best: Choice, incumbent: float, as_given: bool) -> tuple[float, float]:
     """Fit `trial` to the budget, and copy it to `best` if it is better. `as_given` also tries it before levelling.
 
-    Return the best nats so far, and the price that the trial's own powers imply, or 0 if there is none.
+    Return the new incumbent, and the price that the trial's own powers imply, or 0 if there is none.
     """
-    if not _rescale(trial.power):
-        return best_nats, 0.0
+    if not _scale_to_budget(trial.power):
+        return incumbent, 0.0
     if as_given:
-        best_nats = _keep_better(trial, best, best_nats, scratch[0])
-    price = _level_powers(trial, scratch)
-    return _keep_better(trial, best, best_nats, scratch[0]), price
+        incumbent = _keep_better(trial, best, incumbent, block.c)
+    price = _level_powers(trial, block.c, block.q)
+    return _keep_better(trial, best, incumbent, block.c), price

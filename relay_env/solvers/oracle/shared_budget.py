@@ -1,142 +1,171 @@
-"""The oracle for one shared budget: scale each block, solve it, and write the answer in the caller's units."""
+"""The oracle for one shared budget (Eq. 16): scale each block, solve it, and write the answer in the caller's units.
+
+Only gain times power matters, so each block is solved with its gains multiplied by P and a budget of one. If one relay
+is at least as good as the others on every pair, pairing its two hops in sorted order is optimal, and no assignment is
+needed. The sum rate is worked out afresh from the allocation, and the bound is raised by `ROUNDING`.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from relay_env.jit import kernel, leaf
+from relay_env.batches import SolutionBatch
+from relay_env.jit import kernel, leaf, named
+from relay_env.limits import SOURCE_LIMIT
 from relay_env.rates import RATE_PER_NAT, pair_costs, pair_rate, split_power
+from relay_env.solvers.bounds import ROUNDING, is_closed, is_dead
 from relay_env.solvers.oracle.assignment import sampling_order
-from relay_env.solvers.oracle.branching import close_gap, new_tree
-from relay_env.solvers.oracle.price_search import Search, first_price, is_closed, new_search, search_price
-from relay_env.solvers.oracle.relaxation import Block, Quota, link_loss, new_block
-from relay_env.types import ROUNDING, Floats, Integers
+from relay_env.solvers.oracle.block import FIXED_PAIRING, Block, link_loss, new_block
+from relay_env.solvers.oracle.branching import Tree, close_gap, new_tree
+from relay_env.solvers.oracle.price_search import Search, first_price, new_search, search_price
+from relay_env.solvers.oracle.relaxation import COLD_START, NO_CARDINALITY
+from relay_env.types import FIRST_HOP, SECOND_HOP, Floats, Integers
+
+_NO_RELAY, _FIRST_RELAY, _ONE_RELAY = named(-1), named(0), named(1)
+_LEAST_BOUND = 1e-65  # In nats. A bound below this comes from the floor that `link_loss` puts under zero gains.
+
+
+class _Workspace(NamedTuple):
+    """The memory that one block after another is solved in."""
+
+    all_relays: Block
+    one_relay: Block  # for a block in which one relay dominates
+    search: Search
+    tree: Tree
+    sampling_order: Integers  # (N,)
+    subchannel: Integers  # (2, N): the subchannel behind each row, and behind each column
 
 
 @leaf
-def _is_dead(gains: Floats) -> bool:
-    """Say whether no relay has a gain on both hops."""
-    for k in range(gains.shape[1]):
-        first = second = 0.0
-        for n in range(gains.shape[2]):
-            first, second = max(first, gains[0, k, n]), max(second, gains[1, k, n])
-        if first > 0.0 and second > 0.0:
-            return False
-    return True
+def _dominates(loss: Floats, model: int, j: int, k: int) -> bool:
+    """Say whether relay j is at least as good as relay k on every pair, at every power.
 
-
-@leaf
-def _outdoes(loss: Floats, model: int, j: int, k: int) -> bool:
-    """Say whether relay j is at least as good as relay k on every pair, at every power."""
-    stronger = True
+    It is so if j is no weaker on any subchannel, or if j's worst pair costs no more than k's best.
+    """
+    no_weaker = True
     worst_first = worst_second = 0.0
     best_first = best_second = np.inf
     for n in range(loss.shape[2]):
-        stronger = stronger and loss[0, j, n] <= loss[0, k, n] and loss[1, j, n] <= loss[1, k, n]
-        worst_first, worst_second = max(worst_first, loss[0, j, n]), max(worst_second, loss[1, j, n])
-        best_first, best_second = min(best_first, loss[0, k, n]), min(best_second, loss[1, k, n])
-    c, q = pair_costs(worst_first, worst_second, model)
-    rival_c, rival_q = pair_costs(best_first, best_second, model)
-    return stronger or (c <= rival_c and q <= rival_q)
+        own_first, own_second = loss[FIRST_HOP, j, n], loss[SECOND_HOP, j, n]
+        rival_first, rival_second = loss[FIRST_HOP, k, n], loss[SECOND_HOP, k, n]
+        no_weaker = no_weaker and own_first <= rival_first and own_second <= rival_second
+        worst_first, worst_second = max(worst_first, own_first), max(worst_second, own_second)
+        best_first, best_second = min(best_first, rival_first), min(best_second, rival_second)
+    c, q = pair_costs(model, worst_first, worst_second)
+    rival_c, rival_q = pair_costs(model, best_first, best_second)
+    return no_weaker or (c <= rival_c and q <= rival_q)
 
 
 @leaf
-def _sole_relay(loss: Floats, model: int) -> int:
-    """Find a relay that makes all others useless, or return −1."""
-    leader = np.int64(0)
+def _dominant_relay(loss: Floats, model: int) -> int:
+    """Find a relay that makes all others useless, if there is one."""
+    leader = _FIRST_RELAY
     for k in range(1, loss.shape[1]):
-        if _outdoes(loss, model, k, leader):  # type: ignore[arg-type]
-            leader = k  # type: ignore[assignment]
+        if _dominates(loss, model, k, leader):
+            leader = k
     for k in range(loss.shape[1]):
-        if k != leader and not _outdoes(loss, model, leader, k):  # type: ignore[arg-type]
-            return -1
-    return int(leader)
+        if k != leader and not _dominates(loss, model, leader, k):
+            return _NO_RELAY
+    return leader
 
 
 @leaf
 def _sort_strongest_first(gains: Floats, order: Integers) -> None:
-    """Shell sort. NumPy's argsort would take seconds to compile."""
+    """Write the subchannels to `order` by Shell sort. NumPy's argsort would take seconds to compile."""
     for n in range(order.size):
         order[n] = n
     gap = order.size
     while gap > 1:
         gap = gap // 3 + 1 if gap > 2 else 1
         for i in range(gap, order.size):
-            moving, j = order[i], i
+            moving = order[i]
+            j = i
             while j >= gap and gains[order[j - gap]] < gains[moving]:
                 order[j] = order[j - gap]
                 j -= gap
             order[j] = moving
 
 
-class _Workspace(NamedTuple):
-    free: Block
-    chain: Block  # for a block in which one relay does all
-    search: Search
-    tree: Floats
-    spread: Integers  # (N,): the sampling order
-    order: Integers  # (2, N): the subchannel behind each row and each column
+@leaf
+def _load(gains: Floats, power: float, paired: bool, space: _Workspace) -> int:
+    """Scale one block into the workspace. Return its dominant relay, which `space.one_relay` then holds, if any."""
+    _, n_relays, size = gains.shape
+    subchannel = space.subchannel
+    for hop in range(2):
+        for n in range(size):
+            subchannel[hop, n] = n if paired else space.sampling_order[n]
+        for k in range(n_relays):
+            for n in range(size):
+                space.all_relays.loss[hop, k, n] = link_loss(power * gains[hop, k, subchannel[hop, n]])
+    dominant = _dominant_relay(space.all_relays.loss, space.all_relays.model)
+    if dominant == _NO_RELAY:
+        return dominant
+    for hop in range(2):
+        if not paired:
+            _sort_strongest_first(gains[hop, dominant], subchannel[hop])
+        for n in range(size):
+            space.one_relay.loss[hop, _FIRST_RELAY, n] = link_loss(power * gains[hop, dominant, subchannel[hop, n]])
+    return dominant
 
 
 @leaf
-def _optimise(block: Block, search: Search, tree: Floats) -> tuple[float, float]:
+def _optimise(block: Block, search: Search, tree: Tree) -> tuple[float, float]:
     """Leave the optimum in `search.best`, and return its bound and price."""
     size = block.low.size
     for n in range(size):
         block.low[n], block.high[n] = 0.0, 1.0
-        search.best.pairing[n], search.best.relay[n], search.best.power[n] = n, 0, 1.0 / size
-    root = search_price(block, search, first_price(block), Quota(0.0, 0.0), 0.0, 0.0, size < 0)
-    if is_closed(root.bound, root.best_nats) or root.mix < 0.0:
-        return root.bound, root.price
-    return close_gap(block, search, root, tree)[1], root.price
+        search.best.pairing[n] = n  # Equal power in order, which stays if nothing can be earned.
+        search.best.relay[n] = _FIRST_RELAY
+        search.best.power[n] = 1.0 / size
+    found = search_price(block, search, first_price(block), NO_CARDINALITY, 0.0, 0.0, COLD_START)
+    if is_closed(found.bound, found.incumbent) or found.over_share < 0.0:
+        return found.bound, found.price
+    return close_gap(block, search, found, tree), found.price
 
 
 @leaf
-def _solve_each(
-    gains: Floats, budget: Floats, paired: bool, space: _Workspace, picks: Integers, powers: Floats, totals: Floats
-) -> None:
-    free, chain, search, tree, spread, order = space
-    (n_blocks, _, n_relays, size), model = gains.shape, free.model
-    for i in range(n_blocks):
-        block_gains, power = gains[i], budget[i]
-        for hop in range(2):
-            for k in range(n_relays):
-                for n in range(size):
-                    order[hop, n] = n if paired else spread[n]
-                    free.loss[hop, k, n] = link_loss(power * block_gains[hop, k, order[hop, n]])
-        # With one relay, pairing both hops in sorted order is optimal, and no assignment is needed.
-        sole = _sole_relay(free.loss, model)
-        for hop in range(2 if sole >= 0 else 0):
-            if not paired:
-                _sort_strongest_first(block_gains[hop, sole], order[hop])
-            for n in range(size):
-                chain.loss[hop, 0, n] = link_loss(power * block_gains[hop, sole, order[hop, n]])
-        bound, price = _optimise(chain if sole >= 0 else free, search, tree)
+def _solve_each(gains: Floats, budget: Floats, paired: bool, space: _Workspace, solutions: SolutionBatch) -> None:
+    model = space.all_relays.model
+    best = space.search.best
+    allocation = solutions.allocation
+    for i in range(len(gains)):
+        power = budget[i]
+        dominant = _load(gains[i], power, paired, space)
+        block = space.all_relays if dominant == _NO_RELAY else space.one_relay
+        bound, price = _optimise(block, space.search, space.tree)
 
-        rate, best = 0.0, search.best
-        for row in range(size):
-            n, m, k = order[0, row], order[1, best.pairing[row]], max(sole, best.relay[row])
-            a, b = block_gains[0, k, n], block_gains[1, k, m]
-            x, y = split_power(a, b, power * best.power[row], model)
-            picks[i, 0, n], picks[i, 1, n], powers[i, 0, n], powers[i, 1, n] = m, k, x, y
-            rate += pair_rate(a * x, b * y, model)
-        totals[i, 0], totals[i, 1], totals[i, 2] = rate, 0.0, 0.0
-        if rate > 0.0 or (power > 0.0 and not _is_dead(block_gains) and bound > 1e-65):
-            totals[i, 1] = max(RATE_PER_NAT * bound, rate) * (1.0 + ROUNDING)
-            totals[i, 2] = RATE_PER_NAT * price / power
+        rate = 0.0
+        for row in range(best.power.size):
+            n = space.subchannel[FIRST_HOP, row]
+            m = space.subchannel[SECOND_HOP, best.pairing[row]]
+            k = best.relay[row] if dominant == _NO_RELAY else dominant
+            a, b = gains[i, FIRST_HOP, k, n], gains[i, SECOND_HOP, k, m]
+            x, y = split_power(model, a, b, power * best.power[row])
+            allocation.pairing[i, n] = m
+            allocation.relay[i, n] = k
+            allocation.source_power[i, n] = x
+            allocation.relay_power[i, n] = y
+            rate += pair_rate(model, a * x, b * y)
+        solutions.sum_rate[i] = rate
+        if rate > 0.0 or (power > 0.0 and not is_dead(gains[i]) and bound > _LEAST_BOUND):
+            solutions.bound[i] = max(RATE_PER_NAT * bound, rate) * (1.0 + ROUNDING)
+            solutions.price[i, SOURCE_LIMIT] = RATE_PER_NAT * price / power
+        else:
+            solutions.bound[i] = solutions.price[i, SOURCE_LIMIT] = 0.0
 
 
 @kernel
 def solve_blocks(
-    gains: Floats, budget: Floats, model: int, paired: bool, nodes: int, picks: Integers, powers: Floats, totals: Floats
+    gains: Floats, budget: Floats, model: int, paired: bool, max_nodes: int, solutions: SolutionBatch
 ) -> None:
-    """Solve blocks of `gains` (B, 2, K, N) at `budget` (B,). With `paired`, the pairing stays ordered.
-
-    Write pairing and relay to `picks` (B, 2, N), the source's and the relays' power to `powers` (B, 2, N), and the
-    sum rate, bound and price to `totals` (B, 3).
-    """
+    """Fill `solutions` for `gains` (B, 2, K, N) at `budget` (B,). With `paired`, each n is forwarded on n."""
     _, _, n_relays, size = gains.shape
-    free = new_block(n_relays, size, model, paired or n_relays == 1)
-    chain, order = new_block(min(n_relays, 1), size, model, size > 0), np.empty((2, size), np.int64)
-    space = _Workspace(free, chain, new_search(size), new_tree(nodes), sampling_order(size), order)
-    _solve_each(gains, budget, paired, space, picks, powers, totals)
+    space = _Workspace(
+        all_relays=new_block(n_relays, size, model, paired or n_relays == 1),
+        one_relay=new_block(_ONE_RELAY, size, model, FIXED_PAIRING),
+        search=new_search(size),
+        tree=new_tree(max_nodes),
+        sampling_order=sampling_order(size),
+        subchannel=np.empty((2, size), np.int64),
+    )
+    _solve_each(gains, budget, paired, space, solutions)

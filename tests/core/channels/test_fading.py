@@ -4,15 +4,17 @@ from scipy import stats
 from scipy.special import j0
 
 from relay_env import doppler_per_block
-from relay_env.channels.fading import Fading, FadingSource
+from relay_env.channels.geometry import Geometry
 from relay_env.channels.profiles import standard_taps
+from relay_env.envs.scenario import make_scenario
 from relay_env.types import stack_hops
 from support import make
 
 
 def episodes(count, n_blocks, n_subchannels=16, n_relays=1, **options):
     """Gains (episodes, blocks, 2, K, N), for a relay at the midpoint unless told otherwise."""
-    source, rng = FadingSource(Fading(**{"relay_positions": [0.5], **options}), n_subchannels), np.random.default_rng(0)
+    source = make_scenario({"relay_positions": [0.5], "n_subchannels": n_subchannels, **options}).make_source()
+    rng = np.random.default_rng(0)
     gains = np.empty((count, n_blocks, 2, n_relays, n_subchannels))
     for episode in gains:
         source.draw(rng, episode, 0)
@@ -108,13 +110,13 @@ def test_positions_and_path_loss():
 
 
 def test_relays_are_uniform_over_the_area_of_the_disc():
-    first, second = Fading(relay_centre=0.4).draw_mean_gains(np.random.default_rng(0), 5000) ** (-2 / 3)
+    first, second = Geometry(relay_centre=0.4).draw_mean_gains(np.random.default_rng(0), 5000) ** (-2 / 3)
     squared_radius = 0.6 * first + 0.4 * second - 0.24  # Stewart's theorem.
     assert stats.kstest(squared_radius / 0.01, "uniform").pvalue > 0.01
 
 
 def test_shadowing_is_log_normal():
-    means = Fading(relay_radius=0, shadowing_db=6).draw_mean_gains(np.random.default_rng(0), 3000)
+    means = Geometry(relay_radius=0, shadowing_db=6).draw_mean_gains(np.random.default_rng(0), 3000)
     assert stats.kstest(10 * np.log10(means.ravel() / 8), stats.norm(0, 6).cdf).pvalue > 0.01
 
 

@@ -9,6 +9,7 @@ from gymnasium.utils.env_checker import check_env
 
 from relay_env import Allocation, Channel, ExplicitActions, solve
 from relay_env.agents import make_agent
+from relay_env.envs.scenario import DEFAULTS
 from relay_env.types import stack_hops
 from support import IDS, make, naive_sum_rate, play, rayleigh
 
@@ -36,6 +37,13 @@ def test_a_step_scores_the_block_that_was_shown():
         assert (type(reward), terminated, truncated) == (float, False, last)
         assert reward == pytest.approx(expected)
         assert info == {"spectral_efficiency": reward, "ceiling": bound, "optimality": reward / bound}
+
+
+def test_every_option_reads_as_an_attribute_of_the_scenario():
+    given = {"delay": 2, "relay_radius": 0.05, "doppler": 0.1, "energy_budget": True, "n_relays": 3}
+    scenario = make(**given).unwrapped.scenario
+    assert {name: getattr(scenario, name) for name in DEFAULTS} == DEFAULTS | given
+    assert not hasattr(scenario, "delai")
 
 
 def test_the_three_rewards_and_no_ceiling():

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from relay_env import Channel, NodePower, solve
 from relay_env.evaluations.sampling import draw_blocks
 from relay_env.rates import model_code
-from relay_env.solvers.coupled.search import solve_together
+from relay_env.solvers.coupled.batch import solve_together
 from relay_env.types import stack_hops
-from support import MODELS, brute_force, channels, models, naive_sum_rate, rayleigh, seeds, spent_by_node
+from support import MODELS, brute_force, channels, models, naive_sum_rate, rayleigh, seeds, spent, spent_by_node
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -55,9 +55,9 @@ def test_hindsight_equals_one_wide_block(model):
     channel, wide = rayleigh(0, 5, 2, 4), np.zeros((2, 10, 20))
     for i, gains in enumerate(stack_hops(channel)):
         wide[:, 2 * i : 2 * i + 2, 4 * i : 4 * i + 4] = gains
-    _, powers, ((rate, bound, _),) = solve_together(stack_hops(channel), np.array([4.0]), model_code(model))
+    allocation, rate, bound, _ = solve_together(stack_hops(channel), np.array([4.0]), False, model_code(model))
     best = solve(Channel(*wide), 4.0, model).sum_rate
-    assert powers.sum() == pytest.approx(4.0)
+    assert spent(allocation).sum() == pytest.approx(4.0)
     assert bound >= best
     assert rate == pytest.approx(best, rel=1e-3)
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from relay_env import Channel, simulate_doam, solve
 from relay_env.evaluations.sampling import draw_blocks
-from relay_env.rates import AF
+from relay_env.rates import model_code
 from relay_env.solvers.doam.messages import Message
 from relay_env.solvers.doam.protocol import connect
 from relay_env.solvers.doam.settings import DoamSettings
@@ -17,6 +17,7 @@ from relay_env.solvers.doam.source import LeanSource, Source
 from relay_env.types import stack_hops
 from support import MODELS, channels, models, naive_sum_rate, rayleigh, seeds, spent
 
+AF = model_code("af")
 BLOCK = draw_blocks(1, 0)[0]
 
 

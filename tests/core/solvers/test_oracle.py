@@ -6,7 +6,7 @@ from scipy.optimize import linear_sum_assignment
 
 from relay_env import Channel, allocate_power, solve, sum_rate
 from relay_env.evaluations.sampling import draw_blocks
-from relay_env.solvers.oracle.assignment import assign, guess_prices, new_matching
+from relay_env.solvers.oracle.assignment import assign, guess_potentials, new_matching
 from support import CASES, MODELS, brute_force, channels, models, naive_sum_rate, rayleigh, spent
 
 snrs = st.integers(-30, 60)
@@ -139,7 +139,7 @@ def test_allocate_power_on_sorted_hops_is_the_single_relay_optimum(channel, mode
 @pytest.mark.parametrize("size", [1, 7, 40])
 def test_the_assignment_against_scipy(size):
     for weights in (np.random.default_rng(size).random((size, size)), np.outer(*2 * [np.arange(size) % 5.0])):
-        guess_prices(weights, matching := new_matching(size), 0.0)
+        guess_potentials(weights, matching := new_matching(size), 0.0)
         assign(weights, matching, size, 0.0)
         best = weights[linear_sum_assignment(weights, maximize=True)].sum()
         assert weights[np.arange(size), matching.column_of].sum() == pytest.approx(best)

@@ -1,0 +1,29 @@
+"""The weights that come with the package. Finding them needs no torch."""
+
+from pathlib import Path
+
+from relay_env.agents.base import UnsuitedError
+from relay_env.envs.scenario import Scenario
+
+_WEIGHTS = Path(__file__).parent.parent / "weights"
+# By history, whether the supply stores energy, and whether its limits are per node.
+_FOLDERS = {
+    (1, False, False): "default",
+    (1, False, True): "per-node",
+    (1, True, False): "budget",
+    (1, True, True): "budget",
+    (4, False, False): "delayed",
+    (4, False, True): "delayed",
+}
+
+
+def shipped_policy(scenario: Scenario) -> Path:
+    """Find the folder of the weights that read this scenario's observations."""
+    history, supply = scenario.feedback.history, scenario.supply
+    name = _FOLDERS.get((history, supply.stores_energy, supply.per_node))
+    if name is None:
+        raise UnsuitedError(
+            f"No shipped policy fits history={history} with {supply.chosen_by}. They read one block of CSI, or four "
+            "with no energy budget. Train one with `relay-env train`."
+        )
+    return _WEIGHTS / name

@@ -1,0 +1,32 @@
+"""The named suites: fixed scenarios and seeds, on which two papers can compare their numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from relay_env.envs.presets import DEFAULT_ID
+
+
+@dataclass(frozen=True)
+class Suite:
+    """A released suite never changes: a new one gets a new name."""
+
+    scenarios: Sequence[tuple[str, dict[str, Any]]]  # each an ID, and the options laid over it
+    episodes: int
+    seed: int  # of the first episode
+
+
+SUITES = {
+    "core-v1": Suite(
+        (
+            (DEFAULT_ID, {}),
+            (DEFAULT_ID, {"snr_db": 0}),
+            (DEFAULT_ID, {"snr_db": 0, "n_relays": 4, "n_subchannels": 64, "n_blocks": 10}),
+            ("RelayOFDMDelayed-v0", {}),
+            ("RelayOFDMBudget-v0", {}),
+            ("RelayOFDMPerNode-v0", {}),
+        ),
+        episodes=50,
+        seed=1_000_000,
+    )
+}

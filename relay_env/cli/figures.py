@@ -1,0 +1,23 @@
+"""`relay-env figures`."""
+
+from pathlib import Path
+
+from relay_env.cli.common import AddFlag, Flags, check_vacant, output_folder
+
+SUMMARY = "Rerun the paper's experiments and draw them."
+
+
+def add_flags(add: AddFlag) -> None:
+    """Add this command's flags."""
+    add("--output", type=Path, metavar="FOLDER", help="a new folder (default: a new results/figures-N)")
+    add("--draws", type=int, metavar="N", help="blocks at each point of Fig. 6; the others scale (default: 3000)")
+
+
+def run(flags: Flags) -> None:
+    """Make the figures."""
+    from relay_env.evaluations.paper.figures import make_figures
+
+    with output_folder(flags, "results", "figures") as folder:
+        check_vacant(folder)
+        make_figures(folder, **flags)
+    print(f"The figures and their data: {folder}")

@@ -1,0 +1,59 @@
+"""`relay-env solve`."""
+
+from pathlib import Path
+
+from relay_env.channels.files.load import UNITS, load_at_snr
+from relay_env.checks import check_choice, check_integer, check_number
+from relay_env.cli.common import AddFlag, Flags
+from relay_env.rates import MODELS, power_at
+from relay_env.solvers.dispatch import METHODS
+from relay_env.types import Channel
+
+SUMMARY = "Solve the channel in a file."
+
+
+def add_flags(add: AddFlag) -> None:
+    """Add this command's flags."""
+    add("path", metavar="FILE", help=".npz, .npy, .mat, HDF5 or a text table")
+    add("second_path", nargs="?", metavar="SECOND_FILE", help="the second hop, where each hop has its own file")
+    add("--snr-db", type=float, default=10.0, metavar="DB", help="10 log10(P / N) (default: 10)")
+    add("--model", choices=MODELS, default="af", help="default: af")
+    add("--method", choices=METHODS, default="oracle", help="default: oracle")
+    add("--variables", metavar="FIRST,SECOND", help="the hops' variables or columns, or one variable that holds both")
+    add("--axes", metavar="A,B,...", help="as stored, from hop, block, relay and subchannel")
+    add("--unit", type=str.lower, choices=UNITS, help="of real values (default: power)")
+    add("--noise-power", type=float, metavar="POWER", help="divide the power gains by this")
+    add("--normalize", action="store_true", help="scale both hops to a joint mean gain of one")
+    add("--block", type=int, default=0, metavar="N", help="the block to print and draw (default: 0)")
+    add("--output", type=Path, metavar="FILE", help="write every block to a new .csv or .json file")
+    add("--plot", type=Path, metavar="FILE", help="draw the block to a new .png, .pdf or .svg file")
+
+
+def run(flags: Flags) -> None:
+    """Solve every block, print one, and write the files that were asked for."""
+    from relay_env.evaluations.reports import solutions
+
+    output = _new_file(flags.pop("output", None), ".csv", ".json")
+    plot = _new_file(flags.pop("plot", None), ".png", ".pdf", ".svg")
+    shown_block = flags.pop("block")
+    settings = {name: flags.pop(name) for name in ("snr_db", "model", "method")}
+    check_number("--snr-db", settings["snr_db"], -300, 300)
+    channel = load_at_snr(flags.pop("path"), flags, settings["snr_db"])  # The flags left are the file's options.
+    if not channel.batch_shape:
+        channel = Channel(channel.first_hop[None], channel.second_hop[None])
+    check_integer("--block", shown_block, 0, len(channel.first_hop) - 1)
+    power = power_at(settings["snr_db"], channel.n_subchannels)
+    solution = solutions.solve_blocks(channel, power, settings["model"], settings["method"])
+    if output:
+        solutions.write_solution(output, solution, {**settings, "power": power})
+    if plot:
+        solutions.draw_solution(plot, channel, solution, shown_block)
+    print(solutions.describe(solution, shown_block))
+
+
+def _new_file(path: Path | None, *suffixes: str) -> Path | None:
+    if path is not None:
+        check_choice("kind of file", path.suffix.lower(), suffixes)
+        if path.exists():
+            raise ValueError(f"{path} exists, and is never overwritten. Choose another name.")
+    return path

@@ -1,0 +1,18 @@
+"""`relay-env speed`."""
+
+from relay_env.cli.common import AddFlag, Flags
+
+SUMMARY = "Time the oracle and the environments beside reference timings."
+
+
+def add_flags(add: AddFlag) -> None:
+    """Add this command's flags."""
+    add("--large", action="store_true", default=False, help="add N=1024, N=3300 and a million steps: some minutes")
+
+
+def run(flags: Flags) -> None:
+    """Print each timing as it is measured."""
+    from relay_env.evaluations.speed.measurements import measure
+
+    for line in measure(flags["large"]):
+        print(line, flush=True)

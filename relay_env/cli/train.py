@@ -1,0 +1,48 @@
+"""`relay-env train`."""
+
+from pathlib import Path
+
+from relay_env.cli.common import ENV_IDS, AddFlag, Flags, add_set_flag, output_folder, pop_options
+from relay_env.option_text import parse_settings
+
+SUMMARY = "Train a policy with Stable-Baselines3."
+
+
+def add_flags(add: AddFlag) -> None:
+    """Add this command's flags."""
+    add("--env", metavar="ID", help=f"{ENV_IDS} (default: the first)")
+    add_set_flag(add)
+    add("--algorithm", choices=("ppo", "sac"), help="default: ppo")
+    add("--policy", choices=("symmetric", "mlp"), help="default: symmetric, unless controls is set")
+    add("--steps", type=int, metavar="N", help="blocks to train on (default: from the preset)")
+    add("--practice", type=float, metavar="SHARE", help="of the steps, for antithetic REINFORCE before the algorithm")
+    add("--vary", action="extend", nargs="+", metavar="NAME=A,B,...", help="practise on every combination of these")
+    add("--n-envs", type=int, metavar="N", help="environments that step at once")
+    add("--width", type=int, metavar="N", help="of the hidden layers")
+    add("--depth", type=int, metavar="N", help="hidden layers (default: 2)")
+    add("--checkpoint-steps", type=int, metavar="N", help="between validations and checkpoints")
+    add("--seed", type=int, metavar="N", help="default: 0")
+    add("--output", type=Path, metavar="FOLDER", help="a new folder (default: a new runs/run-N)")
+    add("--resume", type=Path, metavar="FOLDER", help="carry this run on from its last checkpoint; --steps extends it")
+
+
+def run(flags: Flags) -> None:
+    """Train or resume, and say how the best policy did."""
+    from relay_env.train import resume, train
+    from relay_env.train.run_folder import summarise
+
+    resuming = "resume" in flags
+    if resuming:
+        if flags.keys() - {"resume", "steps"}:
+            raise ValueError("--resume takes its settings from the run. Drop the other flags, but for --steps.")
+        flags["output"] = flags.pop("resume")
+    options = pop_options(flags)
+    vary = parse_settings("--vary", flags.pop("vary", []), lists=True)
+    if "env" in flags:
+        flags["env_id"] = flags.pop("env")
+    with output_folder(flags, "runs", "run", "To carry on: relay-env train --resume {}") as folder:
+        if resuming:
+            resume(folder, **flags)
+        else:
+            train(**flags, vary=vary, output=folder, **options)
+        print(summarise(folder))

@@ -1,0 +1,69 @@
+"""One budget for the whole episode: `n_blocks` times P, to be spent in any blocks.
+
+A block's ceiling is the best use of what that block spent. The episode's is the hindsight bound: the optimum of one
+who knows every block's channel beforehand, which no causal policy can beat. The blocks then share L limits, and that
+is a problem for `relay_env.solvers.coupled`.
+"""
+
+import numpy as np
+
+from relay_env.batches import AllocationBatch, JointSolution, new_allocations
+from relay_env.energy.spending import read_spending, write_spending
+from relay_env.energy.supply import Batteries, Supply
+from relay_env.limits import Limits, usage_of
+from relay_env.solvers.coupled.batch import solve_together
+from relay_env.types import Floats, Singles
+
+
+class EpisodeBudget(Supply):
+    """The batteries start full, and nothing arrives."""
+
+    stores_energy = True
+    chosen_by = "energy_budget=True"
+
+    @property
+    def capacity(self) -> float:
+        return self.n_blocks
+
+    @property
+    def _full(self) -> Floats:
+        return self.power * self.shares * self.capacity
+
+    def start(self, n_links: int) -> Batteries:
+        return Batteries(Limits(np.tile(self._full, (n_links, 1)), self.per_node))
+
+    def observe(self, batteries: Batteries, block: int) -> dict[str, Floats]:
+        level = batteries.level.power
+        time_left = np.full((len(level), 1), 1 - block / self.n_blocks)
+        return {"energy_left": _share(level, self._full), "time_left": time_left}
+
+    def limits_for(self, batteries: Batteries, block: int, spending: Singles) -> Limits:
+        entries = spending if spending.size else np.zeros(1, np.float32)  # With none, spend evenly.
+        return Limits(batteries.level.power * read_spending(entries, self.n_blocks - block), self.per_node)
+
+    def spending_for(self, batteries: Batteries, block: int, allocation: AllocationBatch) -> Singles:
+        usage = usage_of(allocation, batteries.level)
+        return write_spending(_share(usage.power, batteries.level.power).clip(0, 1), self.n_blocks - block)
+
+    def draw(self, batteries: Batteries, allocation: AllocationBatch) -> Limits:
+        usage = usage_of(allocation, batteries.level)
+        batteries.level = Limits(np.maximum(batteries.level.power - usage.power, 0.0), self.per_node)
+        return usage
+
+    def best_allocation(self, batteries: Batteries, block: int, gains: Floats, model: int) -> AllocationBatch:
+        best = new_allocations(len(gains), gains.shape[-1])
+        for link, solution in enumerate(self._hindsight(batteries, gains, model)):
+            best.put(link, solution.allocation.block(block))
+        return best
+
+    def episode_bound(self, batteries: Batteries, gains: Floats, model: int) -> Floats:
+        return np.array([solution.bound for solution in self._hindsight(batteries, gains, model)])
+
+    def _hindsight(self, batteries: Batteries, gains: Floats, model: int) -> list[JointSolution]:
+        if not batteries.hindsight:
+            batteries.hindsight = [solve_together(episode, self._full, self.per_node, model) for episode in gains]
+        return batteries.hindsight
+
+
+def _share(part: Floats, whole: Floats) -> Floats:
+    return np.asarray(np.divide(part, whole, out=np.zeros_like(part), where=whole > 0))

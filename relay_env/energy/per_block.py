@@ -1,0 +1,41 @@
+"""The paper's supply: each block has its own P, and what it does not spend is lost."""
+
+import numpy as np
+
+from relay_env.batches import AllocationBatch
+from relay_env.energy.supply import Batteries, Supply
+from relay_env.limits import Limits
+from relay_env.solvers.dispatch import solve_within
+from relay_env.types import Floats, Singles
+
+
+class BlockSupply(Supply):
+    """Every block finds the batteries full, so there is no state to update, to observe or to plan for."""
+
+    stores_energy = False
+    chosen_by = "energy_budget=False"
+
+    @property
+    def capacity(self) -> float:
+        return 1.0
+
+    def start(self, n_links: int) -> Batteries:
+        return Batteries(self.mean_limits(n_links))
+
+    def observe(self, batteries: Batteries, block: int) -> dict[str, Floats]:
+        return {}
+
+    def limits_for(self, batteries: Batteries, block: int, spending: Singles) -> Limits:
+        return batteries.level
+
+    def spending_for(self, batteries: Batteries, block: int, allocation: AllocationBatch) -> Singles:
+        return np.empty((len(allocation.relay), 0), np.float32)
+
+    def draw(self, batteries: Batteries, allocation: AllocationBatch) -> Limits:
+        return batteries.level
+
+    def best_allocation(self, batteries: Batteries, block: int, gains: Floats, model: int) -> AllocationBatch:
+        return solve_within(gains[:, block], batteries.level, model).allocation
+
+    def episode_bound(self, batteries: Batteries, gains: Floats, model: int) -> None:
+        return None

@@ -1,0 +1,59 @@
+"""Run the coupled oracle on valid blocks, and give its answers in the caller's units."""
+
+import numpy as np
+
+from relay_env.batches import AllocationBatch, JointSolution, SolutionBatch, new_allocations, new_solutions
+from relay_env.limits import SOURCE_LIMIT, Limits, limits_of_relays
+from relay_env.rates import RATE_PER_NAT
+from relay_env.solvers.bounds import ROUNDING, is_dead
+from relay_env.solvers.coupled.search import search
+from relay_env.solvers.oracle.batch import solve_shared
+from relay_env.solvers.threads import on_threads
+from relay_env.types import FIRST_HOP, SECOND_HOP, Floats
+
+
+def solve_together(
+    gains: Floats, limits: Floats, per_node: bool, model: int, fixed: AllocationBatch | None = None
+) -> JointSolution:
+    """Solve `gains` (B, 2, K, N) under `limits` (L,) on the power of all the blocks together.
+
+    With `fixed`, its pairing and relays are kept, and only the powers are chosen.
+    """
+    n_blocks, _, n_relays, size = gains.shape
+    source_limit = limits[SOURCE_LIMIT]
+    relay_limits = limits[limits_of_relays(n_relays, per_node)]
+    snr = np.stack((gains[:, FIRST_HOP] * source_limit, gains[:, SECOND_HOP] * relay_limits[:, None]), axis=1)
+
+    # At high SNR each pair pays one nat in all. Start as if the source paid half, and the relays shared the rest.
+    prices = np.full(limits.size, n_blocks * size / (2.0 * n_relays))
+    prices[SOURCE_LIMIT] = n_blocks * size / 2.0
+    allocation = new_allocations(n_blocks, size)
+    if fixed is not None:
+        allocation.put(slice(None), fixed)
+    nats, bound = search(snr, model, per_node, fixed is not None, prices, allocation)
+
+    allocation.source_power[:] *= source_limit
+    allocation.relay_power[:] *= relay_limits[allocation.relay]
+    bound = 0.0 if all(map(is_dead, snr)) else max(bound, nats) * (1.0 + ROUNDING)
+    unit_prices = np.divide(prices, limits, out=np.zeros_like(prices), where=limits > 0)
+    return JointSolution(allocation, RATE_PER_NAT * nats, RATE_PER_NAT * bound, RATE_PER_NAT * unit_prices)
+
+
+def solve_per_node(
+    gains: Floats, limits: Limits, model: int, fixed: AllocationBatch | None = None, threads: int = 1
+) -> SolutionBatch:
+    """Solve each block of `gains` (B, 2, K, N) under its own limits. `fixed` is as in `solve_together`."""
+    n_blocks, n_limits = limits.power.shape
+    solutions = new_solutions(n_blocks, gains.shape[-1], n_limits)
+
+    def work(blocks: slice) -> None:
+        for i in range(n_blocks)[blocks]:
+            one = slice(i, i + 1)
+            pairs = None if fixed is None else fixed.select(one)
+            solutions.put(one, solve_together(gains[one], limits.power[i], limits.per_node, model, pairs))
+
+    on_threads(work, n_blocks, threads)
+    # Pooling the limits can only raise the optimum, so the shared bound holds here too. At low SNR it is the tighter.
+    pooled = solve_shared(gains, limits.pooled().power.reshape(-1), model, threads=threads)
+    np.minimum(solutions.bound, pooled.bound, out=solutions.bound)
+    return solutions

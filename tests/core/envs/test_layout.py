@@ -1,0 +1,38 @@
+import dataclasses
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from relay_env.envs.layout import Layout, find_layout
+
+
+@st.composite
+def layouts(draw, controls=("all",)):
+    n_relays = draw(st.integers(1, 4))
+    return Layout(
+        n_relays=n_relays,
+        n_subchannels=draw(st.integers(1, 5)),
+        history=draw(st.integers(1, 4)),
+        n_limits=draw(st.sampled_from([1, n_relays + 1])),
+        stores_energy=draw(st.booleans()),
+        controls=draw(st.sampled_from(controls)),
+    )
+
+
+@given(layouts(("all", "pairing_relay", "power")))
+def test_the_parts_cover_each_entry_once_and_join_again(layout):
+    actions = np.arange(3 * layout.action_size).reshape(3, -1)
+    parts = layout.split_actions(actions)
+    assert sorted(np.concatenate([part.ravel() for part in parts])) == actions.ravel().tolist()
+    np.testing.assert_array_equal(layout.join_actions(parts), actions)
+
+    observations = np.arange(3 * layout.observation_size, dtype=np.float32).reshape(3, -1)
+    others = layout.split_observations(observations)._asdict()
+    np.testing.assert_array_equal(layout.join_observations(others.pop("csi"), others), observations)
+
+
+@given(layouts())
+def test_a_layout_is_found_from_its_sizes(layout):
+    expected = layout if layout.stores_energy else dataclasses.replace(layout, n_limits=1)
+    assert find_layout(layout.observation_size, layout.action_size, layout.n_relays, layout.n_subchannels) == expected
