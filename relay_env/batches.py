@@ -23,6 +23,10 @@ class AllocationBatch(NamedTuple):
         """Give some of the blocks. A slice gives views, which can be written to."""
         return AllocationBatch._make(field[blocks] for field in self)
 
+    def copy(self) -> "AllocationBatch":
+        """Give a batch that shares no memory with this one."""
+        return AllocationBatch._make(field.copy() for field in self)
+
     def put(self, blocks: Any, source: "AllocationBatch | Allocation") -> None:
         """Overwrite some of the blocks."""
         self.pairing[blocks] = source.pairing

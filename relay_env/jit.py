@@ -4,6 +4,8 @@ Compiled code comes in three kinds. A `kernel` may allocate arrays, a `leaf` may
 either while it stays plain NumPy for Python callers. Compiled code is written as loops over scalars, since NumPy's
 array expressions take Numba far longer to compile. Input is checked before it gets here.
 
+Python takes about a microsecond to pass a named tuple. The kernels that every step calls take its fields instead.
+
 A kernel that Python calls returns no tuple that holds an array: Numba can crash if Ctrl-C comes while it builds one.
 """
 

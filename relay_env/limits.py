@@ -86,7 +86,8 @@ def usage_of(allocation: AllocationBatch, like: Limits) -> Limits:
 
 def spend_in_full(allocation: AllocationBatch, limits: Limits) -> None:
     """Apply `scale_to_limits` to each block, in place."""
-    scale_each(allocation, limits.power, limits.per_node, np.empty(limits.power.shape[1]))
+    scale = np.empty(limits.power.shape[1])
+    scale_each(allocation.relay, allocation.source_power, allocation.relay_power, limits.power, limits.per_node, scale)
 
 
 @leaf
@@ -96,8 +97,9 @@ def _add_up_each(allocation: AllocationBatch, per_node: bool, usage: Floats) -> 
 
 
 @leaf
-def scale_each(allocation: AllocationBatch, limits: Floats, per_node: bool, scale: Floats) -> None:
+def scale_each(
+    relay: Integers, source_power: Floats, relay_power: Floats, limits: Floats, per_node: bool, scale: Floats
+) -> None:
     """Do `spend_in_full` within a kernel. `limits` has shape (B, L), and `scale` (L,) is scratch space."""
     for i in range(len(limits)):
-        source_power, relay_power = allocation.source_power[i], allocation.relay_power[i]
-        scale_to_limits(allocation.relay[i], source_power, relay_power, per_node, limits[i], scale)
+        scale_to_limits(relay[i], source_power[i], relay_power[i], per_node, limits[i], scale)

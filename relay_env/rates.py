@@ -5,7 +5,10 @@ power y, so the hop SNRs are X = a·x and Y = b·y, and the pair's power is p = 
 
 Each model is one subclass of `RateModel`, listed in `RATE_MODELS`. Compiled kernels cannot hold such an object, so
 the code passes a model around as its place in that list, which `model_code` gives. Every formula here takes arrays
-from Python, and scalars inside kernels. Equation numbers are those of Yin et al. (2010).
+from Python, and scalars inside kernels.
+
+Throughout the package, equations, sections and figures are numbered as in Yin, Zhang, Yu, Zhang and Zhang (2010),
+doi:10.1631/jzus.C0910405.
 """
 
 import math
@@ -24,7 +27,11 @@ _TINY = sys.float_info.min  # Added to a denominator, it turns 0 / 0 into 0 and 
 
 
 class RateModel(ABC):
-    """How a relay forwards. A model that leaves out one of the three formulas cannot be listed."""
+    """How a relay forwards. A model that leaves out one of the three formulas cannot be listed.
+
+    The oracle's proof also needs the rate to be supermodular in X and Y: a better first hop makes a better second hop
+    worth more. That holds for all three models here.
+    """
 
     name: ClassVar[str]
 
@@ -44,8 +51,8 @@ class RateModel(ABC):
         """Give the costs (c, q) for which `best_snr` is the SNR at that split. The losses are 1/√a and 1/√b.
 
         The solvers know a pair by these two numbers. c is the power that a unit of SNR costs at high SNR. q is the
-        cost of amplifying noise as in Eq. 1, and is 0 if the SNR is simply p / c. A pair that is lower in both is
-        better at every power.
+        cost of amplifying noise as in Eq. 1, and is 0 if the SNR is simply p / c. An SNR of s takes the power
+        c·s + 2q·(√(s² + s) − s), so a pair that is lower in both is better at every power.
         """
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from relay_env.checks import check_number, check_size, nonnegative_array, real_array
+from relay_env.jit import formula
 
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
@@ -195,6 +196,7 @@ class Solution:
         return 1.0 - reached
 
 
+@formula
 def share_of(earned: Any, ceiling: Any) -> Any:
     """Divide, where a ceiling of zero counts as reached."""
     empty = ceiling == 0

@@ -25,6 +25,7 @@ from relay_env.solvers.oracle.demand import demand_at
 from relay_env.types import Floats, Singles
 
 # The grid that λ is interpolated on, as multiples of the price at which the episode's first block would spend P.
+# It spans the usual spread of blocks. Beyond it the nearest end is used. These constants are part of the agent's rule.
 _PRICES = np.geomspace(6, 1 / 6, 25)
 _SAMPLE_BLOCKS = 128  # Drawn from the fading model, as a prior for the mean demand.
 _SAMPLE_PAIRS = 2**18  # Large blocks get a smaller sample, with at most this many K·N² pairs in all.
@@ -39,18 +40,18 @@ class PacedAgent(ScenarioAgent):
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        if not scenario.supply.stores_energy:
+        if not isinstance(scenario.supply, EpisodeBudget):
             raise UnsuitedError(f"paced spreads an episode's energy, so it needs {EpisodeBudget.chosen_by}.")
         super().__init__(scenario)
         self._forecast = Forecast(scenario)
         self._sample = _sample_blocks(scenario)
-        self._forget(n_links=0)
+        self._forget(n_envs=0)
 
-    def _forget(self, n_links: int) -> None:
-        self._blocks_left = np.zeros((n_links, 1))  # At the last call.
-        self._prices = np.zeros((n_links, _PRICES.size))
-        self._total_demand = np.zeros((n_links, _PRICES.size))  # At each price, over the blocks seen.
-        self._n_seen = np.zeros((n_links, 1))
+    def _forget(self, n_envs: int) -> None:
+        self._blocks_left = np.zeros((n_envs, 1))  # At the last call.
+        self._prices = np.zeros((n_envs, _PRICES.size))
+        self._total_demand = np.zeros((n_envs, _PRICES.size))  # At each price, over the blocks seen.
+        self._n_seen = np.zeros((n_envs, 1))
 
     def _act(self, rows: Singles) -> NDArray[Any]:
         observed = self._read(rows)
@@ -66,8 +67,8 @@ class PacedAgent(ScenarioAgent):
         if len(self._blocks_left) != len(gains):
             self._forget(len(gains))
         time_went_back = (blocks_left >= self._blocks_left).ravel()
-        for link in np.flatnonzero(time_went_back | ~self._prices.any(axis=1)):
-            self._begin_episode(link, gains[link])
+        for env in np.flatnonzero(time_went_back | ~self._prices.any(axis=1)):
+            self._begin_episode(env, gains[env])
         demand = demand_at(gains, self._prices, self._model)
         self._blocks_left = blocks_left
         self._total_demand += demand
@@ -76,17 +77,17 @@ class PacedAgent(ScenarioAgent):
         need = demand + (blocks_left - 1) * self._total_demand / self._n_seen
         even = np.broadcast_to(1 / blocks_left, need.shape).copy()
         share = np.divide(demand, need, out=even, where=need > 0)
-        return np.array([[np.interp(*link)] for link in zip(energy, need, share, strict=True)])
+        return np.array([[np.interp(*env)] for env in zip(energy, need, share, strict=True)])
 
-    def _begin_episode(self, link: np.intp, gains: Floats) -> None:
-        """Centre a link's prices on its first block, and start its mean demand from the sample's."""
+    def _begin_episode(self, env: np.intp, gains: Floats) -> None:
+        """Centre a env's prices on its first block, and start its mean demand from the sample's."""
         even_price = solve_within(gains[None], self._mean_limits(1).pooled(), self._model).price.item()
-        self._prices[link] = even_price * _PRICES
-        self._total_demand[link] = self._n_seen[link] = 0.0
+        self._prices[env] = even_price * _PRICES
+        self._total_demand[env] = self._n_seen[env] = 0.0
         if len(self._sample):
-            demand = demand_at(self._sample, np.tile(self._prices[link], (len(self._sample), 1)), self._model)
-            self._total_demand[link] = _SAMPLE_WEIGHT * demand.mean(axis=0)
-            self._n_seen[link] = _SAMPLE_WEIGHT
+            demand = demand_at(self._sample, np.tile(self._prices[env], (len(self._sample), 1)), self._model)
+            self._total_demand[env] = _SAMPLE_WEIGHT * demand.mean(axis=0)
+            self._n_seen[env] = _SAMPLE_WEIGHT
 
 
 def _sample_blocks(scenario: Scenario) -> Floats:

@@ -13,7 +13,7 @@ from relay_env.types import Singles
 
 
 class OracleAgent(ScenarioAgent):
-    """The proved optimum. It alone reads the true channel, and under an energy budget the whole episode's."""
+    """Plays the ceiling's own allocation. It alone reads the true channel, and under a budget the whole episode's."""
 
     def __init__(self, env: Any) -> None:
         super().__init__(scenario_of(env))

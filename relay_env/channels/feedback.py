@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relay_env.checks import check_integer, check_number, real_array
-from relay_env.jit import leaf
+from relay_env.jit import kernel
 from relay_env.types import Floats, Singles
 from relay_env.vector_math import log1p
 
@@ -82,13 +82,15 @@ def _quantise(gains: Floats, n_levels: int, low_db: float, high_db: float) -> Fl
     return np.asarray(10 ** ((low_db + (cell + 0.5) * step_db) / 10))
 
 
-@leaf
-def write_log_snr(gains: Floats, power_per_subchannel: float, log_snr: Singles) -> None:
-    """Write the log SNR, log10(1 + gain·P/N), for flat arrays."""
+@kernel
+def to_log_snr(gains: Floats, power_per_subchannel: float) -> Singles:
+    """Give the log SNR, log10(1 + gain·P/N), of a flat array."""
+    log_snr = np.empty(gains.size, np.float32)
     for i in range(gains.size):
         log_snr[i] = log1p(gains[i] * power_per_subchannel) * (1.0 / _LN10)
+    return log_snr
 
 
 def to_snr(log_snr: Singles) -> Floats:
-    """Undo `write_log_snr` up to the scale: give gain·P/N."""
+    """Undo `to_log_snr` up to the scale: give gain·P/N."""
     return np.expm1(log_snr.astype(np.float64) * _LN10)

@@ -1,8 +1,11 @@
 """One budget for the whole episode: `n_blocks` times P, to be spent in any blocks.
 
-A block's ceiling is the best use of what that block spent. The episode's is the hindsight bound: the optimum of one
-who knows every block's channel beforehand, which no causal policy can beat. The blocks then share L limits, and that
-is a problem for `relay_env.solvers.coupled`.
+A block's ceiling is the best use of what that block spent, so the blocks' ceilings bound no other policy. The episode's
+ceiling does. No policy can spend more than the batteries held, so each is feasible for the problem in which all blocks
+are known beforehand and share L limits. `relay_env.solvers.coupled` gives that problem's dual bound, the hindsight
+bound, and a feasible plan close to it.
+
+The oracle plays that plan. It was made for full batteries, and is not made again if other actions were played first.
 """
 
 import numpy as np
@@ -29,8 +32,8 @@ class EpisodeBudget(Supply):
     def _full(self) -> Floats:
         return self.power * self.shares * self.capacity
 
-    def start(self, n_links: int) -> Batteries:
-        return Batteries(Limits(np.tile(self._full, (n_links, 1)), self.per_node))
+    def start(self, n_envs: int) -> Batteries:
+        return Batteries(Limits(np.tile(self._full, (n_envs, 1)), self.per_node))
 
     def observe(self, batteries: Batteries, block: int) -> dict[str, Floats]:
         level = batteries.level.power
@@ -52,8 +55,8 @@ class EpisodeBudget(Supply):
 
     def best_allocation(self, batteries: Batteries, block: int, gains: Floats, model: int) -> AllocationBatch:
         best = new_allocations(len(gains), gains.shape[-1])
-        for link, solution in enumerate(self._hindsight(batteries, gains, model)):
-            best.put(link, solution.allocation.block(block))
+        for env, solution in enumerate(self._hindsight(batteries, gains, model)):
+            best.put(env, solution.allocation.block(block))
         return best
 
     def episode_bound(self, batteries: Batteries, gains: Floats, model: int) -> Floats:

@@ -19,8 +19,8 @@ class BlockSupply(Supply):
     def capacity(self) -> float:
         return 1.0
 
-    def start(self, n_links: int) -> Batteries:
-        return Batteries(self.mean_limits(n_links))
+    def start(self, n_envs: int) -> Batteries:
+        return Batteries(self.mean_limits(n_envs))
 
     def observe(self, batteries: Batteries, block: int) -> dict[str, Floats]:
         return {}

@@ -47,13 +47,13 @@ class Supply(ABC):
     def capacity(self) -> float:
         """What each battery holds, in blocks of its share of P."""
 
-    def mean_limits(self, n_links: int, power: float | None = None) -> Limits:
-        """Give each of B links one block's share of P, or of the same `power` in another unit."""
+    def mean_limits(self, n_envs: int, power: float | None = None) -> Limits:
+        """Give each of B environments one block's share of P, or of the same `power` in another unit."""
         total = self.power if power is None else power
-        return Limits(np.tile(total * self.shares, (n_links, 1)), self.per_node)
+        return Limits(np.tile(total * self.shares, (n_envs, 1)), self.per_node)
 
     @abstractmethod
-    def start(self, n_links: int) -> Batteries:
+    def start(self, n_envs: int) -> Batteries:
         """Give the batteries as the first block finds them."""
 
     @abstractmethod

@@ -44,15 +44,13 @@ def check_actions(layout: Layout, action: Any, batch: tuple[int, ...]) -> NDArra
     return rows.astype(np.int64)
 
 
-def decode_actions(layout: Layout, actions: Singles, limits: Limits) -> AllocationBatch:
-    """Give the allocations that spend `limits`, for checked actions that make every choice. No channel is read."""
-    allocation = new_allocations(len(actions), layout.n_subchannels)
-    decoding.read_all(np.ascontiguousarray(layout.action_table(actions)), limits.power, limits.per_node, allocation)
-    return allocation
+def decode_actions(layout: Layout, actions: Singles, limits: Limits, allocation: AllocationBatch) -> None:
+    """Write the allocations that spend `limits`, for checked actions that make every choice. No channel is read."""
+    decoding.read_all(np.ascontiguousarray(layout.action_table(actions)), limits.power, limits.per_node, *allocation)
 
 
 def complete_actions(layout: Layout, actions: NDArray[Any], limits: Limits, csi: Floats, model: int) -> AllocationBatch:
-    """Do `decode_actions` for actions that leave choices open. Those are made for `csi`, gains (B, 2, K, N)."""
+    """Give the allocations for actions that leave choices open. Those are made for `csi`, gains (B, 2, K, N)."""
     allocation = _COMPLETIONS[layout.controls](layout, actions, limits, csi, model)
     spend_in_full(allocation, limits)
     return allocation

@@ -6,7 +6,6 @@ Entries outside [−1, 1] count as clipped.
 
 import numpy as np
 
-from relay_env.batches import AllocationBatch
 from relay_env.checks import MAX_SUBCHANNELS
 from relay_env.envs.layout import POWER_ROW, SPLIT, WEIGHT
 from relay_env.jit import formula, kernel, leaf
@@ -147,9 +146,17 @@ def write_powers(source_power: Floats, relay_power: Floats) -> Singles:
 
 
 @kernel
-def read_all(table: Singles, limits: Floats, per_node: bool, allocation: AllocationBatch) -> None:
+def read_all(
+    table: Singles,
+    limits: Floats,
+    per_node: bool,
+    pairing: Integers,
+    relay: Integers,
+    source_power: Floats,
+    relay_power: Floats,
+) -> None:
     """Read the bids and the powers, and spend `limits` (B, L). A step is short, so it pays to do that in one call."""
     n_relays = table.shape[2] - 1
-    read_bids(table, n_relays, allocation.pairing, allocation.relay)
-    read_powers(table, allocation.source_power, allocation.relay_power)
-    scale_each(allocation, limits, per_node, np.empty(limits.shape[1]))
+    read_bids(table, n_relays, pairing, relay)
+    read_powers(table, source_power, relay_power)
+    scale_each(relay, source_power, relay_power, limits, per_node, np.empty(limits.shape[1]))

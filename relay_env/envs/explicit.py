@@ -32,7 +32,7 @@ class _AllocationSpace(spaces.Dict):
         )
 
     def sample(self, mask: Any = None, probability: Any = None) -> dict[str, Any]:
-        """Draw an allocation that keeps within every limit."""
+        """Draw an allocation that keeps within one block's share of every limit."""
         rng = self.np_random
         return {
             "pairing": rng.permutation(self._size),

@@ -79,13 +79,10 @@ class Layout:
         return ObservationParts(**parts)
 
     def join_observations(self, csi: Singles, others: Mapping[str, Floats | Singles]) -> Singles:
-        """Give new rows (B, size), from the CSI and from the other parts that the scenario has, by name."""
-        rows = csi.copy().reshape(len(csi), -1)
+        """Give new rows (B, size), from the flat CSI and from the other parts that the scenario has, by name."""
         if not others:
-            return rows
-        return np.hstack(
-            [rows, *(others[name] for name in self.observation_shapes if name in others)], dtype=np.float32
-        )
+            return csi.copy()
+        return np.hstack([csi, *(others[name] for name in self.observation_shapes if name in others)], dtype=np.float32)
 
     @cached_property
     def has_bids(self) -> bool:
@@ -114,7 +111,8 @@ class Layout:
 
     def action_table(self, actions: Array) -> Array:
         """Give the bids and the powers of continuous actions (B, size) as one table, (B, 2, rows, N)."""
-        table: Array = actions[:, : self._table_size].reshape(len(actions), 2, self._n_rows, self.n_subchannels)
+        entries = actions[:, : self._table_size] if self.n_spending else actions
+        table: Array = entries.reshape(-1, 2, self._n_rows, self.n_subchannels)
         return table
 
     def spending_of(self, actions: Array) -> Array:

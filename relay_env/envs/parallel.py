@@ -125,7 +125,7 @@ class RelayParallelEnv(ParallelEnv):  # type: ignore[misc]
         common = self.scenario.layout.split_observations(observation[None])._asdict()
         csi = common.pop("csi")
         return {
-            name: self._relay_layout.join_observations(csi[..., k, :], common).ravel()
+            name: self._relay_layout.join_observations(csi[..., k, :].reshape(1, -1), common).ravel()
             for k, name in enumerate(self.possible_agents)
         }
 

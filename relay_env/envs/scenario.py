@@ -135,8 +135,8 @@ class Scenario:
             raise ValueError(f"reward={self.reward!r} is measured against the ceiling, so it needs ceiling=True.")
         if supply.stores_energy:
             raise ValueError(
-                f"reward={self.reward!r} cannot be combined with {supply.chosen_by}: no ceiling for one block holds "
-                "whatever is spent, so spending nothing would score best. Use reward='spectral_efficiency'."
+                f"reward={self.reward!r} cannot be combined with {supply.chosen_by}: a block's ceiling depends on "
+                "what is spent, so spending nothing would score best. Use reward='spectral_efficiency'."
             )
 
     def _check_one_origin(self) -> None:

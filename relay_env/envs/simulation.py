@@ -1,6 +1,14 @@
-"""The dynamics, written once for B links in lockstep. A whole episode is drawn at reset, so no action can change it."""
+"""The dynamics, written once for B environments in lockstep. Solvers see the B current blocks as a batch.
+
+A whole episode is drawn at reset, so no action can change it. Its stored blocks are:
+
+1. the lead: delay + history − 1 blocks of the past, which the first observation's CSI reaches back to;
+2. the `n_blocks` that are played;
+3. one more, for the observation that the last step returns.
+"""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,8 +16,8 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from relay_env.batches import AllocationBatch
-from relay_env.channels.feedback import to_snr, write_log_snr
+from relay_env.batches import AllocationBatch, new_allocations
+from relay_env.channels.feedback import to_log_snr, to_snr
 from relay_env.checks import check_size
 from relay_env.envs.actions import complete_actions, decode_actions, encode_actions
 from relay_env.envs.scenario import Scenario
@@ -17,7 +25,7 @@ from relay_env.jit import kernel
 from relay_env.limits import Limits
 from relay_env.rates import RATE_PER_NAT, model_code, pair_snr
 from relay_env.solvers.dispatch import solve_within
-from relay_env.types import FIRST_HOP, SECOND_HOP, Floats, Singles, share_of
+from relay_env.types import FIRST_HOP, SECOND_HOP, Floats, Integers, Singles, share_of
 from relay_env.vector_math import log1p
 
 
@@ -26,40 +34,54 @@ class NotRunningError(ResetNeeded, RuntimeError):
 
 
 @kernel
-def _spectral_efficiency(gains: Floats, block: int, allocation: AllocationBatch, model: int) -> Floats:
-    """Give the sum rate over N in one block of `gains` (B, T, 2, K, N). Allocation i is for link i % B."""
-    count, size = allocation.relay.shape
+def _spectral_efficiency(
+    gains: Floats, block: int, model: int, pairing: Integers, relay: Integers, source_power: Floats, relay_power: Floats
+) -> Floats:
+    """Give the sum rate over N in one block of `gains` (B, T, 2, K, N). Allocation i is for environment i % B."""
+    count, size = relay.shape
     efficiency = np.empty(count)
     first_snr, second_snr, nats = np.empty(size), np.empty(size), np.empty(size)
     for i in range(count):
-        link = i % len(gains)
+        env = i % len(gains)
         for n in range(size):
-            m, k = allocation.pairing[i, n], allocation.relay[i, n]
-            first_snr[n] = gains[link, block, FIRST_HOP, k, n] * allocation.source_power[i, n]
-            second_snr[n] = gains[link, block, SECOND_HOP, k, m] * allocation.relay_power[i, n]
+            m, k = pairing[i, n], relay[i, n]
+            first_snr[n] = gains[env, block, FIRST_HOP, k, n] * source_power[i, n]
+            second_snr[n] = gains[env, block, SECOND_HOP, k, m] * relay_power[i, n]
         for n in range(size):  # Apart from the look-ups, so that it vectorises.
             nats[n] = log1p(pair_snr(model, first_snr[n], second_snr[n]))
         efficiency[i] = nats.sum() * (RATE_PER_NAT / size)
     return efficiency
 
 
+@kernel
+def _shares(earned: Floats, ceiling: Floats) -> Floats:
+    """Apply `share_of`. For one environment, NumPy would take three times as long."""
+    shares = np.empty(earned.size)
+    for i in range(earned.size):
+        shares[i] = share_of(earned[i], ceiling[i])
+    return shares
+
+
 class Simulation:
     """The state of B episodes, all at the same block. What may be spent is left to the scenario's `Supply`."""
 
-    def __init__(self, scenario: Scenario, n_links: int) -> None:
-        check_size(n_links * scenario.n_stored_blocks, scenario.n_relays, scenario.n_subchannels)
+    def __init__(self, scenario: Scenario, n_envs: int) -> None:
+        check_size(n_envs * scenario.n_stored_blocks, scenario.n_relays, scenario.n_subchannels)
         self.scenario = scenario
         self.layout = scenario.layout
         self.block = -1  # The next to be played, or −1 before the first reset.
         self._supply = scenario.supply
-        self._batteries = self._supply.start(n_links)
+        self._batteries = self._supply.start(n_envs)
         self._source = scenario.make_source()
         self._model = model_code(scenario.model)
         self._lead = scenario.feedback.lead
         block_shape = (2, scenario.n_relays, scenario.n_subchannels)
-        self._gains = np.empty((n_links, scenario.n_stored_blocks, *block_shape))
-        # Entry t is the CSI of stored block t. Block b observes the `history` entries from b on.
-        self._log_snr = np.empty((n_links, scenario.n_blocks + self.layout.history, *block_shape), np.float32)
+        self._gains = np.empty((n_envs, scenario.n_stored_blocks, *block_shape))
+        # The CSI of each stored block, flat and with the latest first, so that an observation is one slice of it.
+        self._block_size = math.prod(block_shape)
+        self._n_estimates = scenario.n_blocks + self.layout.history
+        self._log_snr = np.empty((n_envs, self._n_estimates * self._block_size), np.float32)
+        self._decoded = new_allocations(n_envs, scenario.n_subchannels)
 
     @property
     def ended(self) -> bool:
@@ -77,16 +99,17 @@ class Simulation:
         return self._batteries.level
 
     def reset(self, rngs: Sequence[np.random.Generator]) -> None:
-        """Draw a new episode for each link."""
+        """Draw a new episode for each environment."""
         feedback = self.scenario.feedback
         power_per_subchannel = self.scenario.power / self.scenario.n_subchannels
         self.block = -1  # It stays so if a draw fails.
         for rng, gains, log_snr in zip(rngs, self._gains, self._log_snr, strict=True):
             n_unknown = self._source.draw(rng, gains, self._lead)
-            csi = gains[: len(log_snr)]
+            csi = gains[: self._n_estimates]
             if not feedback.exact:
                 csi = np.concatenate((csi[:n_unknown], feedback.estimate(rng, csi[n_unknown:])))
-            write_log_snr(csi.reshape(-1), power_per_subchannel, log_snr.reshape(-1))
+            in_order = to_log_snr(csi.reshape(-1), power_per_subchannel).reshape(len(csi), -1)
+            log_snr.reshape(in_order.shape)[::-1] = in_order
         self._batteries = self._supply.start(len(self._gains))
         self.block = 0
 
@@ -108,19 +131,23 @@ class Simulation:
 
     def observe(self) -> Singles:
         """Give the observations, (B, size)."""
-        oldest_first = self._log_snr[:, self.block : self.block + self.layout.history]
-        return self.layout.join_observations(oldest_first[:, ::-1], self._supply.observe(self._batteries, self.block))
+        csi = self._newest_log_snr(self.layout.history)
+        return self.layout.join_observations(csi, self._supply.observe(self._batteries, self.block))
 
     def decode(self, actions: NDArray[Any]) -> AllocationBatch:
-        """Turn checked actions into feasible allocations. It reads no more than the observations hold."""
+        """Turn checked actions into feasible allocations. It reads no more than the observations hold.
+
+        The next call may overwrite the arrays, since making new ones would be a tenth of a step's time.
+        """
         layout = self.layout
         if layout.stores_energy:  # What an action spends then depends on the episode.
             self.check_running()
         limits = self._supply.limits_for(self._batteries, self.block, layout.spending_of(actions))
         if layout.controls == "all":
-            return decode_actions(layout, actions, limits)
+            decode_actions(layout, actions, limits, self._decoded)
+            return self._decoded
         self.check_running()
-        snr = to_snr(self._log_snr[:, self.block + layout.history - 1])
+        snr = to_snr(self._newest_log_snr(1)).reshape(-1, 2, layout.n_relays, layout.n_subchannels)
         newest_csi = snr * (layout.n_subchannels / (self.scenario.power or 1.0))
         return complete_actions(layout, actions, limits, newest_csi, self._model)
 
@@ -132,18 +159,19 @@ class Simulation:
         return encode_actions(self.layout, allocation, spending)
 
     def evaluate_actions(self, actions: Singles) -> Floats:
-        """Give the spectral efficiency (S, B) of S whole actions for each link, (S·B, size), without moving on."""
+        """Give the spectral efficiency (S, B) of S whole actions for each environment, without moving on."""
         level = self._batteries.level
         repeated = level._replace(power=np.tile(level.power, (len(actions) // len(self._gains), 1)))
         batteries = dataclasses.replace(self._batteries, level=repeated)
         limits = self._supply.limits_for(batteries, self.block, self.layout.spending_of(actions))
-        allocation = decode_actions(self.layout, actions, limits)
-        efficiency = _spectral_efficiency(self._gains, self._lead + self.block, allocation, self._model)
+        allocation = new_allocations(len(actions), self.layout.n_subchannels)
+        decode_actions(self.layout, actions, limits, allocation)
+        efficiency = _spectral_efficiency(self._gains, self._lead + self.block, self._model, *allocation)
         return efficiency.reshape(-1, len(self._gains))
 
     def play(self, allocation: AllocationBatch) -> tuple[Floats, dict[str, Floats]]:
         """Score feasible allocations on the true channel, and move on. Return the rewards and the infos, each (B,)."""
-        efficiency = _spectral_efficiency(self._gains, self._lead + self.block, allocation, self._model)
+        efficiency = _spectral_efficiency(self._gains, self._lead + self.block, self._model, *allocation)
         limits = self._supply.draw(self._batteries, allocation)
         reward = efficiency
         info = {"spectral_efficiency": efficiency}
@@ -158,6 +186,11 @@ class Simulation:
         self.check_running()
         return self.encode(self._supply.best_allocation(self._batteries, self.block, self._episodes(), self._model))
 
+    def _newest_log_snr(self, n_blocks: int) -> Singles:
+        """Give the CSI of the newest blocks that the agent knows of, flat and with the newest first."""
+        start = (self.scenario.n_blocks - self.block) * self._block_size
+        return self._log_snr[:, start : start + n_blocks * self._block_size]
+
     def _episodes(self) -> Floats:
         """Give the true gains of the blocks that are played, (B, n_blocks, 2, K, N)."""
         return self._gains[:, self._lead : -1]
@@ -165,7 +198,7 @@ class Simulation:
     def _ceilings(self, efficiency: Floats, limits: Limits) -> dict[str, Floats]:
         size = self.scenario.n_subchannels
         ceiling = solve_within(self.true_gains(), limits, self._model).bound / size
-        info = {"ceiling": ceiling, "optimality": share_of(efficiency, ceiling)}
+        info = {"ceiling": ceiling, "optimality": _shares(efficiency, ceiling)}
         if self.block + 1 == self.scenario.n_blocks:
             episode_bound = self._supply.episode_bound(self._batteries, self._episodes(), self._model)
             if episode_bound is not None:

@@ -35,8 +35,9 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
     Reward:
         The spectral efficiency on the true channel, in bit/s/Hz per subchannel, unless `reward` says otherwise.
     Info:
-        `spectral_efficiency`, and with `ceiling=True` also `ceiling` and `optimality`. Under an energy budget the last
-        step adds `episode_ceiling`.
+        `spectral_efficiency` is the block's sum rate over N. With `ceiling=True`, `ceiling` is a proved upper bound on
+        it, and `optimality` is the share of that which was earned. Under an energy budget `ceiling` holds for the power
+        that the step spent, and the last step adds `episode_ceiling`, which bounds the sum of any policy's rewards.
     Episode end:
         Truncated after `n_blocks` steps. Under an energy budget that end is part of the task, so it terminates too.
 
@@ -61,7 +62,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
     def __init__(self, render_mode: str | None = None, **options: Unpack[Options]) -> None:
         if render_mode is not None:
             check_choice("render_mode", render_mode, self.metadata["render_modes"])
-        self._simulation = Simulation(make_scenario(options), n_links=1)
+        self._simulation = Simulation(make_scenario(options), n_envs=1)
         self.observation_space = observation_space(self._simulation.layout)
         self.action_space = action_space(self._simulation.layout)
         self.render_mode = render_mode
@@ -132,7 +133,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
             >>> env.decode([0.0] * 12).source_power.tolist()
             [0.5, 0.5]
         """
-        return self._simulation.decode(check_actions(self._simulation.layout, action, ())).block(0)
+        return self._simulation.decode(check_actions(self._simulation.layout, action, ())).copy().block(0)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -177,7 +178,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         reward, arrays = simulation.play(allocation)
         info = {key: value.item() for key, value in arrays.items()}
         if self.render_mode is not None:
-            self._last_played = allocation.block(0)
+            self._last_played = allocation.copy().block(0)
             self._rates_and_ceilings.append((info["spectral_efficiency"], info.get("ceiling", np.nan)))
             if self.render_mode == "human":
                 self.render()

@@ -3,8 +3,13 @@
 from relay_env.jit import leaf
 from relay_env.types import FIRST_HOP, SECOND_HOP, Floats
 
-ROUNDING = 1e-10  # Bounds are raised by this share, far more than rounding can take from them.
-TOLERANCE = 9e-7  # The relative gap at which a search stops: a little inside the promised 1e-6.
+# Bounds are raised by this share. A pair's value is good to a relative 1e-12 or so, and `relaxation` adds the rounding
+# of its own sums separately. This is a margin and not interval arithmetic: the tests check it against brute force,
+# down to a power of 1e-30.
+ROUNDING = 1e-10
+# A search stops at this relative gap, so that the gap it reports is below 1e-6. One that runs out of nodes or of effort
+# first reports the wider gap that it has proved.
+TOLERANCE = 9e-7
 
 
 @leaf

@@ -13,7 +13,10 @@ of one. So any prices prove a bound, as in `relay_env.solvers`.
     problem     the best response to given prices, and the bound on its value
     dual        the search for the prices with the least bound, by cutting planes (Kelley, 1960)
     master      the small linear programme behind those cutting planes
-    primal      feasible powers for given pairs; the best plan so far is the incumbent
+    primal      feasible powers for given pairs, and the same kind of bound for those pairs alone
     shortlist   for one block, the assignments that the best prices do not rule out
     search      those steps in order
+
+The best feasible plan so far is the incumbent. For several blocks the bound is the dual alone: nothing closes a
+duality gap there, but it shrinks as a share of the rate when blocks are many.
 """

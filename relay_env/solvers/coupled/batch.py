@@ -34,6 +34,7 @@ def solve_together(
 
     allocation.source_power[:] *= source_limit
     allocation.relay_power[:] *= relay_limits[allocation.relay]
+    # Where the gap closed, rounding can put the rate a last digit above the bound.
     bound = 0.0 if all(map(is_dead, snr)) else max(bound, nats) * (1.0 + ROUNDING)
     unit_prices = np.divide(prices, limits, out=np.zeros_like(prices), where=limits > 0)
     return JointSolution(allocation, RATE_PER_NAT * nats, RATE_PER_NAT * bound, RATE_PER_NAT * unit_prices)

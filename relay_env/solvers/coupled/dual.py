@@ -3,6 +3,8 @@
 The best response at any prices gives both a bound and a plane that lies below the dual function. The master finds the
 least point of those planes. Jumping there would zigzag, so each round tries a point between it and the best prices so
 far (Wentges, 1997). The search ends when the planes show that no prices can do much better.
+
+Each plane is a column of the linear programme that `master` states.
 """
 
 import numpy as np
@@ -22,7 +24,7 @@ _USEFUL_CUT = 0.1  # A cut that takes less than this share off the model's gap t
 _SMOOTHING_DECAY, _SMOOTHING_FLOOR = 0.1, 0.01  # After such a cut, the next trial lies nearly at the least point.
 _LEAST_PRICE_SHARE = 1e-10  # Of all prices together. A slack limit's price stops here, since gains are divided by it.
 _IDLE_DISCOUNT = 0.25  # While nothing is worth buying, all prices fall by this factor.
-_LOWEST_PRICE = 1e-55  # If nothing is bought even here, there is nothing to earn.
+_LOWEST_PRICE = 1e-55  # If nothing is bought even here, the SNRs are down at the floor of `link_loss`.
 _DUAL_SOLVED = 5e-7  # About half the tolerance on the gap, which leaves the other half to the primal.
 
 
@@ -52,7 +54,7 @@ def minimise(problem: Problem, plan: Plan, master: Master, prices: Floats, free:
         value_bound = choose_pairs(problem, trial, plan, not is_first) if free else 0.0
         value = choose_powers(problem, trial, plan)
         add_up_usage(plan.relay, plan.source_power, plan.relay_power, problem.per_node, usage)
-        dual = max(value_bound, value)  # With the prices added below, D(ν).
+        dual = max(value_bound, value)  # Fixed pairs have only `value`. With the prices added below, this is D(ν).
         nats = value
         cut_depth = value - master.dual[n_limits]  # How far the new plane lies above the model's least point.
         for j in range(n_limits):

@@ -12,7 +12,8 @@ from relay_env.solvers.oracle.block import FREE_PAIRING, new_block, new_choice
 from relay_env.solvers.oracle.relaxation import WARM_START
 from relay_env.types import Floats
 
-# Room for cutting planes. The rounds that they need grow with the number of prices, and each round scans all planes.
+# Room for cutting planes, as a guard: running out only leaves a looser bound.
+# The rounds that they need grow with the number of prices, and each round scans all planes.
 _BASE_ROUNDS, _ROUNDS_PER_LIMIT, _MOST_ROUNDS = 40, 30, 1000
 _MOST_ASSIGNMENTS = 8  # Of those in the master's blend, how many get their own best powers. Each costs a dual search.
 

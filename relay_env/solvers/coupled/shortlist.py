@@ -3,8 +3,9 @@
 At those prices and the assignment's potentials, every choice of a pair and a relay has a reduced cost: how far its
 profit falls short of its row's best. An assignment's rate is at most the dual bound less its total reduced cost, so
 only those whose total is within the gap can beat the incumbent. They are listed in rounds of growing total, and each
-gets its own best powers and its own bound. The block's bound is then the higher of two: the highest bound of any that
-was listed, and the dual bound less the total up to which the list is complete.
+gets its own best powers and its own bound. The block's bound is then the highest of three: that of any that was
+listed, the dual bound less the total up to which the list is complete, and the incumbent, which stands for those that
+were skipped because they could not beat it.
 """
 
 import numpy as np

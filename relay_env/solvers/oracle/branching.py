@@ -7,7 +7,11 @@ whole. So the highest bound among the tree's leaves holds for the block, wheneve
 When many rows are nearly alike, another just takes that row's place and the tree explodes. Two things stop this.
 Rows that are provably ordered keep their powers in order. And if the gap outlasts a few nodes, the tree starts again
 from two roots with cardinality constraints: at most j pairs have more than a threshold of power, or at least j + 1 do.
-Such a constraint is relaxed like the budget, with a Lagrange multiplier of its own.
+Such a constraint is relaxed like the budget, with a Lagrange multiplier μ of its own. For at most j pairs and μ ≥ 0,
+
+    Σ R  ≤  Σ [R − ν·p − μ·(p > threshold)] + ν + μ·j,
+
+and for at least j pairs the same holds with μ ≤ 0.
 """
 
 from typing import NamedTuple
@@ -17,7 +21,7 @@ import numpy as np
 from relay_env.jit import kernel, leaf, named
 from relay_env.solvers.bounds import is_closed
 from relay_env.solvers.oracle.block import Block
-from relay_env.solvers.oracle.price_search import WORTHWHILE_SHARE, Outcome, Search, search_price
+from relay_env.solvers.oracle.price_search import NO_BLEND, WORTHWHILE_SHARE, Outcome, Search, search_price
 from relay_env.solvers.oracle.relaxation import Cardinality
 from relay_env.types import Floats, Integers
 
@@ -48,7 +52,7 @@ class Tree(NamedTuple):
     side: Floats
     bound: Floats  # inherited from the parent, until the node is expanded
     price: Floats  # where the node's search starts
-    multiplier: Floats  # the same for the size of the cardinality constraint's multiplier
+    multiplier: Floats  # the same for the magnitude of the cardinality constraint's multiplier
 
 
 @kernel
@@ -83,7 +87,8 @@ def _precedes(block: Block, i: int, j: int) -> bool:
     """Say whether row i may be given at least row j's power without losing the optimum.
 
     That holds for identical rows, taken in order. With fixed pairs and one relay it holds if i is no weaker on either
-    hop.
+    hop: its marginal rate is then no lower at any power (`pair.water_level` rises with both losses), so nothing is lost
+    by giving it the larger of the two powers.
     """
     loss = block.loss
     n_relays = loss.shape[1]
@@ -171,39 +176,39 @@ def _bound_node(
     The bound is convex in the multiplier too, so the next one tried is where the two nearest tangents cross.
     """
     count = tree.limit[root]
-    sign = -tree.side[root]  # Of the multiplier. The search is over its size.
-    size = tree.multiplier[node]
+    sign = -tree.side[root]  # Of the multiplier. The search is over its magnitude.
+    magnitude = tree.multiplier[node]
     price = tree.price[node]
     bound = np.inf
     low, low_bound, low_slope = -1.0, 0.0, 0.0  # The falling tangent. There is none while `low` is negative.
     high, high_bound, high_slope = np.inf, 0.0, 0.0  # The rising one.
     for _ in range(_MAX_MULTIPLIER_STEPS):
-        cardinality = Cardinality(threshold, sign * size)
+        cardinality = Cardinality(threshold, sign * magnitude)
         found = search_price(block, search, price, cardinality, count, incumbent, incumbent > 0)
         incumbent, price = found.incumbent, found.price
         if found.bound < bound:
             bound = found.bound
-            tree.multiplier[node] = size
-        if tree.side[root] == _UNCONSTRAINED or found.over_share < 0.0 or is_closed(bound, incumbent):
+            tree.multiplier[node] = magnitude
+        if tree.side[root] == _UNCONSTRAINED or found.over_share == NO_BLEND or is_closed(bound, incumbent):
             break
         slope = sign * (count - _count_above(search, found.over_share, cardinality))
         if slope < 0.0:
-            low, low_bound, low_slope = size, found.bound, slope
+            low, low_bound, low_slope = magnitude, found.bound, slope
         else:
-            high, high_bound, high_slope = size, found.bound, slope
+            high, high_bound, high_slope = magnitude, found.bound, slope
         if high == np.inf:  # Go twice as far as the tangent needs to reach the incumbent.
-            size = max(_MULTIPLIER_GROWTH * size, 2.0 * (found.bound - incumbent) / max(-slope, _LEAST_SLOPE))
+            magnitude = max(_MULTIPLIER_GROWTH * magnitude, 2.0 * (found.bound - incumbent) / max(-slope, _LEAST_SLOPE))
         elif high == 0.0:  # The constraint is slack.
             break
         elif low < 0.0:
-            size = 0.0
+            magnitude = 0.0
         else:
-            size = (high_bound - low_bound + low * low_slope - high * high_slope) / (low_slope - high_slope)
-            crossing = low_bound + low_slope * (size - low)
+            magnitude = (high_bound - low_bound + low * low_slope - high * high_slope) / (low_slope - high_slope)
+            crossing = low_bound + low_slope * (magnitude - low)
             if not is_closed(crossing, incumbent) and bound - crossing < WORTHWHILE_SHARE * (bound - incumbent):
                 break
-            size = max(size, (1.0 - _BRACKET_MARGIN) * low + _BRACKET_MARGIN * high)
-            size = min(size, _BRACKET_MARGIN * low + (1.0 - _BRACKET_MARGIN) * high)
+            magnitude = max(magnitude, (1.0 - _BRACKET_MARGIN) * low + _BRACKET_MARGIN * high)
+            magnitude = min(magnitude, _BRACKET_MARGIN * low + (1.0 - _BRACKET_MARGIN) * high)
     return Outcome(incumbent, bound, price, found.over_share)
 
 
@@ -231,7 +236,7 @@ def _grow(
         found = _bound_node(block, search, tree, node, root, threshold, incumbent)
         found = Outcome(found.incumbent, min(found.bound, inherited), found.price, found.over_share)
         incumbent = found.incumbent
-        if is_closed(found.bound, incumbent) or found.over_share < 0.0:
+        if is_closed(found.bound, incumbent) or found.over_share == NO_BLEND:
             closed_bound = max(closed_bound, found.bound)
             continue
         row, cut = _pick_branch(block, search, found.over_share)

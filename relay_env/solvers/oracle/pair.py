@@ -1,10 +1,16 @@
 """One pair at a price ν, in nats: the power p that maximises its value, ln(1 + SNR(p)) − ν·p (Eqs. 11 and 22).
 
 A pair is its costs (c, q) from `rates.pair_costs`. At a price, σ = ν·(c − 2q) and π = (ν·q)² are the sum and the
-product of α = ν/a and β = ν/b. The value's peak is at ν·p = 1 − σ − 1/T, where T = 1 + a·x + b·y is the largest root of
+product of α = ν/a and β = ν/b. Under Eq. 1 the value is
+
+    ln(1 + X) + ln(1 + Y) − ln T − α·X − β·Y,   with T = 1 + X + Y.
+
+Its derivatives vanish where 1/(1 + X) = α + 1/T and 1/(1 + Y) = β + 1/T. There ν·p = 1 − σ − 1/T, the rate is
+−ln(σ + π·T + 1/T), and since (1 + X) + (1 + Y) = 1 + T,
 
     π·T² + π·T + σ − 1 + 1/T = 0.
 
+By Descartes' rule this has at most two positive roots: a minimum of the value, and at the larger root its peak.
 With q = 0, 1/T vanishes and this is water-filling. With q > 0 the rate is S-shaped in p: the value first falls, then
 rises to the peak, and then falls for good. So the best power in an interval is its lower end, or the point nearest
 to the peak.
@@ -37,7 +43,7 @@ def _newton(t: float, sigma: float, pi: float) -> float:
 
 @formula
 def _root(sigma: float, pi: float) -> float:
-    """Give T for a pair worth more than zero. That is far from a double root: three steps give the value to 1e-12."""
+    """Give T for a pair worth more than zero. That is far from a double root, so three steps are enough."""
     t = _start(sigma, pi)
     t = _newton(t, sigma, pi)
     t = _newton(t, sigma, pi)

@@ -208,7 +208,7 @@ def relax(block: Block, price: float, cardinality: Cardinality, warm: bool, choi
         block.exactness[n] = _IDEAL_RELAY
         if block.low[n] > 0.0 or cardinality.multiplier != 0.0:
             _sharpen_row(block, n, price, cardinality)
-    has_budget = block.high[0] < np.inf
+    has_budget = block.high[0] < np.inf  # So for `shared_budget`, and not for `demand` or the coupled solver.
     tie_tolerance = _TIE_SHARE * min(price, 1.0) / size if has_budget else _TIE_WITHOUT_BUDGET
     if not warm:
         guess_potentials(weights, matching, tie_tolerance)

@@ -1,8 +1,10 @@
 """The oracle for one shared budget (Eq. 16): scale each block, solve it, and write the answer in the caller's units.
 
-Only gain times power matters, so each block is solved with its gains multiplied by P and a budget of one. If one relay
-is at least as good as the others on every pair, pairing its two hops in sorted order is optimal, and no assignment is
-needed. The sum rate is worked out afresh from the allocation, and the bound is raised by `ROUNDING`.
+Only gain times power matters, so each block is solved with its gains multiplied by P and a budget of one.
+
+If one relay is at least as good as the others on every pair, pairing its two hops in sorted order is optimal, and no
+assignment is needed. To see this, take any allocation's hop SNRs. On each hop they cost the least power when the
+highest is on the strongest subchannel, and because the rate is supermodular they earn most when paired in order.
 """
 
 from typing import NamedTuple
@@ -17,7 +19,7 @@ from relay_env.solvers.bounds import ROUNDING, is_closed, is_dead
 from relay_env.solvers.oracle.assignment import sampling_order
 from relay_env.solvers.oracle.block import FIXED_PAIRING, Block, link_loss, new_block
 from relay_env.solvers.oracle.branching import Tree, close_gap, new_tree
-from relay_env.solvers.oracle.price_search import Search, first_price, new_search, search_price
+from relay_env.solvers.oracle.price_search import NO_BLEND, Search, first_price, new_search, search_price
 from relay_env.solvers.oracle.relaxation import COLD_START, NO_CARDINALITY
 from relay_env.types import FIRST_HOP, SECOND_HOP, Floats, Integers
 
@@ -118,7 +120,7 @@ def _optimise(block: Block, search: Search, tree: Tree) -> tuple[float, float]:
         search.best.relay[n] = _FIRST_RELAY
         search.best.power[n] = 1.0 / size
     found = search_price(block, search, first_price(block), NO_CARDINALITY, 0.0, 0.0, COLD_START)
-    if is_closed(found.bound, found.incumbent) or found.over_share < 0.0:
+    if is_closed(found.bound, found.incumbent) or found.over_share == NO_BLEND:
         return found.bound, found.price
     return close_gap(block, search, found, tree), found.price
 
@@ -148,6 +150,7 @@ def _solve_each(gains: Floats, budget: Floats, paired: bool, space: _Workspace, 
             rate += pair_rate(model, a * x, b * y)
         solutions.sum_rate[i] = rate
         if rate > 0.0 or (power > 0.0 and not is_dead(gains[i]) and bound > _LEAST_BOUND):
+            # The rate was just worked out by other formulas, whose rounding can put it a last digit above the bound.
             solutions.bound[i] = max(RATE_PER_NAT * bound, rate) * (1.0 + ROUNDING)
             solutions.price[i, SOURCE_LIMIT] = RATE_PER_NAT * price / power
         else:

@@ -150,6 +150,13 @@ def test_any_spending_can_be_encoded(n_blocks):
         assert spent(core.decode(core.encode(allocation))) == pytest.approx(spent(allocation), rel=2e-5)
 
 
+def test_a_decoded_allocation_outlives_the_next_step():
+    core = core_of((2, 16))
+    kept = core.decode(np.zeros(96))
+    core.step(np.linspace(1, -1, 96))
+    np.testing.assert_equal(vars(kept), vars(core_of((2, 16)).decode(np.zeros(96))))
+
+
 def test_shares_set_each_nodes_limit():
     core = core_of((2, 16), power_limits=[0.2, 0.7, 0.1])
     allocation = core.decode(np.random.default_rng(0).uniform(-1, 1, 96))
