@@ -1,13 +1,14 @@
 """What all agents share: Stable-Baselines3's `predict`."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from relay_env.batches import AllocationBatch
 from relay_env.envs.actions import encode_actions
+from relay_env.envs.conditions import departures, range_of
 from relay_env.envs.observations import Observed, check_observations, read_observations
 from relay_env.envs.scenario import Scenario
 from relay_env.limits import Limits
@@ -44,7 +45,11 @@ class UnsuitedError(ValueError):
 class ScenarioAgent(ABC):
     """An agent that knows the scenario's options, and sees only the observation."""
 
+    # The options that the agent was built on. A rule sees gains only as SNRs, so the others do not matter to it.
+    _depends_on: ClassVar[tuple[str, ...]] = ("n_relays", "n_subchannels", "history", "model")
+
     def __init__(self, scenario: Scenario) -> None:
+        self._made_for = range_of([scenario])
         self._layout = scenario.layout
         self._supply = scenario.supply
         self._model = model_code(scenario.model)
@@ -55,6 +60,14 @@ class ScenarioAgent(ABC):
         """See `Agent`."""
         actions = self._act(check_observations(self._layout, observation))
         return actions if np.ndim(observation) == 2 else actions[0], state
+
+    def doubt(self, scenario: Scenario) -> str:
+        """Say why the agent may not hold up in a scenario. The text is empty if it suits it."""
+        differences = departures(scenario, self._made_for, self._depends_on)
+        return differences and (
+            f"The agent was made for another environment, which had {differences}. To have it made for each "
+            "scenario, give its name."
+        )
 
     @abstractmethod
     def _act(self, rows: Singles) -> NDArray[Any]:

@@ -12,8 +12,11 @@ from relay_env.agents.classical.paced import PacedAgent
 from relay_env.agents.classical.predictive import PredictiveAgent
 from relay_env.agents.classical.reference import OracleAgent, RandomAgent
 from relay_env.agents.learned.shipped import shipped_policy
+from relay_env.cautions import caution
 from relay_env.checks import check_choice, check_integer
-from relay_env.envs.access import scenario_of
+from relay_env.envs.access import scenario_of, spaces_of
+from relay_env.envs.actions import action_space
+from relay_env.envs.observations import observation_space
 from relay_env.envs.scenario import Scenario
 from relay_env.extras import require
 
@@ -42,7 +45,8 @@ _FROM_SCENARIO: dict[str, Callable[[Scenario], Agent]] = {
     "best-relay": _rule(heuristics.best_relay),
     "eos": _rule(heuristics.eos),
 }
-AGENTS = ("oracle", *_FROM_SCENARIO, "random", "local")
+SINGLE_AGENTS = ("oracle", *_FROM_SCENARIO, "random")  # Those that play the whole link.
+AGENTS = (*SINGLE_AGENTS, "local")
 
 
 def make_agent(name: str, env: Any, *, seed: int = 0) -> Agent:
@@ -54,7 +58,7 @@ def make_agent(name: str, env: Any, *, seed: int = 0) -> Agent:
         seed: For `random`.
 
     Returns:
-        An object with Stable-Baselines3's `predict`.
+        An object with Stable-Baselines3's `predict`. `learned` comes with a warning outside its training.
 
     Raises:
         ValueError: If the name is unknown, or the agent does not apply to this environment.
@@ -69,13 +73,19 @@ def make_agent(name: str, env: Any, *, seed: int = 0) -> Agent:
         >>> round(env.step(action)[4]["optimality"], 4)
         1.0
     """
-    check_choice("agent", name, AGENTS)
+    multi_agent = hasattr(env, "possible_agents")
+    if name not in AGENTS:
+        check_choice("agent", name, ["local"] if multi_agent else SINGLE_AGENTS)
     check_integer("seed", seed, 0)
     scenario = scenario_of(env)
-    if hasattr(env, "possible_agents") != (name == "local"):
-        raise UnsuitedError("The agent 'local' plays in the multi-agent environment, and no other agent does.")
+    if multi_agent != (name == "local"):
+        raise UnsuitedError(
+            "The agent 'local' plays in the multi-agent environment, relay_env.multiagent.RelayParallelEnv, and no "
+            "other agent does."
+        )
     if name == "local":
         return LocalAgent(scenario)
+    _check_wrappers(env, scenario)
     if name == "oracle":
         return OracleAgent(env)
     if name == "random":
@@ -91,7 +101,8 @@ def load_agent(path: str | Path, env: Any) -> Agent:
         env: The environment that it will play, or a batch of them.
 
     Returns:
-        An object with Stable-Baselines3's `predict`.
+        An object with Stable-Baselines3's `predict`, which is deterministic by default. There is a warning if the
+        policy was trained on other scenarios, or under wrappers that cannot be repeated for certain.
 
     Raises:
         ValueError: If there is no policy at the path, or it is damaged, or it does not fit this environment.
@@ -109,10 +120,9 @@ def load_agent(path: str | Path, env: Any) -> Agent:
     """
     path = Path(path)
     scenario = scenario_of(env)
-    if path.is_dir():
-        return _stored(path, scenario)
-    if path.is_file() and path.name in ("policy.npz", "policy.json"):
-        return _stored(path.parent, scenario)
+    if path.is_dir() or (path.is_file() and path.name in ("policy.npz", "policy.json")):
+        _check_wrappers(env, scenario)
+        return _stored(path if path.is_dir() else path.parent, scenario)
     if not path.is_file() or path.suffix != ".zip":
         raise ValueError(
             f"There is no run folder or .zip at {path}. Name Python code as module:name, as in policies.mine:act for "
@@ -121,4 +131,15 @@ def load_agent(path: str | Path, env: Any) -> Agent:
     require("train", "torch", "stable_baselines3")
     from relay_env.agents.learned.sb3_zip import load_zip
 
-    return load_zip(path, scenario)
+    try:
+        return load_zip(path).agent_for(env)
+    except UnsuitedError as error:
+        raise UnsuitedError(f"{path.name}: {error}") from None
+
+
+def _check_wrappers(env: Any, scenario: Scenario) -> None:
+    """Caution if a wrapper has given the same shapes another scale, since our agents use the environment's own."""
+    own_spaces = (observation_space(scenario.layout), action_space(scenario.layout))
+    for what, outer, own in zip(("observations", "actions"), spaces_of(env), own_spaces, strict=True):
+        if outer.shape == own.shape and outer != own:
+            caution(f"A wrapper rescales the {what}, and this agent uses the environment's own. Drop the wrapper.")

@@ -7,6 +7,7 @@ from relay_env.channels.files.load import load_channel
 from relay_env.channels.sources import ChannelModel
 from relay_env.envs.explicit import ExplicitActions
 from relay_env.envs.presets import register as _register
+from relay_env.envs.uniform_info import UniformInfo
 from relay_env.rates import sum_rate
 from relay_env.solvers.dispatch import allocate_power, solve
 from relay_env.solvers.doam.protocol import DoamRun, simulate_doam
@@ -20,6 +21,7 @@ __all__ = [
     "ExplicitActions",
     "NodePower",
     "Solution",
+    "UniformInfo",
     "allocate_power",
     "doppler_per_block",
     "load_channel",

@@ -18,6 +18,18 @@ MAX_GAINS = 2**26  # Per hop, over all blocks held at once: 512 MB.
 MAX_SNR = 1e60  # Gain times power. Beyond this the solvers' squares would overflow.
 
 
+class UnknownOptionError(TypeError, ValueError):
+    """A keyword that is no option. Libraries that probe for a keyword expect Python's own TypeError, and its words."""
+
+
+def check_option(name: str, options: Iterable[str]) -> None:
+    """Refuse a keyword that is not among `options`, and suggest the nearest."""
+    try:
+        check_choice("option", name, options)
+    except ValueError as error:
+        raise UnknownOptionError(f"{error} (The call got an unexpected keyword argument {name!r}.)") from None
+
+
 def check_choice(what: str, value: Any, choices: Iterable[str]) -> None:
     """Refuse a name that is not among `choices`, and suggest the nearest."""
     known = list(choices)
@@ -31,7 +43,7 @@ def check_choice(what: str, value: Any, choices: Iterable[str]) -> None:
 def build(settings: type[Settings], options: Mapping[str, Any]) -> Settings:
     """Make a dataclass from options, refusing a misspelt one."""
     for name in options:
-        check_choice("option", name, (field.name for field in dataclasses.fields(settings)))  # type: ignore[arg-type]
+        check_option(name, (field.name for field in dataclasses.fields(settings)))  # type: ignore[arg-type]
     return settings(**options)
 
 

@@ -1,4 +1,4 @@
-"""The one place that configures Numba: flags, the disk cache and the notice that compiling has begun.
+"""The one place that configures Numba: flags, caching and the notice that compiling has begun.
 
 Compiled code comes in three kinds. A `kernel` may allocate arrays, a `leaf` may not, and a `formula` is inlined into
 either while it stays plain NumPy for Python callers. Compiled code is written as loops over scalars, since NumPy's
@@ -9,11 +9,8 @@ Python takes about a microsecond to pass a named tuple. The kernels that every s
 A kernel that Python calls returns no tuple that holds an array: Numba can crash if Ctrl-C comes while it builds one.
 """
 
-import functools
-import hashlib
-import inspect
+import contextlib
 import logging
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
@@ -22,32 +19,22 @@ import numpy as np
 from numba.core import event
 from numba.extending import overload, register_jitable
 
+from relay_env.jit_cache import ForgivingCache, stamp
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Scalar = TypeVar("Scalar", bool, int)
 
 # Fused multiply-add is the only liberty taken: NaN and infinity keep their meaning.
 _FLAGS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-_stamps: dict[str, str] = {}
-
-
-def _stamp(module_name: str) -> str:
-    """Digest a module's source, and that of every compiled module it imports from."""
-    if module_name not in _stamps:
-        module = sys.modules[module_name]
-        imported = {getattr(value, "__module__", "") for value in vars(module).values() if callable(value)}
-        parts = [inspect.getsource(module), *(_stamps[name] for name in sorted(imported & _stamps.keys()))]
-        _stamps[module_name] = hashlib.sha256("".join(parts).encode()).hexdigest()[:8]
-    return _stamps[module_name]
 
 
 def _compile(function: Function, **flags: Any) -> Function:
-    # Numba names a cache file after the function, and misses edits to callees in other files. The stamp sees them.
-    function.__qualname__ += "_" + _stamp(function.__module__)
-    compiler = functools.partial(numba.njit, function, nogil=True, no_cfunc_wrapper=True, **_FLAGS, **flags)
-    try:
-        return cast(Function, compiler(cache=True))
-    except RuntimeError:  # No folder is writable.
-        return cast(Function, compiler())
+    function.__qualname__ += "_" + stamp(function.__module__)  # Numba names its cache files after the function.
+    dispatcher = numba.njit(function, nogil=True, no_cfunc_wrapper=True, **_FLAGS, **flags)
+    if not numba.config.DISABLE_JIT:
+        with contextlib.suppress(RuntimeError, OSError):  # No folder is writable.
+            dispatcher._cache = ForgivingCache(function)
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
@@ -62,7 +49,6 @@ def leaf(function: Function) -> Function:
 
 def formula(function: Function) -> Function:
     """Keep a function plain NumPy for Python callers, and let kernels inline it for scalars."""
-    _stamp(function.__module__)
     return cast(Function, register_jitable(forceinline=True, **_FLAGS)(function))
 
 
@@ -90,7 +76,6 @@ def switch(cases: Sequence[Callable[..., Any]]) -> Callable[..., Any]:
     for index, case in reversed(list(enumerate(cases))):
         chain = link(index, formula(case), chain)
     overload(dispatch, jit_options={"forceinline": True, **_FLAGS}, strict=False)(lambda *_: chain)
-    dispatch.__module__ = cases[0].__module__  # A module that imports it depends on the cases' source.
     return dispatch
 
 
@@ -109,7 +94,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
     given = False
 
     def on_start(self, started: Any) -> None:
-        if not self.given and started.data["dispatcher"].py_func.__module__ in _stamps:
+        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("relay_env."):
             self.given = True
             logging.getLogger("relay_env").warning("relay-env is compiling its kernels. Later runs reuse them.")
 

@@ -2,10 +2,12 @@
 
 import contextlib
 import json
+import re
 from collections.abc import Iterable
 from typing import Any
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
+_WHOLE_WITH_EXPONENT = re.compile(r"\d+(\.\d+)?[eE]\+?(\d|1[0-5])")  # As in 1e5, up to where floats are exact.
 
 
 def parse_value(text: str) -> Any:
@@ -13,6 +15,8 @@ def parse_value(text: str) -> Any:
     text = text.strip()
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
+    if _WHOLE_WITH_EXPONENT.fullmatch(text) and float(text).is_integer():
+        return int(float(text))
     for read in (json.loads, int, float):
         with contextlib.suppress(ValueError, RecursionError):
             return read(text)

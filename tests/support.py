@@ -24,6 +24,7 @@ IDS = ("RelayOFDM-v0", "RelayOFDMDelayed-v0", "RelayOFDMBudget-v0", "RelayOFDMPe
 
 needs_train = pytest.mark.skipif(not is_installed("stable_baselines3"), reason="needs the train extra")
 needs_traces = pytest.mark.skipif(not TRACES.is_dir(), reason="the measured traces are not part of the repository")
+untrained = pytest.mark.filterwarnings("ignore:The policy plays outside its training")
 seeds = st.integers(0, 2**32 - 1)
 models = st.sampled_from(MODELS)
 

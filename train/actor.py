@@ -16,7 +16,9 @@ from relay_env.agents.learned.network import (
     Trunk,
     by_link,
 )
+from relay_env.checks import check_integer
 from relay_env.envs.layout import SPLIT, WEIGHT, ActionParts, Layout, find_layout
+from relay_env.envs.observations import conditions_in
 
 FIRST_STD = ActionParts(bids=0.15, powers=0.1, spending=0.1)  # Before tanh. More noise scrambles the order of bids.
 _EDGE = 1 - 1e-6  # Keeps atanh finite.
@@ -34,6 +36,15 @@ def fit_to_spaces(
     depth: int,
 ) -> tuple[Architecture, Layout]:
     """Give the network and the layout for the spaces that Stable-Baselines3 hands to a policy."""
+    for name, value in (("n_relays", n_relays), ("n_subchannels", n_subchannels), ("width", width)):
+        check_integer(name, value, 1)
+    check_integer("depth", depth, 0)
+    known = conditions_in(observation_space)
+    if known and (known["n_relays"], known["n_subchannels"]) != (n_relays, n_subchannels):
+        raise ValueError(
+            f"The environment has n_relays={known['n_relays']} and n_subchannels={known['n_subchannels']}, and the "
+            f"policy has {n_relays} and {n_subchannels}. Give the environment's in policy_kwargs."
+        )
     layout = find_layout(spaces.flatdim(observation_space), spaces.flatdim(action_space), n_relays, n_subchannels)
     if layout is None or not isinstance(action_space, spaces.Box):
         raise ValueError(

@@ -16,6 +16,7 @@ from tqdm import tqdm
 
 from relay_env.agents.learned.policies import build_agent
 from relay_env.agents.learned.policy_files import write_policy
+from relay_env.agents.learned.training_range import training_range
 from relay_env.checks import check_integer
 from relay_env.envs.options import Options
 from relay_env.envs.presets import DEFAULT_ID, check_keywords
@@ -106,7 +107,7 @@ def resume(folder: str | Path, *, steps: int | None = None, **objects: Any) -> P
 
     Args:
         folder: The run folder.
-        steps: A higher total, to extend the run.
+        steps: A higher total, to extend the run. Once PPO or SAC has begun, it gets all of the new steps.
         **objects: Each option that was a Python object, such as a `Channel`, since those are not stored.
 
     Returns:
@@ -135,10 +136,18 @@ def resume(folder: str | Path, *, steps: int | None = None, **objects: Any) -> P
         raise ValueError(f"{Path(folder) / 'run.json'} is damaged ({error}). Restore it from a copy.") from None
     if steps is not None:
         check_integer("steps", steps, settings.steps)
-        settings = dataclasses.replace(settings, steps=steps)
-        record["settings"]["steps"] = int(steps)
-        record["command"] = run_folder.command_for(settings)
+        if steps > settings.steps:
+            settings = _extend(settings, record, int(steps), run_folder.last_step(Path(folder)))
     return _run(settings, record, Path(folder))
+
+
+def _extend(settings: Settings, record: dict[str, Any], steps: int, done: int) -> Settings:
+    """Raise a run's total, in its record too. Once the algorithm has taken over, it gets all of the new steps."""
+    algorithm_has_begun = settings.practice < 1 and done >= settings.practice_steps
+    practice = settings.practice_steps / steps if algorithm_has_begun else settings.practice
+    record["command"] = run_folder.extended_command(record.get("command") or run_folder.command_for(settings), steps)
+    record["settings"] |= {"steps": steps, "practice": practice}
+    return dataclasses.replace(settings, steps=steps, practice=practice)
 
 
 def _run(settings: Settings, record: dict[str, Any], folder: Path | None) -> Path:
@@ -172,6 +181,7 @@ class _Run(BaseCallback):
         if record.setdefault("trace_digest", trace_digest) != trace_digest:
             raise ValueError("The trace has changed since this run began. Restore it, or start a new run.")
         seed = training_seed(settings.seed, len(record["attempts"]))
+        self._trained_on = training_range(settings.env_id, options, settings.vary, settings.practice)
         self._validation = Validation(settings.env_id, held_out)
         self.learner: Any = build_model(settings, options, seed, self._remaining)
         policy: Any = self.learner.policy
@@ -238,7 +248,11 @@ class _Run(BaseCallback):
         if all(score >= earlier.score for earlier in self.curve):
             about = {"command": self._record.get("command"), "versions": self._attempt["versions"], "step": step}
             scores = {"spectral_efficiency": score, **self._references}
-            write_policy(self._folder, {"network": network, **about, "validation": scores}, arrays)
+            write_policy(
+                self._folder,
+                {"network": network, "trained_on": self._trained_on, **about, "validation": scores},
+                arrays,
+            )
         self.curve.append(CurvePoint(step, time.monotonic() - self._began, score))
         run_folder.write_curve(self._folder, self.curve, self._references, self._settings.practice_steps)
         state = export_state(self.learner, self._optimiser)

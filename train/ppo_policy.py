@@ -9,7 +9,10 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
+from relay_env.cautions import warn
 from relay_env.train.actor import Critic, GaussianActor, fit_to_spaces
+
+_MLP_SETTINGS = ("net_arch", "activation_fn", "ortho_init", "features_extractor_class", "features_extractor_kwargs")
 
 
 class SymmetricPolicy(ActorCriticPolicy):
@@ -25,10 +28,11 @@ class SymmetricPolicy(ActorCriticPolicy):
         n_subchannels: The environment's N.
         width: The number of features of each (hop, relay, subchannel).
         depth: The number of message-passing layers.
-        **kwargs: Those of Stable-Baselines3's `ActorCriticPolicy`.
+        **kwargs: `log_std_init`, the optimiser's settings and the rest of Stable-Baselines3's `ActorCriticPolicy`.
+            Those that shape its MLP, such as `net_arch`, have no effect, and give a warning.
 
     Raises:
-        ValueError: If the spaces do not fit K and N.
+        ValueError: If K and N are not the environment's. In use, if `VecNormalize` has normalised the observations.
 
     Example:
         >>> from stable_baselines3 import PPO
@@ -50,16 +54,26 @@ class SymmetricPolicy(ActorCriticPolicy):
         **kwargs: Any,
     ) -> None:
         self._own = {"n_relays": n_relays, "n_subchannels": n_subchannels, "width": width, "depth": depth}
+        self._first_log_std = kwargs.get("log_std_init")
+        unused = [name for name in _MLP_SETTINGS if name in kwargs]
+        if unused:
+            warn(f"SymmetricPolicy has no MLP, so it ignores {' and '.join(unused)}. Set its width and depth instead.")
+        if kwargs.get("use_sde"):
+            raise ValueError("SymmetricPolicy has its own Gaussian noise, so it needs use_sde=False.")
         super().__init__(observation_space, action_space, lr_schedule, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
         architecture, layout = fit_to_spaces(self.observation_space, self.action_space, **self._own)
         self.actor = GaussianActor(architecture, layout)
+        if self._first_log_std is not None:
+            torch.nn.init.constant_(self.actor.log_std, self._first_log_std)
         self.critic = Critic(architecture, layout)
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return {**super()._get_constructor_parameters(), **self._own}
+        inherited = super()._get_constructor_parameters()
+        kept = {name: value for name, value in inherited.items() if name not in _MLP_SETTINGS}
+        return {**kept, **self._own, "log_std_init": self._first_log_std}
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         """Give actions (B, size), values (B, 1) and log probabilities (B,), for observations (B, size)."""

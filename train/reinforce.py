@@ -75,7 +75,8 @@ class AntitheticReinforce:
             _Variant(settings, {**options, **varied}, seed + (1 + i) * settings.n_envs)
             for i, varied in enumerate(combinations(settings.vary))
         ]
-        self.optimiser = torch.optim.Adam(actor.network.parameters(), betas=_ADAM_BETAS, fused=True)
+        fused = torch.__version__ >= "2.4"  # It is faster, and earlier versions have it only for a GPU.
+        self.optimiser = torch.optim.Adam(actor.network.parameters(), betas=_ADAM_BETAS, fused=fused)
 
     def step(self, progress: float) -> None:
         """Learn from one block in each environment. The noise and the learning rate shrink as `progress` nears 1."""

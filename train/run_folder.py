@@ -17,7 +17,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from relay_env.agents.learned.policy_files import read_arrays, read_policy, write_arrays
+from relay_env.agents.learned.policy_files import read_arrays, read_description, write_arrays
 from relay_env.envs.records import to_record
 from relay_env.option_text import format_value
 from relay_env.storage import read_record, write_record, write_text, writing
@@ -25,6 +25,7 @@ from relay_env.train.settings import Settings
 from relay_env.types import share_of
 
 FORMAT_VERSION = 1
+_REPEAT_FOLDER = "runs/repeated"
 
 
 class CurvePoint(NamedTuple):
@@ -50,6 +51,12 @@ def command_for(settings: Settings) -> str:
     return shlex.join(words)
 
 
+def extended_command(command: str, steps: int) -> str:
+    """Give the shell line that repeats a run and then extends it. One longer run would have another schedule."""
+    first = command if " && " in command else f"{command} --output {_REPEAT_FOLDER}"
+    return f"{first} && relay-env train --resume {_REPEAT_FOLDER} --steps {steps}"
+
+
 def write_run(folder: Path, record: dict[str, Any]) -> None:
     """Write run.json."""
     write_record(folder / "run.json", "run", FORMAT_VERSION, record)
@@ -62,8 +69,7 @@ def read_run(folder: Path) -> dict[str, Any]:
 
 def summarise(folder: Path) -> str:
     """Say how the run's best policy did, and how to benchmark it."""
-    description, _ = read_policy(folder)
-    scores = description["validation"]
+    scores = read_description(folder)["validation"]
     settings = read_run(folder)["settings"]
     policy, oam = (share_of(scores[name], scores["ceiling"]) for name in ("spectral_efficiency", "oam"))
     options = dict(settings["options"])
@@ -82,7 +88,16 @@ def summarise(folder: Path) -> str:
 
 def _checkpoints(folder: Path) -> list[Path]:
     found = [path for path in (folder / "checkpoints").glob("step-*.npz") if re.fullmatch(r"step-\d+", path.stem)]
-    return sorted(found, key=lambda path: int(path.stem.removeprefix("step-")))
+    return sorted(found, key=_step_of)
+
+
+def _step_of(checkpoint: Path) -> int:
+    return int(checkpoint.stem.removeprefix("step-"))
+
+
+def last_step(folder: Path) -> int:
+    """Give the step of the newest checkpoint, or 0 if there is none."""
+    return max(map(_step_of, _checkpoints(folder)), default=0)
 
 
 def write_checkpoint(folder: Path, step: int, state: dict[str, NDArray[Any]]) -> None:

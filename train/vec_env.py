@@ -1,5 +1,6 @@
 """The batched environment as Stable-Baselines3 wants it."""
 
+from collections import ChainMap
 from typing import Any, Unpack
 
 import numpy as np
@@ -21,7 +22,8 @@ def make_sb3_env(
     Args:
         env_id: The preset that the options are laid over.
         n_envs: How many environments.
-        seed: Environment i is seeded `seed + i` at the next reset.
+        seed: Environment i is seeded `seed + i` at the next reset. An algorithm that is given a `seed` of its own
+            puts that in its place, so give a seed far from the benchmark's to the algorithm, as in `PPO(seed=10**9)`.
         **options: Those of the environment.
 
     Returns:
@@ -51,7 +53,7 @@ class _Adapter(VecEnv):
         super().__init__(batch.num_envs, batch.single_observation_space, batch.single_action_space)
 
     def reset(self) -> Singles:
-        observations, _ = self._batch.reset(seed=self._seeds)
+        observations, _ = self._batch.reset(seed=self._seeds, options=dict(ChainMap(*self._options)))
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -73,7 +75,8 @@ class _Adapter(VecEnv):
         self._batch.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self._batch, attr_name) for _ in self._get_indices(indices)]
+        name = f"single_{attr_name}" if attr_name in ("observation_space", "action_space") else attr_name
+        return [getattr(self._batch, name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise ValueError("The environments are one batch, whose options are fixed. Make a new one to change them.")

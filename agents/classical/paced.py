@@ -18,6 +18,7 @@ from relay_env.agents.classical.predictive import Forecast
 from relay_env.energy.budget import EpisodeBudget
 from relay_env.energy.spending import write_spending
 from relay_env.envs.actions import encode_actions
+from relay_env.envs.conditions import CONDITIONS
 from relay_env.envs.scenario import Scenario
 from relay_env.limits import Limits
 from relay_env.solvers.dispatch import solve_within
@@ -38,6 +39,8 @@ class PacedAgent(ScenarioAgent):
 
     It keeps its memory of the episode itself, and clears it when an observation shows a new episode.
     """
+
+    _depends_on = CONDITIONS
 
     def __init__(self, scenario: Scenario) -> None:
         if not isinstance(scenario.supply, EpisodeBudget):

@@ -5,6 +5,7 @@ from scipy.special import j0
 
 from relay_env.agents.base import AllocatingAgent
 from relay_env.batches import AllocationBatch
+from relay_env.envs.conditions import CONDITIONS
 from relay_env.envs.observations import Observed
 from relay_env.envs.scenario import Scenario
 from relay_env.solvers.dispatch import solve_within
@@ -55,6 +56,8 @@ class Forecast:
 
 class PredictiveAgent(AllocatingAgent):
     """Plays the optimum for the forecast, under the scenario's own limits."""
+
+    _depends_on = CONDITIONS
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)

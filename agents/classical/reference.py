@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_env.agents.base import ScenarioAgent
+from relay_env.cautions import caution
 from relay_env.envs.access import scenario_of, simulations_of
 from relay_env.envs.actions import action_space
 from relay_env.envs.scenario import Scenario
@@ -25,11 +26,18 @@ class OracleAgent(ScenarioAgent):
         actions = np.concatenate([simulation.optimal_actions() for simulation in self._simulations])
         if len(actions) != len(rows):
             raise ValueError(f"The oracle was made for {len(actions)} environment(s), not {len(rows)}.")
+        if not np.array_equal(rows, np.concatenate([simulation.observe() for simulation in self._simulations])):
+            caution(
+                "The oracle was given an observation that is not its own environment's, and it acts for that "
+                "environment all the same. Make it with the environment that it plays."
+            )
         return actions
 
 
 class RandomAgent(ScenarioAgent):
     """Uniform actions."""
+
+    _depends_on = ()
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         super().__init__(scenario)

@@ -67,6 +67,11 @@ class Trunk(nn.Module):
 
     def forward(self, observations: Tensor, layout: Layout, extra: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Return the tokens, and each link's quality (B, 2, K, N): its log SNR, or a learned forecast of it."""
+        if not observations.is_meta and observations.min() < 0:
+            raise ValueError(
+                "This policy reads observations as log SNRs, which are never negative, and these have been normalised. "
+                "Under VecNormalize set norm_obs=False: the policy scales its own features."
+            )
         parts = layout.split_observations(observations)
         quality, forecast_features = self._quality(parts.csi)
         energy_features = _energy_features(parts, layout.n_relays) if self.architecture.stores_energy else []
@@ -110,7 +115,8 @@ def _ranks_and_peers(quality: Tensor) -> tuple[Tensor, Tensor]:
     """
     order = quality.argsort(dim=-1, stable=True)
     rank = order.argsort(dim=-1)
-    link_start = torch.arange(0, quality.numel(), quality.shape[-1]).reshape(*quality.shape[:-1], 1)
+    link_start = torch.arange(0, quality.numel(), quality.shape[-1], device=quality.device)
+    link_start = link_start.reshape(*quality.shape[:-1], 1)
     return rank, (order + link_start).flip(HOP_AXIS).gather(-1, rank).flatten()
 
 
@@ -122,7 +128,7 @@ def _link_features(quality: Tensor, rank: Tensor, peer: Tensor) -> list[Tensor]:
     subchannel_rank = best.argsort(dim=-1, stable=True).argsort(dim=-1)
     runner_up = quality.topk(min(2, n_relays), dim=RELAY_AXIS).values[:, :, -1:]
     lead = torch.where(quality >= best, quality - runner_up, quality - best)  # Over the best other relay.
-    hop_sign = torch.tensor([-1.0, 1.0]).reshape(2, 1, 1)
+    hop_sign = quality.new_tensor([-1.0, 1.0]).reshape(2, 1, 1)
     return [
         _PER_DECADE * (quality - block_quality),
         _PER_DECADE * (quality.flatten()[peer].reshape(quality.shape) - block_quality),
@@ -132,7 +138,7 @@ def _link_features(quality: Tensor, rank: Tensor, peer: Tensor) -> list[Tensor]:
         _PER_DECADE * lead,
         torch.tanh(_SHARP_LEAD * lead),
         hop_sign,
-        torch.tensor(2 / n_relays - 1),
+        quality.new_tensor(2 / n_relays - 1),
     ]
 
 
@@ -219,12 +225,13 @@ class EquivariantNetwork(nn.Module):
         """Give the weights and splits (B, 2, N) of the pairs that are made by `bids` (B, 2, K, N), taken after tanh."""
         count, _, n_relays, size = bids.shape
         pairing, relay = _pairs_made_by(bids)
-        first_link = (torch.arange(count)[:, None] * 2 * n_relays + relay) * size  # As flat indices of tokens.
+        blocks, relays, subchannels = (torch.arange(length, device=bids.device) for length in (count, n_relays, size))
+        first_link = (blocks[:, None] * 2 * n_relays + relay) * size  # As flat indices of tokens.
         second_link = first_link + n_relays * size
-        ends = torch.stack((first_link + torch.arange(size), second_link + pairing), dim=-1)
+        ends = torch.stack((first_link + subchannels, second_link + pairing), dim=-1)
         pairs = edge_features.flatten(0, SUBCHANNEL_AXIS).index_select(0, ends.flatten()).reshape(count, size, -1)
 
-        forwards = (relay[:, None] == torch.arange(n_relays)[:, None]).float()  # (B, K, N): relay k forwards pair n
+        forwards = (relay[:, None] == relays[:, None]).float()  # (B, K, N): relay k forwards pair n
         load = forwards.sum(dim=-1, keepdim=True)
         crowding = torch.log(load.squeeze(-1).gather(1, relay) * (n_relays / size))[..., None]
         hidden = self.pair(torch.cat((pairs, crowding), dim=-1)).relu_()
@@ -252,11 +259,12 @@ def _spending(head: nn.Module, tokens: Tensor) -> Tensor:
 
 
 def _pairs_made_by(bids: Tensor) -> tuple[Tensor, Tensor]:
-    """Give the pairing and the relays, each (B, N), by the environment's own rule."""
+    """Give the pairing and the relays, each (B, N), by the environment's own rule, which runs on the CPU."""
     count, _, n_relays, size = bids.shape
-    pairing, relay = np.empty((2, count, size), np.int64)
-    read_bids(bids.detach().contiguous().numpy(), n_relays, pairing, relay)
-    return torch.from_numpy(pairing), torch.from_numpy(relay)
+    pairing, relay = np.zeros((2, count, size), np.int64)
+    if not bids.is_meta:  # That device has shapes, and no values.
+        read_bids(bids.detach().cpu().contiguous().numpy(), n_relays, pairing, relay)
+    return torch.from_numpy(pairing).to(bids.device), torch.from_numpy(relay).to(bids.device)
 
 
 def _mlp(*widths: int) -> nn.Sequential:

@@ -11,9 +11,12 @@ from numpy.typing import NDArray
 from relay_env.agents.base import ScenarioAgent, UnsuitedError
 from relay_env.agents.learned.network import Architecture, EquivariantNetwork
 from relay_env.agents.learned.policy_files import read_policy
+from relay_env.agents.learned.training_range import doubt_about_training
+from relay_env.cautions import caution
 from relay_env.channels.feedback import MAX_HISTORY
 from relay_env.checks import check_choice, check_integer
 from relay_env.envs.actions import keep_controlled
+from relay_env.envs.conditions import ConditionRange
 from relay_env.envs.layout import ActionParts, Layout
 from relay_env.envs.scenario import Scenario
 from relay_env.types import Singles
@@ -23,7 +26,16 @@ MAX_WIDTH, MAX_DEPTH = 1024, 16  # A damaged description must not take all the m
 _STORES_ENERGY = "energy_budget"  # Its key in policy.json, after the option that sets it.
 
 
-class EquivariantAgent(ScenarioAgent):
+class TrainedAgent(ScenarioAgent):
+    """An agent that suits the scenarios that it was trained on."""
+
+    trained_on: ConditionRange | None = None
+
+    def doubt(self, scenario: Scenario) -> str:
+        return doubt_about_training(self.trained_on, scenario)
+
+
+class EquivariantAgent(TrainedAgent):
     """Acts with an `EquivariantNetwork`. Under `controls`, it keeps the part of its choice that is asked for."""
 
     def __init__(self, scenario: Scenario, network: EquivariantNetwork) -> None:
@@ -37,7 +49,7 @@ class EquivariantAgent(ScenarioAgent):
         return keep_controlled(self._layout, ActionParts(*(part.tanh().numpy() for part in parts)))
 
 
-class MlpAgent(ScenarioAgent):
+class MlpAgent(TrainedAgent):
     """Acts as Stable-Baselines3's stock MLP does without noise: tanh layers under PPO, and ReLU layers under SAC."""
 
     def __init__(self, scenario: Scenario, algorithm: str, arrays: Arrays) -> None:
@@ -85,7 +97,7 @@ def _describe_layout(layout: Layout) -> dict[str, Any]:
     }
 
 
-def build_agent(scenario: Scenario, network: Mapping[str, Any], arrays: Arrays) -> ScenarioAgent:
+def build_agent(scenario: Scenario, network: Mapping[str, Any], arrays: Arrays) -> TrainedAgent:
     """Make an agent from a policy's description and arrays."""
     check_choice("kind of network", network["kind"], ("symmetric", "mlp"))
     if not all(np.isfinite(array).all() for array in arrays.values()):
@@ -104,8 +116,8 @@ def build_agent(scenario: Scenario, network: Mapping[str, Any], arrays: Arrays) 
     return EquivariantAgent(scenario, module)
 
 
-def load_policy(folder: Path, scenario: Scenario) -> ScenarioAgent:
-    """Make an agent from a folder with policy.json and policy.npz."""
+def load_policy(folder: Path, scenario: Scenario) -> TrainedAgent:
+    """Make an agent from a folder with policy.json and policy.npz. Caution if it was not trained on this scenario."""
     description, arrays = read_policy(folder)
     try:
         agent = build_agent(scenario, description["network"], arrays)
@@ -115,6 +127,10 @@ def load_policy(folder: Path, scenario: Scenario) -> ScenarioAgent:
         raise UnsuitedError(f"The policy in {folder} {error}") from None
     except (AttributeError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"The policy in {folder} is damaged ({str(error)[:200]}). Restore it from a copy.") from None
+    agent.trained_on = description["trained_on"]
+    doubt = agent.doubt(scenario)
+    if doubt:
+        caution(doubt)
     return agent
 
 

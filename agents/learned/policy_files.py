@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from relay_env.agents.learned.training_range import range_from_command
 from relay_env.channels.files.containers import blaming_the_file, opener_for
 from relay_env.storage import read_record, write_record, writing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAX_NUMBERS = 2**27
 
 
@@ -42,7 +43,18 @@ def write_policy(folder: Path, description: dict[str, Any], arrays: Mapping[str,
     write_record(folder / "policy.json", "policy", FORMAT_VERSION, description)
 
 
+def read_description(folder: Path) -> dict[str, Any]:
+    """Read policy.json. `trained_on` is a `ConditionRange`, or None if it is unknown."""
+    path = folder / "policy.json"
+    description = read_record(path, "policy", FORMAT_VERSION, {"network": dict})
+    if "trained_on" not in description:  # Format version 1.
+        description["trained_on"] = range_from_command(description.get("command"))
+    trained_on = description["trained_on"] or {}
+    if not isinstance(trained_on, dict) or not all(isinstance(values, list) for values in trained_on.values()):
+        raise ValueError(f"{path} is damaged: 'trained_on' must list values for each option. Restore it from a copy.")
+    return description
+
+
 def read_policy(folder: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     """Read a policy's description and arrays."""
-    description = read_record(folder / "policy.json", "policy", FORMAT_VERSION, {"network": dict})
-    return description, read_arrays(folder / "policy.npz")
+    return read_description(folder), read_arrays(folder / "policy.npz")

@@ -1,23 +1,72 @@
-"""Models saved by Stable-Baselines3's own `save`. That format holds pickles, so open only files that you trust."""
+"""Models in Stable-Baselines3's own .zip. That format holds pickles, so open only files that you trust.
 
+`save_model` adds one member, in plain JSON, with the wrappers that the model was trained under. Stable-Baselines3
+ignores it.
+"""
+
+import dataclasses
+import json
 import zipfile
 from pathlib import Path
 
-import numpy as np
 import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from relay_env.agents.base import Agent, UnsuitedError
-from relay_env.envs.actions import action_space
-from relay_env.envs.observations import observation_space
-from relay_env.envs.scenario import Scenario
+from relay_env.agents.learned.sb3_agent import TrainedModel
+from relay_env.agents.learned.sb3_wrappers import Wrappers, wrappers_of
+from relay_env.storage import writing
+
+FORMAT_VERSION = 1
+_MEMBER = "relay-env-wrappers.json"
 
 
-def load_zip(path: Path, scenario: Scenario) -> Agent:
+def save_model(model: BaseAlgorithm, path: str | Path) -> Path:
+    """Save a model as its own `save` does, together with the wrappers that it was trained under.
+
+    `load_agent` and `benchmark` then repeat `VecNormalize` with its statistics, `VecFrameStack` and `RescaleAction`.
+    The algorithm's own `load` still opens the file.
+
+    Args:
+        model: Any Stable-Baselines3 model, with its training environment attached.
+        path: A new file. ".zip" is added if it is missing.
+
+    Returns:
+        The file's path.
+
+    Raises:
+        ValueError: If the model has no environment, or the file exists.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> from stable_baselines3.common.vec_env import VecNormalize
+        >>> from relay_env.train import make_sb3_env, save_model
+        >>> model = PPO("MlpPolicy", VecNormalize(make_sb3_env(n_envs=8)), n_steps=8, device="cpu").learn(64)
+        >>> save_model(model, "normalised").name
+        'normalised.zip'
+    """
+    env = model.get_env() if isinstance(model, BaseAlgorithm) else None
+    if env is None:
+        raise ValueError("save_model needs a model with its training environment, as from PPO.load(path, env=...).")
+    path = Path(path)
+    if path.suffix != ".zip":
+        path = path.with_name(path.name + ".zip")
+    if path.exists():
+        raise ValueError(f"{path} exists, and is never overwritten. Choose another name.")
+    record = {"format": "relay-env wrappers", "format_version": FORMAT_VERSION, **dataclasses.asdict(wrappers_of(env))}
+    with writing(path) as draft:
+        model.save(draft)
+        with zipfile.ZipFile(draft, "a") as archive:
+            archive.writestr(_MEMBER, json.dumps(record))
+    return path
+
+
+def load_zip(path: Path) -> TrainedModel:
     """Rebuild the policy alone, which works for every algorithm and leaves the global seeds as they are."""
     try:
         if not zipfile.is_zipfile(path):
             raise ValueError("it is not a zip archive")
+        wrappers = _read_wrappers(path)
         data, parameters, _ = load_from_zip_file(path, device="cpu")
         assert data is not None
         extra = {"use_sde": True} if data.get("use_sde") else {}
@@ -28,13 +77,14 @@ def load_zip(path: Path, scenario: Scenario) -> Agent:
         policy.load_state_dict(parameters["policy"])
     except Exception as error:
         raise ValueError(f"{path} is not a Stable-Baselines3 model that can be loaded here: {error!r:.200}") from None
-    for what, trained, actual in (
-        ("observations", policy.observation_space, observation_space(scenario.layout)),
-        ("actions", policy.action_space, action_space(scenario.layout)),
-    ):
-        if trained.shape != actual.shape or not np.array_equal(getattr(trained, "nvec", 0), getattr(actual, "nvec", 0)):
-            raise UnsuitedError(
-                f"The model in {path.name} does not fit: its {what} have shape {trained.shape}, and this scenario's "
-                f"have {actual.shape}. Set n_relays, n_subchannels, history and controls as in its training."
-            )
-    return policy  # type: ignore[no-any-return]
+    return TrainedModel(policy, wrappers, data.get("_last_obs"))
+
+
+def _read_wrappers(path: Path) -> Wrappers | None:
+    with zipfile.ZipFile(path) as archive:
+        if _MEMBER not in archive.namelist():
+            return None
+        record = json.loads(archive.read(_MEMBER))
+    if record["format_version"] > FORMAT_VERSION:
+        raise ValueError(f"its wrappers have format version {record['format_version']}. Upgrade relay-env")
+    return Wrappers(record["steps"], record["rescaled_actions"], record["conditions"])

@@ -3,6 +3,8 @@
 from pathlib import Path
 
 from relay_env.agents.base import UnsuitedError
+from relay_env.agents.learned.policy_files import read_description
+from relay_env.envs.conditions import departures
 from relay_env.envs.scenario import Scenario
 
 _WEIGHTS = Path(__file__).parent.parent / "weights"
@@ -27,3 +29,13 @@ def shipped_policy(scenario: Scenario) -> Path:
             "with no energy budget. Train one with `relay-env train`."
         )
     return _WEIGHTS / name
+
+
+def why_not_learned(scenario: Scenario) -> str:
+    """Say why no shipped policy is a fair baseline in a scenario. The text is empty if one is."""
+    try:
+        trained_on = read_description(shipped_policy(scenario))["trained_on"]
+    except UnsuitedError as error:
+        return str(error)
+    differences = departures(scenario, trained_on)
+    return differences and f"It was trained with {differences}. Name it in the agents to play it all the same."

@@ -6,19 +6,20 @@ import hashlib
 import importlib
 import inspect
 import os
-import re
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from relay_env.agents import AGENTS, load_agent, make_agent
-from relay_env.checks import check_choice
+from relay_env.agents.base import ScenarioAgent
+from relay_env.agents.classical.reference import OracleAgent
+from relay_env.cautions import caution
 from relay_env.envs.records import digest
+from relay_env.evaluations.benchmark.agent_names import BASELINES, check_stored, import_path
 
-BASELINES = "baselines"  # Stands for the built-in agents that apply to a scenario.
 _imported: dict[str, str] = {}  # The digest of each module's file, when this process last imported it.
-_IMPORT = re.compile(r"[\w.]+:[\w.]+")
 Policy = Callable[[Any, Any, Any], tuple[Any, Any]]  # (observation, state, episode_start) -> (action, state)
 
 
@@ -42,9 +43,13 @@ class AgentSpec:
             has_no_default = not _accepts(target)
             wants_env = _accepts(target, env) and (has_no_default or "env" in inspect.signature(target).parameters)
             return _as_policy(target(env) if wants_env else target())
+        if isinstance(target, OracleAgent):  # It can only act for the environment that it was made with.
+            return _as_policy(OracleAgent(env))
         with contextlib.suppress(Exception):  # What cannot be copied is shared.
             target = copy.deepcopy(target) if isolate else target
-        return _as_policy(target)
+        if isinstance(target, ScenarioAgent) and target.doubt(env.scenario):
+            caution(target.doubt(env.scenario))
+        return _as_policy(target.agent_for(env) if _is_trained_model(target) else target)
 
     def identity(self) -> str:
         """Give a text that changes when the policy does, as far as that can be seen."""
@@ -52,7 +57,8 @@ class AgentSpec:
             return str(self.source)
         if self.kind == "stored":
             return _file_digest(self.source / "policy.npz" if self.source.is_dir() else self.source)
-        return digest(self.target())
+        target = self.target()
+        return digest(target.predictor) + digest(target.wrappers) if _is_trained_model(target) else digest(target)
 
     def target(self) -> Any:
         """Give a user's function, object or class, importing it if need be."""
@@ -69,7 +75,24 @@ class AgentSpec:
             raise ValueError(f"Cannot import the agent {self.source}: {type(error).__name__}: {error}.") from None
         if self.file_digest not in (None, file_digest):
             raise ValueError(f"This process's {module} is not the one that the benchmark began with. Copy it here.")
-        return target
+        return _unwrapped(target)
+
+
+def _unwrapped(agent: Any) -> Any:
+    """Give the object behind a `predict` method of ours, and take a Stable-Baselines3 model with its wrappers."""
+    owner = getattr(agent, "__self__", None)
+    if isinstance(owner, ScenarioAgent) and agent == owner.predict:
+        return owner
+    if "stable_baselines3" not in sys.modules:  # Then it is not theirs, and they may not be installed.
+        return agent
+    from relay_env.agents.learned.sb3_agent import from_live
+
+    return from_live(agent) or agent
+
+
+def _is_trained_model(target: Any) -> bool:
+    module = sys.modules.get("relay_env.agents.learned.sb3_agent")
+    return module is not None and isinstance(target, module.TrainedModel)
 
 
 def _import(name: str) -> tuple[Any, str]:
@@ -109,19 +132,22 @@ def list_agent_specs(agents: Any) -> list[AgentSpec]:
 def _spec(name: str | None, agent: Any) -> AgentSpec:
     if isinstance(agent, str) and agent in (*AGENTS, BASELINES):
         return AgentSpec(agent if name is None else name, "built-in", agent)
-    if isinstance(agent, str) and _IMPORT.fullmatch(agent):
-        spec = AgentSpec(agent if name is None else name, "imported", agent)
+    imported = import_path(agent) if isinstance(agent, str) else None
+    if imported is not None:
+        spec = AgentSpec(agent if name is None else name, "imported", imported)
         spec.target()
-        spec = replace(spec, file_digest=_import(agent.partition(":")[0])[1])
+        _, file_digest = _import(imported.partition(":")[0])
+        spec = replace(spec, file_digest=file_digest)
     elif isinstance(agent, str | os.PathLike):
+        if isinstance(agent, str):
+            check_stored(agent)
         path = Path(agent)
-        if not path.exists() and isinstance(agent, str) and re.fullmatch(r"[\w-]*", agent):
-            check_choice("agent", agent, (*AGENTS, BASELINES))
         return AgentSpec(str(path) if name is None else name, "stored", path.absolute())
     else:
-        spec = AgentSpec(getattr(agent, "__name__", type(agent).__name__) if name is None else name, "object", agent)
+        own_name = getattr(agent, "__name__", type(agent).__name__)
+        spec = AgentSpec(own_name if name is None else name, "object", _unwrapped(agent))
     target = spec.target()
-    if not callable(getattr(target, "predict", target)):
+    if not _is_trained_model(target) and not callable(getattr(target, "predict", target)):
         raise ValueError(f"The agent {spec.name} must be a callable or have a predict method.")
     return spec
 

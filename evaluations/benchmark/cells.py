@@ -14,6 +14,9 @@ import numpy as np
 import pandas as pd
 
 import relay_env.agents
+from relay_env.cautions import caution, collecting
+from relay_env.envs.access import simulations_of, watching
+from relay_env.envs.simulation import Simulation
 from relay_env.envs.single import RelayEnv
 from relay_env.evaluations.benchmark.agent_specs import AgentSpec, Policy
 from relay_env.evaluations.benchmark.plan import Setting
@@ -21,6 +24,18 @@ from relay_env.evaluations.benchmark.plan import Setting
 COLUMNS = ("seed", "block", "spectral_efficiency", "ceiling", "episode_ceiling", "seconds")
 _OUR_FOLDERS = tuple(str(Path(package.__file__ or "").parent) for package in (relay_env, relay_env.agents))
 _ONE_AT_A_TIME = threading.RLock()  # The threads of a Dask worker share the global generators.
+_TRUE_CHANNEL = (
+    "The agent read the true channel, which is more than the late or inexact CSI in its observation. Its score cannot "
+    "be compared with those of agents that do not."
+)
+_LATER_BLOCKS = (
+    "The agent copied the environment or asked the oracle, and so could see the later blocks. Its score cannot be "
+    "compared with those of causal agents."
+)
+_OTHER_ENVIRONMENT = (
+    "The agent read the channel of another environment than the one that it is scored on. To get that one, pass a "
+    "class that takes env."
+)
 
 
 @dataclass(frozen=True)
@@ -41,13 +56,15 @@ class Outcome:
     key: str
     scores: pd.DataFrame | None
     error: str | None = None
+    cautions: tuple[str, ...] = ()  # why the scores may mislead
 
 
 def play(cell: Cell, on_episode: Callable[[], object] = lambda: None) -> Outcome:
     """Play a cell. Whatever the agent raises is kept, and fails this cell alone."""
     try:
-        with _ONE_AT_A_TIME:
-            return Outcome(cell.key, pd.DataFrame(_blocks(cell, on_episode), columns=COLUMNS))
+        with _ONE_AT_A_TIME, collecting() as cautions:
+            scores = pd.DataFrame(_blocks(cell, on_episode), columns=COLUMNS)
+        return Outcome(cell.key, scores, cautions=tuple(cautions))
     except (Exception, SystemExit) as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         ours = frame.filename.startswith(_OUR_FOLDERS)
@@ -60,10 +77,34 @@ def _blocks(cell: Cell, on_episode: Callable[[], object]) -> list[tuple[float, .
     env = cell.setting.make_env()
     env.reset(seed=cell.seeds.start)
     cell.agent.target()  # Importing an agent, or making it, may load torch, which must then be seeded too.
-    with _repeatable(cell.seeds.start):
-        policy = cell.agent.policy(env, cell.seeds.start, cell.isolate)
-    with _repeatable(cell.seeds.start):
-        return [row for seed in cell.seeds for row in _episode(env, policy, seed, on_episode)]
+    with _watching_for_truth(cell.agent, env):
+        with _repeatable(cell.seeds.start):
+            policy = cell.agent.policy(env, cell.seeds.start, cell.isolate)
+        with _repeatable(cell.seeds.start):
+            return [row for seed in cell.seeds for row in _episode(env, policy, seed, on_episode)]
+
+
+@contextlib.contextmanager
+def _watching_for_truth(agent: AgentSpec, env: RelayEnv) -> Iterator[None]:
+    """Caution if a user's agent learns more from an environment than its observations hold."""
+    (played,) = simulations_of(env)
+    scenario = env.scenario
+    messages = set()  # Kept apart until the end, since the agent may read from threads of its own.
+
+    def on_reveal(simulation: Simulation, later_blocks: bool) -> None:
+        if simulation.lineage != played.lineage:
+            if not later_blocks:  # A mere copy of an environment that the agent holds does no harm.
+                messages.add(_OTHER_ENVIRONMENT)
+        elif not scenario.feedback.perfect:
+            messages.add(_TRUE_CHANNEL)
+        elif later_blocks and scenario.supply.stores_energy:
+            messages.add(_LATER_BLOCKS)
+
+    with watching(on_reveal):
+        yield
+    if agent.kind != "built-in":  # Of those only the oracle looks, as its name says.
+        for message in sorted(messages):
+            caution(message)
 
 
 def _episode(env: RelayEnv, policy: Policy, seed: int, on_end: Callable[[], object]) -> Iterator[tuple[float, ...]]:

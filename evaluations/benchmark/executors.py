@@ -1,15 +1,22 @@
 """Where cells run: in this process, on local cores through joblib, or on a Dask cluster."""
 
+import contextlib
+import logging
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from pickle import PicklingError
+from typing import Any
 
+import cloudpickle
 import joblib
 
 from relay_env.evaluations.benchmark.cells import Cell, Outcome, play
 from relay_env.extras import require
 
 _CONNECT_SECONDS = 10
+_PATIENCE_SECONDS = 2  # Between looks at whether a cluster has workers.
+_CANNOT_UNPACK = "The worker cannot load this agent:"
+_WORKERS_DIED = "Every worker that played this cell died."
 
 
 def run_here(cells: Sequence[Cell], on_episode: Callable[[], object]) -> Iterator[Outcome]:
@@ -19,29 +26,31 @@ def run_here(cells: Sequence[Cell], on_episode: Callable[[], object]) -> Iterato
 
 def run_on_cores(cells: Sequence[Cell], jobs: int) -> Iterator[Outcome]:
     """Play the cells in worker processes. If one dies, those left run singly until a cell shows itself the cause."""
-    pending = {cell.key: cell for cell in cells}
+    pending, staying = _pack(cells)
     singly = False
     while pending:
-        batch = list(pending.values())[: 1 if singly else None]
+        batch = list(pending)[: 1 if singly else None]
         pool = joblib.Parallel(jobs, batch_size=1, max_nbytes=None, return_as="generator_unordered")
         try:
-            for outcome in pool(joblib.delayed(play)(cell) for cell in batch):
+            for outcome in pool(joblib.delayed(_play_packed)(key, pending[key], sys.path) for key in batch):
                 del pending[outcome.key]
-                yield outcome
-        except (BrokenExecutor, PicklingError) as error:
-            if singly:
-                del pending[batch[0].key]
-                if isinstance(error, PicklingError):  # An agent that cannot travel plays here.
-                    yield play(batch[0])
+                if (outcome.error or "").startswith(_CANNOT_UNPACK):
+                    staying += [cell for cell in cells if cell.key == outcome.key]
                 else:
-                    yield Outcome(batch[0].key, None, "The process that played this cell died.")
+                    yield outcome
+        except BrokenExecutor:
+            if singly:
+                (key,) = batch
+                del pending[key]
+                yield Outcome(key, None, "The process that played this cell died.")
             singly = not singly and len(pending) == len(batch)
+    yield from map(play, staying)
 
 
 def run_on_cluster(cells: Sequence[Cell], scheduler: str) -> Iterator[Outcome]:
     """Play the cells on a Dask cluster, which itself moves a lost worker's cells to another."""
     require("cluster")
-    from distributed import Client, KilledWorker, as_completed
+    from distributed import Client
 
     try:
         client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -50,11 +59,66 @@ def run_on_cluster(cells: Sequence[Cell], scheduler: str) -> Iterator[Outcome]:
             f"No Dask scheduler answers at {scheduler} ({error}). Start one with `dask scheduler`."
         ) from None
     with client:
-        keys = {client.submit(play, cell, pure=False): cell.key for cell in cells}
-        for future in as_completed(keys, loop=client.loop):
+        travelling, staying = _pack(cells)
+        suspects = []
+        for outcome in _play_on(client, travelling):
+            if outcome.error == _WORKERS_DIED and len(travelling) > 1:
+                suspects.append(outcome.key)
+            else:
+                yield outcome
+        for key in suspects:  # Dask blames every cell that a dying worker held. Alone, only the cause dies again.
+            yield from _play_on(client, {key: travelling[key]})
+    yield from map(play, staying)
+
+
+def _play_on(client: Any, packed_cells: dict[str, bytes]) -> Iterator[Outcome]:
+    """Submit cells, and give their outcomes as they end. Say so whenever there is no worker to play them."""
+    from distributed import KilledWorker, wait
+
+    # As bytes, a cell passes through the scheduler unopened, so only the workers need to import its agent.
+    keys = {client.submit(_play_packed, key, cell, pure=False): key for key, cell in packed_cells.items()}
+    had_workers = True
+    while keys:
+        with contextlib.suppress(TimeoutError), client.as_current():
+            wait(list(keys), timeout=_PATIENCE_SECONDS, return_when="FIRST_COMPLETED")
+        ended = [future for future in keys if future.done()]
+        has_workers = bool(ended or client.nthreads())
+        if had_workers and not has_workers:
+            logging.getLogger("relay_env").warning(
+                "The Dask scheduler has no workers, so the benchmark waits. Start one with `dask worker %s`.",
+                client.scheduler.address,
+            )
+        had_workers = has_workers
+        for future in ended:
+            key = keys.pop(future)
             try:
-                yield future.result()
+                outcome = future.result()
             except KilledWorker:
-                yield Outcome(keys[future], None, "Every worker that played this cell died.")
+                outcome = Outcome(key, None, _WORKERS_DIED)
             except Exception as error:
-                yield Outcome(keys[future], None, f"The cluster could not play this cell: {error!r}")
+                outcome = Outcome(key, None, f"The cluster could not play this cell: {error!r}")
+            future.release()  # Otherwise Dask plays it again whenever the worker that holds its result is lost.
+            yield outcome
+
+
+def _pack(cells: Sequence[Cell]) -> tuple[dict[str, bytes], list[Cell]]:
+    """Give the cells as bytes, by key, and those whose agent cannot be pickled, which must play in this process."""
+    packed = {}
+    staying = []
+    for cell in cells:
+        try:
+            packed[cell.key] = cloudpickle.dumps(cell)
+        except Exception:  # Pickling can raise anything.
+            staying.append(cell)
+    return packed, staying
+
+
+def _play_packed(key: str, packed: bytes, import_path: Sequence[str] = ()) -> Outcome:
+    """Play a cell in a worker. A local one may have been started before the caller's `import_path` was set."""
+    if import_path:
+        sys.path[:] = import_path
+    try:
+        cell = cloudpickle.loads(packed)
+    except Exception as error:
+        return Outcome(key, None, f"{_CANNOT_UNPACK} {error!r}. Install the agent's module on every worker.")
+    return play(cell)

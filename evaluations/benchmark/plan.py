@@ -1,6 +1,5 @@
 """What a benchmark plays: its scenarios, and the agents that apply to each."""
 
-import contextlib
 import logging
 import math
 from collections.abc import Mapping, Sequence
@@ -10,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from relay_env.agents.base import UnsuitedError
-from relay_env.agents.learned.shipped import shipped_policy
+from relay_env.agents.learned.shipped import why_not_learned
 from relay_env.checks import check_choice
 from relay_env.envs.presets import PRESETS, combinations, plain_id, preset_options, preset_scenario
 from relay_env.envs.records import digest, to_record
 from relay_env.envs.scenario import Scenario
 from relay_env.envs.single import RelayEnv
-from relay_env.evaluations.benchmark.agent_specs import BASELINES, AgentSpec
+from relay_env.evaluations.benchmark.agent_names import BASELINES
+from relay_env.evaluations.benchmark.agent_specs import AgentSpec
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.extras import install_hint, is_installed
 from relay_env.option_text import format_value
@@ -87,10 +87,8 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
 def baselines_for(scenario: Scenario) -> list[str]:
     """Name the built-in agents that apply. `doam` is left out: it earns what `oam` does, several times slower."""
     names = ["oracle", "oam"]
-    with contextlib.suppress(UnsuitedError):
-        shipped_policy(scenario)
-        if is_installed("torch"):
-            names.append("learned")
+    if is_installed("torch") and not why_not_learned(scenario):
+        names.append("learned")
     if scenario.feedback.lead > 0:
         names.append("predictive")
     if scenario.supply.stores_energy:
@@ -98,15 +96,25 @@ def baselines_for(scenario: Scenario) -> list[str]:
     return [*names, *_HEURISTICS]
 
 
+def omissions(settings: Sequence[Setting], specs: Sequence[AgentSpec]) -> list[str]:
+    """Say where "baselines" leaves the shipped policy out for not being trained there, and why."""
+    names = [spec.source for spec in specs if spec.kind == "built-in"]
+    if BASELINES not in names or "learned" in names:
+        return []
+    if not is_installed("torch"):
+        logging.getLogger("relay_env").warning(
+            "The agent 'learned' is left out: it needs torch. %s", install_hint("train")
+        )
+        return []
+    reasons = {each.record["name"]: why_not_learned(preset_scenario(each.env_id, each.options)) for each in settings}
+    return [f"learned is left out of {name}. {reason}" for name, reason in reasons.items() if reason]
+
+
 def list_cells(settings: Sequence[Setting], specs: Sequence[AgentSpec]) -> list[tuple[int, AgentSpec]]:
     """Pair each scenario with the agents that play it, and refuse one of ours that can play none.
 
     Trying each also compiles what it needs, before any worker starts or any clock runs.
     """
-    if any(spec.name == BASELINES for spec in specs) and not is_installed("torch"):
-        logging.getLogger("relay_env").warning(
-            "The agent 'learned' is left out: it needs torch. %s", install_hint("train")
-        )
     cells = []
     refusals: dict[str, UnsuitedError] = {}
     suited: set[str] = set()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -26,14 +26,17 @@ class Results:
     Attributes:
         settings: The scenarios, seeds, agents and package versions, as in results.json.
         scores: A row for each scenario, agent, episode seed and block. Rates are in bit/s/Hz per subchannel.
+            `marked` is true where there is a warning.
         errors: The error of each cell that failed, by scenario and agent.
         folder: Where it is stored, if it is.
+        warnings: Why a score may mislead, by scenario and agent. Those rows are marked wherever they are shown.
     """
 
     settings: dict[str, Any]
     scores: pd.DataFrame
     errors: dict[tuple[str, str], str]
     folder: Path | None
+    warnings: dict[tuple[str, str], str] = field(default_factory=dict)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -41,6 +44,7 @@ class Results:
 
         `spectral_efficiency`, `ceiling` and the paired difference `vs_oam` are means in bit/s/Hz per subchannel.
         `optimality` is the share of the ceiling, from 0 to 1. A column that ends in `_ci` is a 95% half-width.
+        `warning` is empty unless the row may mislead.
         """
         rows = []
         for scenario, played in self.scores.groupby("scenario", sort=False):
@@ -56,6 +60,7 @@ class Results:
         table = pd.DataFrame(rows, columns=["scenario", "agent", *names, "ceiling", "seconds_per_decision"])
         repeated = [scenario["name"] for scenario in self.settings["scenarios"] if scenario.get("one_window")]
         table.loc[table["scenario"].isin(repeated), [f"{name}_ci" for name in _MEASURES]] = math.nan
+        table["warning"] = [self.warnings.get(row, "") for row in zip(table["scenario"], table["agent"], strict=True)]
         return table
 
     def __repr__(self) -> str:
@@ -79,6 +84,7 @@ def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Pa
     """Put the cells together, in the manifest's order."""
     frames = []
     errors = {}
+    warnings = {}
     for cell in manifest["cells"]:
         outcome = outcomes[cell["key"]]
         scenario = manifest["scenarios"][cell["scenario"]]["name"]
@@ -86,10 +92,13 @@ def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Pa
             errors[scenario, cell["agent"]] = outcome.error or ""
         else:
             optimality = share_of(outcome.scores["spectral_efficiency"], outcome.scores["ceiling"])
-            frames.append(outcome.scores.assign(scenario=scenario, agent=cell["agent"], optimality=optimality))
-    columns = ["scenario", "agent", *COLUMNS, "optimality"]
+            labels = {"scenario": scenario, "agent": cell["agent"], "marked": bool(outcome.cautions)}
+            frames.append(outcome.scores.assign(optimality=optimality, **labels))
+            if outcome.cautions:
+                warnings[scenario, cell["agent"]] = " ".join(outcome.cautions)
+    columns = ["scenario", "agent", *COLUMNS, "optimality", "marked"]
     scores = pd.concat(frames, ignore_index=True)[columns] if frames else pd.DataFrame(columns=columns)
-    return Results(manifest, scores, errors, folder)
+    return Results(manifest, scores, errors, folder, warnings)
 
 
 def load_results(folder: str | Path) -> Results:

@@ -8,17 +8,19 @@ from typing import Any, Unpack
 import joblib
 from tqdm import tqdm
 
+from relay_env.cautions import caution, collecting
 from relay_env.checks import check_integer
 from relay_env.envs.options import Options
 from relay_env.envs.presets import DEFAULT_ID, check_keywords
 from relay_env.evaluations.benchmark import executors, store
-from relay_env.evaluations.benchmark.agent_specs import BASELINES, list_agent_specs
+from relay_env.evaluations.benchmark.agent_names import BASELINES
+from relay_env.evaluations.benchmark.agent_specs import list_agent_specs
 from relay_env.evaluations.benchmark.cells import Cell, Outcome
-from relay_env.evaluations.benchmark.plan import list_cells, list_settings, suite_settings
+from relay_env.evaluations.benchmark.plan import Setting, list_cells, list_settings, omissions, suite_settings
 from relay_env.evaluations.benchmark.results import Results, gather, load_results
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.reports.page import write_report
-from relay_env.evaluations.reports.tables import failures
+from relay_env.evaluations.reports.tables import failures, marks
 from relay_env.storage import package_versions
 
 EPISODES = 10
@@ -44,7 +46,7 @@ def benchmark(
     Args:
         agents: One, a list, or a dict by name. Each is a built-in agent's name, "baselines" for all that apply, a
             callable from observation to action, an object with `predict`, a class of either, "module:name", a run
-            folder, or a Stable-Baselines3 .zip. One that raises fails its own cell: see `Results.errors`.
+            folder, or a Stable-Baselines3 model or .zip. One that raises fails its own cell: see `Results.errors`.
         env_id: An ID, a list of them, or "all".
         episodes: For each scenario and agent.
         seed: Episode i is reset with `seed + i`.
@@ -56,7 +58,8 @@ def benchmark(
         **options: Those of the environment, laid over each ID's own.
 
     Returns:
-        The scores of every block, and the table of means with their intervals.
+        The scores of every block, and the table of means with their intervals. A score that may mislead gives a
+        Python warning, and its row is marked: see `Results.warnings`.
 
     Raises:
         ValueError: If a setting, an option or an agent is not valid, or `output` holds something else.
@@ -68,38 +71,21 @@ def benchmark(
         ['oam', 'greedy', 'eos']
     """
     check_keywords(benchmark, options)
-    if suite is None:
-        settings = list_settings(env_id, dict(options), sweep or {})
-    elif options or sweep or (env_id, episodes, seed) != (DEFAULT_ID, EPISODES, 0):
+    if suite is not None and (options or sweep or (env_id, episodes, seed) != (DEFAULT_ID, EPISODES, 0)):
         raise ValueError("A suite fixes its scenarios, episodes and seeds. Drop those settings, or drop the suite.")
-    else:
-        settings = suite_settings(suite)
-        episodes, seed = SUITES[suite].episodes, SUITES[suite].seed
     check_integer("episodes", episodes, 1, 10**6)
     check_integer("seed", seed, 0, MAX_SEED)
-    is_sweep = len(settings) > 1
-    if jobs is None:
-        jobs = joblib.cpu_count() if is_sweep else 1
-    check_integer("jobs", jobs, 1, 1024)
+    if jobs is not None:
+        check_integer("jobs", jobs, 1, 1024)
+    with collecting():  # The cells meet the same cautions again, and then they mark the rows that they are about.
+        if suite is None:
+            settings = list_settings(env_id, dict(options), sweep or {})
+        else:
+            settings = suite_settings(suite)
+            episodes, seed = SUITES[suite].episodes, SUITES[suite].seed
+        cells, manifest = _plan(settings, agents, range(seed, seed + episodes), suite)
+    jobs = jobs or (joblib.cpu_count() if len(settings) > 1 else 1)
 
-    seeds = range(seed, seed + episodes)
-    lengths = [setting.make_env().scenario.n_blocks for setting in settings]
-    if episodes * sum(lengths) > _MAX_ROWS:
-        raise ValueError(f"Each agent would play more than {_MAX_ROWS:,} blocks. Lower episodes or n_blocks.")
-    pairs = list_cells(settings, list_agent_specs(agents))
-    cells = [Cell(f"{i:04}", settings[s], spec, seeds, isolate=is_sweep) for i, (s, spec) in enumerate(pairs)]
-    manifest = {
-        "suite": suite,
-        "episodes": len(seeds),
-        "seed": seeds.start,
-        "scenarios": [setting.record for setting in settings],
-        "agents": {name: spec.identity() for name, spec in {each.name: each for _, each in pairs}.items()},
-        "versions": package_versions(),
-        "cells": [
-            {"key": cell.key, "scenario": s, "agent": cell.agent.name, "n_blocks": lengths[s]}
-            for cell, (s, _) in zip(cells, pairs, strict=True)
-        ],
-    }
     if output is None:
         results = gather(manifest, {outcome.key: outcome for outcome in _play(cells, 0, jobs, scheduler)}, None)
     else:
@@ -111,8 +97,37 @@ def benchmark(
         results = load_results(folder)
         write_report(results)
     for line in failures(results):
-        logging.getLogger("relay_env.failures").warning("%s", line)
+        logging.getLogger("relay_env.notes").warning("%s", line)
+    for line in marks(results):
+        caution(line)
     return results
+
+
+def _plan(settings: list[Setting], agents: Any, seeds: range, suite: str | None) -> tuple[list[Cell], dict[str, Any]]:
+    """Give the cells to play, and the content of results.json."""
+    lengths = [setting.make_env().scenario.n_blocks for setting in settings]
+    if len(seeds) * sum(lengths) > _MAX_ROWS:
+        raise ValueError(f"Each agent would play more than {_MAX_ROWS:,} blocks. Lower episodes or n_blocks.")
+    specs = list_agent_specs(agents)
+    left_out = omissions(settings, specs)
+    for line in left_out:
+        logging.getLogger("relay_env.notes").warning("%s", line)
+    cells = []
+    entries = []
+    for number, (index, spec) in enumerate(list_cells(settings, specs)):
+        cells.append(Cell(f"{number:04}", settings[index], spec, seeds, isolate=len(settings) > 1))
+        entries.append({"key": cells[-1].key, "scenario": index, "agent": spec.name, "n_blocks": lengths[index]})
+    players = {cell.agent.name: cell.agent for cell in cells}
+    return cells, {
+        "suite": suite,
+        "episodes": len(seeds),
+        "seed": seeds.start,
+        "scenarios": [setting.record for setting in settings],
+        "agents": {name: spec.identity() for name, spec in players.items()},
+        "left_out": left_out,
+        "versions": package_versions(),
+        "cells": entries,
+    }
 
 
 def _play(cells: Sequence[Cell], done: int, jobs: int, scheduler: str | None) -> Iterator[Outcome]:

@@ -3,6 +3,7 @@
 results.json          format version, scenarios, seeds, agents, package versions, and the list of cells
 cells/KEY.csv         a row for each block
 cells/KEY.error.txt   in its place, if the cell failed
+cells/KEY.marks.txt   beside it, if the scores may mislead: a reason on each line. Format version 1 has none.
 """
 
 import contextlib
@@ -15,7 +16,7 @@ import pandas as pd
 from relay_env.evaluations.benchmark.cells import COLUMNS, Outcome
 from relay_env.storage import is_vacant, read_record, write_record, write_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KEYS = {"scenarios": list, "cells": list, "agents": dict, "versions": dict, "episodes": int, "seed": int}
 
 
@@ -25,7 +26,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     manifest = read_record(path, "results", FORMAT_VERSION, _KEYS)
     with contextlib.suppress(KeyError, TypeError):
         scenarios = manifest["scenarios"]
-        if all(map(_is_scenario, scenarios)) and all(_is_cell(cell, len(scenarios)) for cell in manifest["cells"]):
+        notes = manifest.setdefault("left_out", [])  # Format version 1 has none.
+        whole = all(map(_is_scenario, scenarios)) and all(_is_cell(cell, len(scenarios)) for cell in manifest["cells"])
+        if whole and all(isinstance(note, str) for note in notes):
             return manifest
     raise ValueError(f"{path} is damaged: its scenarios or cells are incomplete. Restore it from a copy.")
 
@@ -80,6 +83,10 @@ def write_outcome(folder: Path, outcome: Outcome) -> None:
     if outcome.scores is None:
         write_text(failure, (outcome.error or "").encode(errors="replace").decode())
     else:
+        marks = folder / "cells" / f"{outcome.key}.marks.txt"
+        marks.unlink(missing_ok=True)
+        if outcome.cautions:  # First, so that a kill cannot leave the scores without them.
+            write_text(marks, "".join(f"{' '.join(message.split())}\n" for message in outcome.cautions))
         write_text(folder / "cells" / f"{outcome.key}.csv", outcome.scores.to_csv(index=False, lineterminator="\n"))
         failure.unlink(missing_ok=True)
 
@@ -100,4 +107,6 @@ def read_outcome(folder: Path, key: str, n_rows: int) -> Outcome:
             raise ValueError("a score is missing")
     except (OverflowError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}. Move it away and run the benchmark again.") from None
-    return Outcome(key, scores)
+    marks = folder / "cells" / f"{key}.marks.txt"
+    cautions = marks.read_text("utf-8", "replace").splitlines() if marks.is_file() else []
+    return Outcome(key, scores, cautions=tuple(cautions))

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 
 from relay_env.evaluations.benchmark.results import Results
 from relay_env.evaluations.reports.drawing import line_style, panels, plain_log_axis
+from relay_env.evaluations.reports.tables import MARK, marked
 from relay_env.option_text import format_value
 
 MAX_PANELS = 12  # More would not fit a page.
@@ -43,9 +44,22 @@ def _title(axes: Axes, text: str) -> None:
     axes.set_title(textwrap.fill(text, 52, max_lines=3))
 
 
-def _legend(figure: Figure, styles: Styles) -> None:
-    labels = [" " + _short(agent) for agent in styles]  # Matplotlib would drop a label that starts with an underscore.
+def _legend(figure: Figure, styles: Styles, marked_agents: set[str]) -> None:
+    # Matplotlib would drop a label that starts with an underscore.
+    labels = [" " + marked(_short(agent), agent in marked_agents) for agent in styles]
     figure.legend([Line2D([], [], **style) for style in styles.values()], labels, loc="outside right upper")
+
+
+def _explain_marks(figure: Figure, marked_agents: set[str]) -> None:
+    if marked_agents:
+        figure.supxlabel(
+            f"{MARK} This score may mislead. The table's notes say why.", fontsize="medium", x=0.01, ha="left"
+        )
+
+
+def _marked_agents(frame: pd.DataFrame) -> set[str]:
+    """Name the agents with a marked row, in the table or in the scores."""
+    return set(frame["agent"][frame["warning"] != "" if "warning" in frame else frame["marked"]])
 
 
 def _each_scenario(
@@ -53,11 +67,15 @@ def _each_scenario(
 ) -> Figure:
     groups = list(frame.groupby("scenario", sort=False))[:MAX_PANELS]
     figure, axes = panels(len(groups), height=max(3.6, 0.24 * len(styles) + 0.8), margin=2.0 if legend else 1.0)
+    marked_anywhere: set[str] = set()
     for each, (scenario, rows) in zip(axes, groups, strict=True):
         draw(each, rows, styles)
-        _title(each, scenario)
+        marked_here = _marked_agents(rows)
+        marked_anywhere |= marked_here
+        _title(each, marked(scenario, legend and marked_here))  # One legend serves all panels, so say which it is.
     if legend:
-        _legend(figure, styles)
+        _legend(figure, styles, marked_anywhere)
+    _explain_marks(figure, marked_anywhere)
     return figure
 
 
@@ -69,7 +87,7 @@ def _bars(axes: Axes, table: pd.DataFrame, styles: Styles) -> None:
     for place, share in enumerate(shares):
         axes.text(113, place, f"{share:.2f}", ha="right", va="center")
     axes.axvline(100, color="black", linewidth=0.8)
-    axes.set_yticks(places, [_short(agent) for agent in table["agent"]])
+    axes.set_yticks(places, [marked(_short(row.agent), row.warning) for row in table.itertuples()])
     axes.set(xlabel=_SHARE, xlim=(0, 114), ylim=(len(table) - 0.4, -0.6))
     axes.grid(axis="y", visible=False)
 
@@ -116,11 +134,15 @@ def _curves(results: Results, option: str, styles: Styles) -> Figure:
         for agent, curve in rows.sort_values("x").groupby("agent"):
             half_width = scale * curve[f"{column}_ci"].fillna(0)
             each.errorbar(curve["x"], scale * curve[column], half_width, capsize=2, **styles[agent])
+            for point in curve[curve["warning"] != ""].itertuples():
+                position = (point.x, scale * getattr(point, column))
+                each.annotate(MARK, position, xytext=(4, 3), textcoords="offset points", color=styles[agent]["color"])
         each.set(xlabel=option, ylabel=label)
         if not numeric:
             each.set_xticks(range(len(labels)), map(_short, labels))
         elif len(labels) <= 9:
             each.set_xticks(sorted(set(values)))
         _title(each, group)
-    _legend(figure, styles)
+    _legend(figure, styles, _marked_agents(table))
+    _explain_marks(figure, _marked_agents(table))
     return figure

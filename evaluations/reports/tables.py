@@ -11,6 +11,7 @@ import pandas as pd
 if TYPE_CHECKING:
     from relay_env.evaluations.benchmark.results import Results
 
+MARK = "†"  # Follows the name of an agent whose score may mislead.
 HEADINGS = ("agent", "bit/s/Hz", "% of ceiling", "vs OAM (bit/s/Hz)", "ms per decision")
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
@@ -22,6 +23,7 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "±": r"$\pm$",
+    MARK: r"\dag{}",
 }
 
 
@@ -47,13 +49,31 @@ def failures(results: "Results") -> list[str]:
     ]
 
 
+def marks(results: "Results") -> list[str]:
+    """Give a line for each warning, with the scenario and the agents that it is about."""
+    agents: dict[tuple[str, str], list[str]] = {}
+    for (scenario, agent), warning in results.warnings.items():
+        agents.setdefault((scenario, warning), []).append(agent)
+    return [f"{', '.join(names)} in {scenario}: {warning}" for (scenario, warning), names in agents.items()]
+
+
+def footnotes(results: "Results") -> list[str]:
+    """Give the lines that explain the marks, and those that say who was left out."""
+    return [*(f"{MARK} {line}" for line in marks(results)), *results.settings.get("left_out", [])]
+
+
+def marked(name: str, warning: object) -> str:
+    """Add the mark to a name, if there is a warning."""
+    return f"{name} {MARK}" if warning else name
+
+
 def _sections(results: "Results") -> Iterator[tuple[str, list[tuple[str, ...]]]]:
     for scenario, table in results.table.groupby("scenario", sort=False):
         ceiling = table["ceiling"].iloc[0]
         digits = 3 - min(math.floor(math.log10(ceiling)), 0) if ceiling > 0 else 3
         rows: list[tuple[str, ...]] = [
             (
-                row.agent,
+                marked(row.agent, row.warning),
                 _interval(row.spectral_efficiency, row.spectral_efficiency_ci, digits),
                 _interval(100 * row.optimality, 100 * row.optimality_ci, 2),
                 _interval(row.vs_oam, row.vs_oam_ci, digits + 1, "+"),
@@ -79,7 +99,7 @@ def as_text(results: "Results") -> str:
         for name, *numbers in (HEADINGS, *rows):
             lines.append("   ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])]))
         lines.append("")
-    return "\n".join([*lines, method_note(results), *failures(results)])
+    return "\n".join([*lines, method_note(results), *footnotes(results), *failures(results)])
 
 
 def as_markdown(results: "Results") -> str:
@@ -92,7 +112,8 @@ def as_markdown(results: "Results") -> str:
     for scenario, rows in _sections(results):
         lines += [f"**{plain(scenario)}**", "", f"| {' | '.join(HEADINGS)} |", "|:--|--:|--:|--:|--:|"]
         lines += [*(f"| {' | '.join(map(plain, row))} |" for row in rows), ""]
-    return "\n".join([*lines, method_note(results), *(f"\n{plain(line)}" for line in failures(results)), ""])
+    notes = (f"\n{plain(line)}" for line in (*footnotes(results), *failures(results)))
+    return "\n".join([*lines, method_note(results), *notes, ""])
 
 
 def as_latex(results: "Results") -> str:
@@ -113,7 +134,10 @@ def as_latex(results: "Results") -> str:
             " & ".join([plain(name), *(f"${n}$".replace("±", r"\pm") for n in numbers)]) + r" \\"
             for name, *numbers in rows
         ]
-    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
+    notes = [
+        rf"\multicolumn{{5}}{{p{{0.9\linewidth}}}}{{\footnotesize {plain(line)}}} \\" for line in footnotes(results)
+    ]
+    return "\n".join([*lines, r"\hline", *notes, r"\end{tabular}", ""])
 
 
 def as_html(results: "Results") -> str:
@@ -132,5 +156,9 @@ def as_html(results: "Results") -> str:
 
 def as_csv(frame: pd.DataFrame) -> str:
     """Give CSV in which no name opens as a formula: one that could gets a leading apostrophe."""
-    names = frame["agent"].astype(str).str.replace(r"^(?=\s*[=+\-@])", "'", regex=True)
-    return str(frame.assign(agent=names).to_csv(index=False, lineterminator="\n"))
+    texts = {
+        name: frame[name].astype(str).str.replace(r"^(?=\s*[=+\-@])", "'", regex=True)
+        for name in ("agent", "warning")
+        if name in frame
+    }
+    return str(frame.assign(**texts).to_csv(index=False, lineterminator="\n"))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from relay_env.cautions import caution
 from relay_env.channels.geometry import Geometry
 from relay_env.channels.profiles import PROFILES, Taps, exponential_taps, standard_taps
 from relay_env.checks import check_choice, check_integer, check_number
@@ -20,6 +21,13 @@ _SPARE_WAVES = 32  # Beyond those that an episode can tell apart, so that a shor
 _MAX_WAVES = 512  # Bounds the cost of a long, fast episode.
 _CHUNK = 2**20  # Taps drawn at once, which bounds the memory.
 _REAL, _IMAGINARY = range(2)
+# A value that is not zero and lies outside its range here is allowed, but was probably meant in another unit.
+_LIKELY = {
+    "doppler": (0, 5, "It is in cycles a block, not in hertz: see doppler_per_block."),
+    "tap_spacing_ns": (0.01, math.inf, "It is in nanoseconds, not in seconds."),
+    "delay_spread_ns": (0.01, math.inf, "It is in nanoseconds, not in seconds."),
+    "subchannel_spacing_hz": (1000, math.inf, "It is in hertz, not in kilohertz."),
+}
 
 
 def doppler_per_block(speed_m_s: float, carrier_hz: float, block_s: float) -> float:
@@ -72,6 +80,10 @@ class Fading:
         for name, owner in owners.items():
             if getattr(self, name) != getattr(Fading, name) and not self.profile.startswith(owner):
                 raise ValueError(f"{name} has no effect on profile={self.profile!r}. Drop it, or change the profile.")
+        for name, (low, high, advice) in _LIKELY.items():
+            value = getattr(self, name)
+            if value and not low <= value <= high:
+                caution(f"{name}={value:g} looks like a value in another unit. {advice}")
 
     @cached_property
     def taps(self) -> Taps:

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from relay_env.cautions import caution
 from relay_env.checks import check_number, real_array
 from relay_env.types import Floats
 
 _ENDS = np.array([[0j], [1 + 0j]])  # The source and the destination, as points of the complex plane.
 _NEAREST = 1e-3  # To either end, since the path gain is infinite there.
+_FARTHEST_LIKELY = 3  # From either end. A relay further off than this is of no use, so it was probably meant in metres.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,9 +34,16 @@ class Geometry:
         moved = self.relay_radius != Geometry.relay_radius or str(self.relay_centre) != str(Geometry.relay_centre)
         if fixed and moved:
             raise ValueError("relay_centre and relay_radius have no effect beside relay_positions. Drop them.")
-        if abs(self._centres - _ENDS).min() - (0 if fixed else self.relay_radius) < _NEAREST:
-            names = "relay_positions" if fixed else "relay_centre and relay_radius"
+        names = "relay_positions" if fixed else "relay_centre and relay_radius"
+        distances = abs(self._centres - _ENDS)
+        radius = 0 if fixed else self.relay_radius
+        if distances.min() - radius < _NEAREST:
             raise ValueError(f"{names} must keep relays {_NEAREST} from the source, (0, 0), and destination, (1, 0).")
+        if distances.max() > _FARTHEST_LIKELY:
+            caution(
+                f"{names} put a relay {distances.max():.3g} source-destination distances away, where it earns almost "
+                "nothing. Positions are not in metres: divide them by that distance, so that 0.5 is the midpoint."
+            )
 
     @cached_property
     def _centres(self) -> Any:

@@ -4,7 +4,7 @@ import logging
 import sys
 from pathlib import Path
 
-from relay_env.cli.common import ENV_IDS, FAILED, AddFlag, Flags, add_set_flag, output_folder, pop_options
+from relay_env.cli.common import ENV_IDS, FAILED, AddFlag, Flags, add_set_flag, output_folder, pop_options, whole_number
 from relay_env.cli.config import read_config
 from relay_env.option_text import parse_settings
 
@@ -26,10 +26,10 @@ def add_flags(add: AddFlag) -> None:
     add_set_flag(add)
     add("--sweep", action="extend", nargs="+", metavar="NAME=A,B,...", help="play every combination of these values")
     add("--suite", metavar="NAME", help="fixed scenarios and seeds: core-v1")
-    add("--episodes", type=int, metavar="N", help="for each scenario and agent (default: 10)")
-    add("--seed", type=int, metavar="N", help="of the first episode (default: 0)")
+    add("--episodes", type=whole_number, metavar="N", help="for each scenario and agent (default: 10)")
+    add("--seed", type=whole_number, metavar="N", help="of the first episode (default: 0)")
     add("--output", type=Path, metavar="FOLDER", help="give it again to resume (default: a new results/benchmark-N)")
-    add("--jobs", type=int, metavar="N", help="worker processes (default: every core for a sweep, else 1)")
+    add("--jobs", type=whole_number, metavar="N", help="worker processes (default: every core for a sweep, else 1)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
 
 
@@ -38,7 +38,7 @@ def run(flags: Flags) -> int:
     from relay_env.evaluations import benchmark
 
     config = read_config(Path(flags.pop("config"))) if "config" in flags else {}
-    options = pop_options(flags, beneath=config.pop("set", {}))
+    options = pop_options(flags, "--sweep", beneath=config.pop("set", {}))
     sweep = {**config.pop("sweep", {}), **parse_settings("--sweep", flags.pop("sweep", []), lists=True)}
     if "agents" in flags:
         flags["agents"] = _agents_by_name(flags["agents"])
@@ -49,8 +49,12 @@ def run(flags: Flags) -> int:
             settings["env_id"] = env_ids[0] if len(env_ids) == 1 else env_ids
         if "agents" in settings:  # For module:name, as under `python -m`.
             sys.path.insert(0, str(Path.cwd()))
-        logging.getLogger("relay_env.failures").disabled = True  # The table lists them.
-        results = benchmark(**settings, sweep=sweep, output=folder, **options)
+        notes = logging.getLogger("relay_env.notes")
+        notes.disabled = True  # The table's notes say the same.
+        try:
+            results = benchmark(**settings, sweep=sweep, output=folder, **options)
+        finally:
+            notes.disabled = False
     print(f"{results}\nScores, plots and the report: {folder / 'report.html'}")
     if results.errors:
         print(f"The full errors are in the report, and in {folder / 'cells'}.")

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from relay_env.checks import check_choice
+from relay_env.envs.options import Options
 from relay_env.envs.presets import PRESETS
 from relay_env.envs.scenario import DEFAULTS
-from relay_env.option_text import parse_settings
+from relay_env.option_text import parse_settings, parse_value
 from relay_env.storage import fresh_folder, is_vacant
 
 AddFlag = Callable[..., argparse.Action]
@@ -23,12 +24,29 @@ def add_set_flag(add: AddFlag) -> None:
     add("--set", action="extend", nargs="+", metavar="NAME=VALUE", help="an environment option, as in snr_db=0")
 
 
-def pop_options(flags: Flags, beneath: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """Take the environment's options from `--set`, laid over those `beneath`."""
-    options = {**(beneath or {}), **parse_settings("--set", flags.pop("set", []))}
+def whole_number(text: str) -> int:
+    """Read the value of a flag, also in the form 1e5."""
+    value = parse_value(text)
+    if type(value) is not int:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+    return value
+
+
+def pop_options(flags: Flags, list_flag: str, beneath: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Take the environment's options from `--set`, laid over those `beneath`. `list_flag` takes several values."""
+    given = parse_settings("--set", flags.pop("set", []))
+    options = {**(beneath or {}), **given}
     for name in options:
         check_choice("option", name, DEFAULTS)
+    for name, value in given.items():
+        if isinstance(value, str) and "," in value and name != "trace" and value[0] not in "[{(":
+            as_one = f" If they are one value, write '{name}=[{value}]'." if _takes_a_list(name) else ""
+            raise ValueError(f"--set takes one value for {name}. For several, use {list_flag} {name}={value}.{as_one}")
     return options
+
+
+def _takes_a_list(option: str) -> bool:
+    return "Sequence" in str(Options.__annotations__[option])
 
 
 @contextlib.contextmanager

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from relay_env.cli.common import AddFlag, Flags, check_vacant, output_folder
+from relay_env.cli.common import AddFlag, Flags, check_vacant, output_folder, whole_number
 
 SUMMARY = "Rerun the paper's experiments and draw them."
 
@@ -10,7 +10,12 @@ SUMMARY = "Rerun the paper's experiments and draw them."
 def add_flags(add: AddFlag) -> None:
     """Add this command's flags."""
     add("--output", type=Path, metavar="FOLDER", help="a new folder (default: a new results/figures-N)")
-    add("--draws", type=int, metavar="N", help="blocks at each point of Fig. 6; the others scale (default: 3000)")
+    add(
+        "--draws",
+        type=whole_number,
+        metavar="N",
+        help="blocks at each point of Fig. 6; the others scale (default: 3000)",
+    )
 
 
 def run(flags: Flags) -> None:

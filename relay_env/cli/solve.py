@@ -4,7 +4,7 @@ from pathlib import Path
 
 from relay_env.channels.files.load import UNITS, load_at_snr
 from relay_env.checks import check_choice, check_integer, check_number
-from relay_env.cli.common import AddFlag, Flags
+from relay_env.cli.common import AddFlag, Flags, whole_number
 from relay_env.rates import MODELS, power_at
 from relay_env.solvers.dispatch import METHODS
 from relay_env.types import Channel
@@ -24,7 +24,7 @@ def add_flags(add: AddFlag) -> None:
     add("--unit", type=str.lower, choices=UNITS, help="of real values (default: power)")
     add("--noise-power", type=float, metavar="POWER", help="divide the power gains by this")
     add("--normalize", action="store_true", help="scale both hops to a joint mean gain of one")
-    add("--block", type=int, default=0, metavar="N", help="the block to print and draw (default: 0)")
+    add("--block", type=whole_number, default=0, metavar="N", help="the block to print and draw (default: 0)")
     add("--output", type=Path, metavar="FILE", help="write every block to a new .csv or .json file")
     add("--plot", type=Path, metavar="FILE", help="draw the block to a new .png, .pdf or .svg file")
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from relay_env.cli.common import ENV_IDS, AddFlag, Flags, add_set_flag, output_folder, pop_options
+from relay_env.cli.common import ENV_IDS, AddFlag, Flags, add_set_flag, output_folder, pop_options, whole_number
 from relay_env.option_text import parse_settings
 
 SUMMARY = "Train a policy with Stable-Baselines3."
@@ -14,14 +14,14 @@ def add_flags(add: AddFlag) -> None:
     add_set_flag(add)
     add("--algorithm", choices=("ppo", "sac"), help="default: ppo")
     add("--policy", choices=("symmetric", "mlp"), help="default: symmetric, unless controls is set")
-    add("--steps", type=int, metavar="N", help="blocks to train on (default: from the preset)")
+    add("--steps", type=whole_number, metavar="N", help="blocks to train on (default: from the preset)")
     add("--practice", type=float, metavar="SHARE", help="of the steps, for antithetic REINFORCE before the algorithm")
     add("--vary", action="extend", nargs="+", metavar="NAME=A,B,...", help="practise on every combination of these")
-    add("--n-envs", type=int, metavar="N", help="environments that step at once")
-    add("--width", type=int, metavar="N", help="of the hidden layers")
-    add("--depth", type=int, metavar="N", help="hidden layers (default: 2)")
-    add("--checkpoint-steps", type=int, metavar="N", help="between validations and checkpoints")
-    add("--seed", type=int, metavar="N", help="default: 0")
+    add("--n-envs", type=whole_number, metavar="N", help="environments that step at once")
+    add("--width", type=whole_number, metavar="N", help="of the hidden layers")
+    add("--depth", type=whole_number, metavar="N", help="hidden layers (default: 2)")
+    add("--checkpoint-steps", type=whole_number, metavar="N", help="between validations and checkpoints")
+    add("--seed", type=whole_number, metavar="N", help="default: 0")
     add("--output", type=Path, metavar="FOLDER", help="a new folder (default: a new runs/run-N)")
     add("--resume", type=Path, metavar="FOLDER", help="carry this run on from its last checkpoint; --steps extends it")
 
@@ -36,7 +36,7 @@ def run(flags: Flags) -> None:
         if flags.keys() - {"resume", "steps"}:
             raise ValueError("--resume takes its settings from the run. Drop the other flags, but for --steps.")
         flags["output"] = flags.pop("resume")
-    options = pop_options(flags)
+    options = pop_options(flags, "--vary")
     vary = parse_settings("--vary", flags.pop("vary", []), lists=True)
     if "env" in flags:
         flags["env_id"] = flags.pop("env")

@@ -1,7 +1,13 @@
 """Find what lies behind an environment, a batch of them, or their wrappers from Gymnasium or Stable-Baselines3."""
 
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from gymnasium import spaces
+
+from relay_env.cautions import caution
+from relay_env.envs.conditions import departures, range_of
 from relay_env.envs.scenario import Scenario
 from relay_env.envs.simulation import Simulation
 from relay_env.envs.single import RelayEnv
@@ -19,10 +25,37 @@ def simulations_of(env: Any) -> list[Simulation]:
 
 
 def scenario_of(env: Any) -> Scenario:
-    """Find the options. Anything that is not one of our environments raises a ValueError."""
-    scenario = getattr(getattr(env, "unwrapped", None), "scenario", None)
-    if scenario is None and hasattr(env, "get_attr"):
-        scenario = getattr(env.get_attr("unwrapped")[0], "scenario", None)
-    if not isinstance(scenario, Scenario):
+    """Find the options, or in a batch the first one's. Anything that is not our environment raises a ValueError."""
+    core: Any = getattr(env, "unwrapped", None)
+    members = [core] if hasattr(core, "scenario") or not hasattr(core, "get_attr") else core.get_attr("unwrapped")
+    first, *others = (getattr(member, "scenario", None) for member in members)
+    if not isinstance(first, Scenario):
         raise ValueError(f"Expected an environment from gymnasium.make('relay_env:...'), not {type(env).__name__}.")
-    return scenario
+    for other in others:
+        if isinstance(other, Scenario) and (differences := departures(other, range_of([first]))):
+            caution(
+                f"The environments of this batch differ, and the agent is made for the first, which has {differences}. "
+                "Make one agent for each scenario."
+            )
+            break
+    return first
+
+
+def spaces_of(env: Any) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
+    """Give the spaces of one observation and of one action, as they are outside all wrappers."""
+    if hasattr(env, "single_action_space"):
+        return env.single_observation_space, env.single_action_space
+    return env.observation_space, env.action_space
+
+
+@contextlib.contextmanager
+def watching(on_reveal: Callable[[Simulation, bool], None]) -> Iterator[None]:
+    """Tell `on_reveal` whenever a simulation in this process gives away its true channel.
+
+    Its second argument says whether that includes the later blocks.
+    """
+    Simulation.watchers.append(on_reveal)
+    try:
+        yield
+    finally:
+        Simulation.watchers.remove(on_reveal)

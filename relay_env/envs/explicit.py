@@ -1,12 +1,15 @@
 """A wrapper whose action spells out the allocation. Saved `EnvSpec`s name this module, so it must not move."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium import spaces
+from gymnasium.vector.utils import batch_space
 
+from relay_env.envs.scenario import Scenario
 from relay_env.envs.single import RelayEnv
 from relay_env.types import Allocation, Singles
 
@@ -16,30 +19,42 @@ _KEYS = ("pairing", "relay", "source_power", "relay_power")
 class _AllocationSpace(spaces.Dict):
     """A Dict whose samples are feasible. Sampling its parts one by one would almost never give a permutation."""
 
-    def __init__(self, core: RelayEnv) -> None:
-        supply = core.scenario.supply
-        self._n_relays = core.scenario.n_relays
-        self._size = size = core.scenario.n_subchannels
-        self._safe_power = core.power * float(supply.shares.min()) / (2 * size)  # Even if one limit pays for all.
-        most = core.power * supply.capacity
-        super().__init__(
-            {
-                "pairing": spaces.MultiDiscrete(np.full(size, size)),
-                "relay": spaces.MultiDiscrete(np.full(size, self._n_relays)),
-                "source_power": spaces.Box(0.0, most, (size,), np.float64),
-                "relay_power": spaces.Box(0.0, most, (size,), np.float64),
-            }
-        )
+    def __init__(
+        self, parts: Mapping[str, spaces.Space[Any]], n_relays: int, safe_power: float, seed: Any = None
+    ) -> None:
+        super().__init__(dict(parts), seed=seed)
+        self.n_relays = n_relays
+        self.safe_power = safe_power  # For each link.
 
     def sample(self, mask: Any = None, probability: Any = None) -> dict[str, Any]:
-        """Draw an allocation that keeps within one block's share of every limit."""
+        """Draw allocations that keep within one block's share of every limit."""
         rng = self.np_random
+        shape: Any = self["pairing"].shape
         return {
-            "pairing": rng.permutation(self._size),
-            "relay": rng.integers(self._n_relays, size=self._size),
-            "source_power": self._safe_power * rng.random(self._size),
-            "relay_power": self._safe_power * rng.random(self._size),
+            "pairing": rng.permuted(np.broadcast_to(np.arange(shape[-1]), shape), axis=-1),
+            "relay": rng.integers(self.n_relays, size=shape),
+            "source_power": self.safe_power * rng.random(shape),
+            "relay_power": self.safe_power * rng.random(shape),
         }
+
+
+@batch_space.register(_AllocationSpace)
+def _batch_allocation_space(space: _AllocationSpace, n: int = 1) -> _AllocationSpace:
+    parts = {name: batch_space(part, n) for name, part in space.items()}
+    return _AllocationSpace(parts, space.n_relays, space.safe_power, copy.deepcopy(space.np_random))
+
+
+def _allocation_space(scenario: Scenario) -> _AllocationSpace:
+    size = scenario.n_subchannels
+    most = scenario.power * scenario.supply.capacity
+    parts: dict[str, spaces.Space[Any]] = {
+        "pairing": spaces.MultiDiscrete(np.full(size, size)),
+        "relay": spaces.MultiDiscrete(np.full(size, scenario.n_relays)),
+        "source_power": spaces.Box(0.0, most, (size,), np.float64),
+        "relay_power": spaces.Box(0.0, most, (size,), np.float64),
+    }
+    safe_power = scenario.power * float(scenario.supply.shares.min()) / (2 * size)  # Even if one limit pays for all.
+    return _AllocationSpace(parts, scenario.n_relays, safe_power)
 
 
 class ExplicitActions(gymnasium.ActionWrapper[Singles, Any, Any], gymnasium.utils.RecordConstructorArgs):
@@ -70,7 +85,7 @@ class ExplicitActions(gymnasium.ActionWrapper[Singles, Any, Any], gymnasium.util
         core = env.unwrapped
         if not isinstance(core, RelayEnv) or core.scenario.controls != "all":
             raise ValueError("ExplicitActions wraps one relay-env environment with controls='all'.")
-        self.action_space = _AllocationSpace(core)
+        self.action_space = _allocation_space(core.scenario)
 
     def action(self, action: Any) -> Allocation:
         """Give the `Allocation` of a dict. Other keys than its four raise a ValueError, as its own checks do."""

@@ -10,6 +10,8 @@ from relay_env.checks import real_array
 from relay_env.envs.layout import Layout
 from relay_env.types import Floats, Singles
 
+_CONDITIONS = "relay_env_conditions"  # The attribute's name in users' .zip files.
+
 
 class Observed(NamedTuple):
     """B observations, on a linear scale. Power is in units of P/N, so one block's budget is N."""
@@ -24,11 +26,22 @@ class Observed(NamedTuple):
         return np.ascontiguousarray(self.snr[:, 0])
 
 
-def observation_space(layout: Layout) -> spaces.Space[Any]:
-    """Make the observation space. Every part but the CSI is a share."""
+def observation_space(layout: Layout, conditions: dict[str, Any] | None = None) -> spaces.Space[Any]:
+    """Make the observation space. Every part but the CSI is a share.
+
+    The scenario's `conditions` are kept in it. Stable-Baselines3 hands the space to a policy and saves it with a model,
+    so that is how both come to know their scenario.
+    """
     high = np.ones((1, layout.observation_size), np.float32)
     layout.split_observations(high).csi[:] = MAX_LOG_SNR
-    return spaces.Box(np.zeros(high.size, np.float32), high.ravel(), dtype=np.float32)
+    space = spaces.Box(np.zeros(high.size, np.float32), high.ravel(), dtype=np.float32)
+    setattr(space, _CONDITIONS, conditions)
+    return space
+
+
+def conditions_in(space: spaces.Space[Any]) -> dict[str, Any] | None:
+    """Give the conditions that a space keeps. It has none if a wrapper made it, or version 1.0 did."""
+    return getattr(space, _CONDITIONS, None)
 
 
 def check_observations(layout: Layout, observation: Any) -> Singles:

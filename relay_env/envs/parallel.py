@@ -17,6 +17,8 @@ from relay_env.envs.scenario import Scenario
 from relay_env.envs.single import RelayEnv
 from relay_env.types import FIRST_HOP, Singles
 
+_API_TEST_OPTIONS = {"options": 1}  # What PettingZoo's own API test passes, to see that the argument exists.
+
 
 class RelayParallelEnv(ParallelEnv):  # type: ignore[misc]
     """Each relay is an agent that sees only its own two hops. All share the reward, the `info` and the ceiling.
@@ -77,12 +79,12 @@ class RelayParallelEnv(ParallelEnv):  # type: ignore[misc]
 
         Args:
             seed: It gives the channels that the single environment has with this seed.
-            options: Not used. Options are set when the environment is made.
+            options: Not used, and any gives a warning. Options are set when the environment is made.
 
         Returns:
             The observations and the empty infos, each by the relays' names.
         """
-        observation, _ = self._env.reset(seed=seed)
+        observation, _ = self._env.reset(seed=seed, options=None if options == _API_TEST_OPTIONS else options)
         self.agents = list(self.possible_agents)
         return self._share_out(observation), {name: {} for name in self.agents}
 

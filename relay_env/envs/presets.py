@@ -7,7 +7,7 @@ from typing import Any
 
 import gymnasium
 
-from relay_env.checks import check_choice
+from relay_env.checks import check_choice, check_option
 from relay_env.envs.scenario import DEFAULTS, Scenario, make_scenario
 
 DEFAULT_ID = "RelayOFDM-v0"
@@ -52,7 +52,7 @@ def check_keywords(function: Callable[..., Any], options: Mapping[str, Any]) -> 
     """Refuse a keyword that is neither an option nor one of the function's own, and suggest the nearest of both."""
     own = [name for name in inspect.signature(function).parameters if name != "options"]
     for name in options:
-        check_choice("option", name, (*own, *DEFAULTS))
+        check_option(name, (*own, *DEFAULTS))
 
 
 def combinations(values: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:

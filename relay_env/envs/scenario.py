@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from relay_env.cautions import caution
 from relay_env.channels.fading import Fading, FadingSource
 from relay_env.channels.feedback import CsiFeedback
 from relay_env.channels.geometry import Geometry
 from relay_env.channels.origin import ChannelOrigin
 from relay_env.channels.sources import ModelSource, Source, TraceSource
-from relay_env.checks import check_choice, check_flag, check_integer, check_number, check_size
+from relay_env.checks import check_choice, check_flag, check_integer, check_number, check_option, check_size
 from relay_env.energy.options import EnergyOptions
 from relay_env.energy.supply import Supply
 from relay_env.envs.layout import CONTROLS, Layout
@@ -182,10 +183,20 @@ DEFAULTS: dict[str, Any] = {
 def make_scenario(options: Mapping[str, Any]) -> Scenario:
     """Check options, and hand each to its part. A misspelt or invalid one raises a ValueError."""
     for name in options:
-        check_choice("option", name, DEFAULTS)
+        check_option(name, DEFAULTS)
 
     def options_of(part_name: str | None) -> dict[str, Any]:
         return {name: value for name, value in options.items() if _PART_WITH.get(name) == part_name}
 
     parts = {name: part(**options_of(name)) for name, part in _PARTS.items()}
     return Scenario(**options_of(None), **parts)
+
+
+def warn_of_reset_options(options: Mapping[str, Any] | None) -> None:
+    """Warn that options given to `reset` have no effect."""
+    if options:
+        names = ", ".join(map(str, options)) if isinstance(options, Mapping) else repr(options)
+        caution(
+            f"reset ignores its options ({names}), since a scenario is fixed when its environment is made. "
+            "Give them to gymnasium.make, and make one environment for each scenario."
+        )

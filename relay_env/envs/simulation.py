@@ -9,8 +9,9 @@ A whole episode is drawn at reset, so no action can change it. Its stored blocks
 
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Any
+import uuid
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -65,9 +66,12 @@ def _shares(earned: Floats, ceiling: Floats) -> Floats:
 class Simulation:
     """The state of B episodes, all at the same block. What may be spent is left to the scenario's `Supply`."""
 
+    watchers: ClassVar[list[Callable[["Simulation", bool], None]]] = []  # See `access.watching`.
+
     def __init__(self, scenario: Scenario, n_envs: int) -> None:
         check_size(n_envs * scenario.n_stored_blocks, scenario.n_relays, scenario.n_subchannels)
         self.scenario = scenario
+        self.lineage = uuid.uuid4()  # Shared by copies, which hold the same episodes.
         self.layout = scenario.layout
         self.block = -1  # The next to be played, or −1 before the first reset.
         self._supply = scenario.supply
@@ -84,6 +88,11 @@ class Simulation:
         self._decoded = new_allocations(n_envs, scenario.n_subchannels)
 
     @property
+    def running(self) -> bool:
+        """Whether there is a block to play."""
+        return 0 <= self.block < self.scenario.n_blocks
+
+    @property
     def ended(self) -> bool:
         """Whether the last block has been played."""
         return self.block == self.scenario.n_blocks
@@ -97,6 +106,21 @@ class Simulation:
     def available(self) -> Limits:
         """The most that the next block may spend."""
         return self._batteries.level
+
+    @property
+    def info_keys(self) -> list[str]:
+        """Every key that the infos of an episode have."""
+        ceilings = ["ceiling", "optimality", *["episode_ceiling"] * self._supply.stores_energy]
+        return ["spectral_efficiency", *ceilings * bool(self.scenario.ceiling)]
+
+    def reveal(self, later_blocks: bool) -> None:
+        """Tell the watchers that the true channel is being given away, with or without that of the later blocks."""
+        for watcher in self.watchers:
+            watcher(self, later_blocks)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self.reveal(later_blocks=True)  # A copy can be played ahead.
+        return vars(self)
 
     def reset(self, rngs: Sequence[np.random.Generator]) -> None:
         """Draw a new episode for each environment."""
@@ -120,7 +144,7 @@ class Simulation:
 
     def check_running(self) -> None:
         """Refuse to act before the first reset, or after an episode's end."""
-        if not 0 <= self.block < self.scenario.n_blocks:
+        if not self.running:
             self.check_begun()
             raise NotRunningError("The episode has ended. Call reset().")
 
@@ -184,6 +208,7 @@ class Simulation:
     def optimal_actions(self) -> NDArray[Any]:
         """Give the oracle's actions for the next block. They use the true channel, and may use the later blocks'."""
         self.check_running()
+        self.reveal(later_blocks=True)
         return self.encode(self._supply.best_allocation(self._batteries, self.block, self._episodes(), self._model))
 
     def _newest_log_snr(self, n_blocks: int) -> Singles:

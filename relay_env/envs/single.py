@@ -7,17 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_env.batches import AllocationBatch, batch_of
+from relay_env.cautions import caution
 from relay_env.checks import check_choice
 from relay_env.envs.actions import action_space, check_actions
+from relay_env.envs.conditions import conditions_of
 from relay_env.envs.observations import observation_space
 from relay_env.envs.options import Options
-from relay_env.envs.scenario import Scenario, make_scenario
+from relay_env.envs.scenario import Scenario, make_scenario, warn_of_reset_options
 from relay_env.envs.simulation import Simulation
 from relay_env.limits import Limits, owner_of, spend_in_full, usage_of
 from relay_env.rates import check_fits
 from relay_env.types import Allocation, Channel, Floats, Singles, unstack_hops
 
 _OVERSPEND = 1e-6  # As a share of one block's limit, it is forgiven and scaled away: powers may have been float32.
+# `encode` warns if a larger share of the power than this would be played otherwise. The environment's own choices are
+# optimal to 1e-6 in rate, which leaves the powers a wider margin.
+_SAME_POWERS, _SAME_COMPLETION = 1e-3, 1e-2
 
 
 class RelayEnv(gymnasium.Env[Singles, Any]):
@@ -63,7 +68,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         if render_mode is not None:
             check_choice("render_mode", render_mode, self.metadata["render_modes"])
         self._simulation = Simulation(make_scenario(options), n_envs=1)
-        self.observation_space = observation_space(self._simulation.layout)
+        self.observation_space = observation_space(self._simulation.layout, conditions_of(self.scenario))
         self.action_space = action_space(self._simulation.layout)
         self.render_mode = render_mode
         self._viewer: Any = None
@@ -79,6 +84,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
     def channel(self) -> Channel:
         """The true channel of the block that the next step is scored on, (K, N)."""
         (gains,) = self._simulation.true_gains()
+        self._simulation.reveal(later_blocks=False)
         return unstack_hops(gains)
 
     @property
@@ -96,7 +102,8 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
 
         Args:
             allocation: Of one block. An action holds only the proportions of its powers, and `step` spends each limit
-                in full. Under an energy budget their totals set the spending entries.
+                in full. Under an energy budget their totals set the spending entries. If `step` would play
+                something else than this allocation, there is a warning.
 
         Returns:
             An action of `action_space`, with those of the choices that `controls` leaves to the agent.
@@ -113,7 +120,21 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
             >>> round(env.step(action)[4]["optimality"], 4)
             1.0
         """
-        return self._simulation.encode(self._as_batch(allocation)).ravel()
+        simulation = self._simulation
+        given = self._as_batch(allocation)
+        actions = simulation.encode(given)
+        if self.scenario.controls == "all":
+            if _difference(given, simulation.decode(actions)) > _SAME_POWERS:
+                caution(
+                    "encode was given an allocation that leaves power unspent or passes a limit, and its action will "
+                    "be played with the powers scaled to the limits. To play an Allocation as it is, pass it to step."
+                )
+        elif simulation.running and _difference(given, simulation.decode(actions)) > _SAME_COMPLETION:
+            caution(
+                f"encode keeps only the choices that controls={self.scenario.controls!r} leaves to the agent, and step "
+                "will play another allocation than the one given. To play it as it is, use controls='all'."
+            )
+        return actions.ravel()
 
     def decode(self, action: Any) -> Allocation:
         """Give the allocation that `step` would play for an action.
@@ -142,11 +163,12 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
 
         Args:
             seed: It sets the channels of this episode, and of those that follow without a seed.
-            options: Not used. Options are set when the environment is made.
+            options: Not used, and any gives a warning. Options are set when the environment is made.
 
         Returns:
             The first observation, and an empty info.
         """
+        warn_of_reset_options(options)
         super().reset(seed=seed)
         self._simulation.reset([self.np_random])
         self._rates_and_ceilings = []
@@ -227,3 +249,11 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
             )
         spend_in_full(batch, Limits(np.minimum(usage, available.power), available.per_node))
         return batch
+
+
+def _difference(one: AllocationBatch, other: AllocationBatch) -> float:
+    """Give the share of two allocations' power that they use differently."""
+    total = one.source_power + one.relay_power + other.source_power + other.relay_power
+    moved = abs(one.source_power - other.source_power) + abs(one.relay_power - other.relay_power)
+    same_pair = (one.pairing == other.pairing) & (one.relay == other.relay)
+    return float(np.where(same_pair, moved, total).sum() / (total.sum() or 1.0))

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from relay_env.checks import check_choice, check_integer
 from relay_env.envs.actions import action_space, check_actions
+from relay_env.envs.conditions import conditions_of
 from relay_env.envs.observations import observation_space
 from relay_env.envs.options import Options
-from relay_env.envs.scenario import Scenario, make_scenario
+from relay_env.envs.scenario import Scenario, make_scenario, warn_of_reset_options
 from relay_env.envs.simulation import Simulation
 from relay_env.types import Singles
 
@@ -27,6 +28,8 @@ class RelayVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
         num_envs: How many environments, B.
         autoreset_mode: Any of Gymnasium's three.
         render_mode: It must be None.
+        max_episode_steps: Truncate episodes after this many steps, as Gymnasium's `TimeLimit` does. None or -1 sets
+            no limit beside `n_blocks`.
         **options: Those of `RelayEnv`.
 
     Raises:
@@ -44,6 +47,7 @@ class RelayVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
+        max_episode_steps: int | None = None,
         **options: Unpack[Options],
     ) -> None:
         check_integer("num_envs", num_envs, 1)
@@ -54,8 +58,12 @@ class RelayVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
         self.num_envs = int(num_envs)
         self.metadata = {"autoreset_mode": AutoresetMode(mode), "render_modes": []}
         self._simulation = Simulation(make_scenario(options), self.num_envs)
+        self._n_steps = self.scenario.n_blocks
+        if max_episode_steps is not None and max_episode_steps != -1:
+            check_integer("max_episode_steps", max_episode_steps, 1)
+            self._n_steps = min(self._n_steps, max_episode_steps)
         self._rngs: list[np.random.Generator] = []
-        self.single_observation_space = observation_space(self._simulation.layout)
+        self.single_observation_space = observation_space(self._simulation.layout, conditions_of(self.scenario))
         self.single_action_space = action_space(self._simulation.layout)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -72,7 +80,7 @@ class RelayVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
 
         Args:
             seed: One for each environment, or an integer that gives environment i `seed + i`.
-            options: Only Gymnasium's `reset_mask`, which must select every environment.
+            options: Only Gymnasium's `reset_mask`, which must select every environment. Others give a warning.
 
         Returns:
             The observations, (B, size), and an empty info.
@@ -80,12 +88,17 @@ class RelayVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
         Raises:
             ValueError: If the number of seeds is wrong, or the mask leaves an environment out.
         """
-        if not np.all((options or {}).get("reset_mask", True)):
+        options = dict(options or {})
+        if not np.all(options.pop("reset_mask", True)):
             raise ValueError("These environments run in lockstep, so reset_mask must select all of them.")
+        warn_of_reset_options(options)
         if seed is None or isinstance(seed, int | np.integer):
             seed = [None if seed is None else int(seed) + i for i in range(self.num_envs)]
         if len(seed) != self.num_envs:
             raise ValueError(f"{len(seed)} seeds were given for {self.num_envs} environments.")
+        super().reset(
+            seed=None if seed[0] is None else int(seed[0])
+        )  # `np_random` is for wrappers. It draws no channel.
         self._rngs = [self._rng_for(index, each) for index, each in enumerate(seed)]
         self._simulation.reset(self._rngs)
         return self._simulation.observe(), {}
@@ -107,7 +120,7 @@ class RelayVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
         simulation = self._simulation
         mode = self.metadata["autoreset_mode"]
         count = self.num_envs
-        if simulation.ended and mode is AutoresetMode.NEXT_STEP:
+        if self._truncated and mode is AutoresetMode.NEXT_STEP:
             simulation.reset(self._rngs)
             return simulation.observe(), np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), {}
         simulation.check_running()
@@ -115,13 +128,17 @@ class RelayVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
         reward, info = simulation.play(allocation)
         observations = simulation.observe()
         terminated = np.full(count, simulation.terminated)
-        truncated = np.full(count, simulation.ended)
+        truncated = np.full(count, self._truncated)
         infos = self._masked(info)
-        if simulation.ended and mode is AutoresetMode.SAME_STEP:
+        if self._truncated and mode is AutoresetMode.SAME_STEP:
             infos = self._masked({"final_obs": np.fromiter(observations, object, count), "final_info": infos})
             simulation.reset(self._rngs)
             observations = simulation.observe()
         return observations, reward.copy(), terminated, truncated, infos
+
+    @property
+    def _truncated(self) -> bool:
+        return self._simulation.block >= self._n_steps
 
     def _rng_for(self, index: int, seed: int | None) -> np.random.Generator:
         """Give an environment a new generator, or without a seed the one that it has."""

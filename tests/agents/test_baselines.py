@@ -8,7 +8,7 @@ from relay_env import Channel, allocate_power, solve
 from relay_env.agents import AGENTS, make_agent
 from relay_env.agents.classical.predictive import Forecast
 from relay_env.extras import is_installed
-from support import IDS, MODELS, make, naive_rates, rayleigh
+from support import IDS, MODELS, make, naive_rates, rayleigh, untrained
 
 BLIND = [name for name in AGENTS if name not in ("oracle", "local") and (name != "learned" or is_installed("torch"))]
 
@@ -52,6 +52,7 @@ def test_each_baseline_is_what_its_name_says(model, seed, snr_db):
     assert sum_rate_of("alternating", channel, model, snr_db) >= expected["equal-power"]
 
 
+@untrained
 @pytest.mark.parametrize("name", BLIND)
 def test_an_agent_acts_from_the_observation_alone_and_takes_batches(name):
     played, idle = make(IDS[2], n_subchannels=4), make(IDS[2], n_subchannels=4)
@@ -63,6 +64,7 @@ def test_an_agent_acts_from_the_observation_alone_and_takes_batches(name):
     np.testing.assert_allclose(actions[0], alone, atol=1e-5)
 
 
+@untrained
 @pytest.mark.parametrize("name", BLIND)
 @pytest.mark.parametrize("controls", ["all", "relay", "power"])
 def test_every_agent_copes_with_a_dead_channel_and_with_controls(name, controls):

@@ -8,11 +8,12 @@ from relay_env import Channel
 from relay_env.agents import load_agent, make_agent
 from relay_env.agents.learned.shipped import shipped_policy
 from relay_env.types import stack_hops
-from support import IDS, make, rayleigh
+from support import IDS, make, rayleigh, untrained
 
 pytest.importorskip("torch")
 
 
+@untrained
 @pytest.mark.parametrize("options", [{}, {"energy_budget": True, "power_limits": "per_node"}, {"history": 4}])
 def test_relabelling_the_channel_relabels_the_choice(options):
     rng, gains = np.random.default_rng(0), stack_hops(rayleigh(0, 4, 3, 7))

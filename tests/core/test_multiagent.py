@@ -20,6 +20,11 @@ def test_pettingzoos_api_and_seed_tests(env_id):
     checks.parallel_seed_test(lambda: RelayParallelEnv(env_id, n_blocks=5))
 
 
+def test_options_given_to_reset_are_not_ignored_in_silence():
+    with pytest.warns(UserWarning, match="reset ignores"):
+        RelayParallelEnv().reset(options={"snr_db": 0})
+
+
 def test_a_relay_sees_only_its_own_hops():
     gains = stack_hops(rayleigh(0, 3, 4))[0]
     views = [RelayParallelEnv(trace=Channel(*each)).reset()[0] for each in (gains, gains * [[1], [2], [1]])]

@@ -96,6 +96,23 @@ def test_the_command_saves_scores_and_a_failing_agent_fails_alone(command, tmp_p
     assert str(results) in command("report", "results/benchmark-1")[1]
 
 
+def test_a_python_file_is_taken_as_a_module_or_the_right_form_is_suggested(command, tmp_path):
+    (tmp_path / "folder").mkdir()
+    for name in ("near_policy.py", "folder/far_policy.py"):
+        (tmp_path / name).write_text("import os\ndef _helper(): ...\ndef choose(_): return [0] * 24\n")
+    status, printed = command("benchmark", "--agents", "near_policy.py:choose", "folder/far_policy.py:choose", *FLAGS)
+    assert status == 0
+    assert "folder/far_policy.py:choose" in printed
+    for given, form in (("near_policy", "near_policy"), ("folder/far_policy.py", "folder.far_policy")):
+        assert command("benchmark", "--agents", given)[1].endswith(f"as in {form}:choose.\n")
+
+
+def test_only_agents_that_can_play_are_offered(command):
+    offered = command("benchmark", "--agents", "nobody")[1].partition("Choose from: ")[2]
+    assert "greedy" in offered
+    assert "local" not in offered
+
+
 def test_a_toml_file_sets_a_sweep_and_flags_override_it(command, tmp_path):
     lines = ['agents = ["eos"]', "episodes = 9", "[set]", "n_blocks = 50", "[sweep]", "snr_db = [0, 5]"]
     (tmp_path / "sweep.toml").write_text("\n".join(lines))
@@ -122,6 +139,9 @@ def test_a_toml_file_sets_a_sweep_and_flags_override_it(command, tmp_path):
         ("--suite core-v1 --episodes 2", "suite fixes"),
         ("--set relay_positions=[0.3,0.4,0.5] --sweep n_relays=2,3", "n_relays would have no effect"),
         ("--set doppler=.2 snr_db=+500", "snr_db must be a number from -150 to 150, not 500"),
+        ("--set snr_db=0,10", "use --sweep snr_db=0,10."),
+        ("--set relay_centre=0.5,0.1", "relay_centre=[0.5,0.1]"),
+        ("--agents local", "multi-agent environment"),
         ("--episodes 0", "episodes"),
         ("none.toml", "TOML"),
     ],

@@ -1,8 +1,11 @@
 import importlib
+import logging
 import os
 import subprocess
 import sys
+import threading
 import time
+import types
 
 import pandas as pd
 import pytest
@@ -28,7 +31,13 @@ def noisy(observation):
         time.sleep(0.05)
     return np.random.uniform(-1, 1, 24)
 
+def counted(observation):
+    with (HERE / "calls").open("a") as file:
+        file.write(".")
+    return np.zeros(96)
+
 def fatal(observation):
+    time.sleep(0.5)  # The results before it reach the client.
     os._exit(1)
 """
 
@@ -76,19 +85,58 @@ def test_workers_play_a_modules_current_code_with_torch_seeded(home):
         assert (sys.modules["edited_policy"].act(None).sum() > 0) == (scale == "1")
 
 
+def test_an_agent_that_a_worker_cannot_import_or_be_sent_plays_in_this_process(monkeypatch):
+    module = types.ModuleType("only_in_this_process")
+    exec("def act(_): return [0] * 96", vars(module))
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    lock = threading.Lock()
+    results = benchmark([module.act, lambda _: [lock.locked() + 0] * 96], jobs=2, episodes=1, n_blocks=1)
+    assert len(results.table) == 3
+
+
 def test_an_agent_that_always_kills_its_worker_fails_alone(home):
     results = benchmark("sweep_policies:fatal", jobs=2, episodes=1, n_blocks=1)
     assert [agent for _, agent in results.errors] == ["sweep_policies:fatal"]
     assert results.table["agent"].tolist() == ["oam"]
 
 
-def test_dask_gives_the_serial_scores_though_a_worker_is_killed(home, serial):
+@pytest.fixture(scope="module")
+def cluster(home):
     distributed = pytest.importorskip("distributed")
-    (home / "kill one worker").touch()
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as cluster:
-        assert_same_scores(benchmark(AGENTS, scheduler=cluster.scheduler_address, **SWEEP), serial)
+    config = pytest.importorskip("dask").config.set({"distributed.scheduler.allowed-failures": 0})
+    with config, distributed.LocalCluster(n_workers=0, threads_per_worker=1, processes=True, **loopback) as cluster:
+        yield cluster
+
+
+def test_dask_says_that_it_has_no_workers_and_plays_once_one_comes(cluster, serial, caplog, monkeypatch):
+    def start_a_worker(record):
+        cluster.scale(1)
+        return True
+
+    monkeypatch.setattr(logging.getLogger("relay_env"), "filters", [start_a_worker])
+    assert_same_scores(benchmark(AGENTS, scheduler=cluster.scheduler_address, **SWEEP), serial)
+    assert caplog.text.count(
+        f"no workers, so the benchmark waits. Start one with `dask worker {cluster.scheduler_address}`"
+    )
+
+
+def test_dask_gives_the_serial_scores_though_a_worker_is_killed(home, cluster, serial):
+    cluster.scale(1)
+    (home / "kill one worker").touch()
+    assert_same_scores(benchmark(AGENTS, scheduler=cluster.scheduler_address, **SWEEP), serial)
     assert not (home / "kill one worker").exists()
+
+
+def test_dask_plays_no_cell_twice_and_blames_none_for_its_neighbours_crash(home, cluster):
+    """One worker holds every finished result, and the cells that wait behind the fatal one, when it dies."""
+    cluster.scale(1)
+    lock = threading.Lock()
+    agents = {f"counted {i}": "sweep_policies:counted" for i in range(4)}
+    agents |= {"fatal": "sweep_policies:fatal", "unpicklable": lambda _: [lock.locked() + 0] * 96, "eos": "eos"}
+    results = benchmark(agents, scheduler=cluster.scheduler_address, episodes=1, n_blocks=1)
+    assert [agent for _, agent in results.errors] == ["fatal"]
+    assert (home / "calls").read_text() == "...."
 
 
 def test_a_killed_sweep_resumes_and_keeps_its_finished_cells(home, serial, tmp_path):

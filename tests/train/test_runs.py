@@ -13,9 +13,12 @@ from support import IDS, make, python, rayleigh
 
 pytest.importorskip("stable_baselines3")
 
+import torch
+
 from relay_env.agents.learned.policies import build_agent
 from relay_env.train import resume, train
 from relay_env.train.models import build_model, export_policy, export_state, import_state
+from relay_env.train.reinforce import AntitheticReinforce
 from relay_env.train.settings import complete
 from relay_env.train.validation import Validation, hold_out
 
@@ -132,6 +135,7 @@ def test_validation_is_held_out(tmp_path):
         ("--policy mlp --practice 0.5", "symmetric"),
         ("--vary history=1,2", "cannot vary"),
         ("--set snr=0", "Did you mean 'snr_db'"),
+        ("--set snr_db=0,10", "--vary snr_db=0,10"),
         ("--steps 0", "steps"),
         ("--resume nowhere", "no run.json"),
         ("--resume nowhere --seed 5", "Drop the other flags"),
@@ -142,3 +146,34 @@ def test_bad_settings_are_named_and_leave_nothing(command, tmp_path, flags, caus
     assert status == 2
     assert cause in printed
     assert not list(tmp_path.iterdir())
+
+
+def test_an_extended_run_stays_with_ppo_and_records_commands_that_repeat_it(command, tmp_path, monkeypatch):
+    assert command("train", "--set", "n_subchannels=2", "--steps", "2e2", "--practice", 0.5, "--width", 4)[0] == 0
+    with monkeypatch.context() as patch:
+        patch.setattr("relay_env.train.reinforce.AntitheticReinforce.step", pytest.fail)
+        assert command("train", "--resume", "runs/run-1", "--steps", "3e3")[0] == 0
+    lines = json.loads((tmp_path / "runs/run-1/run.json").read_text())["command"].split(" && ")
+    assert [command(*shlex.split(line)[1:])[0] for line in lines] == [0, 0]
+    first, again = (pd.read_csv(f"runs/{name}/curve.csv").drop(columns="seconds") for name in ("run-1", "repeated"))
+    assert first["step"].iloc[-1] >= 3000
+    pd.testing.assert_frame_equal(first, again)
+
+
+@pytest.mark.parametrize("format_version", [1, 2])
+def test_a_users_policy_knows_the_scenarios_that_it_was_trained_on(tmp_path, format_version):
+    train(output=tmp_path, steps=64, practice=1, width=4, n_subchannels=4, vary={"snr_db": [-5, 5], "delay": [0, 2]})
+    description = json.loads((tmp_path / "policy.json").read_text())
+    if format_version == 1:
+        del description["trained_on"]
+    (tmp_path / "policy.json").write_text(json.dumps(description | {"format_version": format_version}))
+    load_agent(tmp_path, make(n_subchannels=4, snr_db=0, delay=1, n_blocks=7, reward="regret"))
+    with pytest.warns(UserWarning, match=r"n_subchannels=4 \(here 8\), snr_db=-5 to 5 \(here 10\)\."):
+        load_agent(tmp_path, make(n_subchannels=8))
+
+
+def test_practice_asks_for_the_fused_optimiser_only_where_a_cpu_has_it(monkeypatch):
+    monkeypatch.setattr(torch, "__version__", type(torch.__version__)("2.3.1"))
+    settings = complete(IDS[0], SMALL, algorithm="ppo", depth=1, seed=0)
+    actor = build_model(settings, SMALL, 0, lambda: 1.0).policy.actor
+    assert not AntitheticReinforce(actor, settings, SMALL, 0).optimiser.defaults["fused"]

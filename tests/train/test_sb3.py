@@ -11,7 +11,7 @@ import torch  # noqa: E402
 from stable_baselines3.common.env_checker import check_env  # noqa: E402
 from stable_baselines3.common.env_util import make_vec_env  # noqa: E402
 from stable_baselines3.common.evaluation import evaluate_policy  # noqa: E402
-from stable_baselines3.common.vec_env import SubprocVecEnv  # noqa: E402
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize  # noqa: E402
 
 from relay_env.train import SymmetricPolicy, make_sb3_env  # noqa: E402
 
@@ -80,3 +80,62 @@ def test_any_sb3_zip_loads_and_one_that_does_not_fit_is_refused(tmp_path, algori
     np.testing.assert_array_equal(*(each.predict(observation, deterministic=True)[0] for each in (model, loaded)))
     with pytest.raises(ValueError, match=r"does not fit: its observations have shape \(64,\)"):
         load_agent(tmp_path / "model.zip", make(n_relays=3))
+
+
+def symmetric(envs, **policy_kwargs):
+    return sb3.PPO(SymmetricPolicy, envs, n_steps=16, policy_kwargs=policy_kwargs, seed=10**9, device="cpu")
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_the_symmetric_policy_keeps_every_tensor_on_its_device(env_id, monkeypatch):
+    """The meta device has shapes and no values. Like a GPU, it refuses to mix with tensors on the CPU."""
+    monkeypatch.setattr(torch.distributions.Distribution, "_validate_args", False)  # That would read values.
+    envs = make_sb3_env(env_id, 4)
+    policy = symmetric(envs).policy.to("meta")
+    observations = torch.tensor(envs.reset(), device="meta")
+    actions, *_ = policy(observations)
+    values, log_prob, _ = policy.evaluate_actions(observations, actions)
+    (values.sum() + log_prob.sum()).backward()
+    outputs = (actions, policy._predict(observations), policy.get_distribution(observations).mode())
+    assert {(output.device.type, output.shape) for output in outputs} == {("meta", (4, *envs.action_space.shape))}
+    assert policy.actor.log_std.grad.is_meta
+
+
+def test_the_symmetric_policy_refuses_normalised_observations():
+    with pytest.raises(ValueError, match="norm_obs=False"):
+        symmetric(VecNormalize(make_sb3_env(n_envs=4))).learn(64)
+    model = symmetric(VecNormalize(make_sb3_env(n_envs=4), norm_obs=False)).learn(64)
+    assert np.isfinite(model.policy.parameters_to_vector()).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "policy_kwargs", "cause"),
+    [
+        ({"n_relays": 1, "n_subchannels": 24, "history": 4}, {}, "n_relays=1 and n_subchannels=24"),
+        ({"history": 3}, {"n_relays": 3, "n_subchannels": 12}, "n_relays=2 and n_subchannels=16"),
+        ({"controls": "power"}, {}, "controls='all'"),
+        ({}, {"width": 0}, "width"),
+    ],
+)
+def test_the_symmetric_policy_refuses_wrong_sizes(options, policy_kwargs, cause):
+    with pytest.raises(ValueError, match=cause):
+        symmetric(make_sb3_env(n_envs=4, **options), **policy_kwargs)
+
+
+def test_the_symmetric_policy_takes_log_std_init_and_says_what_it_ignores(tmp_path):
+    envs = make_sb3_env(n_envs=4)
+    policy = symmetric(envs, log_std_init=-3).policy
+    assert policy.get_distribution(torch.tensor(envs.reset())).distribution.stddev.detach() == pytest.approx(np.exp(-3))
+    policy.save(tmp_path / "policy")
+    assert SymmetricPolicy.load(tmp_path / "policy", "cpu").actor.log_std.tolist() == [-3] * 3
+    with pytest.warns(UserWarning, match="ignores net_arch.*width and depth"):
+        symmetric(envs, net_arch=[256, 256])
+
+
+def test_the_vec_env_answers_for_one_environment_and_passes_on_reset_options():
+    envs, single = make_sb3_env(n_envs=3), make()
+    assert envs.get_attr("action_space") == [single.action_space] * 3
+    assert envs.get_attr("observation_space", 1) == [single.observation_space]
+    envs.set_options({"snr_db": 0})
+    with pytest.warns(UserWarning, match="reset ignores"):
+        envs.reset()

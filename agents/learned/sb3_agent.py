@@ -1,0 +1,152 @@
+"""A Stable-Baselines3 model as an agent, playing through the same wrappers that it was trained under."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.vec_env import VecEnv
+
+from relay_env.agents.base import UnsuitedError
+from relay_env.agents.learned.sb3_wrappers import ObservationPipeline, Wrappers, wrappers_of
+from relay_env.agents.learned.training_range import doubt_about_training
+from relay_env.cautions import caution
+from relay_env.envs.access import scenario_of, spaces_of
+from relay_env.envs.observations import conditions_in, observation_space
+from relay_env.envs.scenario import Scenario
+
+_BRING_WRAPPERS = (
+    "Pass the model with its training environment attached, as from PPO.load(path, env=...), or save that with "
+    "relay_env.train.save_model."
+)
+
+
+@dataclass(frozen=True)
+class TrainedModel:
+    """A model or a policy, and what is known of how it was trained."""
+
+    predictor: Any  # it has `predict`, `observation_space` and `action_space`
+    wrappers: Wrappers | None  # None where they are unknown
+    last_observation: Any = None  # the last that it saw in training, which shows whether they were normalised
+
+    def agent_for(self, env: Any) -> "Sb3Agent":
+        """Fit the model to an environment. Refuse one that it cannot play, and caution about what is in doubt."""
+        scenario = scenario_of(env)
+        observations, actions = spaces_of(env)
+        own_steps = isinstance(env, VecEnv) and wrappers_of(env).steps
+        prepared = bool(own_steps) or observations != observation_space(scenario.layout)  # By the user's wrappers.
+        conditions = self.wrappers.conditions if self.wrappers else conditions_in(self.predictor.observation_space)
+        wrappers = Wrappers() if prepared else self.wrappers or self._guess_wrappers(scenario, conditions)
+        self._check_shapes(observations, actions, wrappers.n_frames, conditions)
+
+        trained_bounds = self.predictor.observation_space.high
+        if not np.array_equal(trained_bounds, np.repeat(getattr(observations, "high", 0), wrappers.n_frames)):
+            caution(
+                "The model's observations had other bounds in training, so a wrapper changed them, and that is not "
+                "repeated here. Wrap the model in a function that does what the wrapper did."
+            )
+        rescale = isinstance(actions, spaces.Box) and not _same_bounds(self.predictor.action_space, actions)
+        if rescale and not (self.wrappers and self.wrappers.rescaled_actions):
+            caution(
+                "The model's actions had other bounds in training. They are mapped back linearly, which is right if "
+                f"the wrapper was RescaleAction. {_BRING_WRAPPERS}"
+            )
+        if conditions is not None:
+            doubt = doubt_about_training({name: [value] for name, value in conditions.items()}, scenario)
+            if doubt:
+                caution(doubt)
+        return Sb3Agent(self, wrappers, actions if rescale else None)
+
+    def _guess_wrappers(self, scenario: Scenario, conditions: dict[str, Any] | None) -> Wrappers:
+        """Make what can be made of a model that did not bring its wrappers."""
+        if self.last_observation is not None and np.min(self.last_observation) < 0:  # Ours never are.
+            caution(
+                "The model seems to have been trained under VecNormalize, and its statistics are missing, so it gets "
+                f"observations unlike those that it learnt from. {_BRING_WRAPPERS}"
+            )
+        if conditions is not None:  # They are kept in the space, which VecFrameStack would have replaced.
+            return Wrappers()
+        layout = scenario.layout
+        n_frames, spare = divmod(spaces.flatdim(self.predictor.observation_space), layout.observation_size)
+        if n_frames > 1 and not spare:
+            caution(
+                f"The model's observations are {n_frames} times as long as this scenario's. They are stacked oldest "
+                f"first, which is right if it was trained under VecFrameStack. {_BRING_WRAPPERS}"
+            )
+            return Wrappers([{"stack": n_frames}])
+        if n_frames == 1 and layout.history > 1 and not layout.stores_energy:
+            caution(
+                "The model does not record its scenario. If it was trained under VecFrameStack, it expects the oldest "
+                f"frame first where this scenario gives the newest: play it with history=1. {_BRING_WRAPPERS}"
+            )
+        return Wrappers()
+
+    def _check_shapes(
+        self, observations: spaces.Space[Any], actions: spaces.Space[Any], n_frames: int, conditions: Any
+    ) -> None:
+        trained_observations, trained_actions = self.predictor.observation_space, self.predictor.action_space
+        stacked_shape = (n_frames * spaces.flatdim(observations),) if n_frames > 1 else observations.shape
+        same_choices = np.array_equal(getattr(trained_actions, "nvec", 0), getattr(actions, "nvec", 0))
+        if trained_observations.shape != stacked_shape:
+            misfit = f"observations have shape {trained_observations.shape}, and this scenario's have {stacked_shape}"
+        elif trained_actions.shape != actions.shape or not same_choices:
+            misfit = f"actions are {trained_actions}, and this scenario's are {actions}"
+        else:
+            return
+        sizes = ("n_relays", "n_subchannels", "history")
+        known = conditions and f" It had {', '.join(f'{name}={conditions[name]}' for name in sizes)}."
+        raise UnsuitedError(f"The model does not fit: its {misfit}. Set the options as in its training.{known or ''}")
+
+
+def _same_bounds(one: Any, other: Any) -> bool:
+    return np.array_equal(one.low, other.low) and np.array_equal(one.high, other.high)
+
+
+def from_live(agent: Any) -> TrainedModel | None:
+    """Take a Stable-Baselines3 model, its policy or their `predict`, as it now stands. Give None for others."""
+    if getattr(agent, "__name__", None) == "predict":
+        agent = getattr(agent, "__self__", None)
+    if isinstance(agent, Sb3Agent):  # It was fitted to another environment.
+        return agent.model
+    if isinstance(agent, BasePolicy):
+        return TrainedModel(agent, None)
+    if not isinstance(agent, BaseAlgorithm):
+        return None
+    env = agent.get_env()
+    predictor = copy.copy(agent)  # Without what only training needs, some of which cannot be sent to a worker.
+    for name in ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger"):
+        setattr(predictor, name, None)
+    return TrainedModel(predictor, None if env is None else wrappers_of(env), agent._last_obs)
+
+
+class Sb3Agent:
+    """An `Agent`. Other attributes are those of the model or the policy behind it."""
+
+    def __init__(self, model: TrainedModel, wrappers: Wrappers, rescale_to: Any) -> None:
+        self.model = model
+        self._predictor = model.predictor
+        self._pipeline = ObservationPipeline(wrappers) if wrappers.steps else None
+        self._rescale_to = rescale_to
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        """See `Agent`. A model that stacks frames needs `episode_start`, to clear them between episodes."""
+        if self._pipeline is not None:
+            rows = self._pipeline(np.atleast_2d(observation), episode_start)
+            observation = rows if np.ndim(observation) == 2 else rows[0]
+        action, state = self._predictor.predict(
+            observation, state=state, episode_start=episode_start, deterministic=deterministic
+        )
+        if self._rescale_to is not None:
+            trained, played = self._predictor.action_space, self._rescale_to
+            action = played.low + (played.high - played.low) * (action - trained.low) / (trained.high - trained.low)
+        return action, state
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._predictor, name)

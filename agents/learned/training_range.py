@@ -1,0 +1,51 @@
+"""The scenarios that a stored policy was trained on. Reading them needs no torch."""
+
+import shlex
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+from relay_env.cautions import collecting
+from relay_env.envs.conditions import ConditionRange, departures, range_of
+from relay_env.envs.presets import combinations, preset_scenario
+from relay_env.envs.scenario import Scenario
+from relay_env.option_text import parse_settings
+
+
+def training_range(
+    env_id: str, options: Mapping[str, Any], vary: Mapping[str, Sequence[Any]], practice: float
+) -> ConditionRange:
+    """Give the conditions that a run with these settings trains on. The variants are played only in practice."""
+    variants = combinations(vary)
+    if practice < 1:
+        variants.append({})
+    with collecting():  # The run itself has warned about its options.
+        return range_of(preset_scenario(env_id, {**options, **variant}) for variant in variants)
+
+
+def range_from_command(command: Any) -> ConditionRange | None:
+    """Work out the range of a policy of format version 1, which holds only its command. Give None if that fails."""
+    try:
+        given: dict[str, list[str]] = {"--set": [], "--vary": []}
+        for flag, value in pairwise(shlex.split(command or "")):
+            given.setdefault(flag, []).append(value)
+        options = parse_settings("--set", given["--set"])
+        vary = parse_settings("--vary", given["--vary"], lists=True)
+        # The trace or the object may be gone, so what they would tell is filled in afterwards.
+        origin = {name: options.pop(name, None) for name in ("trace", "trace_options", "trace_start", "channel_model")}
+        found = training_range(given["--env"][0], options, vary, float(given["--practice"][0]))
+        if origin["trace"] is not None:
+            found |= {"trace": ["a trace"], "n_relays": [], "n_subchannels": []}
+        if origin["channel_model"] is not None:
+            found["channel_model"] = [origin["channel_model"]["object"]]
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return None
+    return found
+
+
+def doubt_about_training(trained_on: ConditionRange | None, scenario: Scenario) -> str:
+    """Say why a policy may not hold up in a scenario. The text is empty if it was trained there."""
+    if trained_on is None:
+        return "The policy does not record the scenarios that it was trained on, so it may be playing outside them."
+    differences = departures(scenario, trained_on)
+    return differences and f"The policy plays outside its training, which had {differences}."

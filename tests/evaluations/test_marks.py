@@ -1,0 +1,141 @@
+"""A score that may mislead comes with a warning, and with a mark wherever it is shown."""
+
+import copy
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.text import Text
+
+from relay_env import solve
+from relay_env.agents import make_agent
+from relay_env.evaluations import benchmark, load_results
+from relay_env.evaluations.benchmark.plan import baselines_for, suite_settings
+from relay_env.evaluations.reports.plots import draw_all
+from support import IDS, make, needs_train, rayleigh
+
+SHORT = {"episodes": 2, "n_blocks": 3, "jobs": 1}
+UNTRAINED = [
+    (IDS[2], {"snr_db": 10}, r"snr_db=-10 \(here 10\)"),
+    (IDS[2], {"power_limits": "per_node"}, r"power_limits=shared \(here per_node\)"),
+    (IDS[1], {"delay": 0}, r"delay=1 \(here 0\)"),
+    (IDS[0], {"snr_db": 30}, r"snr_db=-10 to 20 \(here 30\)"),
+    (IDS[0], {"model": "df"}, r"model=af \(here df\)"),
+    (IDS[0], {"trace": rayleigh(0, 9, 2, 16)}, r"trace=None \(here a trace\)"),
+]
+
+
+class Peeker:
+    def __init__(self, env):
+        self.core = env.unwrapped
+
+    def predict(self, observation):
+        return solve(self.core.channel, self.core.power).allocation
+
+
+class Planner(Peeker):
+    def predict(self, observation):
+        copy.deepcopy(self.core).channel  # noqa: B018
+        return np.zeros(self.core.action_space.shape)
+
+
+def row_of(results, agent):
+    return results.table.set_index("agent").loc[agent]
+
+
+@needs_train
+@pytest.mark.parametrize(("env_id", "options", "cause"), UNTRAINED)
+def test_outside_its_training_learned_is_no_baseline_and_plays_marked_if_named(env_id, options, cause, caplog):
+    results = benchmark("baselines", env_id, **SHORT, **options)
+    assert "learned" not in set(results.table["agent"])
+    assert "learned is left out" in caplog.text
+    assert pd.Series(str(results)).str.contains(f"learned is left out.*{cause}").item()
+    with pytest.warns(UserWarning, match=cause):
+        make_agent("learned", make(env_id, **options))
+    with pytest.warns(UserWarning, match=f"learned in {env_id}.*{cause}"):
+        results = benchmark("learned", env_id, **SHORT, **options)
+    assert [agent for _, agent in results.warnings] == ["learned"]
+
+
+@needs_train
+def test_learned_was_trained_on_every_scenario_of_the_suite():
+    assert all("learned" in baselines_for(each.make_env().scenario) for each in suite_settings("core-v1"))
+
+
+@pytest.mark.parametrize(
+    ("agent", "env_id", "options", "cause"),
+    [
+        (Peeker, IDS[0], {}, None),
+        (Peeker, IDS[2], {}, None),
+        (Peeker, IDS[1], {}, "true channel"),
+        (Peeker, IDS[0], {"report_bits": 3}, "true channel"),
+        (Planner, IDS[0], {}, None),
+        (Planner, IDS[0], {"estimation_error_db": -10}, "true channel"),
+        (Planner, IDS[2], {}, "later blocks"),
+        (lambda env: make_agent("oracle", env), IDS[2], {}, "later blocks"),
+    ],
+)
+def test_an_agent_that_reads_more_than_its_observation_plays_marked(agent, env_id, options, cause):
+    with warnings.catch_warnings(record=True) as given:
+        warnings.simplefilter("always")
+        mine = agent if isinstance(agent, type) else agent(make(env_id))
+        results = benchmark({"mine": mine, "oracle": "oracle"}, env_id, **SHORT, **options)
+    assert not results.errors
+    assert [cause in str(warning.message) for warning in given] == [True] * bool(cause)
+    assert set(results.table["agent"][results.table["warning"] != ""]) == ({"mine"} if cause else set())
+
+
+def test_the_mark_travels_from_a_worker_to_every_table_and_plot(tmp_path):
+    class Travelling:  # Defined here, it is sent to the workers whole.
+        def __init__(self, env):
+            self.core = env.unwrapped
+
+        def __call__(self, observation):
+            return solve(self.core.channel, self.core.power).allocation
+
+    options = {**SHORT, "jobs": 2, "n_subchannels": 4, "sweep": {"delay": [0, 1]}}
+    with pytest.warns(UserWarning, match="delay=1: The agent read the true channel"):
+        benchmark({"peeker": Travelling}, output=tmp_path, **options)
+    results = load_results(tmp_path)
+    assert row_of(results, "peeker")["optimality"].min() > 0.99999
+    for text in (str(results), *((tmp_path / name).read_text("utf-8") for name in ("table.md", "report.html"))):
+        assert text.count("peeker †") == 1
+        assert "read the true channel" in text
+    assert (tmp_path / "table.tex").read_text("utf-8").count(r"peeker \dag{}") == 1
+    assert pd.read_csv(tmp_path / "table.csv")["warning"].count() == 1
+    assert pd.read_csv(tmp_path / "scores.csv").groupby(["scenario", "agent"])["marked"].all().sum() == 1
+    for name, _, figure in draw_all(results):
+        labels = [text.get_text().strip() for text in figure.findobj(Text)]
+        assert "peeker †" in labels, name
+        assert "oam †" not in labels
+
+
+@pytest.mark.parametrize("as_given", [lambda agent: agent, lambda agent: agent.predict])
+def test_an_oracle_made_for_another_environment_plays_the_benchmarks_own(as_given):
+    results = benchmark({"mine": as_given(make_agent("oracle", make()))}, **SHORT)
+    assert row_of(results, "mine")["optimality"] > 0.99999
+
+
+def test_other_agents_that_are_tied_to_another_environment_are_marked():
+    other = make(model="df")
+    other.reset(seed=5)
+    oracle = make_agent("oracle", other)
+    agents = {
+        "rule": make_agent("greedy", other),
+        "forecast": make_agent("predictive", make(doppler=0.1)),
+        "hidden oracle": lambda observation: oracle.predict(observation),
+        "reader": lambda _: Peeker(other).predict(None),
+        "harmless": make_agent("greedy", make(snr_db=0)),
+    }
+    with pytest.warns(UserWarning, match="environment"):
+        results = benchmark(agents, **SHORT)
+    assert {agent for _, agent in results.warnings} == set(agents) - {"harmless"}
+    assert "model=df (here af)" in row_of(results, "rule")["warning"]
+
+
+def test_a_doubtful_option_marks_every_row_with_one_warning():
+    with pytest.warns(UserWarning, match="not in metres") as given:
+        results = benchmark("eos", relay_centre=50, **SHORT)
+    assert len(given) == 1
+    assert (results.table["warning"] != "").all()
