@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_env.agents.learned.training_range import range_from_command
-from relay_env.channels.files.containers import blaming_the_file, opener_for
+from relay_env.channels.files.formats import open_variables
+from relay_env.channels.files.variables import NUMBERS, read_numbers
 from relay_env.storage import read_record, write_record, writing
 
 FORMAT_VERSION = 2
@@ -24,15 +25,14 @@ def write_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> None:
 def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
     """Read an .npz of numbers, with no unpickling."""
     try:
-        opener = opener_for(path)
-        assert opener is not None
-        with opener(path) as variables:
+        with open_variables(path) as variables:
+            if variables is None:
+                raise ValueError("it is not an .npz file, or its start is damaged. Restore it from a copy.")
             if sum(np.prod(each.shape, dtype=float) for each in variables.values()) > _MAX_NUMBERS:
                 raise ValueError(f"it holds more than {_MAX_NUMBERS:,} numbers.")
-            if any(each.kind != "numbers" for each in variables.values()):
+            if any(each.kind != NUMBERS for each in variables.values()):
                 raise ValueError("it holds something other than numbers.")
-            with blaming_the_file():
-                return {name: variable.read() for name, variable in variables.items()}
+            return {name: read_numbers(variable) for name, variable in variables.items()}
     except (ValueError, OSError) as error:
         raise ValueError(f"Cannot read {path}: {error}") from None
 

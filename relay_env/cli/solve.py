@@ -1,8 +1,10 @@
 """`relay-env solve`."""
 
+from argparse import BooleanOptionalAction
 from pathlib import Path
 
-from relay_env.channels.files.load import UNITS, load_at_snr
+from relay_env.channels.files.gains import UNITS
+from relay_env.channels.files.load import load_at_snr
 from relay_env.checks import check_choice, check_integer, check_number
 from relay_env.cli.common import AddFlag, Flags, whole_number
 from relay_env.rates import MODELS, power_at
@@ -20,7 +22,9 @@ def add_flags(add: AddFlag) -> None:
     add("--model", choices=MODELS, default="af", help="default: af")
     add("--method", choices=METHODS, default="oracle", help="default: oracle")
     add("--variables", metavar="FIRST,SECOND", help="the hops' variables or columns, or one variable that holds both")
-    add("--axes", metavar="A,B,...", help="as stored, from hop, block, relay and subchannel")
+    add("--axes", metavar="A,B,...", help="as stored: hop, block, relay, subchannel, complex, or antenna=0 to pick")
+    add("--header", action=BooleanOptionalAction, help="whether a text matrix's first row is a header")
+    add("--index-column", action=BooleanOptionalAction, help="whether its first column numbers the rows")
     add("--unit", type=str.lower, choices=UNITS, help="of real values (default: power)")
     add("--noise-power", type=float, metavar="POWER", help="divide the power gains by this")
     add("--normalize", action="store_true", help="scale both hops to a joint mean gain of one")

@@ -1,150 +1,236 @@
-"""The two text forms: a table with a row for each gain, and a bare matrix for one hop."""
+"""A table in text: a header, and a row for each gain with its block, relay and subchannel."""
 
 import itertools
-import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_env.channels.files.text import DELIMITERS, NumberReader, open_text, read_rows
-from relay_env.checks import MAX_GAINS, check_size
+from relay_env.cautions import caution
+from relay_env.channels.files.axes import INDICES
+from relay_env.channels.files.gains import HOPS, Hop
+from relay_env.channels.files.grid import has_repeats, place_on_grid
+from relay_env.channels.files.header import Header, candidates, find_header
+from relay_env.channels.files.text import (
+    HEAD_LINES,
+    NumberReader,
+    Row,
+    is_comment,
+    is_number,
+    join_complex,
+    open_text,
+    plain,
+    read_rows,
+)
 from relay_env.types import Integers
 
-INDICES = ("block", "relay", "subchannel")
-_TITLE_LINES = 200
 _CHUNK = 200  # Rows held as text at once. More would wake the garbage collector, and double the time.
+# Other usual names, the likeliest first. Those of the indices may end in id, idx, index, no, num or number.
+_INDEX_NAMES = {
+    "block": ("block", "frame", "packet", "snapshot", "realization", "realisation", "slot", "timeslot", "sample",
+              "trial", "step", "timestep", "time"),
+    "relay": ("relay", "relaynode", "node"),
+    "subchannel": ("subchannel", "subcarrier", "sc", "tone", "carrier"),
+}  # fmt: skip
+_HOP_NAMES = (
+    ("firsthop", "secondhop"),
+    ("hop1", "hop2"),
+    ("sourcerelay", "relaydestination"),
+    *((f"{stem}sr", f"{stem}rd") for stem in ("", "h", "g", "gain")),
+    *((f"{stem}1", f"{stem}2") for stem in ("h", "g", "gain")),
+)
 
 
-@dataclass(frozen=True)
-class Hop:
-    """One hop's values as stored, with axes (block, relay, subchannel) or (relay, subchannel)."""
-
-    name: str
-    values: NDArray[Any]
-    rows: Integers | None = None  # the line that each value came from, in a text file
+def index_named(name: str) -> str | None:
+    """Give the index that a column's plain name stands for, if any."""
+    return next((index for index in INDICES if _index_column([name], index) is not None), None)
 
 
-def read_table(path: Path, names: Sequence[str]) -> list[Hop]:
-    """Read the columns `names`, placed by the columns `block`, `relay` and `subchannel`."""
+def read_table(path: Path, names: Sequence[str] | None) -> list[Hop]:
+    """Read both hops: the columns `names`, or else those with the usual names."""
+    head = _head(path)
+    header = find_header(head, lambda row: _has_an_index(row) and bool(_hop_columns(row, names)))
+    if header is None:
+        raise ValueError(_why_no_header(head, names or HOPS))
+    return _read_hops(path, header, _hop_columns(header.plain_names, names))
+
+
+def read_table_of_one_hop(path: Path, name: str | None, hop: int) -> Hop | None:
+    """Read the column `name`, or else that of the hop, or the only one. Give None if the file is not a table."""
+    head = _head(path)
+    header = find_header(head, _is_table_of_one_hop)
+    if header is None or (is_comment(head[header.row - 1]) and not _numbers_its_subchannels(header)):
+        return None  # A comment above a matrix may speak of subchannels.
+    row = header.plain_names
+    others = [place for place, column in enumerate(row) if column and index_named(column) is None]
+    if name is not None:
+        places = _hop_columns(row, [name])
+    else:
+        places = _hop_columns(row, None)[hop : hop + 1] or _hop_columns(row, [HOPS[hop]]) or others
+    if len(places) != 1:
+        raise ValueError(f"it has the columns {', '.join(header.names[:20])}. Name the gains' with variables=.")
+    return _read_hops(path, header, places)[0]
+
+
+def read_columns(path: Path, header: Header, places: Sequence[int], optional: Sequence[int] = ()) -> list[Any]:
+    """Give the rows' line numbers, and then each column. One in `optional` is None unless it holds only numbers."""
+    numbers = NumberReader()
+    parts: dict[int, list[NDArray[Any]]] = {place: [] for place in (*places, *optional)}
+    line_numbers = []
+    for place in parts:
+        if header.plain_names.count(header.plain_names[place]) > 1 and place in places:
+            raise ValueError(f"the header in row {header.row} has the column {header.names[place]} twice.")
     with open_text(path) as file:
-        line, delimiter, header = _find_header(file, names)
-        wanted = [*(name for name in INDICES if name in header), *names]
-        for name in wanted:
-            if header.count(_plain(name)) > 1:
-                raise ValueError(f"the header in row {line} has the column {name} twice.")
-        places = [header.index(_plain(name)) for name in wanted]
-        rows, numbers = read_rows(file, delimiter, line), NumberReader()
-        chunks = []
+        rows = _rows_of_full_width(itertools.islice(file, header.row, None), header, places)
         while chunk := list(itertools.islice(rows, _CHUNK)):
-            for row, cells in chunk:
-                if len(cells) != len(header):
-                    _fit_row(row, cells, len(header))
-            lines, table = zip(*chunk, strict=True)
-            columns = list(zip(*table, strict=True))
-            parsed = (numbers.read(columns[place], lines, name) for place, name in zip(places, wanted, strict=True))
-            chunks.append((np.array(lines), *parsed))
-    numbers.check_commas(delimiter)
-    if not chunks:
-        raise ValueError(f"it has a header in row {line} and no rows below it.")
-    line_numbers, *values = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
-    order, shape = _arrange(dict(zip(wanted[: -len(names)], values, strict=False)), line_numbers)
-    return [
-        Hop(name, column[order].reshape(shape), line_numbers[order].reshape(shape))
-        for name, column in zip(names, values[-len(names) :], strict=True)
-    ]
+            lines, cells = zip(*chunk, strict=True)
+            columns = list(zip(*cells, strict=True))
+            line_numbers.append(np.array(lines))
+            for place in list(parts):
+                reader = numbers if place in places else NumberReader()
+                try:
+                    parts[place].append(reader.read(columns[place], lines, header.names[place].strip()))
+                except ValueError:
+                    if place in places:
+                        raise
+                    del parts[place]
+    numbers.check_commas(header.delimiter)
+    if not line_numbers:
+        raise ValueError(f"it is empty below its header in row {header.row}: it has no rows.")
+    whole = (np.concatenate(parts[place]) if place in parts else None for place in (*places, *optional))
+    return [np.concatenate(line_numbers), *whole]
 
 
-def read_matrix(path: Path) -> tuple[NDArray[Any], Integers]:
-    """Read a matrix with no header, and the line that each value came from. Lines that start with "# " are skipped."""
-    with open_text(path) as file:
-        lines = ("" if line.startswith("# ") else line for line in file)
-        head = list(itertools.islice(lines, _TITLE_LINES))
-        sample = "\n".join(line.strip() for line in head)
-        delimiter = next((mark for mark in DELIMITERS if mark in sample), ",")
-        numbers, matrix, line_numbers = NumberReader(), list[NDArray[Any]](), list[int]()
-        for row, cells in read_rows(itertools.chain(head, lines), delimiter, 0):
-            if matrix and len(cells) != matrix[0].size:
-                raise ValueError(f"row {row} has {len(cells)} values and row {line_numbers[0]} has {matrix[0].size}.")
-            if not cells[-1].strip():
-                raise ValueError(f"row {row} ends in a separator. Add the missing gain, or remove the separator.")
-            if (len(matrix) + 1) * len(cells) > MAX_GAINS:
-                raise ValueError(f"it holds more than the limit of {MAX_GAINS:,} gains per hop.")
-            matrix.append(numbers.read(cells, [row] * len(cells), "a gain"))
-            line_numbers.append(row)
-    numbers.check_commas(delimiter)
-    if not matrix:
-        raise ValueError("it is empty.")
-    counting = [matrix[0].tolist() == list(range(base, base + matrix[0].size)) for base in (0, 1)]
-    if matrix[0].size > 2 and any(counting) and any((row != row.round()).any() for row in matrix[1:]):
-        raise ValueError(f"row {line_numbers[0]} looks like column numbers, not gains. Save the matrix with no header.")
-    return np.array(matrix), np.broadcast_to(np.array(line_numbers)[:, None], (len(matrix), matrix[0].size))
+def _read_hops(path: Path, header: Header, hop_places: list[int]) -> list[Hop]:
+    """A block or relay column under another name counts only where rows repeat without it: it may be a mere note."""
+    row = header.plain_names
+    found = {index: _index_column(row, index) for index in INDICES}
+    places = {index: place for index, place in found.items() if place is not None and place not in hop_places}
+    certain = {index: place for index, place in places.items() if index in (row[place], "subchannel")}
+    likely = {index: place for index, place in places.items() if index not in certain}
+    order_read = [*certain.values(), *hop_places, *likely.values()]
+    lines, *columns = read_columns(path, header, [*certain.values(), *hop_places], list(likely.values()))
+    column_at = dict(zip(order_read, columns, strict=True))
+    indices = {index: column_at[place] for index, place in certain.items()}
+    for index, place in reversed(likely.items()):
+        if column_at[place] is not None and has_repeats(indices, len(lines)):
+            indices[index] = column_at[place]
+    order, shape = place_on_grid({index: indices[index] for index in INDICES if index in indices}, lines)
+    line_of: Integers = lines[order].reshape(shape)
+    return [Hop(header.names[place].strip(), column_at[place][order].reshape(shape), line_of) for place in hop_places]
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\s_\-\"\ufeff#]", "", name).lower()
+def _rows_of_full_width(lines: Iterator[str], header: Header, places: Sequence[int]) -> Iterator[Row]:
+    """Give rows as wide as the header. Once all are given, any that had another width are refused or warned of."""
+    width, delimiter = len(header.names), header.delimiter
+
+    def uncommented(line: str) -> str:  # A first column of labels may start with #.
+        return "" if is_comment(line) and (0 in places or line.count(delimiter) != width - 1) else line
+
+    full_rows: list[list[str]] = []  # The first few.
+    n_full = 0
+    odd_rows: defaultdict[int, list[int]] = defaultdict(list)  # By their length.
+    lines = (line if line[:1].isdigit() else uncommented(line) for line in lines)
+    for row, cells in read_rows(lines, delimiter, header.row):
+        if len(cells) > width and delimiter == " ":
+            cells = join_complex(cells)
+        if len(cells) == width:
+            n_full += 1
+            if n_full <= HEAD_LINES:
+                full_rows.append(cells)
+            yield row, cells
+        elif "".join(cells[width:]).strip():
+            raise ValueError(
+                f"row {row} has {len(cells)} cells and the header has {width}. Give each column a name, and put quotes "
+                "around a cell that holds the separator. Decimal commas need semicolons."
+            )
+        else:
+            odd_rows[len(cells)].append(row)
+            yield row, [*cells, *[""] * width][:width]
+    _check_odd_rows(odd_rows, full_rows, n_full, header, places)
 
 
-def _find_header(lines: Iterator[str], names: Sequence[str]) -> tuple[int, str, list[str]]:
-    """Skip any title, and return the header's line number, its delimiter and its plain names."""
-    needed = {"subchannel", *map(_plain, names)}
-    nearest: tuple[int, list[str]] = (0, [])
-    for number, line in enumerate(itertools.islice(lines, _TITLE_LINES), 1):
-        for delimiter in DELIMITERS:
-            cells = line.split() if delimiter == " " else line[:10_000].rstrip("\r\n").split(delimiter)
-            header = [_plain(cell) for cell in cells[:1000]]
-            if needed <= set(header):
-                return number, delimiter, header
-            if len(needed & set(header)) > nearest[0]:
-                nearest = (len(needed & set(header)), [cell.strip() for cell in cells[:20]])
-    found = f"The nearest has: {', '.join(nearest[1])}. Name others with variables=." if nearest[0] else ""
-    raise ValueError(
-        f"no row is a header with the columns subchannel, {' and '.join(names)}. "
-        + (found or "A bare matrix holds one hop: give the second hop's file as well.")
-    )
-
-
-def _fit_row(row: int, cells: list[str], width: int) -> None:
-    """Pad a short row, whose missing values are named later. Refuse one with values past the header's end."""
-    if "".join(cells[width:]).strip():
+def _check_odd_rows(
+    odd_rows: dict[int, list[int]], full_rows: list[list[str]], n_full: int, header: Header, places: Sequence[int]
+) -> None:
+    """Refuse rows of the wrong length where cells may have shifted into the columns that are read, and else warn."""
+    width = len(header.names)
+    n_names = max(place for place, name in enumerate(header.names) if name.strip()) + 1
+    all_alike = len(odd_rows) == 1 and not n_full  # Then empty cells at the end are a closing separator.
+    lengths = [length for length in odd_rows if length < n_names or (length > width and not all_alike)]
+    if not lengths:
+        return
+    fault = f"row {odd_rows[lengths[0]][0]} has {lengths[0]} cells and the header has {width}."
+    n_short = sum(len(odd_rows[length]) for length in lengths if length < n_names)
+    next_place = max(places) + 1
+    number_follows = next_place < width and any(is_number(cells[next_place]) for cells in full_rows)
+    other_column_precedes = len(places) < next_place
+    lost_cell = number_follows and n_short <= n_full
+    split_name_or_gap = other_column_precedes and (not n_full or header.delimiter == " ")
+    if n_short and (lost_cell or split_name_or_gap):
         raise ValueError(
-            f"row {row} has {len(cells)} cells and the header has {width}. Decimal commas need semicolons."
+            f"{fault} Its columns may have shifted. Give every row a cell for each column, and put quotes around an "
+            "empty cell or a name that holds the separator."
         )
-    cells[:] = [*cells, *[""] * width][:width]
+    caution(f"{fault} The cells are taken in order from the left. Give every row a cell for each column.")
 
 
-def _arrange(indices: dict[str, NDArray[Any]], lines: Integers) -> tuple[Integers, tuple[int, ...]]:
-    """Find the order that puts the rows on a full grid, and the grid's shape."""
-    bases, counted = [], []
-    for name, column in indices.items():
-        wrong = ~((column.imag == 0) & (column.real >= 0) & (column.real < 2**31) & (column == column.real.round()))
-        if wrong.any():
-            raise ValueError(f"row {lines[wrong.argmax()]} has a {name} that is not a whole number from 0.")
-        bases.append(min(int(column.real.min()), 1))
-        counted.append(column.real.astype(np.int64) - bases[-1])
-    sizes = {name: int(column.max()) + 1 for name, column in zip(indices, counted, strict=True)}
-    try:
-        check_size(*(sizes.get(name, 1) for name in INDICES))
-    except ValueError as error:
-        widest = max(counted, key=lambda column: int(column.max()))
-        raise ValueError(f"row {lines[widest.argmax()]} makes it too large. {error}") from None
-    grid = tuple(sizes.values())
-    place = np.ravel_multi_index(counted, grid)
-    order = np.argsort(place, kind="stable")
+def _head(path: Path) -> list[str]:
+    with open_text(path) as file:
+        head = list(itertools.islice(file, HEAD_LINES))
+        if not "".join(head).strip() and not any(line.strip() for line in file):
+            raise ValueError("it is empty.")
+    return head
 
-    def label(entry: int) -> str:
-        return ", ".join(f"{n} {i + b}" for n, i, b in zip(indices, np.unravel_index(entry, grid), bases, strict=True))
 
-    repeated = np.flatnonzero(np.diff(place[order]) == 0)
-    if repeated.size:
-        first, second = order[repeated[0] : repeated[0] + 2]
-        raise ValueError(f"row {lines[second]} repeats row {lines[first]}: both are {label(place[first])}.")
-    if place.size < math.prod(grid):
-        missing = int(np.argmax(np.append(place[order], -1) != np.arange(place.size + 1)))
-        where = f"after row {lines[order[missing - 1]]}" if missing else f"before row {lines[order[0]]}"
-        raise ValueError(f"the row for {label(missing)} is missing. In order, it would come {where}.")
-    return order, tuple(sizes.get(name, 1) for name in INDICES if name in sizes or name == "relay")
+def _index_column(row: list[str], index: str) -> int | None:
+    for usual in _INDEX_NAMES[index]:
+        if usual in row:
+            return row.index(usual)
+        for place, name in enumerate(row):
+            if name.startswith(usual) and re.fullmatch(r"id|idx|index|no\.?|num|number", name.removeprefix(usual)):
+                return place
+    return None
+
+
+def _has_an_index(row: list[str]) -> bool:
+    return _index_column(row, "subchannel") is not None
+
+
+def _is_table_of_one_hop(row: list[str]) -> bool:
+    """A matrix may have one named index too, but it is followed by a numbered column for each relay."""
+    others = [name for name in row if name and index_named(name) is None]
+    numbered = len(others) > 1 and len({name.rstrip("0123456789") for name in others}) == 1
+    return _has_an_index(row) and bool(others) and (not numbered or bool(_hop_columns(row, None)))
+
+
+def _numbers_its_subchannels(header: Header) -> bool:
+    place = _index_column(header.plain_names, "subchannel")
+    cell = "" if header.first_cells is None or place is None else header.first_cells[place]
+    return re.fullmatch(r"\s*(-\d+|[01])([.,]0*)?(e\+?0+)?\s*", cell) is not None
+
+
+def _hop_columns(row: list[str], names: Sequence[str] | None) -> list[int]:
+    """Give the places of the columns, or none if they are not all there, or if two pairs of usual names are."""
+    choices = [[plain(name) for name in names]] if names else _HOP_NAMES
+    present = [choice for choice in choices if set(choice) <= set(row)]
+    if not present or (len(present) > 1 and present[0] != _HOP_NAMES[0]):
+        return []
+    return [row.index(name) for name in present[0]]
+
+
+def _why_no_header(head: list[str], names: Sequence[str]) -> str:
+    def likeness(header: Header) -> int:
+        row = header.plain_names
+        return _has_an_index(row) + sum(plain(name) in row for name in names)
+
+    nearest = max(candidates(head), key=likeness, default=None)
+    advice = "A bare matrix holds one hop: give the second hop's file as well."
+    if nearest is not None and likeness(nearest):
+        cure = "Name the hops' columns with variables=." if _has_an_index(nearest.plain_names) else "Add subchannel."
+        advice = f"The nearest has: {', '.join(name.strip() for name in nearest.names[:20])}. {cure}"
+    return f"no row is a header with the columns subchannel, {' and '.join(names)}. {advice}"

@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 MAX_TEXT_BYTES = 2**30
-DELIMITERS = ("\t", ";", ",", " ")
+DELIMITERS = ("\t", ";", "|", ",", " ")
+HEAD_LINES = 200  # A header must be among a file's first lines.
+_COMMENT = re.compile(r"\s*(?:[#%]|//)")
+_SPREADSHEET_ERROR = re.compile(r"\s*#(?:[A-Z¡/0]+[!?]?(?:[,;\s]|$)|#+[,;\t])")  # As in #DIV/0! and #N/A.
+_REAL = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?"
+_SPACED_COMPLEX = re.compile(rf"(?<!\S)(\(?) ?({_REAL}) ?([-+]) ?({_REAL})\*?([ij])(?: ?(\)))?(?!\S)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"\s*-?[1-9]\d{0,2},\d{3}\s*")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,23 +27,39 @@ _MARKS = (
 )
 
 
-def open_text(path: Path) -> io.TextIOWrapper:
-    """Open a text file in the encoding that its first bytes show.
+Row = tuple[int, list[str]]  # A line number, from 1, and the cells.
 
-    Numbers are ASCII in UTF-8 and in every Windows code page, so a byte that is not UTF-8 can only spoil a title.
-    """
+
+def is_text(head: bytes) -> bool:
+    """Tell from a file's first bytes. A few control characters are let through, as old editors leave them."""
+    text = head.decode(_encoding(head), errors="replace")
+    return len(re.findall(r"[\x00-\x08\x0e-\x19]", text)) <= 2 + len(text) / 50
+
+
+def open_text(path: Path) -> io.TextIOWrapper:
+    """Open a text file in the encoding that its first bytes show."""
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise ValueError(f"it is larger than {MAX_TEXT_BYTES:,} bytes, the limit for text. Save it as .npz or HDF5.")
     with path.open("rb") as file:
         head = file.read(4096)
+    return path.open(encoding=_encoding(head), errors="replace", newline="")
+
+
+def _encoding(head: bytes) -> str:
+    """Numbers are ASCII in UTF-8 and in every Windows code page, so a byte that is not UTF-8 can only spoil a title."""
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return path.open(encoding=encoding, errors="replace", newline="")
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
 
 
-def read_rows(lines: Iterator[str], delimiter: str, lines_before: int) -> Iterator[tuple[int, list[str]]]:
-    """Give the rows that are not blank, each with its line number."""
+def is_comment(line: str) -> bool:
+    """Say whether a line starts with #, % or //, and not with a spreadsheet's error value."""
+    return _COMMENT.match(line) is not None and _SPREADSHEET_ERROR.match(line) is None
+
+
+def read_rows(lines: Iterable[str], delimiter: str, lines_before: int = 0) -> Iterator[Row]:
+    """Give the rows that are not blank. Headers and numbers alike are split here, and nowhere else."""
     if delimiter == " ":
         lines = (line.strip() for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -48,6 +69,28 @@ def read_rows(lines: Iterator[str], delimiter: str, lines_before: int) -> Iterat
                 yield lines_before + reader.line_num, cells
     except csv.Error as error:
         raise ValueError(f"row {lines_before + reader.line_num} cannot be split into cells: {error}.") from None
+
+
+def join_complex(cells: list[str]) -> list[str]:
+    """Put together the numbers such as 1.5 +2j that splitting at spaces has taken apart."""
+    line = " ".join(cell.replace(" ", "\0") for cell in cells)
+    if "j" not in line.lower() and "i" not in line.lower():
+        return cells
+    return [cell.replace("\0", " ") for cell in _SPACED_COMPLEX.sub(r"\1\2\3\4\5\6", line).split(" ")]
+
+
+def is_number(cell: str) -> bool:
+    """Say whether a cell can be read as a real or a complex number."""
+    try:
+        _parse([cell])
+    except ValueError:
+        return False
+    return True
+
+
+def plain(name: str) -> str:
+    """Reduce a column's name to what tells it from others."""
+    return re.sub(r"[\s_\-\"'\ufeff#%]", "", name).lower()
 
 
 class NumberReader:
@@ -104,7 +147,5 @@ def _split(text: str, count: int) -> list[str]:
 def _check_cell(cell: str, row: int, what: str) -> None:
     if not cell.strip():
         raise ValueError(f"row {row} has no value for {what}.") from None
-    try:
-        _parse([cell])
-    except ValueError:
+    if not is_number(cell):
         raise ValueError(f"row {row} has {cell[:40]!r} for {what}, which is not a number.") from None

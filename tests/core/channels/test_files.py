@@ -178,7 +178,7 @@ REFUSED = {
     "fraction.csv": (with_row(4, "0,0.5,2,1,1"), "row 4 has a relay"),
     "far.csv": (with_row(4, "2000000000,0,2,1,1"), "row 4 makes it too large"),
     "header.csv": (with_row(1, "block,relay,subchannel,a,b"), "nearest has: block, relay, subchannel, a, b"),
-    "empty.csv": (text([]), "no row is a header"),
+    "empty.csv": (text([]), "it is empty"),
     "names.npz": (npz(sr=GAINS[0], rd=GAINS[1]), r"sr \(5, 3, 4\), rd \(5, 3, 4\).*variables="),
     "half.npz": (npz(first_hop=GAINS[0]), "no variable 'second_hop'"),
     "shapes.npz": (npz(first_hop=GAINS[0], second_hop=GAINS[1, 0]), "same shape"),
@@ -187,7 +187,7 @@ REFUSED = {
     "linked.h5": (linked, "stored in another file"),
     "cells.mat": (lambda path: savemat(path, {"first_hop": {"a": 1}, "second_hop": 1}), "struct"),
     "one.npy": (lambda path: np.save(path, GAINS[0]), "second hop is missing"),
-    "text.mat": (text(["hello"]), "not a .mat file"),
+    "text.mat": (text(["hello"]), "no row is a header"),
     "absent.npz": (lambda path: None, "no such file"),
 }
 
