@@ -90,8 +90,14 @@ def test_stored_results_open_and_report(command):
     assert command("report", STORED / "results-v1", "--output", "again")[0] == 0
 
 
+def test_stored_results_keep_their_marks():
+    results = load_results(STORED / "results-v2")
+    np.testing.assert_allclose(results.table["optimality"], PINNED["stored"]["results-v2"])
+    assert [(agent, "true channel" in reason) for (_, agent), reason in results.warnings.items()] == [("peek", True)]
+
+
 @needs_train
-@pytest.mark.parametrize("name", ["run-v1", "policy-mlp-v1"])
+@pytest.mark.parametrize("name", ["run-v1", "policy-mlp-v1", "policy-v2", "wrapped-ppo.zip"])
 def test_stored_policies_act_as_they_did(name):
     env = make(n_subchannels=4)
     action, _ = load_agent(STORED / name, env).predict(env.reset(seed=0)[0])

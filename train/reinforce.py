@@ -31,6 +31,7 @@ _LAST_BID_STD = 0.03  # The bids' noise shrinks to this, so that late training c
 _POWER_STD = 0.05  # The rate is smooth in the powers, so one small value serves throughout.
 _SPENDING_STD = 3 * FIRST_STD.spending  # While playing on, so that the batteries also reach levels far from the pace.
 _FLAT_TANH, _SATURATION_PENALTY = 2, 0.01  # Beyond this input tanh is flat, and noise teaches nothing.
+_TEACHER_SAMPLE = 8  # Blocks for each block to come. The teacher solves them at each reset, so short episodes get few.
 _SHORT_EPISODE = 10  # Blocks between new relay positions, where the episode's length does not matter.
 
 
@@ -44,7 +45,7 @@ class _Variant:
         plain = {**options, "ceiling": False, "reward": "spectral_efficiency", "n_blocks": length}
         self.simulation = Simulation(preset_scenario(settings.env_id, plain), settings.n_envs)
         self.layout = scenario.layout
-        self.teacher = PacedAgent(scenario) if stores_energy else None
+        self.teacher = PacedAgent(scenario, _TEACHER_SAMPLE * (length - 1)) if stores_energy else None
         self.rngs = [np.random.default_rng(seed + i) for i in range(settings.n_envs)]
 
     def actions(self, parts: ActionParts[Tensor]) -> Any:

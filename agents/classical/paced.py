@@ -42,12 +42,12 @@ class PacedAgent(ScenarioAgent):
 
     _depends_on = CONDITIONS
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, n_sample_blocks: int = _SAMPLE_BLOCKS) -> None:
         if not isinstance(scenario.supply, EpisodeBudget):
             raise UnsuitedError(f"paced spreads an episode's energy, so it needs {EpisodeBudget.chosen_by}.")
         super().__init__(scenario)
         self._forecast = Forecast(scenario)
-        self._sample = _sample_blocks(scenario)
+        self._sample = _sample_blocks(scenario, n_sample_blocks)
         self._forget(n_envs=0)
 
     def _forget(self, n_envs: int) -> None:
@@ -83,7 +83,7 @@ class PacedAgent(ScenarioAgent):
         return np.array([[np.interp(*env)] for env in zip(energy, need, share, strict=True)])
 
     def _begin_episode(self, env: np.intp, gains: Floats) -> None:
-        """Centre a env's prices on its first block, and start its mean demand from the sample's."""
+        """Centre an episode's prices on its first block, and start its mean demand from the sample's."""
         even_price = solve_within(gains[None], self._mean_limits(1).pooled(), self._model).price.item()
         self._prices[env] = even_price * _PRICES
         self._total_demand[env] = self._n_seen[env] = 0.0
@@ -93,7 +93,7 @@ class PacedAgent(ScenarioAgent):
             self._n_seen[env] = _SAMPLE_WEIGHT
 
 
-def _sample_blocks(scenario: Scenario) -> Floats:
+def _sample_blocks(scenario: Scenario, most: int) -> Floats:
     """Draw blocks in units of P/N.
 
     None come from a trace or a user's model, which could hold the episode's own. None are drawn under delay either,
@@ -101,6 +101,6 @@ def _sample_blocks(scenario: Scenario) -> Floats:
     """
     count = 0
     if scenario.uses_fading_model and scenario.feedback.delay == 0:
-        count = min(_SAMPLE_BLOCKS, _SAMPLE_PAIRS // (scenario.n_relays * scenario.n_subchannels**2))
+        count = min(most, _SAMPLE_BLOCKS, _SAMPLE_PAIRS // (scenario.n_relays * scenario.n_subchannels**2))
     gains = scenario.draw_independent_blocks(np.random.default_rng(_SAMPLE_SEED), count)
     return gains * (scenario.power / scenario.n_subchannels)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from relay_env.agents.base import UnsuitedError
 from relay_env.agents.learned.policy_files import read_description
-from relay_env.envs.conditions import departures
+from relay_env.agents.learned.training_range import outside_training
 from relay_env.envs.scenario import Scenario
 
 _WEIGHTS = Path(__file__).parent.parent / "weights"
@@ -37,5 +37,5 @@ def why_not_learned(scenario: Scenario) -> str:
         trained_on = read_description(shipped_policy(scenario))["trained_on"]
     except UnsuitedError as error:
         return str(error)
-    differences = departures(scenario, trained_on)
+    differences = outside_training(trained_on, scenario)
     return differences and f"It was trained with {differences}. Name it in the agents to play it all the same."

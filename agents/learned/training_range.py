@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 from relay_env.cautions import collecting
-from relay_env.envs.conditions import ConditionRange, departures, range_of
+from relay_env.envs.conditions import CONDITIONS, ConditionRange, departures, range_of
 from relay_env.envs.presets import combinations, preset_scenario
 from relay_env.envs.scenario import Scenario
 from relay_env.option_text import parse_settings
@@ -43,9 +43,15 @@ def range_from_command(command: Any) -> ConditionRange | None:
     return found
 
 
+def outside_training(trained_on: ConditionRange, scenario: Scenario) -> str:
+    """Say how a scenario differs from those trained on. A longer episode ends as a short one does, and is fine."""
+    long_enough = scenario.n_blocks >= min(trained_on.get("n_blocks", ()), default=0)
+    return departures(scenario, trained_on, (name for name in CONDITIONS if name != "n_blocks" or not long_enough))
+
+
 def doubt_about_training(trained_on: ConditionRange | None, scenario: Scenario) -> str:
     """Say why a policy may not hold up in a scenario. The text is empty if it was trained there."""
     if trained_on is None:
         return "The policy does not record the scenarios that it was trained on, so it may be playing outside them."
-    differences = departures(scenario, trained_on)
+    differences = outside_training(trained_on, scenario)
     return differences and f"The policy plays outside its training, which had {differences}."

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from typing import Any
@@ -27,6 +28,9 @@ def run_here(cells: Sequence[Cell], on_episode: Callable[[], object]) -> Iterato
 def run_on_cores(cells: Sequence[Cell], jobs: int) -> Iterator[Outcome]:
     """Play the cells in worker processes. If one dies, those left run singly until a cell shows itself the cause."""
     pending, staying = _pack(cells)
+    # joblib replaces a worker whose memory has grown, as importing torch makes it. That does no harm. But it warns
+    # from its own thread, and where warnings are errors, that thread dies and the sweep hangs.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs were given", UserWarning)
     singly = False
     while pending:
         batch = list(pending)[: 1 if singly else None]

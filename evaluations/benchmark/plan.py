@@ -10,6 +10,7 @@ import numpy as np
 
 from relay_env.agents.base import UnsuitedError
 from relay_env.agents.learned.shipped import why_not_learned
+from relay_env.cautions import caution, collecting
 from relay_env.checks import check_choice
 from relay_env.envs.presets import PRESETS, combinations, plain_id, preset_options, preset_scenario
 from relay_env.envs.records import digest, to_record
@@ -33,9 +34,12 @@ class Setting:
     env_id: str
     options: dict[str, Any]  # as played, with any trace in memory, so that workers need no files
     record: dict[str, Any]  # as stored
+    cautions: tuple[str, ...] = ()  # from reading its files, which is not repeated
 
     def make_env(self) -> RelayEnv:
         """Make the environment. Scores come from `info`, and need the ceiling."""
+        for message in self.cautions:
+            caution(message)
         return RelayEnv(**preset_options(self.env_id, {**self.options, "ceiling": True}))
 
 
@@ -67,7 +71,8 @@ def suite_settings(name: str) -> list[Setting]:
 
 def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setting:
     options = {**dict(sorted(fixed.items())), **point}
-    scenario = preset_scenario(env_id, options)
+    with collecting() as cautions:
+        scenario = preset_scenario(env_id, options)
     stored = to_record(options)
     for key in ("n_relays", "n_subchannels"):  # The environment lets a default give way, which would mislabel a row.
         if options.get(key, getattr(scenario, key)) != getattr(scenario, key):
@@ -81,7 +86,7 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
         record["trace_digest"] = digest(scenario.replayed)
         whole = scenario.n_blocks == math.prod(scenario.replayed.batch_shape)
         record["one_window"] = whole or scenario.origin.trace_start is not None
-    return Setting(env_id, options, record)
+    return Setting(env_id, options, record, tuple(cautions))
 
 
 def baselines_for(scenario: Scenario) -> list[str]:

@@ -11,8 +11,8 @@ from relay_env.envs.scenario import DEFAULTS, Scenario
 from relay_env.option_text import format_value
 
 ConditionRange = dict[str, list[Any]]  # The values that each option took. An empty list means that they are unknown.
-# These change what is reported, which part of a choice is asked for, or which blocks are played and how many.
-_IRRELEVANT = ("ceiling", "reward", "controls", "n_blocks", "trace_options", "trace_start")
+# These change what is reported, which part of a choice is asked for, or which blocks are played.
+_IRRELEVANT = ("ceiling", "reward", "controls", "trace_options", "trace_start")
 CONDITIONS = tuple(name for name in DEFAULTS if name not in _IRRELEVANT)
 
 
@@ -40,7 +40,7 @@ def departures(scenario: Scenario, covered: Mapping[str, Sequence[Any]], names: 
     """Say how a scenario lies outside a range, in the conditions `names`. The text is empty if it lies within.
 
     A number lies within if it is between the least and the greatest. A range that was stored before an option existed
-    covers that option's default.
+    covers that option's default. An episode's length matters only where energy is stored.
     """
     actual = conditions_of(scenario)
     clauses = []
@@ -48,7 +48,8 @@ def departures(scenario: Scenario, covered: Mapping[str, Sequence[Any]], names: 
         values = covered.get(name, [to_record(DEFAULTS[name])])
         numbers = [value for value in values if _is_number(value)]
         between = _is_number(actual[name]) and numbers and min(numbers) <= actual[name] <= max(numbers)
-        if values and actual[name] not in values and not between:
+        matters = name != "n_blocks" or scenario.supply.stores_energy
+        if matters and values and actual[name] not in values and not between:
             shown = [_show(value) for value in values if not _is_number(value)]
             if numbers:
                 shown.append(" to ".join(dict.fromkeys(_show(end) for end in (min(numbers), max(numbers)))))

@@ -59,6 +59,23 @@ def test_outside_its_training_learned_is_no_baseline_and_plays_marked_if_named(e
 
 
 @needs_train
+def test_an_episode_shorter_than_any_in_training_counts_only_where_energy_is_stored():
+    from relay_env.agents.learned.training_range import outside_training, training_range
+
+    for env_id, matters in ((IDS[0], False), (IDS[2], True)):
+        trained_on = training_range(env_id, {"n_blocks": 10}, {}, practice=0)
+        doubts = [outside_training(trained_on, make(env_id, n_blocks=n).unwrapped.scenario) for n in (2, 10, 50)]
+        assert doubts == ["n_blocks=10 (here 2)" * matters, "", ""]
+
+
+def test_a_trace_that_is_read_on_a_doubtful_assumption_marks_its_rows(tmp_path):
+    np.savez(tmp_path / "column.npz", first_hop=np.ones((3, 1)), second_hop=np.ones((3, 1)))
+    with pytest.warns(UserWarning, match="single column"):
+        results = benchmark("eos", trace=tmp_path / "column.npz", episodes=1, jobs=1)
+    assert results.table["warning"].str.contains("single column").all()
+
+
+@needs_train
 def test_learned_was_trained_on_every_scenario_of_the_suite():
     assert all("learned" in baselines_for(each.make_env().scenario) for each in suite_settings("core-v1"))
 
