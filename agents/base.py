@@ -1,15 +1,18 @@
 """What all agents share: Stable-Baselines3's `predict`."""
 
+import dataclasses
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from relay_env.batches import AllocationBatch
-from relay_env.envs.actions import encode_actions
-from relay_env.envs.conditions import departures, range_of
+from relay_env.envs.actions import Situation, encode_actions
+from relay_env.envs.conditions import CONDITIONS, departures, range_of
 from relay_env.envs.observations import Observed, check_observations, read_observations
+from relay_env.envs.prices import usual_price
 from relay_env.envs.scenario import Scenario
 from relay_env.limits import Limits
 from relay_env.rates import model_code
@@ -51,7 +54,10 @@ class ScenarioAgent(ABC):
     def __init__(self, scenario: Scenario) -> None:
         self._made_for = range_of([scenario])
         self._layout = scenario.layout
-        self._supply = scenario.supply
+        # Agents count power in the unit of `Observed`, P/N.
+        self._supply = dataclasses.replace(scenario.supply, power=float(scenario.n_subchannels))
+        unit = scenario.power / scenario.n_subchannels
+        self._usual_price = usual_price(unit) * (unit or 1.0)
         self._model = model_code(scenario.model)
 
     def predict(
@@ -59,11 +65,13 @@ class ScenarioAgent(ABC):
     ) -> tuple[NDArray[Any], Any]:
         """See `Agent`."""
         actions = self._act(check_observations(self._layout, observation))
+        actions = actions.reshape(len(actions), *self._layout.action_shape)
         return actions if np.ndim(observation) == 2 else actions[0], state
 
     def doubt(self, scenario: Scenario) -> str:
         """Say why the agent may not hold up in a scenario. The text is empty if it suits it."""
-        differences = departures(scenario, self._made_for, self._depends_on)
+        names = CONDITIONS if self._layout.controls == "price" else self._depends_on  # A price is not scale-free.
+        differences = departures(scenario, self._made_for, names)
         return differences and (
             f"The agent was made for another environment, which had {differences}. To have it made for each "
             "scenario, give its name."
@@ -71,21 +79,30 @@ class ScenarioAgent(ABC):
 
     @abstractmethod
     def _act(self, rows: Singles) -> NDArray[Any]:
-        """Give the actions for checked observations, (B, size)."""
+        """Give the actions, as rows, for checked observations (B, size)."""
 
     def _read(self, rows: Singles) -> Observed:
         return read_observations(self._layout, rows, self._supply.n_blocks)
 
-    def _mean_limits(self, count: int) -> Limits:
-        """Give one block's share of each limit, in the unit of `Observed`, in which P is N."""
-        return self._supply.mean_limits(count, power=self._layout.n_subchannels)
+    def _situation(self, observed: Observed) -> Situation:
+        level = self._supply.level_at(observed.energy_left)
+        return Situation(observed.newest_snr, level, observed.blocks_left, self._supply, self._model, self._usual_price)
+
+    def _encode(self, observed: Observed, allocation: AllocationBatch, usage: Limits | None = None) -> NDArray[Any]:
+        """Give the actions that play an allocation, and spend `usage` of any batteries, or else their usual pace."""
+        spending = None
+        if usage is not None:
+            level = self._supply.level_at(observed.energy_left)
+            spending = self._supply.spending_for(level, observed.blocks_left, usage)
+        return encode_actions(self._layout, allocation, spending, partial(self._situation, observed))
 
 
 class AllocatingAgent(ScenarioAgent):
-    """An agent that works out an allocation, and spends any stored energy evenly."""
+    """An agent that works out an allocation. It spends a budget evenly, and of a harvest the mean or what is left."""
 
     def _act(self, rows: Singles) -> NDArray[Any]:
-        return encode_actions(self._layout, self._allocate(self._read(rows)))
+        observed = self._read(rows)
+        return self._encode(observed, self._allocate(observed))
 
     @abstractmethod
     def _allocate(self, observed: Observed) -> AllocationBatch:

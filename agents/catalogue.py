@@ -7,18 +7,21 @@ from typing import Any
 
 from relay_env.agents.base import Agent, UnsuitedError
 from relay_env.agents.classical import heuristics
+from relay_env.agents.classical.dynamic import DynamicAgent, why_not_dp
+from relay_env.agents.classical.harvest import FixedFractionAgent
 from relay_env.agents.classical.local import LocalAgent
 from relay_env.agents.classical.paced import PacedAgent
 from relay_env.agents.classical.predictive import PredictiveAgent
+from relay_env.agents.classical.pricing import HarvestPacedAgent, LyapunovAgent
 from relay_env.agents.classical.reference import OracleAgent, RandomAgent
-from relay_env.agents.learned.shipped import shipped_policy
+from relay_env.agents.learned.shipped import shipped_policy, why_not_learned
 from relay_env.cautions import caution
 from relay_env.checks import check_choice, check_integer
 from relay_env.envs.access import scenario_of, spaces_of
 from relay_env.envs.actions import action_space
 from relay_env.envs.observations import observation_space
 from relay_env.envs.scenario import Scenario
-from relay_env.extras import require
+from relay_env.extras import is_installed, require
 
 
 def _stored(folder: Path, scenario: Scenario) -> Agent:
@@ -37,7 +40,10 @@ _FROM_SCENARIO: dict[str, Callable[[Scenario], Agent]] = {
     "doam": _rule(partial(heuristics.by_method, method="doam")),
     "learned": lambda scenario: _stored(shipped_policy(scenario), scenario),
     "predictive": PredictiveAgent,
-    "paced": PacedAgent,
+    "paced": lambda scenario: (HarvestPacedAgent if scenario.supply.harvests else PacedAgent)(scenario),
+    "lyapunov": LyapunovAgent,
+    "fixed-fraction": FixedFractionAgent,
+    "dp": DynamicAgent,
     "alternating": _rule(heuristics.alternating),
     "greedy": _rule(heuristics.greedy),
     "equal-power": _rule(heuristics.equal_power),
@@ -47,6 +53,27 @@ _FROM_SCENARIO: dict[str, Callable[[Scenario], Agent]] = {
 }
 SINGLE_AGENTS = ("oracle", *_FROM_SCENARIO, "random")  # Those that play the whole link.
 AGENTS = (*SINGLE_AGENTS, "local")
+_HEURISTICS = ("alternating", "greedy", "equal-power", "ordered", "best-relay", "eos")
+
+
+def baselines_for(scenario: Scenario) -> list[str]:
+    """Name the built-in agents that apply. `doam` is left out: it earns what `oam` does, several times slower."""
+    supply = scenario.supply
+    allocates = scenario.controls != "price"  # Under that, all agents that keep the usual pace act as `oam` does.
+    applies = {
+        "oracle": True,
+        "oam": True,
+        "learned": is_installed("torch") and not why_not_learned(scenario),
+        "predictive": allocates and scenario.feedback.lead > 0,
+        "paced": supply.stores_energy,
+        "lyapunov": supply.harvests,
+        "fixed-fraction": supply.harvests,
+        # It is the best causal policy only where the blocks are known to be independent.
+        "dp": supply.harvests and scenario.uses_fading_model and not why_not_dp(scenario),
+        **dict.fromkeys(_HEURISTICS, allocates),
+        "random": True,
+    }
+    return [name for name, suits in applies.items() if suits]
 
 
 def make_agent(name: str, env: Any, *, seed: int = 0) -> Agent:

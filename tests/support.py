@@ -20,13 +20,27 @@ DATA = ROOT / "tests" / "data"
 TRACES = ROOT.parent / "shared" / "data" / "traces"
 CASES = json.loads((DATA / "solved_cases.json").read_text())
 MODELS = ("af", "af_approx", "df")
-IDS = ("RelayOFDM-v0", "RelayOFDMDelayed-v0", "RelayOFDMBudget-v0", "RelayOFDMPerNode-v0")
+IDS = ("RelayOFDM-v0", "RelayOFDMDelayed-v0", "RelayOFDMBudget-v0", "RelayOFDMPerNode-v0", "RelayOFDMHarvest-v0")
+HARVEST = IDS[4]
 
 needs_train = pytest.mark.skipif(not is_installed("stable_baselines3"), reason="needs the train extra")
 needs_traces = pytest.mark.skipif(not TRACES.is_dir(), reason="the measured traces are not part of the repository")
 untrained = pytest.mark.filterwarnings("ignore:The policy plays outside its training")
 seeds = st.integers(0, 2**32 - 1)
 models = st.sampled_from(MODELS)
+
+
+class Given:
+    """A harvest that is exactly these arrivals. A trace would be scaled."""
+
+    def __init__(self, arrivals):
+        self.arrivals = arrivals
+
+    def draw(self, rng, n_blocks, n_batteries):
+        return self.arrivals
+
+    def __repr__(self):
+        return "given"
 
 
 def make(env_id=IDS[0], **options):

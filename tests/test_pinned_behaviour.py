@@ -1,4 +1,4 @@
-"""Whole episodes and the classical agents' returns, as version 1.0.0 played them. These numbers never change."""
+"""Whole episodes and the classical agents' returns, as they were first released. These numbers never change."""
 
 import json
 
@@ -19,6 +19,7 @@ EPISODES = {
         f"controls={controls}": (IDS[1], {**EVERYTHING, "controls": controls})
         for controls in ("all", "pairing_relay", "relay", "power")
     },
+    "controls=price": (IDS[2], {"n_blocks": 12, "controls": "price"}),
 }
 CORE_V1 = {
     "10 dB": (IDS[0], {}),
@@ -46,7 +47,7 @@ def scripted_episode(env_id, options):
         checksum = float(observation @ np.linspace(1, 2, observation.size))
         row = {"observation": checksum, "reward": reward, "terminated": terminated, "truncated": truncated, **info}
         for key, value in row.items():
-            columns.setdefault(key, []).append(float(value))
+            columns.setdefault(key, []).append(float(np.dot(np.ravel(value), 1 + np.arange(np.size(value)))))
     return columns
 
 

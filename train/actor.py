@@ -51,7 +51,7 @@ def fit_to_spaces(
             f"The spaces do not fit n_relays={n_relays}, n_subchannels={n_subchannels} and controls='all'. "
             "Give the environment's n_relays and n_subchannels in policy_kwargs."
         )
-    return Architecture(layout.history, layout.stores_energy, width, depth), layout
+    return Architecture(layout.history, layout.stores_energy, width, depth, layout.harvests), layout
 
 
 class GaussianActor(nn.Module):

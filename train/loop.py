@@ -19,7 +19,7 @@ from relay_env.agents.learned.policy_files import write_policy
 from relay_env.agents.learned.training_range import training_range
 from relay_env.checks import check_integer
 from relay_env.envs.options import Options
-from relay_env.envs.presets import DEFAULT_ID, check_keywords
+from relay_env.envs.presets import DEFAULT_ID, check_keywords, preset_scenario
 from relay_env.envs.records import digest, from_record, to_record
 from relay_env.storage import fresh_folder, is_vacant, package_versions
 from relay_env.train import run_folder
@@ -180,6 +180,11 @@ class _Run(BaseCallback):
         trace_digest = None if options.get("trace") is None else digest(options["trace"])
         if record.setdefault("trace_digest", trace_digest) != trace_digest:
             raise ValueError("The trace has changed since this run began. Restore it, or start a new run.")
+        harvest = preset_scenario(settings.env_id, options).energy.harvest_trace
+        if harvest is not None:
+            options["harvest"] = held_out["harvest"] = np.asarray(harvest, float)  # Its file is read only once.
+            if record.setdefault("harvest_digest", digest(options["harvest"])) != digest(options["harvest"]):
+                raise ValueError("The harvest has changed since this run began. Restore it, or start a new run.")
         seed = training_seed(settings.seed, len(record["attempts"]))
         self._trained_on = training_range(settings.env_id, options, settings.vary, settings.practice)
         self._validation = Validation(settings.env_id, held_out)

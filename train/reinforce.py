@@ -15,7 +15,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from relay_env.agents.base import Agent
 from relay_env.agents.classical.paced import PacedAgent
+from relay_env.agents.classical.pricing import HarvestPacedAgent
 from relay_env.envs.layout import ActionParts
 from relay_env.envs.presets import combinations, preset_scenario
 from relay_env.envs.simulation import Simulation
@@ -45,7 +47,11 @@ class _Variant:
         plain = {**options, "ceiling": False, "reward": "spectral_efficiency", "n_blocks": length}
         self.simulation = Simulation(preset_scenario(settings.env_id, plain), settings.n_envs)
         self.layout = scenario.layout
-        self.teacher = PacedAgent(scenario, _TEACHER_SAMPLE * (length - 1)) if stores_energy else None
+        self.teacher: Agent | None = None
+        if scenario.supply.harvests:
+            self.teacher = HarvestPacedAgent(scenario)
+        elif stores_energy:
+            self.teacher = PacedAgent(scenario, _TEACHER_SAMPLE * (length - 1))
         self.rngs = [np.random.default_rng(seed + i) for i in range(settings.n_envs)]
 
     def actions(self, parts: ActionParts[Tensor]) -> Any:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from relay_env.agents.learned.policies import MAX_DEPTH, MAX_WIDTH
 from relay_env.checks import check_choice, check_integer, check_number
+from relay_env.energy.options import CHAINS
 from relay_env.envs.layout import Layout
 from relay_env.envs.presets import combinations, plain_id, preset_scenario
 
@@ -57,8 +58,10 @@ class Settings:
         scenario = preset_scenario(self.env_id, dict(self.options))
         if self.policy == "symmetric" and scenario.controls != "all":
             raise ValueError("The symmetric policy makes all three choices. With other controls, use policy 'mlp'.")
-        if self.algorithm == "sac" and scenario.controls == "relay":
-            raise ValueError("SAC needs continuous actions, and controls='relay' is discrete. Use algorithm 'ppo'.")
+        if self.algorithm == "sac" and scenario.layout.is_discrete:
+            raise ValueError(
+                f"SAC needs continuous actions, and controls={scenario.controls!r} is discrete. Use algorithm 'ppo'."
+            )
         if self.practice and self.policy != "symmetric":
             raise ValueError("practice is for the symmetric policy. With policy 'mlp', leave it at 0.")
         if self.vary and not self.practice:
@@ -66,7 +69,7 @@ class Settings:
         for name, values in self.vary.items():
             if not isinstance(values, list | tuple) or not values:
                 raise ValueError(f"vary needs a list of values for {name}, not {values!r}.")
-            if name.startswith("trace"):
+            if name.startswith("trace") or (name == "harvest" and not set(map(str, values)) <= set(CHAINS)):
                 raise ValueError(f"{name} cannot vary within a run. Set it as an option.")
         for variant in combinations(self.vary):
             varied = preset_scenario(self.env_id, {**self.options, **variant})
@@ -82,9 +85,9 @@ class Settings:
         return round(self.steps * self.practice)
 
 
-def _network_interface(layout: Layout) -> tuple[int, bool, str]:
+def _network_interface(layout: Layout) -> tuple[int, bool, bool, str]:
     """Give the part of a layout that one set of equivariant weights is tied to."""
-    return layout.history, layout.stores_energy, layout.controls
+    return layout.history, layout.stores_energy, layout.harvests, layout.controls
 
 
 def complete(env_id: str, options: Mapping[str, Any], **given: Any) -> Settings:

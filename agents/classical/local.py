@@ -25,7 +25,7 @@ class LocalAgent(ScenarioAgent):
 
     def _act(self, rows: Singles) -> Singles:
         snr = self._read(rows).newest_snr
-        alone = solve_within(snr, self._mean_limits(len(rows)).pooled(), self._model).allocation
+        alone = solve_within(snr, self._supply.mean_limits(len(rows)).pooled(), self._model).allocation
         bids = np.tanh(np.log10(snr + _LEAST_SNR) / _BID_DECADES).astype(np.float32)
         powers = write_powers(alone.source_power, alone.relay_power)
         even_spending = np.zeros((len(rows), self._layout.n_spending), np.float32)

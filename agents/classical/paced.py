@@ -14,10 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_env.agents.base import ScenarioAgent, UnsuitedError
+from relay_env.agents.classical.memory import EpisodeClock
 from relay_env.agents.classical.predictive import Forecast
 from relay_env.energy.budget import EpisodeBudget
-from relay_env.energy.spending import write_spending
-from relay_env.envs.actions import encode_actions
 from relay_env.envs.conditions import CONDITIONS
 from relay_env.envs.scenario import Scenario
 from relay_env.limits import Limits
@@ -44,14 +43,14 @@ class PacedAgent(ScenarioAgent):
 
     def __init__(self, scenario: Scenario, n_sample_blocks: int = _SAMPLE_BLOCKS) -> None:
         if not isinstance(scenario.supply, EpisodeBudget):
-            raise UnsuitedError(f"paced spreads an episode's energy, so it needs {EpisodeBudget.chosen_by}.")
+            raise UnsuitedError(f"paced spreads stored energy, so it needs {EpisodeBudget.chosen_by} or a harvest.")
         super().__init__(scenario)
         self._forecast = Forecast(scenario)
-        self._sample = _sample_blocks(scenario, n_sample_blocks)
+        self._sample = sample_blocks(scenario, min(n_sample_blocks, _SAMPLE_BLOCKS))
+        self._clock = EpisodeClock()
         self._forget(n_envs=0)
 
     def _forget(self, n_envs: int) -> None:
-        self._blocks_left = np.zeros((n_envs, 1))  # At the last call.
         self._prices = np.zeros((n_envs, _PRICES.size))
         self._total_demand = np.zeros((n_envs, _PRICES.size))  # At each price, over the blocks seen.
         self._n_seen = np.zeros((n_envs, 1))
@@ -59,21 +58,18 @@ class PacedAgent(ScenarioAgent):
     def _act(self, rows: Singles) -> NDArray[Any]:
         observed = self._read(rows)
         gains = self._forecast(observed)
-        energy = observed.energy_left * self._supply.capacity * self._mean_limits(len(rows)).power
+        energy = self._supply.level_at(observed.energy_left).power
         share = self._share_to_spend(gains, energy.sum(axis=1), observed.blocks_left)
-        allocation = solve_within(gains, Limits(share * energy, self._supply.per_node), self._model).allocation
-        entry = write_spending(share, observed.blocks_left)
-        return encode_actions(self._layout, allocation, entry.repeat(self._layout.n_limits, axis=1))
+        limits = Limits(share * energy, self._supply.per_node)
+        return self._encode(observed, solve_within(gains, limits, self._model).allocation, limits)
 
     def _share_to_spend(self, gains: Floats, energy: Floats, blocks_left: Floats) -> Floats:
         """Remember this block, and give the share of the energy left that it should get, (B, 1)."""
-        if len(self._blocks_left) != len(gains):
+        if len(self._prices) != len(gains):
             self._forget(len(gains))
-        time_went_back = (blocks_left >= self._blocks_left).ravel()
-        for env in np.flatnonzero(time_went_back | ~self._prices.any(axis=1)):
+        for env in np.flatnonzero(self._clock.restarted(blocks_left) | ~self._prices.any(axis=1)):
             self._begin_episode(env, gains[env])
         demand = demand_at(gains, self._prices, self._model)
-        self._blocks_left = blocks_left
         self._total_demand += demand
         self._n_seen += 1
 
@@ -84,7 +80,7 @@ class PacedAgent(ScenarioAgent):
 
     def _begin_episode(self, env: np.intp, gains: Floats) -> None:
         """Centre an episode's prices on its first block, and start its mean demand from the sample's."""
-        even_price = solve_within(gains[None], self._mean_limits(1).pooled(), self._model).price.item()
+        even_price = solve_within(gains[None], self._supply.mean_limits(1).pooled(), self._model).price.item()
         self._prices[env] = even_price * _PRICES
         self._total_demand[env] = self._n_seen[env] = 0.0
         if len(self._sample):
@@ -93,14 +89,14 @@ class PacedAgent(ScenarioAgent):
             self._n_seen[env] = _SAMPLE_WEIGHT
 
 
-def _sample_blocks(scenario: Scenario, most: int) -> Floats:
-    """Draw blocks in units of P/N.
+def sample_blocks(scenario: Scenario, most: int) -> Floats:
+    """Draw at most so many blocks, in units of P/N.
 
     None come from a trace or a user's model, which could hold the episode's own. None are drawn under delay either,
     where the agent acts on forecasts, which vary less than the true gains do.
     """
     count = 0
     if scenario.uses_fading_model and scenario.feedback.delay == 0:
-        count = min(most, _SAMPLE_BLOCKS, _SAMPLE_PAIRS // (scenario.n_relays * scenario.n_subchannels**2))
+        count = min(most, _SAMPLE_PAIRS // (scenario.n_relays * scenario.n_subchannels**2))
     gains = scenario.draw_independent_blocks(np.random.default_rng(_SAMPLE_SEED), count)
     return gains * (scenario.power / scenario.n_subchannels)

@@ -65,4 +65,7 @@ class PredictiveAgent(AllocatingAgent):
 
     def _allocate(self, observed: Observed) -> AllocationBatch:
         gains = self._forecast(observed)
-        return solve_within(gains, self._mean_limits(len(gains)), self._model).allocation
+        limits = self._supply.mean_limits(len(gains))
+        if self._supply.harvests:  # A battery may hold less than its mean supply.
+            limits = self._situation(observed).limits_for()
+        return solve_within(gains, limits, self._model).allocation

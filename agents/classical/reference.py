@@ -14,7 +14,7 @@ from relay_env.types import Singles
 
 
 class OracleAgent(ScenarioAgent):
-    """Plays the ceiling's own allocation. It alone reads the true channel, and under a budget the whole episode's."""
+    """Plays the ceiling's own allocation. It alone reads the true channel, and with batteries the whole episode."""
 
     def __init__(self, env: Any) -> None:
         super().__init__(scenario_of(env))

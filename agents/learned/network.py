@@ -27,6 +27,7 @@ _PAIR_LAYERS = 2
 _LINK_FEATURES = 9  # Those that `_link_features` lists.
 _FORECAST_FEATURES = 3  # What the forecaster tells a token, beside the forecast itself.
 _ENERGY_FEATURES = 2  # The pace of spending, and the time left.
+_HARVEST_FEATURES = 2  # Beside those two, which are then the level and the time left: see `_harvest_features`.
 _EDGE_FEATURES = 4  # Learned features that each token hands to the pair that it becomes an end of.
 
 # These bring each feature to a spread of about one, where the first weights expect it.
@@ -34,6 +35,7 @@ _PER_DECADE = 3  # A difference in log SNR between links is about a third of a d
 _USUAL_LOG_SNR, _LOWEST_LOG_SNR, _HIGHEST_LOG_SNR = 1, -2, 3  # Beyond this range the best policy stops changing.
 _SHARP_LEAD = 10  # Makes a soft sign of the lead over the other relays.
 _PACE_SCALE, _MOST_PACE = 2, 2
+_LEVEL_SCALE, _LAST_SHARE = 3, 0.1  # The end of an episode matters in about its last tenth.
 _SPENDING_SCALE = 3
 _QUIET_HEAD = 0.1  # The output layers start small, so the first policy bids its gains and spreads power evenly.
 
@@ -51,6 +53,7 @@ class Architecture:
     stores_energy: bool
     width: int
     depth: int
+    harvests: bool = False
 
 
 class Trunk(nn.Module):
@@ -62,6 +65,7 @@ class Trunk(nn.Module):
         self.architecture = architecture
         self.forecast = _mlp(2 * history, _SMALL_WIDTH, _SMALL_WIDTH, 1 + _FORECAST_FEATURES) if history > 1 else None
         n_features = _LINK_FEATURES + _FORECAST_FEATURES * (history > 1) + _ENERGY_FEATURES * architecture.stores_energy
+        n_features += _HARVEST_FEATURES * architecture.harvests
         self.embed = nn.Linear(n_features + n_extra, architecture.width)
         self.layers = nn.ModuleList(_MessagePassing(architecture.width) for _ in range(architecture.depth))
 
@@ -74,7 +78,10 @@ class Trunk(nn.Module):
             )
         parts = layout.split_observations(observations)
         quality, forecast_features = self._quality(parts.csi)
-        energy_features = _energy_features(parts, layout.n_relays) if self.architecture.stores_energy else []
+        energy_features = []
+        if self.architecture.stores_energy:
+            describe = _harvest_features if self.architecture.harvests else _energy_features
+            energy_features = describe(parts, layout.n_relays)
         rank, peer = _ranks_and_peers(quality)
         features = [*_link_features(quality, rank, peer), *forecast_features, *energy_features]
         tokens = torch.stack([feature.expand_as(quality) for feature in features], dim=-1)
@@ -148,6 +155,13 @@ def _energy_features(parts: ObservationParts[Tensor], n_relays: int) -> list[Ten
     return [_PACE_SCALE * by_link(pace.clamp(-_MOST_PACE, _MOST_PACE), n_relays), parts.time_left[..., None, None]]
 
 
+def _harvest_features(parts: ObservationParts[Tensor], n_relays: int) -> list[Tensor]:
+    """Give both hops of a relay its battery's level, the root of that, and its arrival, and all the end's nearness."""
+    level, arrival = (part[:, None, :, None] for part in (parts.energy_left, parts.arrival))
+    nearness = torch.exp(-parts.time_left / _LAST_SHARE)[..., None, None]
+    return [_LEVEL_SCALE * (level - 0.5), _LEVEL_SCALE * (level.sqrt() - 0.5), _LEVEL_SCALE * arrival, nearness]
+
+
 def by_link(by_limit: Tensor, n_relays: int) -> Tensor:
     """Give each link, (B, 2, K, 1), the entry of `by_limit` (B, L) for the limit that its sender draws on."""
     source = by_limit[:, SOURCE_LIMIT, None].expand(-1, n_relays)
@@ -182,7 +196,7 @@ class Proposal(NamedTuple):
     """The first half of a decision, before tanh."""
 
     bids: Tensor  # (B, 2, K, N)
-    spending: Tensor  # (B, L), or (B, 0) unless the supply stores energy
+    spending: Tensor  # (B, batteries)
     edge_features: Tensor  # (B, 2, K, N, features): what each token hands to its pair
 
 
@@ -214,8 +228,13 @@ class EquivariantNetwork(nn.Module):
         features = [_PER_DECADE * relative_quality, _snr_regime(block_quality)]
         spending = observations[:, :0]
         if self.spend is not None:
-            spending = _spending(self.spend, tokens)[:, : layout.n_limits]
-            features.append(_SPENDING_SCALE * spending.detach()[:, SOURCE_LIMIT, None, None, None])
+            spending = _spending(self.spend, tokens)
+            if self.architecture.harvests:  # The relays have the batteries, or one between them.
+                spending = spending[:, 1:] if layout.n_batteries > 1 else spending[:, 1:].mean(dim=1, keepdim=True)
+                features.append(_SPENDING_SCALE * spending.detach()[:, None, :, None])
+            else:
+                spending = spending[:, : layout.n_batteries]
+                features.append(_SPENDING_SCALE * spending.detach()[:, SOURCE_LIMIT, None, None, None])
         edge_features = torch.cat(
             (learned_features, *(each.expand_as(quality)[..., None] for each in features)), dim=-1
         )

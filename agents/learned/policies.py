@@ -23,7 +23,6 @@ from relay_env.types import Singles
 
 Arrays = Mapping[str, NDArray[Any]]
 MAX_WIDTH, MAX_DEPTH = 1024, 16  # A damaged description must not take all the memory.
-_STORES_ENERGY = "energy_budget"  # Its key in policy.json, after the option that sets it.
 
 
 class TrainedAgent(ScenarioAgent):
@@ -46,7 +45,8 @@ class EquivariantAgent(TrainedAgent):
     def _act(self, rows: Singles) -> NDArray[Any]:
         with torch.inference_mode():
             parts = self._network(torch.tensor(rows), self._whole_layout)
-        return keep_controlled(self._layout, ActionParts(*(part.tanh().numpy() for part in parts)))
+        squashed = ActionParts(*(part.tanh().numpy() for part in parts))
+        return keep_controlled(self._layout, squashed, lambda: self._situation(self._read(rows)))
 
 
 class MlpAgent(TrainedAgent):
@@ -74,7 +74,7 @@ def describe_equivariant(architecture: Architecture) -> dict[str, Any]:
     """Give the `network` entry of policy.json for an `EquivariantNetwork`."""
     stored = {
         "history": architecture.history,
-        _STORES_ENERGY: architecture.stores_energy,
+        **_describe_supply(architecture),
         "width": architecture.width,
         "depth": architecture.depth,
     }
@@ -86,12 +86,17 @@ def describe_mlp(algorithm: str, layout: Layout) -> dict[str, Any]:
     return {"kind": "mlp", "algorithm": algorithm, "layout": _describe_layout(layout)}
 
 
+def _describe_supply(sizes: Architecture | Layout) -> dict[str, bool]:
+    """The keys are named after the options."""
+    return {"energy_budget": sizes.stores_energy and not sizes.harvests, "harvest": sizes.harvests}
+
+
 def _describe_layout(layout: Layout) -> dict[str, Any]:
     return {
         "n_relays": layout.n_relays,
         "n_subchannels": layout.n_subchannels,
         "history": layout.history,
-        _STORES_ENERGY: layout.stores_energy,
+        **_describe_supply(layout),
         "controls": layout.controls,
         "action_size": layout.action_size,
     }
@@ -103,16 +108,17 @@ def build_agent(scenario: Scenario, network: Mapping[str, Any], arrays: Arrays) 
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("some weights are not finite")
     if network["kind"] == "mlp":
-        _check_fit(network["layout"], scenario.layout)
+        _check_fit({"harvest": False, **network["layout"]}, scenario.layout)
         return MlpAgent(scenario, network["algorithm"], arrays)
-    stored = network["architecture"]
+    stored = {"harvest": False, **network["architecture"]}
     for name, most in (("history", MAX_HISTORY), ("width", MAX_WIDTH), ("depth", MAX_DEPTH)):
         check_integer(name, stored[name], 1, most)
-    architecture = Architecture(stored["history"], stored[_STORES_ENERGY], stored["width"], stored["depth"])
+    stores_energy = stored["energy_budget"] or stored["harvest"]
+    architecture = Architecture(stored["history"], stores_energy, stored["width"], stored["depth"], stored["harvest"])
     with torch.random.fork_rng(devices=[]):  # The initial weights must not use up the caller's random numbers.
         module = EquivariantNetwork(architecture)
     module.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
-    _check_fit({name: stored[name] for name in ("history", _STORES_ENERGY)}, scenario.layout)
+    _check_fit({name: stored[name] for name in ("history", "harvest", "energy_budget")}, scenario.layout)
     return EquivariantAgent(scenario, module)
 
 

@@ -89,7 +89,9 @@ class TrainedModel:
     ) -> None:
         trained_observations, trained_actions = self.predictor.observation_space, self.predictor.action_space
         stacked_shape = (n_frames * spaces.flatdim(observations),) if n_frames > 1 else observations.shape
-        same_choices = np.array_equal(getattr(trained_actions, "nvec", 0), getattr(actions, "nvec", 0))
+        same_choices = all(
+            np.array_equal(getattr(trained_actions, count, 0), getattr(actions, count, 0)) for count in ("n", "nvec")
+        )
         if trained_observations.shape != stacked_shape:
             misfit = f"observations have shape {trained_observations.shape}, and this scenario's have {stacked_shape}"
         elif trained_actions.shape != actions.shape or not same_choices:

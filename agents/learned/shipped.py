@@ -22,6 +22,8 @@ _FOLDERS = {
 def shipped_policy(scenario: Scenario) -> Path:
     """Find the folder of the weights that read this scenario's observations."""
     history, supply = scenario.feedback.history, scenario.supply
+    if supply.harvests:
+        raise UnsuitedError("No shipped policy was trained on a harvest. Train one with `relay-env train`.")
     name = _FOLDERS.get((history, supply.stores_energy, supply.per_node))
     if name is None:
         raise UnsuitedError(

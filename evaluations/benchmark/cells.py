@@ -1,6 +1,7 @@
 """A cell: one agent's episodes in one scenario. Its scores do not depend on the process that plays it."""
 
 import contextlib
+import itertools
 import random
 import sys
 import threading
@@ -47,6 +48,7 @@ class Cell:
     agent: AgentSpec
     seeds: range  # one for each episode
     isolate: bool
+    episode_ceilings: tuple[float, ...] | None = None  # one for each seed, if another cell has worked them out
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,11 @@ def _blocks(cell: Cell, on_episode: Callable[[], object]) -> list[tuple[float, .
         with _repeatable(cell.seeds.start):
             policy = cell.agent.policy(env, cell.seeds.start, cell.isolate)
         with _repeatable(cell.seeds.start):
-            return [row for seed in cell.seeds for row in _episode(env, policy, seed, on_episode)]
+            rows: list[tuple[float, ...]] = []
+            for seed, ceiling in zip(cell.seeds, cell.episode_ceilings or itertools.repeat(None), strict=False):
+                rows += _episode(env, policy, seed, ceiling)
+                on_episode()
+            return rows
 
 
 @contextlib.contextmanager
@@ -107,9 +113,12 @@ def _watching_for_truth(agent: AgentSpec, env: RelayEnv) -> Iterator[None]:
             caution(message)
 
 
-def _episode(env: RelayEnv, policy: Policy, seed: int, on_end: Callable[[], object]) -> Iterator[tuple[float, ...]]:
+def _episode(env: RelayEnv, policy: Policy, seed: int, episode_ceiling: float | None) -> Iterator[tuple[float, ...]]:
     """Give a row of `COLUMNS` for each block."""
     observation, _ = env.reset(seed=seed)
+    if episode_ceiling is not None:
+        (simulation,) = simulations_of(env)
+        simulation.known_episode_ceiling = np.array([episode_ceiling])
     state = None
     for block in range(env.scenario.n_blocks):
         episode_start = np.array([block == 0])
@@ -118,7 +127,6 @@ def _episode(env: RelayEnv, policy: Policy, seed: int, on_end: Callable[[], obje
         seconds = time.perf_counter() - began
         observation, *_, info = env.step(action)
         yield seed, block, info["spectral_efficiency"], info["ceiling"], info.get("episode_ceiling", np.nan), seconds
-    on_end()
 
 
 @contextlib.contextmanager

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from relay_env.agents.base import UnsuitedError
+from relay_env.agents.catalogue import baselines_for
 from relay_env.agents.learned.shipped import why_not_learned
 from relay_env.cautions import caution, collecting
 from relay_env.checks import check_choice
@@ -24,7 +25,6 @@ from relay_env.option_text import format_value
 
 MAX_SCENARIOS = 10_000
 REFERENCE = AgentSpec("oam", "built-in", "oam")  # Always played, for the paired difference.
-_HEURISTICS = ("alternating", "greedy", "equal-power", "ordered", "best-relay", "eos", "random")
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,13 @@ class Setting:
     env_id: str
     options: dict[str, Any]  # as played, with any trace in memory, so that workers need no files
     record: dict[str, Any]  # as stored
-    cautions: tuple[str, ...] = ()  # from reading its files, which is not repeated
+    cautions: tuple[str, ...]  # from reading its files, which is not repeated
+    has_hindsight: bool  # whether each episode has a bound of its own
+
+    @property
+    def name(self) -> str:
+        """What the tables call it."""
+        return str(self.record["name"])
 
     def make_env(self) -> RelayEnv:
         """Make the environment. Scores come from `info`, and need the ceiling."""
@@ -58,7 +64,7 @@ def list_settings(env_ids: str | Sequence[str], options: dict[str, Any], sweep: 
     if len(ids) * math.prod(map(len, sweep.values())) > MAX_SCENARIOS:
         raise ValueError(f"The sweep has more than {MAX_SCENARIOS:,} points. Split it.")
     settings = [_setting(plain_id(env_id), options, point) for env_id in ids for point in combinations(sweep)]
-    if len({setting.record["name"] for setting in settings}) < len(settings):
+    if len({setting.name for setting in settings}) < len(settings):
         raise ValueError("The sweep names one scenario twice. Drop the repeated value.")
     return settings
 
@@ -79,6 +85,9 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
             raise ValueError(f"{key} would have no effect, since another option sets that size. Drop it.")
     if "doppler" in point and not scenario.uses_fading_model:
         raise ValueError("doppler does not change a trace or a channel_model, so it cannot be swept with one.")
+    harvest = scenario.energy.harvest_trace
+    if harvest is not None and not isinstance(stored["harvest"], str):  # Its numbers would fill every table.
+        stored["harvest"] = to_record(np.asarray(harvest, float), as_digest=True)
     name = " ".join([env_id, *(f"{key}={format_value(value)}" for key, value in stored.items())])
     record = {"name": name, "env_id": env_id, "options": stored, "swept": list(point)}
     if scenario.replayed is not None:
@@ -86,19 +95,10 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
         record["trace_digest"] = digest(scenario.replayed)
         whole = scenario.n_blocks == math.prod(scenario.replayed.batch_shape)
         record["one_window"] = whole or scenario.origin.trace_start is not None
-    return Setting(env_id, options, record, tuple(cautions))
-
-
-def baselines_for(scenario: Scenario) -> list[str]:
-    """Name the built-in agents that apply. `doam` is left out: it earns what `oam` does, several times slower."""
-    names = ["oracle", "oam"]
-    if is_installed("torch") and not why_not_learned(scenario):
-        names.append("learned")
-    if scenario.feedback.lead > 0:
-        names.append("predictive")
-    if scenario.supply.stores_energy:
-        names.append("paced")
-    return [*names, *_HEURISTICS]
+    if harvest is not None:
+        options = {**options, "harvest": np.asarray(harvest, float)}
+        record["harvest_digest"] = digest(options["harvest"])
+    return Setting(env_id, options, record, tuple(cautions), scenario.supply.stores_energy)
 
 
 def omissions(settings: Sequence[Setting], specs: Sequence[AgentSpec]) -> list[str]:
@@ -111,7 +111,7 @@ def omissions(settings: Sequence[Setting], specs: Sequence[AgentSpec]) -> list[s
             "The agent 'learned' is left out: it needs torch. %s", install_hint("train")
         )
         return []
-    reasons = {each.record["name"]: why_not_learned(preset_scenario(each.env_id, each.options)) for each in settings}
+    reasons = {each.name: why_not_learned(preset_scenario(each.env_id, each.options)) for each in settings}
     return [f"learned is left out of {name}. {reason}" for name, reason in reasons.items() if reason]
 
 

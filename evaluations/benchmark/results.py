@@ -68,7 +68,7 @@ class Results:
 
 
 def _episodes(blocks: pd.DataFrame) -> pd.DataFrame:
-    """Average over each episode. Under an energy budget the ceiling is the hindsight bound."""
+    """Average over each episode. Where energy is stored the ceiling is the hindsight bound."""
     by_seed = blocks.groupby("seed")
     ceiling = (by_seed["episode_ceiling"].max() / by_seed.size()).fillna(by_seed["ceiling"].mean())
     earned, seconds = (by_seed[name].mean() for name in ("spectral_efficiency", "seconds"))

@@ -1,7 +1,9 @@
 """The benchmark: every agent on the same channels, in one scenario or over a grid of them."""
 
+import dataclasses
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -16,7 +18,14 @@ from relay_env.evaluations.benchmark import executors, store
 from relay_env.evaluations.benchmark.agent_names import BASELINES
 from relay_env.evaluations.benchmark.agent_specs import list_agent_specs
 from relay_env.evaluations.benchmark.cells import Cell, Outcome
-from relay_env.evaluations.benchmark.plan import Setting, list_cells, list_settings, omissions, suite_settings
+from relay_env.evaluations.benchmark.plan import (
+    REFERENCE,
+    Setting,
+    list_cells,
+    list_settings,
+    omissions,
+    suite_settings,
+)
 from relay_env.evaluations.benchmark.results import Results, gather, load_results
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.reports.page import write_report
@@ -87,12 +96,15 @@ def benchmark(
     jobs = jobs or (joblib.cpu_count() if len(settings) > 1 else 1)
 
     if output is None:
-        results = gather(manifest, {outcome.key: outcome for outcome in _play(cells, 0, jobs, scheduler)}, None)
+        results = gather(manifest, {outcome.key: outcome for outcome in _play(cells, {}, jobs, scheduler)}, None)
     else:
         folder = Path(output)
         store.claim(folder, manifest)
-        pending = [cell for cell in cells if not store.is_scored(folder, cell.key)]
-        for outcome in _play(pending, len(cells) - len(pending), jobs, scheduler):
+        n_rows = {entry["key"]: entry["n_blocks"] * episodes for entry in manifest["cells"]}
+        done = {
+            key: partial(store.read_outcome, folder, key, n_rows[key]) for key in n_rows if store.is_scored(folder, key)
+        }
+        for outcome in _play(cells, done, jobs, scheduler):
             store.write_outcome(folder, outcome)
         results = load_results(folder)
         write_report(results)
@@ -130,17 +142,51 @@ def _plan(settings: list[Setting], agents: Any, seeds: range, suite: str | None)
     }
 
 
-def _play(cells: Sequence[Cell], done: int, jobs: int, scheduler: str | None) -> Iterator[Outcome]:
-    """Give the outcomes as they come, with a progress bar on a terminal."""
+def _play(
+    cells: Sequence[Cell], done: Mapping[str, Callable[[], Outcome]], jobs: int, scheduler: str | None
+) -> Iterator[Outcome]:
+    """Play the cells that are not `done`, and give their outcomes as they come, with a progress bar on a terminal.
+
+    A hindsight bound is worked out once for each episode: one cell of its scenario leads, and the others follow.
+    """
+    leaders = _leaders(cells)
+    pending = [cell for cell in cells if cell.key not in done]
+    followers = [cell for cell in pending if leaders.get(cell.setting.name, cell) is not cell]
+    following = {cell.key for cell in followers}
+    awaited = {leaders[cell.setting.name].key for cell in followers}
+    ceilings = {key: _episode_ceilings(done[key]()) for key in awaited & done.keys()}
+    each = len(cells[0].seeds)
+    with tqdm(total=len(cells) * each, initial=len(done) * each, unit="episode", disable=None, leave=False) as bar:
+        for outcome in _run([cell for cell in pending if cell.key not in following], jobs, scheduler, bar):
+            if outcome.key in awaited:
+                ceilings[outcome.key] = _episode_ceilings(outcome)
+            yield outcome
+        informed = [
+            dataclasses.replace(cell, episode_ceilings=ceilings[leaders[cell.setting.name].key]) for cell in followers
+        ]
+        yield from _run(informed, jobs, scheduler, bar)
+
+
+def _leaders(cells: Sequence[Cell]) -> dict[str, Cell]:
+    """Give a cell for each scenario with a hindsight bound: the oracle's, which needs its plan, or else OAM's."""
+    leaders: dict[str, Cell] = {}
+    for name in (REFERENCE.name, "oracle"):
+        leaders |= {cell.setting.name: cell for cell in cells if cell.agent.name == name and cell.setting.has_hindsight}
+    return leaders
+
+
+def _episode_ceilings(outcome: Outcome) -> tuple[float, ...] | None:
+    return None if outcome.scores is None else tuple(outcome.scores["episode_ceiling"].dropna())
+
+
+def _run(cells: Sequence[Cell], jobs: int, scheduler: str | None, bar: Any) -> Iterator[Outcome]:
     if not cells:
         return
-    each = len(cells[0].seeds)
-    with tqdm(total=(done + len(cells)) * each, initial=done * each, unit="episode", disable=None, leave=False) as bar:
-        on_episode: Callable[[], object] = bar.update
-        if scheduler is not None:
-            outcomes = executors.run_on_cluster(cells, scheduler)
-        else:
-            outcomes = executors.run_on_cores(cells, jobs) if jobs > 1 else executors.run_here(cells, on_episode)
-        for count, outcome in enumerate(outcomes, done + 1):
-            bar.update(count * each - bar.n)
-            yield outcome
+    if scheduler is not None:
+        outcomes = executors.run_on_cluster(cells, scheduler)
+    else:
+        outcomes = executors.run_on_cores(cells, jobs) if jobs > 1 else executors.run_here(cells, bar.update)
+    first = bar.n
+    for count, outcome in enumerate(outcomes, 1):
+        bar.update(first + count * len(cells[0].seeds) - bar.n)
+        yield outcome

@@ -34,7 +34,7 @@ def method_note(results: "Results") -> str:
     if episodes == 1:
         return f"One episode (seed {seed}), the same for every agent. Intervals need two or more."
     note = f"Means over {played}, the same for every agent, with 95% intervals."
-    if any("trace_digest" in scenario for scenario in results.settings["scenarios"]):
+    if any({"trace_digest", "harvest_digest"} & set(scenario) for scenario in results.settings["scenarios"]):
         note += " Episodes are windows of a trace and may overlap, so the intervals hold for that trace alone."
     if any(scenario.get("one_window") for scenario in results.settings["scenarios"]):
         note += " Where every episode is the same window there is no interval: lower n_blocks to get one."

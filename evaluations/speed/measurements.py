@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from relay_env import Channel, solve
 from relay_env.agents import make_agent
+from relay_env.envs.access import simulations_of
 from relay_env.envs.presets import DEFAULT_ID
 from relay_env.evaluations.sampling import draw_blocks
 from relay_env.evaluations.speed.timing import describe_machine, in_fresh_process, race
@@ -31,6 +32,7 @@ class _Size(NamedTuple):
 
 _SIZES = (_Size(2, 16, 4000, 40, 7), _Size(4, 64, 400, 8, 5), _Size(8, 256, 24, 2, 3))
 _LARGE_SIZES = (_Size(8, 1024, 4, 1, 1), _Size(8, 3300, 1, 0, 1))
+_HARVEST_ID = "RelayOFDMHarvest-v0"
 _ASSIGNMENTS = 40  # The most blocks on which SciPy's assignment is timed.
 _MEMORY = """
 from relay_env import solve
@@ -81,6 +83,8 @@ def measure(large: bool) -> Iterator[str]:
     yield f"  import and first step, with a warm cache: {min(in_fresh_process(_START)[0] for _ in range(3)):.2f} s"
     if large:
         yield "  peak memory after 10,000 and 1,000,000 steps: {:.0f} and {:.0f} MB".format(*in_fresh_process(_MILLION))
+    yield "\nHarvesting, at its preset"
+    yield from _harvesting()
 
 
 def _oracle_row(n_relays: int, size: int, count: int, plain_count: int, turns: int) -> str:
@@ -170,3 +174,21 @@ def _steps() -> Iterator[str]:
     names = ("step, no ceiling", "step of 256 batched, each, no ceiling", "step with the ceiling")
     for name, seconds in zip(names, ours, strict=True):
         yield f"  {name}: {1e6 * seconds:.1f} µs, {seconds / cart_pole:.2f} CartPole steps"
+
+
+def _harvesting() -> Iterator[str]:
+    def bounds(n_blocks: int, count: int) -> Callable[[], object]:
+        envs = gymnasium.make_vec(_HARVEST_ID, count, n_blocks=n_blocks)
+        (simulation,) = simulations_of(envs)
+        return lambda: (envs.reset(seed=0), simulation.episode_ceiling())
+
+    short, long = np.array(race(bounds(100, 5), bounds(1000, 2), turns=3)) / (5, 2)
+    yield f"  hindsight bound: {short:.2f} s an episode, and {long / short:.1f} times that for ten times the blocks"
+    paper, harvest, priced = race(
+        _stepper(gymnasium.make_vec(DEFAULT_ID, 256, n_relays=4, ceiling=False), 202),
+        _stepper(gymnasium.make_vec(_HARVEST_ID, 256, ceiling=False), 202),
+        _stepper(gymnasium.make_vec(_HARVEST_ID, 16, ceiling=False, controls="price"), 101),
+    )
+    each = 1e6 * harvest / (200 * 256)
+    yield f"  step of 256 batched, each, no ceiling: {each:.1f} µs, {harvest / paper:.2f} times the paper's at K=4"
+    yield f"  step of 16 batched, each, controls='price': {1e6 * priced / (100 * 16):.0f} µs"

@@ -39,7 +39,7 @@ def pop_options(flags: Flags, list_flag: str, beneath: Mapping[str, Any] | None 
     for name in options:
         check_choice("option", name, DEFAULTS)
     for name, value in given.items():
-        if isinstance(value, str) and "," in value and name != "trace" and value[0] not in "[{(":
+        if isinstance(value, str) and "," in value and name not in ("trace", "harvest") and value[0] not in "[{(":
             as_one = f" If they are one value, write '{name}=[{value}]'." if _takes_a_list(name) else ""
             raise ValueError(f"--set takes one value for {name}. For several, use {list_flag} {name}={value}.{as_one}")
     return options

@@ -6,13 +6,17 @@ are known beforehand and share L limits. `relay_env.solvers.coupled` gives that 
 bound, and a feasible plan close to it.
 
 The oracle plays that plan. It was made for full batteries, and is not made again if other actions were played first.
+
+With T blocks left, a spending entry e spends the share (1 + e) / (T − e·(T − 2)) of the energy left: none at −1, an
+even share at 0 and all at 1. So an untrained policy, whose entries are near 0, starts from even spending.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from relay_env.batches import AllocationBatch, JointSolution, new_allocations
-from relay_env.energy.spending import read_spending, write_spending
-from relay_env.energy.supply import Batteries, Supply
+from relay_env.energy.supply import Batteries, Supply, ratio
 from relay_env.limits import Limits, usage_of
 from relay_env.solvers.coupled.batch import solve_together
 from relay_env.types import Floats, Singles
@@ -32,26 +36,28 @@ class EpisodeBudget(Supply):
     def _full(self) -> Floats:
         return self.power * self.shares * self.capacity
 
-    def start(self, n_envs: int) -> Batteries:
+    def start(self, n_envs: int, streams: Sequence[np.random.Generator] = ()) -> Batteries:
         return Batteries(Limits(np.tile(self._full, (n_envs, 1)), self.per_node))
 
     def observe(self, batteries: Batteries, block: int) -> dict[str, Floats]:
         level = batteries.level.power
         time_left = np.full((len(level), 1), 1 - block / self.n_blocks)
-        return {"energy_left": _share(level, self._full), "time_left": time_left}
+        return {"energy_left": ratio(level, self._full), "time_left": time_left}
 
-    def limits_for(self, batteries: Batteries, block: int, spending: Singles) -> Limits:
-        entries = spending if spending.size else np.zeros(1, np.float32)  # With none, spend evenly.
-        return Limits(batteries.level.power * read_spending(entries, self.n_blocks - block), self.per_node)
+    def limits_for(self, level: Limits, blocks_left: int | Floats, spending: Singles) -> Limits:
+        entry = spending.astype(np.float64).clip(-1, 1) if spending.size else np.zeros(1)
+        share = (1 + entry) / np.maximum(blocks_left - entry * (blocks_left - 2), 1)
+        return Limits(level.power * share.clip(0, 1), self.per_node)
 
-    def spending_for(self, batteries: Batteries, block: int, allocation: AllocationBatch) -> Singles:
-        usage = usage_of(allocation, batteries.level)
-        return write_spending(_share(usage.power, batteries.level.power).clip(0, 1), self.n_blocks - block)
+    def spending_for(self, level: Limits, blocks_left: int | Floats, usage: Limits) -> Singles:
+        share = ratio(usage.power, level.power).clip(0, 1)
+        entry = (share * blocks_left - 1) / (1 + share * np.maximum(blocks_left - 2, 0))
+        return np.asarray(entry.clip(-1, 1), np.float32)
 
-    def draw(self, batteries: Batteries, allocation: AllocationBatch) -> Limits:
+    def draw(self, batteries: Batteries, block: int, allocation: AllocationBatch) -> tuple[Limits, dict[str, Floats]]:
         usage = usage_of(allocation, batteries.level)
         batteries.level = Limits(np.maximum(batteries.level.power - usage.power, 0.0), self.per_node)
-        return usage
+        return usage, {}
 
     def best_allocation(self, batteries: Batteries, block: int, gains: Floats, model: int) -> AllocationBatch:
         best = new_allocations(len(gains), gains.shape[-1])
@@ -66,7 +72,3 @@ class EpisodeBudget(Supply):
         if not batteries.hindsight:
             batteries.hindsight = [solve_together(episode, self._full, self.per_node, model) for episode in gains]
         return batteries.hindsight
-
-
-def _share(part: Floats, whole: Floats) -> Floats:
-    return np.asarray(np.divide(part, whole, out=np.zeros_like(part), where=whole > 0))

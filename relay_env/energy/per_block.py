@@ -1,5 +1,7 @@
 """The paper's supply: each block has its own P, and what it does not spend is lost."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from relay_env.batches import AllocationBatch
@@ -19,20 +21,20 @@ class BlockSupply(Supply):
     def capacity(self) -> float:
         return 1.0
 
-    def start(self, n_envs: int) -> Batteries:
+    def start(self, n_envs: int, streams: Sequence[np.random.Generator] = ()) -> Batteries:
         return Batteries(self.mean_limits(n_envs))
 
     def observe(self, batteries: Batteries, block: int) -> dict[str, Floats]:
         return {}
 
-    def limits_for(self, batteries: Batteries, block: int, spending: Singles) -> Limits:
-        return batteries.level
+    def limits_for(self, level: Limits, blocks_left: int | Floats, spending: Singles) -> Limits:
+        return level
 
-    def spending_for(self, batteries: Batteries, block: int, allocation: AllocationBatch) -> Singles:
-        return np.empty((len(allocation.relay), 0), np.float32)
+    def spending_for(self, level: Limits, blocks_left: int | Floats, usage: Limits) -> Singles:
+        return np.empty((len(usage.power), 0), np.float32)
 
-    def draw(self, batteries: Batteries, allocation: AllocationBatch) -> Limits:
-        return batteries.level
+    def draw(self, batteries: Batteries, block: int, allocation: AllocationBatch) -> tuple[Limits, dict[str, Floats]]:
+        return batteries.level, {}
 
     def best_allocation(self, batteries: Batteries, block: int, gains: Floats, model: int) -> AllocationBatch:
         return solve_within(gains[:, block], batteries.level, model).allocation

@@ -1,12 +1,13 @@
 """What the rest of the package may ask of an energy supply."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from relay_env.batches import AllocationBatch, JointSolution
+from relay_env.batches import AllocationBatch
 from relay_env.limits import Limits
 from relay_env.types import Floats, Singles
 
@@ -16,15 +17,16 @@ class Batteries:
     """The state of the supply in B episodes. A `Supply` itself holds no state, so agents can share it."""
 
     level: Limits  # the most that the next block may spend, with that block's arrivals in it
-    hindsight: list[JointSolution] = field(default_factory=list)  # each episode's optimum, once it has been asked for
+    hindsight: list[Any] = field(default_factory=list)  # each episode's bound and plan, once they have been asked for
 
 
 @dataclass(frozen=True, eq=False)
 class Supply(ABC):
     """The rules of L limits on power. `relay_env.limits` says which node draws on which.
 
-    In the methods, `block` is the index of the block about to be played, and `gains` (B, n_blocks, 2, K, N) are the
-    true channels of the whole episodes.
+    The last `n_batteries` of the limits store energy, and any others hold for each block. In the methods, `block` is
+    the index of the block about to be played, `blocks_left` counts that block too, and `gains` (B, n_blocks, 2, K, N)
+    are the true channels of the whole episodes.
     """
 
     power: float  # P, the mean supply of one block
@@ -35,6 +37,7 @@ class Supply(ABC):
     # Whether energy that one block leaves is there for the next, so that actions affect later blocks. If so, the agent
     # sees the energy left and chooses how much to spend, and the episode's end is terminal.
     stores_energy: ClassVar[bool]
+    harvests: ClassVar[bool] = False  # Whether energy arrives at random. If so, the agent sees the latest arrivals.
     chosen_by: ClassVar[str]  # The option that picks this supply, for messages.
 
     @property
@@ -43,34 +46,61 @@ class Supply(ABC):
         return self.shares.size
 
     @property
+    def n_batteries(self) -> int:
+        """How many of the limits store energy."""
+        return self.n_limits if self.stores_energy else 0
+
+    @property
+    def stored(self) -> slice:
+        """The limits that store energy."""
+        return slice(self.n_limits - self.n_batteries, None)
+
+    @property
     @abstractmethod
     def capacity(self) -> float:
         """What each battery holds, in blocks of its share of P."""
 
-    def mean_limits(self, n_envs: int, power: float | None = None) -> Limits:
-        """Give each of B environments one block's share of P, or of the same `power` in another unit."""
-        total = self.power if power is None else power
-        return Limits(np.tile(total * self.shares, (n_envs, 1)), self.per_node)
+    @property
+    def assured(self) -> float:
+        """What every block can spend of each limit, whatever arrives, in blocks of its share of P."""
+        return 1.0
+
+    def mean_limits(self, n_envs: int) -> Limits:
+        """Give each of B environments one block's share of P."""
+        return Limits(np.tile(self.power * self.shares, (n_envs, 1)), self.per_node)
+
+    def level_at(self, energy_left: Floats) -> Limits:
+        """Give the most that may be spent, from the batteries' levels (B, n_batteries) as shares of their capacity."""
+        level = self.mean_limits(len(energy_left))
+        level.power[:, self.stored] *= energy_left * self.capacity
+        return level
 
     @abstractmethod
-    def start(self, n_envs: int) -> Batteries:
-        """Give the batteries as the first block finds them."""
+    def start(self, n_envs: int, streams: Sequence[np.random.Generator] = ()) -> Batteries:
+        """Give the batteries as the first block finds them. A supply that `harvests` gets a stream for each episode."""
 
     @abstractmethod
     def observe(self, batteries: Batteries, block: int) -> dict[str, Floats]:
         """Give what the supply adds to the observations, by the names of `layout.ObservationParts`."""
 
     @abstractmethod
-    def limits_for(self, batteries: Batteries, block: int, spending: Singles) -> Limits:
-        """Give what actions with these spending entries spend. There are L entries each, or none."""
+    def limits_for(self, level: Limits, blocks_left: int | Floats, spending: Singles) -> Limits:
+        """Give what actions spend, from an entry for each battery. Entries of 0, or none, spend at the usual pace."""
 
     @abstractmethod
-    def spending_for(self, batteries: Batteries, block: int, allocation: AllocationBatch) -> Singles:
-        """Give the spending entries that pay for an allocation."""
+    def spending_for(self, level: Limits, blocks_left: int | Floats, usage: Limits) -> Singles:
+        """Undo `limits_for`, as nearly as the levels allow."""
 
     @abstractmethod
-    def draw(self, batteries: Batteries, allocation: AllocationBatch) -> Limits:
-        """Pay for a feasible allocation, and move on a block. Return the limits that its ceiling is measured under."""
+    def draw(self, batteries: Batteries, block: int, allocation: AllocationBatch) -> tuple[Limits, dict[str, Floats]]:
+        """Pay for a feasible allocation, and move on a block.
+
+        Return the limits that its ceiling is measured under, and the supply's part of the infos.
+        """
+
+    def blank_info(self) -> dict[str, Any]:
+        """Give zeros in the shape of the supply's part of one info."""
+        return {}
 
     @abstractmethod
     def best_allocation(self, batteries: Batteries, block: int, gains: Floats, model: int) -> AllocationBatch:
@@ -79,3 +109,8 @@ class Supply(ABC):
     @abstractmethod
     def episode_bound(self, batteries: Batteries, gains: Floats, model: int) -> Floats | None:
         """Bound the total sum rate of each episode, (B,). Give None if the blocks' own ceilings already do."""
+
+
+def ratio(part: Floats, whole: Floats) -> Floats:
+    """Divide, and give 0 where there is no whole."""
+    return np.asarray(np.divide(part, whole, out=np.zeros_like(part), where=whole > 0))

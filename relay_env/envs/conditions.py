@@ -23,6 +23,10 @@ def conditions_of(scenario: Scenario) -> dict[str, Any]:
         values["trace"] = "a trace"
     if scenario.origin.channel_model is not None:
         values["channel_model"] = type(scenario.origin.channel_model).__qualname__
+    if scenario.energy.harvest_trace is not None:
+        values["harvest"] = "a trace"
+    elif scenario.energy.harvest is not None:
+        values["harvest"] = scenario.energy.chain or type(scenario.energy.harvest).__qualname__
     return dict(to_record(values))
 
 

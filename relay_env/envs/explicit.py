@@ -27,7 +27,7 @@ class _AllocationSpace(spaces.Dict):
         self.safe_power = safe_power  # For each link.
 
     def sample(self, mask: Any = None, probability: Any = None) -> dict[str, Any]:
-        """Draw allocations that keep within one block's share of every limit."""
+        """Draw allocations that every block of an episode can afford."""
         rng = self.np_random
         shape: Any = self["pairing"].shape
         return {
@@ -46,14 +46,15 @@ def _batch_allocation_space(space: _AllocationSpace, n: int = 1) -> _AllocationS
 
 def _allocation_space(scenario: Scenario) -> _AllocationSpace:
     size = scenario.n_subchannels
-    most = scenario.power * scenario.supply.capacity
+    most = scenario.power * max(scenario.supply.capacity, 1.0)
     parts: dict[str, spaces.Space[Any]] = {
         "pairing": spaces.MultiDiscrete(np.full(size, size)),
         "relay": spaces.MultiDiscrete(np.full(size, scenario.n_relays)),
         "source_power": spaces.Box(0.0, most, (size,), np.float64),
         "relay_power": spaces.Box(0.0, most, (size,), np.float64),
     }
-    safe_power = scenario.power * float(scenario.supply.shares.min()) / (2 * size)  # Even if one limit pays for all.
+    least_limit = scenario.power * float(scenario.supply.shares.min()) * scenario.supply.assured
+    safe_power = least_limit / (2 * size)  # Even if that limit pays for all.
     return _AllocationSpace(parts, scenario.n_relays, safe_power)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from relay_env.channels.feedback import MAX_HISTORY
 from relay_env.types import Floats, Singles
 
-CONTROLS = ("all", "pairing_relay", "relay", "power")
+CONTROLS = ("all", "pairing_relay", "relay", "power", "price", "one_relay")
 WEIGHT, SPLIT = range(2)  # The second axis of `ActionParts.powers`.
 POWER_ROW = -1  # Of `Layout.action_table`. The rows before it are bids.
 Array = TypeVar("Array", bound=Any)
@@ -26,7 +26,8 @@ class ObservationParts(NamedTuple, Generic[Array]):
     """The parts of B observations, in their order. One that the scenario does not have has no columns."""
 
     csi: Array  # (B, history, 2, K, N): the log SNR, log10(1 + estimated gain·P/N), with the newest block first
-    energy_left: Array  # (B, L): as a share of each battery's capacity
+    energy_left: Array  # (B, batteries): as a share of each battery's capacity
+    arrival: Array  # (B, batteries): this block's harvest, which the level includes, likewise and at most 1
     time_left: Array  # (B, 1): the share of the episode's blocks, with the one to be played
 
 
@@ -35,7 +36,7 @@ class ActionParts(NamedTuple, Generic[Array]):
 
     bids: Array  # (B, 2, K, N): each relay's bid for each subchannel of each hop
     powers: Array  # (B, 2, N): each pair's WEIGHT in the total power, and its SPLIT between source and relay
-    spending: Array  # (B, L): how much of the stored energy to spend
+    spending: Array  # (B, batteries): how much of the stored energy to spend
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,23 +44,29 @@ class Layout:
     """All that the meaning of each entry depends on.
 
     An action is a table (2, rows, N), flattened, and then any spending entries. The table has K rows of bids if the
-    agent chooses the pairs, and then one row of powers if it sets those. Under `controls="relay"` an action is instead
-    N whole numbers.
+    agent chooses the pairs, and then one row of powers if it sets those. Under `controls="price"` there is no table,
+    and each battery's entry is its price. Under `"relay"` an action is N whole numbers, and under `"one_relay"` one.
     """
 
     n_relays: int
     n_subchannels: int
     history: int
-    n_limits: int
-    stores_energy: bool
+    n_batteries: int
+    harvests: bool = False
     controls: str = "all"
+
+    @cached_property
+    def stores_energy(self) -> bool:
+        """Whether there are batteries, and so an end of the episode to plan for."""
+        return self.n_batteries > 0
 
     @cached_property
     def observation_shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of each of `ObservationParts`, for one observation."""
         return {
             "csi": (self.history, 2, self.n_relays, self.n_subchannels),
-            "energy_left": (self.n_limits if self.stores_energy else 0,),
+            "energy_left": (self.n_batteries,),
+            "arrival": (self.n_batteries if self.harvests else 0,),
             "time_left": (1 if self.stores_energy else 0,),
         }
 
@@ -96,18 +103,24 @@ class Layout:
 
     @cached_property
     def is_discrete(self) -> bool:
-        """Whether an action names a relay for each subchannel, and has none of `ActionParts`."""
-        return self.controls == "relay"
+        """Whether an action names relays, and has none of `ActionParts`."""
+        return self.controls in ("relay", "one_relay")
 
     @cached_property
     def n_spending(self) -> int:
         """The number of spending entries."""
-        return self.n_limits if self.stores_energy and self.has_powers else 0
+        return self.n_batteries if self.has_powers else 0
 
     @cached_property
     def action_size(self) -> int:
-        """The length of one action."""
-        return self.n_subchannels if self.is_discrete else self._table_size + self.n_spending
+        """The number of entries in one action."""
+        sizes = {"relay": self.n_subchannels, "one_relay": 1, "price": self.n_batteries}
+        return sizes.get(self.controls, self._table_size + self.n_spending)
+
+    @cached_property
+    def action_shape(self) -> tuple[int, ...]:
+        """The shape of one action outside the package. Within it, actions are always rows."""
+        return () if self.controls == "one_relay" else (self.action_size,)
 
     def action_table(self, actions: Array) -> Array:
         """Give the bids and the powers of continuous actions (B, size) as one table, (B, 2, rows, N)."""
@@ -138,8 +151,8 @@ class Layout:
         return dataclasses.replace(self, controls="all")
 
     def for_one_relay(self) -> "Layout":
-        """Give the layout of a relay in the multi-agent environment: its own links, and every limit."""
-        return dataclasses.replace(self, n_relays=1)
+        """Give the layout of a relay in the multi-agent environment: its own links, and the batteries that it sees."""
+        return dataclasses.replace(self, n_relays=1, n_batteries=1 if self.harvests else self.n_batteries)
 
     @cached_property
     def _n_bid_rows(self) -> int:
@@ -160,14 +173,10 @@ def find_layout(observation_size: int, action_size: int, n_relays: int, n_subcha
     This is for Stable-Baselines3, which tells a policy its spaces and nothing else. Everywhere else, use
     `Scenario.layout`. Per-node limits leave no mark on the sizes unless energy is stored.
     """
-    supplies = ((False, 1), (True, 1), (True, n_relays + 1))
-    for history, (stores_energy, n_limits) in itertools.product(range(1, MAX_HISTORY + 1), supplies):
+    supplies = ((0, False), (1, False), (n_relays + 1, False), (1, True), (n_relays, True))
+    for history, (n_batteries, harvests) in itertools.product(range(1, MAX_HISTORY + 1), supplies):
         layout = Layout(
-            n_relays=n_relays,
-            n_subchannels=n_subchannels,
-            history=history,
-            n_limits=n_limits,
-            stores_energy=stores_energy,
+            n_relays=n_relays, n_subchannels=n_subchannels, history=history, n_batteries=n_batteries, harvests=harvests
         )
         if (layout.observation_size, layout.action_size) == (observation_size, action_size):
             return layout

@@ -17,8 +17,9 @@ class Observed(NamedTuple):
     """B observations, on a linear scale. Power is in units of P/N, so one block's budget is N."""
 
     snr: Floats  # (B, history, 2, K, N): the CSI, as estimated gain times P/N, with the newest block first
-    energy_left: Floats  # (B, L): as a share of each battery's capacity; empty unless the supply stores energy
-    blocks_left: Floats  # (B, 1): with the one to be played; empty likewise
+    energy_left: Floats  # (B, batteries): as a share of each battery's capacity
+    arrival: Floats  # (B, batteries): likewise; empty unless the supply harvests
+    blocks_left: Floats  # (B, 1): with the one to be played; empty unless the supply stores energy
 
     @property
     def newest_snr(self) -> Floats:
@@ -59,4 +60,4 @@ def read_observations(layout: Layout, rows: Singles, n_blocks: int) -> Observed:
     """Undo the observations' scaling, for episodes of `n_blocks`."""
     parts = layout.split_observations(rows)
     blocks_left = np.maximum(np.rint(parts.time_left.astype(float) * n_blocks), 1.0)
-    return Observed(to_snr(parts.csi), parts.energy_left.astype(float), blocks_left)
+    return Observed(to_snr(parts.csi), parts.energy_left.astype(float), parts.arrival.astype(float), blocks_left)

@@ -6,8 +6,11 @@ Each is described, with its default, at its field of `Scenario` or of one of its
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
+from numpy.typing import ArrayLike
+
 from relay_env.channels.files.load import PathLike
 from relay_env.channels.sources import ChannelModel
+from relay_env.energy.arrivals import HarvestModel
 from relay_env.types import Channel
 
 
@@ -25,6 +28,10 @@ class Options(TypedDict, total=False):
     # energy.options.EnergyOptions
     power_limits: str | Sequence[float]
     energy_budget: bool
+    harvest: str | PathLike | ArrayLike | HarvestModel | None
+    battery: float
+    harvest_duty: float
+    harvest_dwell: float
     # channels.geometry.Geometry
     relay_centre: float | Sequence[float]
     relay_radius: float

@@ -1,5 +1,6 @@
 """The multi-agent environment. Import it from `relay_env.multiagent`, which says how to install PettingZoo."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any, ClassVar, Unpack
 
@@ -25,10 +26,11 @@ class RelayParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     Observation:
         The single environment's, for this relay alone: CSI of shape (history, 2, N), then any energy and time left.
+        Where each relay harvests for itself, it sees its own battery alone.
     Action:
         A flat `Box(-1, 1)` of shape (2, 2, N): the single environment's action as if this were the only relay. The
-        highest bid `[0, 0, n]` wins subchannel n, and the winner's weight and split apply to it. Under an energy budget
-        the spending entries follow, and the relays' entries are averaged.
+        highest bid `[0, 0, n]` wins subchannel n, and the winner's weight and split apply to it. Any spending entries
+        follow. A relay that harvests for itself sets its own, and otherwise the relays' entries are averaged.
 
     Args:
         env_id: The preset that the options are laid over.
@@ -54,6 +56,7 @@ class RelayParallelEnv(ParallelEnv):  # type: ignore[misc]
             raise ValueError("The relays make every choice between them, so controls must be 'all'.")
         self._simulation = self._env._simulation
         self._relay_layout = self.scenario.layout.for_one_relay()
+        self._own_batteries = self._relay_layout.n_batteries < self.scenario.layout.n_batteries
         self.render_mode = render_mode
         self.possible_agents = [f"relay_{k}" for k in range(self.scenario.n_relays)]
         self.agents: list[str] = []
@@ -108,7 +111,7 @@ class RelayParallelEnv(ParallelEnv):  # type: ignore[misc]
         if truncated:
             self.agents = []
         shared = (dict.fromkeys(names, value) for value in (reward, terminated, truncated))
-        return self._share_out(observation), *shared, {name: dict(info) for name in names}
+        return self._share_out(observation), *shared, {name: copy.deepcopy(info) for name in names}
 
     def state(self) -> Singles:
         """Give the single environment's observation, for a centralised critic."""
@@ -124,12 +127,19 @@ class RelayParallelEnv(ParallelEnv):  # type: ignore[misc]
         self._env.close()
 
     def _share_out(self, observation: Singles) -> dict[str, Singles]:
-        common = self.scenario.layout.split_observations(observation[None])._asdict()
-        csi = common.pop("csi")
-        return {
-            name: self._relay_layout.join_observations(csi[..., k, :].reshape(1, -1), common).ravel()
-            for k, name in enumerate(self.possible_agents)
-        }
+        parts = self.scenario.layout.split_observations(observation[None])
+        observations = {}
+        for k, name in enumerate(self.possible_agents):
+            seen = slice(k, k + 1) if self._own_batteries else slice(None)
+            others = {
+                "energy_left": parts.energy_left[:, seen],
+                "arrival": parts.arrival[:, seen],
+                "time_left": parts.time_left,
+            }
+            observations[name] = self._relay_layout.join_observations(
+                parts.csi[..., k, :].reshape(1, -1), others
+            ).ravel()
+        return observations
 
     def _join(self, actions: Mapping[str, Any]) -> Singles:
         """Make the single environment's action from the relays'."""
@@ -144,5 +154,5 @@ class RelayParallelEnv(ParallelEnv):  # type: ignore[misc]
         bids = each.bids.swapaxes(0, 2)  # The relays' axis moves from the batch's place to its own.
         winner = bids[:, FIRST_HOP].argmax(axis=1, keepdims=True)
         powers = np.take_along_axis(each.powers, winner, axis=0)
-        spending = each.spending.mean(axis=0, keepdims=True)
+        spending = each.spending.T if self._own_batteries else each.spending.mean(axis=0, keepdims=True)
         return self.scenario.layout.join_actions(ActionParts(bids, powers, spending)).ravel()

@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium
 
 from relay_env.checks import check_choice, check_option
-from relay_env.envs.scenario import DEFAULTS, Scenario, make_scenario
+from relay_env.envs.scenario import DEFAULTS, HARVEST_RELAYS, Scenario, make_scenario
 
 DEFAULT_ID = "RelayOFDM-v0"
 PRESETS: dict[str, dict[str, Any]] = {
@@ -16,6 +16,13 @@ PRESETS: dict[str, dict[str, Any]] = {
     "RelayOFDMDelayed-v0": {"snr_db": 0.0, "doppler": 0.2, "history": 4, "delay": 1, "estimation_error_db": -20.0},
     "RelayOFDMBudget-v0": {"snr_db": -10.0, "energy_budget": True},
     "RelayOFDMPerNode-v0": {"power_limits": "per_node"},
+    "RelayOFDMHarvest-v0": {
+        "n_relays": HARVEST_RELAYS,
+        "snr_db": -5.0,
+        "doppler": 0.05,
+        "power_limits": "per_node",
+        "harvest": "bursts",
+    },
 }
 
 

@@ -26,6 +26,9 @@ def _content(value: Any, depth: int) -> Iterator[bytes]:
     if isinstance(value, Channel):
         yield from (repr(value.first_hop.shape).encode(), stack_hops(value).tobytes())
         return
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f":
+        yield from (repr(value.shape).encode(), value.tobytes())
+        return
     if depth == 0 or inspect.ismodule(value):
         return
     code = value if inspect.isclass(value) or inspect.isroutine(value) else type(value)
@@ -49,8 +52,10 @@ def _content(value: Any, depth: int) -> Iterator[bytes]:
         yield from _content(part, depth - 1)
 
 
-def to_record(value: Any) -> Any:
-    """Turn an option's value, or a dict of them, into JSON."""
+def to_record(value: Any, as_digest: bool = False) -> Any:
+    """Turn an option's value, or a dict of them, into JSON. With `as_digest`, keep only a digest of it."""
+    if as_digest:
+        return {"object": type(value).__qualname__, "digest": digest(value)}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -63,7 +68,7 @@ def to_record(value: Any) -> Any:
         return {"number": str(value)}
     if value is None or isinstance(value, str | int | float):
         return value
-    return {"object": type(value).__qualname__, "digest": digest(value)}
+    return to_record(value, as_digest=True)
 
 
 def from_record(value: Any, name: str = "an option") -> Any:

@@ -24,6 +24,7 @@ from relay_env.rates import model_code, power_at
 from relay_env.types import Channel, Floats
 
 REWARDS = ("spectral_efficiency", "optimality", "regret")
+HARVEST_RELAYS = 4  # In the harvesting preset. Like a default, it gives way to the size of a trace.
 _PARTS: dict[str, Any] = {
     "feedback": CsiFeedback,
     "geometry": Geometry,
@@ -68,6 +69,8 @@ class Scenario:
         self._settle_sizes()
         check_size(self.n_stored_blocks, self.n_relays, self.n_subchannels)
         self._check_reward(self.supply)
+        if self.controls == "price" and not self.supply.stores_energy:
+            raise ValueError("controls='price' sets a price on stored energy, so it needs harvest or energy_budget.")
 
     if not TYPE_CHECKING:  # The package's own code names the part, so that its types are checked.
 
@@ -101,8 +104,8 @@ class Scenario:
             n_relays=self.n_relays,
             n_subchannels=self.n_subchannels,
             history=self.feedback.history,
-            n_limits=self.supply.n_limits,
-            stores_energy=self.supply.stores_energy,
+            n_batteries=self.supply.n_batteries,
+            harvests=self.supply.harvests,
             controls=self.controls,
         )
 
@@ -166,7 +169,8 @@ class Scenario:
             object.__setattr__(self, name, int(getattr(self, name)))
 
     def _take(self, name: str, size: int, origin: str) -> None:
-        if getattr(self, name) not in (size, getattr(Scenario, name)):
+        presets = [HARVEST_RELAYS] if name == "n_relays" and self.energy.harvest is not None else []
+        if getattr(self, name) not in (size, getattr(Scenario, name), *presets):
             raise ValueError(f"{name}={getattr(self, name)} contradicts {origin}, which gives {size}. Drop {name}.")
         object.__setattr__(self, name, size)
 

@@ -7,7 +7,7 @@ A whole episode is drawn at reset, so no action can change it. Its stored blocks
 3. one more, for the observation that the last step returns.
 """
 
-import dataclasses
+import copy
 import math
 import uuid
 from collections.abc import Callable, Sequence
@@ -20,10 +20,11 @@ from numpy.typing import NDArray
 from relay_env.batches import AllocationBatch, new_allocations
 from relay_env.channels.feedback import to_log_snr, to_snr
 from relay_env.checks import check_size
-from relay_env.envs.actions import complete_actions, decode_actions, encode_actions
+from relay_env.envs.actions import Situation, best_single_relay, complete_actions, decode_actions, encode_actions
+from relay_env.envs.prices import usual_price
 from relay_env.envs.scenario import Scenario
 from relay_env.jit import kernel
-from relay_env.limits import Limits
+from relay_env.limits import Limits, usage_of
 from relay_env.rates import RATE_PER_NAT, model_code, pair_snr
 from relay_env.solvers.dispatch import solve_within
 from relay_env.types import FIRST_HOP, SECOND_HOP, Floats, Integers, Singles, share_of
@@ -74,7 +75,10 @@ class Simulation:
         self.lineage = uuid.uuid4()  # Shared by copies, which hold the same episodes.
         self.layout = scenario.layout
         self.block = -1  # The next to be played, or −1 before the first reset.
+        # The hindsight bounds (B,) of these episodes, per subchannel, if the caller knows them from an earlier play.
+        self.known_episode_ceiling: Floats | None = None
         self._supply = scenario.supply
+        self._harvest_streams: dict[np.random.Generator, np.random.Generator] = {}  # By the channel's generator.
         self._batteries = self._supply.start(n_envs)
         self._source = scenario.make_source()
         self._model = model_code(scenario.model)
@@ -107,11 +111,11 @@ class Simulation:
         """The most that the next block may spend."""
         return self._batteries.level
 
-    @property
-    def info_keys(self) -> list[str]:
-        """Every key that the infos of an episode have."""
+    def blank_info(self) -> dict[str, Any]:
+        """Give zeros for every key that the infos of one episode have."""
         ceilings = ["ceiling", "optimality", *["episode_ceiling"] * self._supply.stores_energy]
-        return ["spectral_efficiency", *ceilings * bool(self.scenario.ceiling)]
+        scores = dict.fromkeys(["spectral_efficiency", *ceilings * bool(self.scenario.ceiling)], 0.0)
+        return scores | self._supply.blank_info()
 
     def reveal(self, later_blocks: bool) -> None:
         """Tell the watchers that the true channel is being given away, with or without that of the later blocks."""
@@ -127,6 +131,9 @@ class Simulation:
         feedback = self.scenario.feedback
         power_per_subchannel = self.scenario.power / self.scenario.n_subchannels
         self.block = -1  # It stays so if a draw fails.
+        self.known_episode_ceiling = None
+        if self._supply.harvests:
+            self._harvest_streams = {rng: self._harvest_streams.get(rng) or _own_stream(rng) for rng in rngs}
         for rng, gains, log_snr in zip(rngs, self._gains, self._log_snr, strict=True):
             n_unknown = self._source.draw(rng, gains, self._lead)
             csi = gains[: self._n_estimates]
@@ -134,7 +141,7 @@ class Simulation:
                 csi = np.concatenate((csi[:n_unknown], feedback.estimate(rng, csi[n_unknown:])))
             in_order = to_log_snr(csi.reshape(-1), power_per_subchannel).reshape(len(csi), -1)
             log_snr.reshape(in_order.shape)[::-1] = in_order
-        self._batteries = self._supply.start(len(self._gains))
+        self._batteries = self._supply.start(len(self._gains), list(self._harvest_streams.values()))
         self.block = 0
 
     def check_begun(self) -> None:
@@ -166,42 +173,41 @@ class Simulation:
         layout = self.layout
         if layout.stores_energy:  # What an action spends then depends on the episode.
             self.check_running()
-        limits = self._supply.limits_for(self._batteries, self.block, layout.spending_of(actions))
-        if layout.controls == "all":
-            decode_actions(layout, actions, limits, self._decoded)
-            return self._decoded
-        self.check_running()
-        snr = to_snr(self._newest_log_snr(1)).reshape(-1, 2, layout.n_relays, layout.n_subchannels)
-        newest_csi = snr * (layout.n_subchannels / (self.scenario.power or 1.0))
-        return complete_actions(layout, actions, limits, newest_csi, self._model)
+        if layout.controls != "all":
+            return complete_actions(layout, actions, self._situation())
+        limits = self._supply.limits_for(self._batteries.level, self._blocks_left, layout.spending_of(actions))
+        decode_actions(layout, actions, limits, self._decoded)
+        return self._decoded
 
     def encode(self, allocation: AllocationBatch) -> NDArray[Any]:
-        """Turn allocations into actions."""
+        """Turn allocations into actions, as rows."""
         if self.layout.n_spending:
             self.check_running()
-        spending = self._supply.spending_for(self._batteries, self.block, allocation)
-        return encode_actions(self.layout, allocation, spending)
+        level = self._batteries.level
+        spending = self._supply.spending_for(level, self._blocks_left, usage_of(allocation, level))
+        return encode_actions(self.layout, allocation, spending, self._situation)
 
     def evaluate_actions(self, actions: Singles) -> Floats:
         """Give the spectral efficiency (S, B) of S whole actions for each environment, without moving on."""
         level = self._batteries.level
         repeated = level._replace(power=np.tile(level.power, (len(actions) // len(self._gains), 1)))
-        batteries = dataclasses.replace(self._batteries, level=repeated)
-        limits = self._supply.limits_for(batteries, self.block, self.layout.spending_of(actions))
+        limits = self._supply.limits_for(repeated, self._blocks_left, self.layout.spending_of(actions))
         allocation = new_allocations(len(actions), self.layout.n_subchannels)
         decode_actions(self.layout, actions, limits, allocation)
         efficiency = _spectral_efficiency(self._gains, self._lead + self.block, self._model, *allocation)
         return efficiency.reshape(-1, len(self._gains))
 
     def play(self, allocation: AllocationBatch) -> tuple[Floats, dict[str, Floats]]:
-        """Score feasible allocations on the true channel, and move on. Return the rewards and the infos, each (B,)."""
+        """Score feasible allocations on the true channel, and move on. Return the rewards and the infos, by B."""
         efficiency = _spectral_efficiency(self._gains, self._lead + self.block, self._model, *allocation)
-        limits = self._supply.draw(self._batteries, allocation)
+        limits, supply_info = self._supply.draw(self._batteries, self.block, allocation)
         reward = efficiency
         info = {"spectral_efficiency": efficiency}
         if self.scenario.ceiling:
             info |= self._ceilings(efficiency, limits)
             reward = efficiency - info["ceiling"] if self.scenario.reward == "regret" else info[self.scenario.reward]
+        if supply_info:
+            info |= supply_info
         self.block += 1
         return reward, info
 
@@ -209,7 +215,28 @@ class Simulation:
         """Give the oracle's actions for the next block. They use the true channel, and may use the later blocks'."""
         self.check_running()
         self.reveal(later_blocks=True)
+        if self.layout.controls == "one_relay":
+            return best_single_relay(self._situation()._replace(csi=self.true_gains()))
         return self.encode(self._supply.best_allocation(self._batteries, self.block, self._episodes(), self._model))
+
+    def episode_ceiling(self) -> Floats | None:
+        """Bound each episode's return, (B,). Give None if the blocks' own ceilings already do."""
+        if self.known_episode_ceiling is not None:
+            return self.known_episode_ceiling
+        bound = self._supply.episode_bound(self._batteries, self._episodes(), self._model)
+        return None if bound is None else bound / self.scenario.n_subchannels
+
+    @property
+    def _blocks_left(self) -> int:
+        return self.scenario.n_blocks - self.block
+
+    def _situation(self) -> Situation:
+        self.check_running()
+        layout, power = self.layout, self.scenario.power
+        snr = to_snr(self._newest_log_snr(1)).reshape(-1, 2, layout.n_relays, layout.n_subchannels)
+        newest_csi = snr * (layout.n_subchannels / (power or 1.0))
+        price = usual_price(power / layout.n_subchannels)
+        return Situation(newest_csi, self._batteries.level, self._blocks_left, self._supply, self._model, price)
 
     def _newest_log_snr(self, n_blocks: int) -> Singles:
         """Give the CSI of the newest blocks that the agent knows of, flat and with the newest first."""
@@ -224,8 +251,11 @@ class Simulation:
         size = self.scenario.n_subchannels
         ceiling = solve_within(self.true_gains(), limits, self._model).bound / size
         info = {"ceiling": ceiling, "optimality": _shares(efficiency, ceiling)}
-        if self.block + 1 == self.scenario.n_blocks:
-            episode_bound = self._supply.episode_bound(self._batteries, self._episodes(), self._model)
-            if episode_bound is not None:
-                info["episode_ceiling"] = episode_bound / size
+        if self._blocks_left == 1 and (episode_ceiling := self.episode_ceiling()) is not None:
+            info["episode_ceiling"] = episode_ceiling
         return info
+
+
+def _own_stream(rng: np.random.Generator) -> np.random.Generator:
+    """Seed another generator from a copy of this one, which so draws the same channels as it would have."""
+    return np.random.default_rng(copy.deepcopy(rng).integers(2**63, size=2))

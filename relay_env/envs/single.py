@@ -30,21 +30,23 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
 
     Observation:
         A flat float32 vector. It holds the channel state information (CSI) as log10(1 + gain·P/N), of shape
-        (history, 2, K, N) with the newest block first. Under an energy budget, the shares of the energy and of the
-        blocks that are left follow.
+        (history, 2, K, N) with the newest block first. Where energy is stored, there follow each battery's level,
+        then under a harvest its latest arrival, both as shares of its capacity, and then the share of blocks left.
     Action:
         A flat `Box(-1, 1)` of shape (2, K + 1, N). `[0, k, n]` is relay k's bid for first-hop subchannel n. In order of
         winning bid, each n takes the free m with its relay's highest `[1, k, m]`. `[0, K, n]` weighs the pair's power,
-        and `[1, K, n]` is the source's share of it. Under an energy budget, a spending entry for each limit follows.
+        and `[1, K, n]` is the source's share of it. A spending entry for each battery follows.
         `controls` keeps a part of this. An `Allocation` is also accepted.
     Reward:
         The spectral efficiency on the true channel, in bit/s/Hz per subchannel, unless `reward` says otherwise.
     Info:
         `spectral_efficiency` is the block's sum rate over N. With `ceiling=True`, `ceiling` is a proved upper bound on
-        it, and `optimality` is the share of that which was earned. Under an energy budget `ceiling` holds for the power
+        it, and `optimality` is the share of that which was earned. Where energy is stored `ceiling` holds for the power
         that the step spent, and the last step adds `episode_ceiling`, which bounds the sum of any policy's rewards.
+        Under a harvest, `battery_level` is what each battery has left after the block, and `overflow` what it lost
+        of that block's arrival. Both are arrays, in the unit of the option `battery`.
     Episode end:
-        Truncated after `n_blocks` steps. Under an energy budget that end is part of the task, so it terminates too.
+        Truncated after `n_blocks` steps. Where energy is stored that end is part of the task, so it terminates too.
 
     Args:
         render_mode: None, "rgb_array" or "human".
@@ -73,6 +75,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         self.render_mode = render_mode
         self._viewer: Any = None
         self._rates_and_ceilings: list[tuple[float, float]] = []  # Of the episode so far, for the viewer.
+        self._levels: list[Singles] = []  # What each block found in the batteries, likewise.
         self._last_played: Allocation | None = None
 
     @property
@@ -89,7 +92,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
 
     @property
     def power(self) -> float:
-        """P: the budget of one block, or its mean under an energy budget. The noise power is 1."""
+        """P: the budget of one block, or its mean where energy is stored. The noise power is 1."""
         return self.scenario.power
 
     @property
@@ -102,7 +105,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
 
         Args:
             allocation: Of one block. An action holds only the proportions of its powers, and `step` spends each limit
-                in full. Under an energy budget their totals set the spending entries. If `step` would play
+                in full. Where energy is stored their totals set the spending entries. If `step` would play
                 something else than this allocation, there is a warning.
 
         Returns:
@@ -134,7 +137,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
                 f"encode keeps only the choices that controls={self.scenario.controls!r} leaves to the agent, and step "
                 "will play another allocation than the one given. To play it as it is, use controls='all'."
             )
-        return actions.ravel()
+        return actions.reshape(simulation.layout.action_shape)[()]
 
     def decode(self, action: Any) -> Allocation:
         """Give the allocation that `step` would play for an action.
@@ -172,7 +175,9 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         super().reset(seed=seed)
         self._simulation.reset([self.np_random])
         self._rates_and_ceilings = []
+        self._levels = []
         self._last_played = None
+        self._note_levels()
         if self.render_mode == "human":
             self.render()
         return self._simulation.observe().ravel(), {}
@@ -198,16 +203,19 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         else:
             allocation = simulation.decode(check_actions(simulation.layout, action, ()))
         reward, arrays = simulation.play(allocation)
-        info = {key: value.item() for key, value in arrays.items()}
+        info: dict[str, Any] = {
+            key: value.item() if value.ndim == 1 else value.flatten() for key, value in arrays.items()
+        }
         if self.render_mode is not None:
             self._last_played = allocation.copy().block(0)
             self._rates_and_ceilings.append((info["spectral_efficiency"], info.get("ceiling", np.nan)))
+            self._note_levels()
             if self.render_mode == "human":
                 self.render()
         return simulation.observe().ravel(), reward.item(), simulation.terminated, simulation.ended, info
 
     def render(self) -> Any:
-        """Draw the block just played, with the episode's rates against their ceilings.
+        """Draw the block just played, with the episode's rates against their ceilings, and any batteries.
 
         Returns:
             Under "rgb_array" an image, (640, 960, 3) of uint8, and otherwise None.
@@ -218,7 +226,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
 
         self._viewer = self._viewer or Viewer(self.render_mode == "human", self.metadata["render_fps"])
         (gains,) = self._simulation.true_gains(blocks_ago=0 if self._last_played is None else 1)
-        return self._viewer.show(unstack_hops(gains), self._last_played, self._rates_and_ceilings)
+        return self._viewer.show(unstack_hops(gains), self._last_played, self._rates_and_ceilings, self._named_levels())
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -228,6 +236,17 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_viewer": None}
+
+    def _note_levels(self) -> None:
+        if self.render_mode is not None:
+            simulation = self._simulation
+            self._levels += list(simulation.layout.split_observations(simulation.observe()).energy_left)
+
+    def _named_levels(self) -> dict[str, Floats]:
+        """Give each battery's levels so far, by its owner."""
+        supply = self.scenario.supply
+        owners = ["source", *(f"relay {k}" for k in range(self.scenario.n_relays))] if supply.per_node else ["link"]
+        return dict(zip(owners[supply.stored], np.transpose(self._levels), strict=True))
 
     def _as_batch(self, allocation: Allocation) -> AllocationBatch:
         if not isinstance(allocation, Allocation) or allocation.pairing.ndim != 1:

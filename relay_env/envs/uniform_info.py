@@ -10,7 +10,7 @@ from relay_env.envs.single import RelayEnv
 class UniformInfo(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
     """Give the info of `reset` and of every `step` the same keys, as Minari's `record_infos=True` needs.
 
-    A key that has no value yet is 0.0: every key at a reset, and `episode_ceiling` before the last step. So the sum of
+    A key that has no value yet is zero: every key at a reset, and `episode_ceiling` before the last step. So the sum of
     a column over an episode is right, and its mean is right once the reset's entry is dropped.
 
     Args:
@@ -32,14 +32,14 @@ class UniformInfo(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordC
             raise ValueError("UniformInfo wraps one relay-env environment.")
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         gymnasium.Wrapper.__init__(self, env)
-        self._zeros = dict.fromkeys(core._simulation.info_keys, 0.0)
+        self._zeros = core._simulation.blank_info
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset the environment, and give an info of zeros."""
         observation, info = self.env.reset(seed=seed, options=options)
-        return observation, self._zeros | info
+        return observation, self._zeros() | info
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """Step the environment, and fill in the keys that its info lacks."""
         observation, reward, terminated, truncated, info = self.env.step(action)
-        return observation, reward, terminated, truncated, self._zeros | info
+        return observation, reward, terminated, truncated, self._zeros() | info

@@ -111,7 +111,7 @@ class RelayVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
 
         Returns:
             The observations (B, size), and the rewards, terminations and truncations, each (B,). The infos are
-            `RelayEnv`'s as arrays (B,), each with Gymnasium's mask under `_key`.
+            `RelayEnv`'s as arrays with a first axis of B, each with Gymnasium's mask under `_key`.
 
         Raises:
             ValueError: If the actions have the wrong shape or are not finite. Every episode stays as it was.

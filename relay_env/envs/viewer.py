@@ -1,7 +1,8 @@
 """Pictures of a block: both hops' gains, the pairing coloured by relay, and the powers."""
 
+import itertools
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from relay_env.types import Allocation, Channel
+from relay_env.types import Allocation, Channel, Floats
 
 SIZE = (9.6, 6.4)
 _MOST_MARKED, _MOST_IN_LEGEND = 64, 10  # More subchannels would blur into a band, and more relays repeat the colours.
@@ -20,11 +21,11 @@ _SWITCHED_OFF = 1e-3  # A pair with less than this share of the strongest one's 
 _MARGINS = {"left": 0.075, "right": 0.98, "top": 0.93, "bottom": 0.085, "hspace": 0.5, "wspace": 0.22}
 
 
-def draw_block(
-    figure: Figure, channel: Channel, allocation: Allocation | None, with_rates: bool = False
-) -> Axes | None:
-    """Draw one block on an empty figure. With `with_rates`, return an empty panel below the powers."""
+def draw_block(figure: Figure, channel: Channel, allocation: Allocation | None, n_panels: int = 0) -> list[Axes]:
+    """Draw one block on an empty figure, and return `n_panels` empty panels below the powers: none, one or two."""
     grid = figure.add_gridspec(6, 2, width_ratios=(3, 2), **_MARGINS)
+    height = 6 // (1 + n_panels)
+    powers, *panels = (figure.add_subplot(grid[row : row + height, 1]) for row in range(0, 6, height))
     n = np.arange(channel.n_subchannels)
     colours = colormaps["tab10"](np.arange(channel.n_relays) % _MOST_IN_LEGEND)
     marker = "." if n.size <= _MOST_MARKED else ""
@@ -39,7 +40,6 @@ def draw_block(
     first.set_xticks([])
     links.set(xlim=first.get_xlim(), ylim=(0, 1), xticks=[], yticks=[], ylabel="Pairing\n(dotted: no power)")
     second.set_xlabel("Subchannel")
-    powers = figure.add_subplot(grid[:3, 1] if with_rates else grid[:, 1])
     powers.set(ylabel="Power", xlim=first.get_xlim(), title="Power of each pair, by first-hop subchannel")
     powers.title.set_fontsize("medium")
     if allocation is not None:
@@ -52,10 +52,20 @@ def draw_block(
         powers.bar(n, y, bottom=x, color=tint)
         powers.set_ylim(0, 1.2 * (x + y).max() or 1)
         powers.legend(loc="upper right", frameon=False, fontsize="small")
-    rates = figure.add_subplot(grid[3:, 1]) if with_rates else None
-    for each in (second, powers, rates or powers):
+    for each in (second, powers, *panels):
         each.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
-    return rates
+    return panels
+
+
+def _draw_levels(axes: Axes, levels: Mapping[str, Floats]) -> None:
+    """Draw each battery over the blocks, a relay's in that relay's colour."""
+    colours = itertools.cycle(colormaps["tab10"](range(_MOST_IN_LEGEND)))
+    for owner, level in levels.items():
+        colour = next(colours) if owner.startswith("relay") else "0.4"
+        axes.plot(100 * level, color=colour, marker="o", markersize=3, markevery=[-1], label=owner)
+    axes.set(xlabel="Block", ylabel="Battery (% full)", ylim=(-5, 105))
+    if "source" in levels:  # The relays' colours are in the first panel's legend.
+        axes.legend(handles=axes.lines[:1], loc="lower left", frameon=False, fontsize="small")
 
 
 class Viewer:
@@ -73,16 +83,24 @@ class Viewer:
         else:
             self._figure = FigureCanvasAgg(Figure(figsize=SIZE, dpi=100)).figure
 
-    def show(self, channel: Channel, allocation: Allocation | None, played: Sequence[tuple[float, float]]) -> Any:
-        """Draw a block, and each block's spectral efficiency and ceiling so far."""
+    def show(
+        self,
+        channel: Channel,
+        allocation: Allocation | None,
+        played: Sequence[tuple[float, float]],
+        levels: Mapping[str, Floats],
+    ) -> Any:
+        """Draw a block, each block's spectral efficiency and ceiling so far, and any batteries' levels, by owner."""
         self._figure.clear()
-        rates = draw_block(self._figure, channel, allocation, with_rates=True)
-        assert rates is not None
+        rates, *batteries = draw_block(self._figure, channel, allocation, n_panels=2 if levels else 1)
         earned, ceiling = np.reshape(played, (-1, 2)).T
         if np.isfinite(ceiling).any():
             rates.plot(ceiling, "k_--", linewidth=0.8, markersize=9, zorder=3, label="ceiling")
         rates.plot(earned, ".-", color="tab:green", label="earned")
         rates.set(xlabel="Block", ylabel="Spectral efficiency (bit/s/Hz)", ylim=(0, None))
+        for axes in batteries:
+            rates.set(xlabel="", ylabel="bit/s/Hz")
+            _draw_levels(axes, levels)
         rates.legend(loc="lower right", ncols=2, frameon=False, fontsize="small")
         canvas: Any = self._figure.canvas
         canvas.draw()

@@ -19,5 +19,6 @@ allocation that comes close to it. What lies between the two is the gap that the
     esm                     exhaustive search, for small blocks
     oracle/                 the compiled solver for one shared limit; branch and bound closes the duality gap
     coupled/                the compiled solver for a limit on each node, or for limits that span many blocks
+    schedule/               the hindsight bound for batteries that are recharged, with a price for each block
     pairing                 the best pairing and relays for given powers
 """

@@ -13,6 +13,10 @@ from support import IDS, MODELS, make, naive_rates, rayleigh, untrained
 BLIND = [name for name in AGENTS if name not in ("oracle", "local") and (name != "learned" or is_installed("torch"))]
 
 
+def supply_for(name):
+    return {"harvest": "bursts"} if name in ("lyapunov", "fixed-fraction", "dp") else {"energy_budget": True}
+
+
 def sum_rate_of(name, channel, model, snr_db):
     env = make(trace=channel, model=model, snr_db=snr_db)
     return channel.n_subchannels * env.step(make_agent(name, env).predict(env.reset()[0])[0])[1]
@@ -55,7 +59,7 @@ def test_each_baseline_is_what_its_name_says(model, seed, snr_db):
 @untrained
 @pytest.mark.parametrize("name", BLIND)
 def test_an_agent_acts_from_the_observation_alone_and_takes_batches(name):
-    played, idle = make(IDS[2], n_subchannels=4), make(IDS[2], n_subchannels=4)
+    played, idle = (make(n_subchannels=4, **supply_for(name)) for _ in range(2))
     batch = np.array([played.reset(seed=seed)[0] for seed in range(3)])
     actions, state = make_agent(name, idle).predict(batch, state="kept")
     alone, _ = make_agent(name, played).predict(batch[0])
@@ -66,9 +70,10 @@ def test_an_agent_acts_from_the_observation_alone_and_takes_batches(name):
 
 @untrained
 @pytest.mark.parametrize("name", BLIND)
-@pytest.mark.parametrize("controls", ["all", "relay", "power"])
+@pytest.mark.parametrize("controls", ["all", "relay", "power", "price", "one_relay"])
 def test_every_agent_copes_with_a_dead_channel_and_with_controls(name, controls):
-    env = make(IDS[2], trace=Channel(*np.zeros((2, 2, 2, 3))), controls=controls, power_limits="per_node")
+    limits = "shared" if name == "dp" else "per_node"
+    env = make(trace=Channel(*np.zeros((2, 2, 2, 3))), controls=controls, power_limits=limits, **supply_for(name))
     action, _ = make_agent(name, env).predict(env.reset()[0])
     assert action in env.action_space
 

@@ -6,7 +6,7 @@ import pytest
 from relay_env import Channel
 from relay_env.agents import make_agent
 from relay_env.types import stack_hops
-from support import IDS, make, rayleigh
+from support import IDS, Given, make, rayleigh
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", DeprecationWarning)  # PettingZoo's test package imports its own old modules.
@@ -57,3 +57,11 @@ def test_the_decentralised_baseline_beats_the_best_single_relay():
         observations, *_, infos = env.step({name: agent.predict(seen)[0] for name, seen in observations.items()})
         shares.append(infos["relay_0"]["optimality"])
     assert np.mean(shares) > 0.94
+
+
+def test_a_harvesting_relay_sees_and_spends_its_own_battery():
+    env = RelayParallelEnv(IDS[4], n_relays=2, n_subchannels=2, harvest=Given(np.tile([1.0, 3.0], (100, 1))))
+    observations, _ = env.reset(seed=0)
+    np.testing.assert_allclose([seen[4:] for seen in observations.values()], [[0.6, 0.1, 1], [0.8, 0.3, 1]])
+    actions = {"relay_0": [1, -1, 0, 0, 0, 0, 0, 0, 1], "relay_1": [-1, 1, 0, 0, 0, 0, 0, 0, 0]}
+    assert env.step(actions)[4]["relay_0"]["battery_level"] == pytest.approx([0, 7])

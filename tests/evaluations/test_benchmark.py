@@ -4,9 +4,11 @@ import pytest
 from scipy import stats
 
 from relay_env.agents import make_agent
+from relay_env.energy import harvesting
 from relay_env.evaluations import benchmark, load_results
+from relay_env.evaluations.benchmark import run
 from relay_env.evaluations.statistics import ratio_interval
-from support import IDS, TRACES, make, needs_traces, play, rayleigh
+from support import HARVEST, IDS, TRACES, make, needs_traces, play, rayleigh
 
 SMALL = {"episodes": 3, "n_blocks": 4, "n_subchannels": 4}
 FLAGS = ("--episodes", 2, "--set", "n_blocks=2", "n_subchannels=4")
@@ -79,7 +81,8 @@ def test_every_preset_runs_with_the_agents_that_apply():
     results = benchmark(env_id="all", jobs=1, **{**SMALL, "episodes": 1})
     played = results.table.groupby("scenario", sort=False)["agent"].agg(set)
     assert not results.errors
-    assert [sorted(names - played.iloc[0]) for names in played] == [[], ["predictive"], ["paced"], []]
+    others = [" ".join(sorted(names - played.iloc[0])) for names in played]
+    assert others == ["", "predictive", "paced", "", "fixed-fraction lyapunov paced"]
     assert results.table["optimality"].max() <= 1
     assert "Intervals need two or more" in str(results)
 
@@ -159,3 +162,21 @@ def test_the_measured_traces(name):
     results = benchmark(["oracle", "greedy"], episodes=2, n_blocks=3, trace=TRACES / name)
     assert results.scores["optimality"].max() <= 1
     assert results.table.set_index("agent")["optimality"]["oracle"] > 0.99999
+
+
+@pytest.mark.parametrize("agents", [["oracle", "paced", "eos"], ["paced", "eos"]])
+def test_a_hindsight_bound_is_worked_out_once_for_each_episode_even_on_resuming(agents, tmp_path, monkeypatch):
+    lengths, solve_schedule = [], harvesting.solve_schedule
+    monkeypatch.setattr(run, "write_report", lambda results: None)
+    monkeypatch.setattr(harvesting, "solve_schedule", lambda *given: lengths.append(1) or solve_schedule(*given))
+    options = {"n_blocks": 3, "n_subchannels": 2, "harvest": np.arange(1000.0)}
+    results = benchmark(agents, HARVEST, episodes=4, output=tmp_path, **options)
+    assert len(lengths) == 4 + ("oracle" in agents)  # The oracle is tried once beforehand.
+    assert len(results.table["scenario"][0]) < 150
+    env = make(HARVEST, **options)
+    ceilings = [play(env, make_agent("eos", env), seed)[-1]["episode_ceiling"] for seed in range(4)]
+    assert results.table["ceiling"].tolist() == pytest.approx([np.mean(ceilings) / 3] * (len(agents) + 1), rel=1e-12)
+    (tmp_path / "cells" / "0001.csv").unlink()
+    lengths.clear()
+    assert benchmark(agents, HARVEST, episodes=4, output=tmp_path, **options).table["ceiling"].nunique() == 1
+    assert len(lengths) == ("oracle" in agents)

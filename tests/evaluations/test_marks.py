@@ -10,8 +10,9 @@ from matplotlib.text import Text
 
 from relay_env import solve
 from relay_env.agents import make_agent
+from relay_env.agents.catalogue import baselines_for
 from relay_env.evaluations import benchmark, load_results
-from relay_env.evaluations.benchmark.plan import baselines_for, suite_settings
+from relay_env.evaluations.benchmark.plan import suite_settings
 from relay_env.evaluations.reports.plots import draw_all
 from support import IDS, make, needs_train, rayleigh
 

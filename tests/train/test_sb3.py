@@ -91,7 +91,7 @@ def test_the_symmetric_policy_keeps_every_tensor_on_its_device(env_id, monkeypat
     """The meta device has shapes and no values. Like a GPU, it refuses to mix with tensors on the CPU."""
     monkeypatch.setattr(torch.distributions.Distribution, "_validate_args", False)  # That would read values.
     envs = make_sb3_env(env_id, 4)
-    policy = symmetric(envs).policy.to("meta")
+    policy = symmetric(envs, n_relays=envs.scenario.n_relays).policy.to("meta")
     observations = torch.tensor(envs.reset(), device="meta")
     actions, *_ = policy(observations)
     values, log_prob, _ = policy.evaluate_actions(observations, actions)
@@ -139,3 +139,18 @@ def test_the_vec_env_answers_for_one_environment_and_passes_on_reset_options():
     envs.set_options({"snr_db": 0})
     with pytest.warns(UserWarning, match="reset ignores"):
         envs.reset()
+
+
+def test_stock_dqn_trains_unwrapped_on_one_relay_and_its_zip_is_benchmarked(tmp_path):
+    from stable_baselines3 import DQN
+
+    from relay_env.evaluations import benchmark
+
+    options = {"controls": "one_relay", "n_subchannels": 2, "n_blocks": 5}
+    model = DQN("MlpPolicy", make(IDS[4], ceiling=False, **options), buffer_size=200, seed=10**9, device="cpu")
+    model.learn(150).save(path := tmp_path / "dqn.zip")
+    results = benchmark({"file": path, "live": model}, IDS[4], episodes=2, **options)
+    assert not results.errors
+    assert results.table.query("agent != 'oam'")["spectral_efficiency"].nunique() == 1
+    refused = benchmark(lambda _: 0, IDS[4], episodes=1, **{**options, "controls": "price"})
+    assert "must have shape (4,)" in str(refused.errors)

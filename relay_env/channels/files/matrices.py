@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from relay_env.cautions import caution
 from relay_env.channels.files.tables import index_named
 from relay_env.channels.files.text import (
-    DELIMITERS,
     HEAD_LINES,
     NumberReader,
     Row,
+    delimiter_of,
     is_comment,
     is_number,
     join_complex,
@@ -46,7 +46,7 @@ def read_matrix(path: Path, header: bool | None, index_column: bool | None) -> M
     with open_text(path) as file:
         lines = ("" if is_comment(line) else line for line in file)
         head = list(itertools.islice(lines, HEAD_LINES))
-        delimiter = _delimiter(head)
+        delimiter = delimiter_of(head)
         rows = _tidy_rows(read_rows(itertools.chain(head, lines), delimiter), delimiter)
         top = _without_titles(list(itertools.islice(rows, HEAD_LINES)))
         if not top:
@@ -113,12 +113,6 @@ def _check_first_line(pair: NDArray[Any], sign: str, option: str) -> None:
 
 def _counts(numbers: Any) -> bool:
     return any(list(numbers) == list(range(start, start + len(numbers))) for start in (0, 1))
-
-
-def _delimiter(head: list[str]) -> str:
-    """Take it from the last line, which is no title, and from outside its quotes."""
-    last = next((line.strip() for line in reversed(head) if any(map(str.isdigit, line))), "")
-    return next((mark for mark in DELIMITERS if mark in re.sub(r'"[^"]*"', "", last)), ",")
 
 
 def _tidy_rows(rows: Iterator[Row], delimiter: str) -> Iterator[Row]:

@@ -58,6 +58,12 @@ def is_comment(line: str) -> bool:
     return _COMMENT.match(line) is not None and _SPREADSHEET_ERROR.match(line) is None
 
 
+def delimiter_of(head: list[str]) -> str:
+    """Take it from the last of a file's first lines, which is no title, and from outside its quotes."""
+    last = next((line.strip() for line in reversed(head) if any(map(str.isdigit, line))), "")
+    return next((mark for mark in DELIMITERS if mark in re.sub(r'"[^"]*"', "", last)), ",")
+
+
 def read_rows(lines: Iterable[str], delimiter: str, lines_before: int = 0) -> Iterator[Row]:
     """Give the rows that are not blank. Headers and numbers alike are split here, and nowhere else."""
     if delimiter == " ":

@@ -16,6 +16,7 @@ of one. So any prices prove a bound, as in `relay_env.solvers`.
     primal      feasible powers for given pairs, and the same kind of bound for those pairs alone
     shortlist   for one block, the assignments that the best prices do not rule out
     search      those steps in order
+    priced      the best allocation of one block when its energy has a price, as well as a limit
 
 The best feasible plan so far is the incumbent. For several blocks the bound is the dual alone: nothing closes a
 duality gap there, but it shrinks as a share of the rate when blocks are many.

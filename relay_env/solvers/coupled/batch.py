@@ -12,6 +12,14 @@ from relay_env.solvers.threads import on_threads
 from relay_env.types import FIRST_HOP, SECOND_HOP, Floats
 
 
+def snr_at_limits(gains: Floats, limits: Floats, per_node: bool) -> Floats:
+    """Give `Problem.snr` for `gains` (B, 2, K, N) and `limits` (B, L) or (1, L)."""
+    snr = np.empty(gains.shape)
+    snr[:, FIRST_HOP] = gains[:, FIRST_HOP] * limits[:, SOURCE_LIMIT, None, None]
+    snr[:, SECOND_HOP] = gains[:, SECOND_HOP] * limits[:, limits_of_relays(gains.shape[2], per_node), None]
+    return snr
+
+
 def solve_together(
     gains: Floats, limits: Floats, per_node: bool, model: int, fixed: AllocationBatch | None = None
 ) -> JointSolution:
@@ -22,7 +30,7 @@ def solve_together(
     n_blocks, _, n_relays, size = gains.shape
     source_limit = limits[SOURCE_LIMIT]
     relay_limits = limits[limits_of_relays(n_relays, per_node)]
-    snr = np.stack((gains[:, FIRST_HOP] * source_limit, gains[:, SECOND_HOP] * relay_limits[:, None]), axis=1)
+    snr = snr_at_limits(gains, limits[None], per_node)
 
     # At high SNR each pair pays one nat in all. Start as if the source paid half, and the relays shared the rest.
     prices = np.full(limits.size, n_blocks * size / (2.0 * n_relays))

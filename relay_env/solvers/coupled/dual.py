@@ -25,14 +25,17 @@ _SMOOTHING_DECAY, _SMOOTHING_FLOOR = 0.1, 0.01  # After such a cut, the next tri
 _LEAST_PRICE_SHARE = 1e-10  # Of all prices together. A slack limit's price stops here, since gains are divided by it.
 _IDLE_DISCOUNT = 0.25  # While nothing is worth buying, all prices fall by this factor.
 _LOWEST_PRICE = 1e-55  # If nothing is bought even here, the SNRs are down at the floor of `link_loss`.
-_DUAL_SOLVED = 5e-7  # About half the tolerance on the gap, which leaves the other half to the primal.
+DUAL_SOLVED = 5e-7  # About half the tolerance on the gap, which leaves the other half to the primal.
 
 
 @leaf
-def minimise(problem: Problem, plan: Plan, master: Master, prices: Floats, free: bool, incumbent: float) -> float:
+def minimise(
+    problem: Problem, plan: Plan, master: Master, prices: Floats, free: bool, incumbent: float, tolerance: float
+) -> float:
     """Move `prices` to those with the least bound, and return it. Without `free`, the plan's pairs are held fixed.
 
-    Stop early at a bound that `incumbent` meets. The master's basis is left holding the best blend.
+    Stop within the relative `tolerance` of the least bound, or at one that `incumbent` meets. The master's basis is
+    left holding the best blend.
     """
     n_limits = prices.size
     first_column = column = master.basis.size
@@ -76,7 +79,7 @@ def minimise(problem: Problem, plan: Plan, master: Master, prices: Floats, free:
         usage[n_limits] = 1.0  # The row that keeps the weights within one.
         column += 1
         model_gap = bound - optimise(master, column)
-        if model_gap <= _DUAL_SOLVED * bound:
+        if model_gap <= tolerance * bound:
             break
         useful = cut_depth > _USEFUL_CUT * model_gap
         smoothing = _SMOOTHING if useful else _SMOOTHING_DECAY * smoothing + _SMOOTHING_FLOOR

@@ -14,13 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_env.jit import kernel, leaf, named
+from relay_env.jit import formula, kernel, leaf, named
 from relay_env.types import Floats, Integers
 
 _NONE = named(-1)  # No row, or no column.
 _LEAST_PIVOT = 1e-10  # A smaller one would make the inverse mostly rounding error.
 _LEAST_GAIN = 1e-11  # As a share of the blend's nats: a column that adds less is not brought in.
 _PIVOTS_PER_ROW = 20  # A guard against cycling. One new column seldom needs more than a few pivots.
+# Room for cutting planes, as a guard: running out only leaves a looser bound.
+# The rounds that they need grow with the number of prices, and each round scans all planes.
+_BASE_ROUNDS, _ROUNDS_PER_LIMIT, _MOST_ROUNDS = 40, 30, 1000
 
 
 class Master(NamedTuple):
@@ -34,6 +37,12 @@ class Master(NamedTuple):
     weight: Floats  # (L + 1,): of each column in the basis
     dual: Floats  # (L + 1,)
     direction: Floats  # (L + 1,): scratch
+
+
+@formula
+def rounds_for(n_limits: int) -> int:
+    """Give the number of columns to make room for."""
+    return min(_BASE_ROUNDS + _ROUNDS_PER_LIMIT * n_limits, _MOST_ROUNDS)
 
 
 @kernel

@@ -14,7 +14,7 @@ from relay_env.jit import kernel, leaf
 from relay_env.limits import SOURCE_LIMIT, limit_of_relay, scale_to_limits
 from relay_env.rates import amplifies_noise
 from relay_env.solvers.bounds import is_closed
-from relay_env.solvers.coupled.dual import FIXED_PAIRS, minimise
+from relay_env.solvers.coupled.dual import DUAL_SOLVED, FIXED_PAIRS, minimise
 from relay_env.solvers.coupled.master import Master, is_slack, new_master
 from relay_env.solvers.coupled.problem import Plan, Problem, choose_powers, new_plan, plan_nats
 from relay_env.types import FIRST_HOP, Floats
@@ -121,7 +121,8 @@ def _water_fill(problem: Problem, space: Workspace, hop: int) -> None:
 
 
 @leaf
-def _keep_if_better(space: Workspace, nats: float) -> None:
+def keep_if_better(space: Workspace, nats: float) -> None:
+    """Make the trial the best plan if its `nats` beat the incumbent's."""
     trial, best = space.trial, space.best
     if nats > incumbent_of(space):
         space.incumbent[()] = nats
@@ -137,7 +138,7 @@ def _offer(problem: Problem, space: Workspace) -> None:
     """Make the trial's powers feasible, improve them, and keep the plan if it is the best."""
     _make_feasible(problem, space)
     nats = plan_nats(space.trial, problem.model)
-    _keep_if_better(space, nats)
+    keep_if_better(space, nats)
     if not (amplifies_noise(problem.model) and problem.per_node):
         return
     for _ in range(_MAX_SWEEPS):
@@ -148,11 +149,11 @@ def _offer(problem: Problem, space: Workspace) -> None:
         nats = plan_nats(space.trial, problem.model)
         if nats <= before * (1.0 + _LEAST_RISE):
             break
-    _keep_if_better(space, nats)
+    keep_if_better(space, nats)
 
 
 @leaf
-def _blend_columns(problem: Problem, space: Workspace) -> None:
+def blend_columns(problem: Problem, space: Workspace) -> None:
     """Give the trial the master's blend of powers. Columns are not stored, so each is worked out from its prices."""
     trial, master = space.trial, space.master
     for i in range(trial.relay.size):
@@ -175,10 +176,10 @@ def fit_powers(problem: Problem, space: Workspace, prices: Floats) -> float:
     n_pairs = trial.relay.size
     for j in range(prices.size):
         space.prices[j] = prices[j]
-    bound = minimise(problem, trial, master, space.prices, FIXED_PAIRS, incumbent_of(space))
+    bound = minimise(problem, trial, master, space.prices, FIXED_PAIRS, incumbent_of(space), DUAL_SOLVED)
     if is_closed(bound, incumbent_of(space)):
         return bound
-    _blend_columns(problem, space)
+    blend_columns(problem, space)
     _offer(problem, space)
     if not amplifies_noise(problem.model):
         return bound

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_env.jit import kernel, leaf
+from relay_env.jit import formula, kernel, leaf
 from relay_env.limits import SOURCE_LIMIT, limit_of_relay
 from relay_env.rates import RATE_PER_NAT, pair_costs, pair_rate, split_power
 from relay_env.solvers.oracle.block import Block, Choice, link_loss
@@ -19,6 +19,7 @@ class Problem(NamedTuple):
     snr: Floats  # (B, 2, K, N): each link's SNR if its sender spent the whole of its limit there
     model: int
     per_node: bool
+    base_price: Floats  # (L,): what each limit costs to use, on top of the prices that enforce it; see `priced`
     block: Block
     choice: Choice
 
@@ -57,6 +58,12 @@ def set_pair(problem: Problem, plan: Plan, i: int, m: int, k: int) -> None:
     plan.second_snr[i] = problem.snr[block, SECOND_HOP, k, m]
 
 
+@formula
+def price_of(problem: Problem, prices: Floats, limit: int) -> float:
+    """Give all that a limit's user pays."""
+    return float(problem.base_price[limit] + prices[limit])
+
+
 @leaf
 def price_pair(model: int, a: float, b: float, source_price: float, relay_price: float) -> tuple[float, float, float]:
     """Give a pair's best value, x and y. Dividing each gain by its price leaves a pair at a common price of one."""
@@ -72,12 +79,13 @@ def choose_pairs(problem: Problem, prices: Floats, plan: Plan, warm: bool) -> fl
     """Give the plan the best pairing and relays at these prices, and return a proved bound on their value."""
     snr, loss, choice = problem.snr, problem.block.loss, problem.choice
     n_blocks, _, n_relays, size = snr.shape
+    source_price = price_of(problem, prices, SOURCE_LIMIT)
     bound = 0.0
     for block in range(n_blocks):
         for k in range(n_relays):
-            relay_price = prices[limit_of_relay(k, problem.per_node)]
+            relay_price = price_of(problem, prices, limit_of_relay(k, problem.per_node))
             for n in range(size):
-                loss[FIRST_HOP, k, n] = link_loss(snr[block, FIRST_HOP, k, n] / prices[SOURCE_LIMIT])
+                loss[FIRST_HOP, k, n] = link_loss(snr[block, FIRST_HOP, k, n] / source_price)
                 loss[SECOND_HOP, k, n] = link_loss(snr[block, SECOND_HOP, k, n] / relay_price)
         bound += relax(problem.block, 1.0, NO_CARDINALITY, warm and n_blocks == 1, choice).bound
         for n in range(size):
@@ -88,12 +96,11 @@ def choose_pairs(problem: Problem, prices: Floats, plan: Plan, warm: bool) -> fl
 @leaf
 def choose_powers(problem: Problem, prices: Floats, plan: Plan) -> float:
     """Give the plan's pairs their best powers at these prices, and return their value."""
+    source_price = price_of(problem, prices, SOURCE_LIMIT)
     total = 0.0
     for i in range(plan.relay.size):
-        relay_price = prices[limit_of_relay(plan.relay[i], problem.per_node)]
-        value, x, y = price_pair(
-            problem.model, plan.first_snr[i], plan.second_snr[i], prices[SOURCE_LIMIT], relay_price
-        )
+        relay_price = price_of(problem, prices, limit_of_relay(plan.relay[i], problem.per_node))
+        value, x, y = price_pair(problem.model, plan.first_snr[i], plan.second_snr[i], source_price, relay_price)
         plan.source_power[i] = x
         plan.relay_power[i] = y
         total += value

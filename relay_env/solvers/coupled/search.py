@@ -1,10 +1,12 @@
 """Solve blocks that share their limits: find the prices with the least bound, and then the best plan near them."""
 
+import numpy as np
+
 from relay_env.batches import AllocationBatch
 from relay_env.jit import kernel
 from relay_env.solvers.bounds import is_closed
-from relay_env.solvers.coupled.dual import FREE_PAIRS, minimise
-from relay_env.solvers.coupled.master import is_slack, new_master
+from relay_env.solvers.coupled.dual import DUAL_SOLVED, FREE_PAIRS, minimise
+from relay_env.solvers.coupled.master import is_slack, new_master, rounds_for
 from relay_env.solvers.coupled.primal import Workspace, fit_powers, incumbent_of, new_workspace
 from relay_env.solvers.coupled.problem import Problem, choose_pairs, set_pair
 from relay_env.solvers.coupled.shortlist import MAX_PAIRS, narrow_gap
@@ -12,9 +14,6 @@ from relay_env.solvers.oracle.block import FREE_PAIRING, new_block, new_choice
 from relay_env.solvers.oracle.relaxation import WARM_START
 from relay_env.types import Floats
 
-# Room for cutting planes, as a guard: running out only leaves a looser bound.
-# The rounds that they need grow with the number of prices, and each round scans all planes.
-_BASE_ROUNDS, _ROUNDS_PER_LIMIT, _MOST_ROUNDS = 40, 30, 1000
 _MOST_ASSIGNMENTS = 8  # Of those in the master's blend, how many get their own best powers. Each costs a dual search.
 
 
@@ -23,7 +22,7 @@ def _search_pairs(problem: Problem, space: Workspace, prices: Floats, rounds: in
     """Leave the best prices in `prices` and the best plan in the workspace, and return the bound."""
     n_blocks, _, n_relays, size = problem.snr.shape
     master = new_master(prices.size, rounds)
-    bound = minimise(problem, space.trial, master, prices, FREE_PAIRS, 0.0)
+    bound = minimise(problem, space.trial, master, prices, FREE_PAIRS, 0.0, DUAL_SOLVED)
     fit_powers(problem, space, prices)
     for column in master.basis[:_MOST_ASSIGNMENTS]:
         if not is_slack(master, column) and not is_closed(bound, incumbent_of(space)):
@@ -43,8 +42,9 @@ def search(
     Powers are written as shares of their limits. With `keep_pairs`, the allocation's pairing and relays are given.
     """
     n_blocks, _, n_relays, size = snr.shape
-    problem = Problem(snr, model, per_node, new_block(n_relays, size, model, FREE_PAIRING), new_choice(size))
-    rounds = min(_BASE_ROUNDS + _ROUNDS_PER_LIMIT * prices.size, _MOST_ROUNDS)
+    block_space = new_block(n_relays, size, model, FREE_PAIRING)
+    problem = Problem(snr, model, per_node, np.zeros(prices.size), block_space, new_choice(size))
+    rounds = rounds_for(prices.size)
     space = new_workspace(n_blocks * size, prices.size, rounds)
     if keep_pairs:
         for i in range(n_blocks * size):

@@ -63,4 +63,4 @@ def test_uniform_info_has_the_same_keys_throughout_and_the_same_sums(env_id, opt
     sparse, full = ([env.reset(seed=0)[1], *(env.step(action)[4] for _ in range(3))] for env in (plain, uniform))
     assert [list(info) for info in full] == [list(sparse[-1])] * 4
     for key in sparse[-1]:
-        assert sum(info[key] for info in full) == sum(info.get(key, 0) for info in sparse)
+        np.testing.assert_equal(sum(info[key] for info in full), sum(info.get(key, 0) for info in sparse))

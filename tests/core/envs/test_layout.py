@@ -1,5 +1,3 @@
-import dataclasses
-
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -10,13 +8,12 @@ from relay_env.envs.layout import Layout, find_layout
 @st.composite
 def layouts(draw, controls=("all",)):
     n_relays = draw(st.integers(1, 4))
+    harvesting = [{"n_batteries": n, "harvests": True} for n in (1, n_relays)]
     return Layout(
         n_relays=n_relays,
         n_subchannels=draw(st.integers(1, 5)),
         history=draw(st.integers(1, 4)),
-        n_limits=draw(st.sampled_from([1, n_relays + 1])),
-        stores_energy=draw(st.booleans()),
-        controls=draw(st.sampled_from(controls)),
+        **draw(st.sampled_from([{"n_batteries": n} for n in (0, 1, n_relays + 1)] + harvesting)),
     )
 
 
@@ -34,5 +31,4 @@ def test_the_parts_cover_each_entry_once_and_join_again(layout):
 
 @given(layouts())
 def test_a_layout_is_found_from_its_sizes(layout):
-    expected = layout if layout.stores_energy else dataclasses.replace(layout, n_limits=1)
-    assert find_layout(layout.observation_size, layout.action_size, layout.n_relays, layout.n_subchannels) == expected
+    assert find_layout(layout.observation_size, layout.action_size, layout.n_relays, layout.n_subchannels) == layout

@@ -1,0 +1,116 @@
+"""Where harvested energy comes from. It is counted in blocks of its battery's share of P, so 1 is the mean supply."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relay_env.checks import MAX_GAINS, nonnegative_array, real_array
+from relay_env.jit import leaf
+from relay_env.types import Floats
+
+
+@runtime_checkable
+class HarvestModel(Protocol):
+    """A user's own arrivals, for the `harvest` option. Any object with this `draw` method will do."""
+
+    def draw(self, rng: np.random.Generator, n_blocks: int, n_batteries: int) -> ArrayLike:
+        """Draw one episode's arrivals, (n_blocks, n_batteries), from `rng` alone. They are not scaled."""
+
+
+@dataclass(frozen=True)
+class OnOffChain:
+    """Each battery's own two-state Markov chain, which starts from its stationary law and yields 1 / duty while on."""
+
+    duty: float  # the share of the time that it is on
+    persistence: float  # the correlation of one block's arrival with the next; 0 makes them independent
+
+    @classmethod
+    def with_dwell(cls, duty: float, dwell: float) -> "OnOffChain":
+        """Make the chain that stays on for `dwell` blocks on average."""
+        if duty == 1:
+            raise ValueError(
+                f"No chain is always on (harvest_duty=1) and yet ends its bursts after harvest_dwell={dwell:g} blocks. "
+                "For a steady harvest use harvest='bernoulli'."
+            )
+        least_dwell = duty / (1 - duty)  # Each burst is followed by at least one block off.
+        if dwell < least_dwell * (1 - 1e-12):
+            raise ValueError(
+                f"No chain is on for a share harvest_duty={duty:g} of the time in bursts of harvest_dwell={dwell:g} "
+                f"blocks: its pauses would be shorter than a block. Raise harvest_dwell to {least_dwell:g} or more."
+            )
+        return cls(duty, 1 - 1 / (dwell * (1 - duty)))
+
+    @property
+    def chance_on(self) -> tuple[float, float]:
+        """The chance of being on, after a block off and after a block on."""
+        after_off = self.duty * (1 - self.persistence)
+        return after_off, after_off + self.persistence
+
+    def draw(self, rng: np.random.Generator, n_blocks: int, n_batteries: int) -> Floats:
+        """See `HarvestModel`."""
+        arrivals = rng.random((n_blocks, n_batteries))
+        _run_chains(arrivals, self.duty, *self.chance_on)
+        return arrivals
+
+
+@leaf
+def _run_chains(draws: Floats, duty: float, after_off: float, after_on: float) -> None:
+    """Turn uniform `draws` into arrivals, in place."""
+    for battery in range(draws.shape[1]):
+        chance = duty
+        for block in range(draws.shape[0]):
+            is_on = draws[block, battery] < chance
+            draws[block, battery] = is_on / duty
+            chance = after_on if is_on else after_off
+
+
+class HarvestTrace:
+    """Replays consecutive rows of a record, scaled by one factor to a mean of 1, from a start that the seed picks.
+
+    A single column serves every battery, each from a start of its own.
+    """
+
+    def __init__(self, values: Any, n_blocks: int, n_batteries: int) -> None:
+        if real_array("harvest", values).size > MAX_GAINS:
+            raise ValueError(f"harvest has more than the limit of {MAX_GAINS:,} entries.")
+        rows = nonnegative_array("harvest", values)
+        rows = rows[:, None] if rows.ndim == 1 else rows
+        if rows.ndim != 2 or rows.shape[1] not in (1, n_batteries):
+            raise ValueError(
+                f"harvest has shape {np.shape(values)}. It must have a row for each block, and one column or one for "
+                f"each battery, of which there are {n_batteries}."
+            )
+        if len(rows) < n_blocks:
+            raise ValueError(
+                f"harvest is too short: it has {len(rows)} rows, and an episode has n_blocks={n_blocks}. Give more "
+                "rows, or lower n_blocks."
+            )
+        if not rows.any():
+            raise ValueError("harvest is all zero, so it cannot be scaled to the mean supply that snr_db sets.")
+        relative = rows / rows.max()  # Their plain sum could overflow.
+        self._rows = relative / relative.mean()
+
+    def draw(self, rng: np.random.Generator, n_blocks: int, n_batteries: int) -> Floats:
+        """See `HarvestModel`."""
+        n_rows, n_columns = self._rows.shape
+        starts = rng.integers(n_rows - n_blocks + 1, size=n_batteries if n_columns == 1 else 1)
+        return np.asarray(self._rows[np.arange(n_blocks)[:, None] + starts, np.arange(n_columns)])
+
+
+@dataclass(frozen=True)
+class CheckedModel:
+    """Draws from a user's model, and checks what it gives."""
+
+    model: HarvestModel
+
+    def draw(self, rng: np.random.Generator, n_blocks: int, n_batteries: int) -> Floats:
+        """See `HarvestModel`."""
+        arrivals = nonnegative_array("harvest.draw(...)", self.model.draw(rng, n_blocks, n_batteries))
+        if arrivals.shape != (n_blocks, n_batteries):
+            raise ValueError(f"harvest.draw must return the shape {(n_blocks, n_batteries)}, not {arrivals.shape}.")
+        return arrivals
+
+
+Arrivals = OnOffChain | HarvestTrace | CheckedModel

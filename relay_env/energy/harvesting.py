@@ -1,0 +1,150 @@
+"""Batteries that are recharged by random arrivals.
+
+Under per-node limits each relay has a battery, and the source keeps its limit for each block. Under a shared limit the
+whole link has one battery. In each block the harvest arrives, what passes the capacity is lost, the agent observes, and
+then it spends no more than the level.
+
+A spending entry of −1 spends nothing, and 1 the whole level. 0 spends the mean supply, or the level if that is less.
+Between those three points it is linear.
+
+A block's ceiling is the best use of what that block took from the batteries. The episode's ceiling is the hindsight
+bound of `relay_env.solvers.schedule`, and the oracle spends what that bound's plan does, as far as the levels allow.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from relay_env.batches import AllocationBatch
+from relay_env.energy.arrivals import Arrivals
+from relay_env.energy.supply import Batteries, Supply, ratio
+from relay_env.limits import Limits, usage_of
+from relay_env.solvers.dispatch import solve_within
+from relay_env.solvers.schedule.search import Schedule, solve_schedule
+from relay_env.types import Floats, Singles
+
+_FIRST_LEVEL = 0.5  # Of the capacity, before the first arrival.
+
+
+@dataclass(kw_only=True)
+class _Recharged(Batteries):
+    """Energy here is in blocks of each battery's share of P."""
+
+    arrivals: Floats  # (n_blocks + 1, B, n_batteries); nothing arrives after the last block
+    charge: Floats  # (B, n_batteries): the level
+    overflow: Floats  # (B, n_batteries): what the latest arrival lost
+
+
+@dataclass(frozen=True, eq=False)
+class Harvesting(Supply):
+    """The batteries start half full, and are recharged from `source`."""
+
+    source: Arrivals
+    battery: float
+
+    stores_energy = True
+    harvests = True
+    chosen_by = "harvest"
+
+    @property
+    def n_batteries(self) -> int:
+        return self.n_limits - 1 if self.per_node else 1
+
+    @property
+    def capacity(self) -> float:
+        return self.battery
+
+    @property
+    def assured(self) -> float:
+        return min(_FIRST_LEVEL * self.battery / self.n_blocks, 1.0)
+
+    @property
+    def _unit(self) -> Floats:
+        """The power that is one block of each battery's share."""
+        return self.power * self.shares[self.stored]
+
+    def start(self, n_envs: int, streams: Sequence[np.random.Generator] = ()) -> Batteries:
+        arrivals = np.zeros((self.n_blocks + 1, n_envs, self.n_batteries))
+        for env, stream in enumerate(streams):
+            arrivals[:-1, env] = self.source.draw(stream, self.n_blocks, self.n_batteries)
+        charge = np.full(arrivals[0].shape, _FIRST_LEVEL * self.battery)
+        batteries = _Recharged(self.mean_limits(n_envs), arrivals=arrivals, charge=charge, overflow=0 * charge)
+        self._recharge(batteries, charge, block=0)
+        return batteries
+
+    def observe(self, batteries: Batteries, block: int) -> dict[str, Floats]:
+        assert isinstance(batteries, _Recharged)
+        return {
+            "energy_left": batteries.charge / self.battery,
+            "arrival": np.minimum(batteries.arrivals[block] / self.battery, 1.0),
+            "time_left": np.full((len(batteries.charge), 1), 1 - block / self.n_blocks),
+        }
+
+    def limits_for(self, level: Limits, blocks_left: int | Floats, spending: Singles) -> Limits:
+        held = level.power[:, self.stored]
+        spent = usual = np.minimum(held, self._unit)
+        if spending.size:
+            entry = spending.astype(np.float64).clip(-1, 1)
+            spent = np.minimum(usual + entry * np.where(entry < 0, usual, held - usual), held)
+        return self._with_stored(level, spent)
+
+    def spending_for(self, level: Limits, blocks_left: int | Floats, usage: Limits) -> Singles:
+        held = level.power[:, self.stored]
+        usual = np.minimum(held, self._unit)
+        excess = usage.power[:, self.stored] - usual
+        return ratio(excess, np.where(excess < 0, usual, held - usual)).clip(-1, 1).astype(np.float32)
+
+    def draw(self, batteries: Batteries, block: int, allocation: AllocationBatch) -> tuple[Limits, dict[str, Floats]]:
+        assert isinstance(batteries, _Recharged)
+        used = usage_of(allocation, batteries.level).power[:, self.stored]
+        limits = self._with_stored(batteries.level, used)
+        left = np.maximum(batteries.charge - ratio(used, self._unit), 0.0)
+        info = {"battery_level": left, "overflow": batteries.overflow}
+        self._recharge(batteries, left, block + 1)
+        return limits, info
+
+    def blank_info(self) -> dict[str, Any]:
+        return {"battery_level": np.zeros(self.n_batteries), "overflow": np.zeros(self.n_batteries)}
+
+    def best_allocation(self, batteries: Batteries, block: int, gains: Floats, model: int) -> AllocationBatch:
+        assert isinstance(batteries, _Recharged)
+        planned = np.array([each.spending[block, self.stored] for each in self._hindsight(batteries, gains, model)])
+        kept_at_most = self.battery - np.minimum(batteries.arrivals[block + 1], self.battery)
+        if block + 1 == self.n_blocks:
+            kept_at_most = np.zeros_like(planned)
+        spent = planned.clip(batteries.charge - kept_at_most, batteries.charge)  # Nothing is left to be lost.
+        return solve_within(gains[:, block], self._with_stored(batteries.level, spent * self._unit), model).allocation
+
+    def episode_bound(self, batteries: Batteries, gains: Floats, model: int) -> Floats:
+        assert isinstance(batteries, _Recharged)
+        return np.array([schedule.bound for schedule in self._hindsight(batteries, gains, model)])
+
+    def _recharge(self, batteries: _Recharged, charge: Floats, block: int) -> None:
+        offered = charge + batteries.arrivals[block]
+        batteries.charge = np.minimum(offered, self.battery)
+        batteries.overflow = offered - batteries.charge
+        batteries.level = self._with_stored(batteries.level, batteries.charge * self._unit)
+
+    def _with_stored(self, limits: Limits, stored: Floats) -> Limits:
+        """Give new limits, with those that store energy replaced."""
+        power = limits.power.copy()
+        power[:, self.stored] = stored
+        return Limits(power, self.per_node)
+
+    def _hindsight(self, batteries: _Recharged, gains: Floats, model: int) -> list[Schedule]:
+        if not batteries.hindsight:
+            batteries.hindsight = [
+                self._solve(episode, batteries.arrivals[:-1, env], model) for env, episode in enumerate(gains)
+            ]
+        return batteries.hindsight
+
+    def _solve(self, gains: Floats, harvest: Floats, model: int) -> Schedule:
+        """A limit for each block is a battery of one block that is filled every time."""
+        arrivals, capacity = np.ones((self.n_blocks, self.n_limits)), np.ones(self.n_limits)
+        arrivals[:, self.stored] = harvest
+        arrivals[0, self.stored] += _FIRST_LEVEL * self.battery
+        capacity[self.stored] = self.battery
+        unit = self.power * self.shares
+        return solve_schedule(gains, unit, self.per_node, model, np.minimum(arrivals, capacity), capacity)
