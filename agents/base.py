@@ -2,6 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, Protocol
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_env.batches import AllocationBatch
+from relay_env.energy.supply import Supply
 from relay_env.envs.actions import Situation, encode_actions
 from relay_env.envs.conditions import CONDITIONS, departures, range_of
 from relay_env.envs.observations import Observed, check_observations, read_observations
@@ -45,17 +47,25 @@ class UnsuitedError(ValueError):
     """An agent does not apply to a scenario."""
 
 
+def agents_supply(scenario: Scenario) -> Supply:
+    """Give the supply with power in the unit of `Observed`, P/N."""
+    return dataclasses.replace(scenario.supply, power=float(scenario.n_subchannels))
+
+
 class ScenarioAgent(ABC):
     """An agent that knows the scenario's options, and sees only the observation."""
 
     # The options that the agent was built on. A rule sees gains only as SNRs, so the others do not matter to it.
     _depends_on: ClassVar[tuple[str, ...]] = ("n_relays", "n_subchannels", "history", "model")
 
+    # For a trained agent: says why its training does not suit a scenario, or gives an empty text.
+    training_doubt: Callable[[Scenario], str] | None = None
+
     def __init__(self, scenario: Scenario) -> None:
         self._made_for = range_of([scenario])
         self._layout = scenario.layout
-        # Agents count power in the unit of `Observed`, P/N.
-        self._supply = dataclasses.replace(scenario.supply, power=float(scenario.n_subchannels))
+        self._supply = agents_supply(scenario)
+        self._episode_start: NDArray[np.bool_] | None = None  # As the last call gave it.
         unit = scenario.power / scenario.n_subchannels
         self._usual_price = usual_price(unit) * (unit or 1.0)
         self._model = model_code(scenario.model)
@@ -64,12 +74,17 @@ class ScenarioAgent(ABC):
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[NDArray[Any], Any]:
         """See `Agent`."""
-        actions = self._act(check_observations(self._layout, observation))
+        rows = check_observations(self._layout, observation)
+        fits = episode_start is not None and np.size(episode_start) in (1, len(rows))
+        self._episode_start = np.ravel(episode_start).astype(bool) if fits else None
+        actions = self._act(rows)
         actions = actions.reshape(len(actions), *self._layout.action_shape)
         return actions if np.ndim(observation) == 2 else actions[0], state
 
     def doubt(self, scenario: Scenario) -> str:
         """Say why the agent may not hold up in a scenario. The text is empty if it suits it."""
+        if self.training_doubt is not None and (doubt := self.training_doubt(scenario)):
+            return doubt
         names = CONDITIONS if self._layout.controls == "price" else self._depends_on  # A price is not scale-free.
         differences = departures(scenario, self._made_for, names)
         return differences and (
@@ -82,7 +97,7 @@ class ScenarioAgent(ABC):
         """Give the actions, as rows, for checked observations (B, size)."""
 
     def _read(self, rows: Singles) -> Observed:
-        return read_observations(self._layout, rows, self._supply.n_blocks)
+        return read_observations(self._layout, rows, self._supply.n_blocks)._replace(episode_start=self._episode_start)
 
     def _situation(self, observed: Observed) -> Situation:
         level = self._supply.level_at(observed.energy_left)

@@ -14,7 +14,8 @@ from relay_env.agents.classical.paced import PacedAgent
 from relay_env.agents.classical.predictive import PredictiveAgent
 from relay_env.agents.classical.pricing import HarvestPacedAgent, LyapunovAgent
 from relay_env.agents.classical.reference import OracleAgent, RandomAgent
-from relay_env.agents.learned.shipped import shipped_policy, why_not_learned
+from relay_env.agents.classical.wiener import WienerAgent
+from relay_env.agents.learned.shipped import SHIPPED_AGENTS, applies, outside_shipped_training
 from relay_env.cautions import caution
 from relay_env.checks import check_choice, check_integer
 from relay_env.envs.access import scenario_of, spaces_of
@@ -31,6 +32,13 @@ def _stored(folder: Path, scenario: Scenario) -> Agent:
     return load_policy(folder, scenario)
 
 
+def _shipped(name: str, scenario: Scenario) -> Agent:
+    require("train", "torch")
+    from relay_env.agents.learned.policies import load_shipped
+
+    return load_shipped(name, scenario)
+
+
 def _rule(rule: heuristics.Rule) -> Callable[[Scenario], Agent]:
     return partial(heuristics.RuleAgent, rule=rule)
 
@@ -38,7 +46,8 @@ def _rule(rule: heuristics.Rule) -> Callable[[Scenario], Agent]:
 _FROM_SCENARIO: dict[str, Callable[[Scenario], Agent]] = {
     "oam": _rule(partial(heuristics.by_method, method="oam")),
     "doam": _rule(partial(heuristics.by_method, method="doam")),
-    "learned": lambda scenario: _stored(shipped_policy(scenario), scenario),
+    **{name: partial(_shipped, name) for name in SHIPPED_AGENTS},
+    "wiener": WienerAgent,
     "predictive": PredictiveAgent,
     "paced": lambda scenario: (HarvestPacedAgent if scenario.supply.harvests else PacedAgent)(scenario),
     "lyapunov": LyapunovAgent,
@@ -60,11 +69,15 @@ def baselines_for(scenario: Scenario) -> list[str]:
     """Name the built-in agents that apply. `doam` is left out: it earns what `oam` does, several times slower."""
     supply = scenario.supply
     allocates = scenario.controls != "price"  # Under that, all agents that keep the usual pace act as `oam` does.
-    applies = {
+    suits = {
         "oracle": True,
         "oam": True,
-        "learned": is_installed("torch") and not why_not_learned(scenario),
-        "predictive": allocates and scenario.feedback.lead > 0,
+        **{
+            name: is_installed("torch") and applies(name, scenario) and not outside_shipped_training(name, scenario)
+            for name in SHIPPED_AGENTS
+        },
+        "wiener": allocates and not scenario.feedback.perfect,
+        "predictive": allocates and (scenario.feedback.lead > 0 or supply.per_node),
         "paced": supply.stores_energy,
         "lyapunov": supply.harvests,
         "fixed-fraction": supply.harvests,
@@ -73,7 +86,7 @@ def baselines_for(scenario: Scenario) -> list[str]:
         **dict.fromkeys(_HEURISTICS, allocates),
         "random": True,
     }
-    return [name for name, suits in applies.items() if suits]
+    return [name for name in suits if suits[name]]
 
 
 def make_agent(name: str, env: Any, *, seed: int = 0) -> Agent:
@@ -85,7 +98,7 @@ def make_agent(name: str, env: Any, *, seed: int = 0) -> Agent:
         seed: For `random`.
 
     Returns:
-        An object with Stable-Baselines3's `predict`. `learned` comes with a warning outside its training.
+        An object with Stable-Baselines3's `predict`. `learned` and `hybrid` warn outside their training.
 
     Raises:
         ValueError: If the name is unknown, or the agent does not apply to this environment.

@@ -99,7 +99,8 @@ class DecodeForward(RateModel):
 
     @staticmethod
     def snr(first_snr: Any, second_snr: Any) -> Any:
-        return np.minimum(first_snr, second_snr)
+        # The lesser of the two, in a form that torch's tensors can take as well.
+        return first_snr * (first_snr <= second_snr) + second_snr * (first_snr > second_snr)
 
     @staticmethod
     def split(a: Any, b: Any, power: Any) -> tuple[Any, Any]:

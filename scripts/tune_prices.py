@@ -15,12 +15,12 @@ FIRST_SEED = 2**62  # Those of training. The benchmark's are below 2^60.
 EPISODES, ELITE_SHARE, SMOOTHING = 24, 0.25, 0.3
 # For each agent: the generations, the candidates in each, and the first guess with its standard deviations.
 SEARCHES = {
-    LyapunovAgent: (8, 12, LyapunovConstants(1.6, 0.4), [0.4, 0.3]),
+    LyapunovAgent: (10, 12, LyapunovConstants(2.8, 0.45), [0.8, 0.2]),
     HarvestPacedAgent: (
         20,
-        24,
-        PacingConstants(1.5, 0.3, 0.0, 0.0, 0.8, 0.2, 0.3, 0.1),
-        [0.6, 0.2, 0.1, 0.15, 0.3, 0.3, 0.4, 0.15],
+        20,
+        PacingConstants(1.4, 0.2, 0.5, 1.3, 0.6, 1.5, 0.05),
+        [0.5, 0.15, 0.25, 0.3, 0.3, 0.7, 0.1],
     ),
 }
 

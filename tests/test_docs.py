@@ -30,9 +30,9 @@ SHORTER = {
 @needs_train
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run(page, command, monkeypatch):
-    suite = SUITES["core-v1"]
-    brief = [(env_id, {**options, "n_blocks": 1}) for env_id, options in suite.scenarios]
-    monkeypatch.setitem(SUITES, "core-v1", dataclasses.replace(suite, scenarios=brief, episodes=1))
+    for name, suite in SUITES.items():
+        brief = [(env_id, {**options, "n_blocks": 1}) for env_id, options in suite.scenarios]
+        monkeypatch.setitem(SUITES, name, dataclasses.replace(suite, scenarios=brief, episodes=1))
     monkeypatch.setattr("relay_env.train.validation._BLOCKS", 8)
     monkeypatch.setattr(run, "write_report", lambda results: None)
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M):

@@ -1,4 +1,4 @@
-"""Run or resume a training: antithetic REINFORCE, then PPO or SAC, with validation and checkpoints at intervals."""
+"""Run or resume a training, with validation and checkpoints at intervals."""
 
 import contextlib
 import dataclasses
@@ -10,8 +10,7 @@ from typing import Any, Unpack
 
 import numpy as np
 import torch
-from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import configure
+from stable_baselines3.common.logger import Logger, configure
 from tqdm import tqdm
 
 from relay_env.agents.learned.policies import build_agent
@@ -23,15 +22,11 @@ from relay_env.envs.presets import DEFAULT_ID, check_keywords, preset_scenario
 from relay_env.envs.records import digest, from_record, to_record
 from relay_env.storage import fresh_folder, is_vacant, package_versions
 from relay_env.train import run_folder
-from relay_env.train.models import build_model, export_policy, export_state, import_state
-from relay_env.train.reinforce import AntitheticReinforce
 from relay_env.train.run_folder import CurvePoint
-from relay_env.train.settings import Settings, complete
+from relay_env.train.settings import SUPERVISED, Settings, complete
+from relay_env.train.trainers import make_trainer
 from relay_env.train.validation import Validation, hold_out, training_seed
 from relay_env.types import share_of
-
-_LOG_INTERVAL = 4  # PPO's updates, or SAC's episodes, between entries in TensorBoard.
-_LEAST_RATE_SHARE = 0.02  # The learning rate falls to this share of its start, so that the last update still counts.
 
 
 def train(
@@ -55,13 +50,15 @@ def train(
     Args:
         env_id: The preset that the options are laid over.
         output: A new or empty folder. By default the next free `runs/run-N`.
-        algorithm: "ppo" or "sac".
-        policy: "symmetric", which is permutation-equivariant, or "mlp" for Stable-Baselines3's own. By default
-            symmetric, if `controls` is "all".
+        algorithm: "ppo" or "sac", for the policies that learn from rewards.
+        policy: "symmetric", which is permutation-equivariant, and "mlp", which is Stable-Baselines3's own, learn from
+            rewards. "hybrid" fits a network that forecasts the gains or prices the batteries for the oracle, and
+            "imitation" one that takes the oracle's place. By default symmetric, if `controls` is "all".
         steps: How many blocks to train on.
         practice: The share of the steps that the symmetric policy spends on antithetic REINFORCE, before the
             algorithm.
-        vary: Lists of option values. REINFORCE takes every combination in turn.
+        vary: Lists of option values. REINFORCE takes every combination in turn, and the policies that are fitted
+            draw combinations at random.
         n_envs: How many environments step at once.
         width: Of the hidden layers.
         depth: The number of hidden layers.
@@ -162,18 +159,17 @@ def _run(settings: Settings, record: dict[str, Any], folder: Path | None) -> Pat
                 "%s has done its %d steps. Raise steps to go on.", folder, settings.steps
             )
             return folder
-        run.learner.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
-        stack.callback(run.learner.logger.close)
-        bar = tqdm(desc=str(folder), total=settings.steps, initial=run.learner.num_timesteps, unit="step", disable=None)
-        run.learn(stack.enter_context(bar))
+        logger = configure(str(folder / "tensorboard"), ["tensorboard"])
+        stack.callback(logger.close)
+        bar = tqdm(desc=str(folder), total=settings.steps, initial=run.trainer.steps, unit="step", disable=None)
+        run.learn(logger, stack.enter_context(bar))
     return folder
 
 
-class _Run(BaseCallback):
-    """One attempt at a run. It is also the algorithm's callback."""
+class _Run:
+    """One attempt at a run."""
 
     def __init__(self, settings: Settings, record: dict[str, Any]) -> None:
-        super().__init__()
         self._settings = settings
         self._record = record
         options, held_out = hold_out(settings.env_id, dict(settings.options))
@@ -186,12 +182,9 @@ class _Run(BaseCallback):
             if record.setdefault("harvest_digest", digest(options["harvest"])) != digest(options["harvest"]):
                 raise ValueError("The harvest has changed since this run began. Restore it, or start a new run.")
         seed = training_seed(settings.seed, len(record["attempts"]))
-        self._trained_on = training_range(settings.env_id, options, settings.vary, settings.practice)
-        self._validation = Validation(settings.env_id, held_out)
-        self.learner: Any = build_model(settings, options, seed, self._remaining)
-        policy: Any = self.learner.policy
-        self._reinforce = AntitheticReinforce(policy.actor, settings, options, seed) if settings.practice else None
-        self._optimiser = self._reinforce.optimiser if self._reinforce else None
+        self._trained_on = training_range(settings.env_id, options, settings.variants)
+        self._validation = Validation(settings.env_id, held_out, remembers=settings.policy in SUPERVISED)
+        self.trainer = make_trainer(settings, options, seed)
         self._attempt = {"steps": int(settings.steps), "channel_seed": seed, "versions": package_versions()}
         self.curve: list[CurvePoint] = []
 
@@ -201,56 +194,41 @@ class _Run(BaseCallback):
         state = run_folder.read_checkpoint(folder)
         if state is not None:
             try:
-                import_state(self.learner, self._optimiser, state)
+                self.trainer.import_state(state)
                 self.curve = [CurvePoint(int(step), seconds, score) for step, seconds, score in state["curve"].tolist()]
-                self.learner.num_timesteps = self.curve[-1].step
+                self.trainer.steps = self.curve[-1].step
             except (KeyError, IndexError, RuntimeError, TypeError, ValueError) as error:
                 raise ValueError(f"The last checkpoint in {folder} does not match run.json: {error!r:.200}") from None
-        if self.learner.num_timesteps < self._settings.steps:
-            self._record["attempts"].append({"first_step": self.learner.num_timesteps, **self._attempt})
+        if self.trainer.steps < self._settings.steps:
+            self._record["attempts"].append({"first_step": self.trainer.steps, **self._attempt})
             run_folder.write_run(folder, self._record)
 
-    def learn(self, bar: Any) -> None:
+    def learn(self, logger: Logger, bar: Any) -> None:
         """Train to the end."""
-        model, settings = self.learner, self._settings
-        self._bar = bar
+        self._logger, self._bar = logger, bar
         self._began = time.monotonic() - (self.curve[-1].seconds if self.curve else 0.0)
         self._references = self._record["references"] = self._validation.references()
         run_folder.write_run(self._folder, self._record)
-        while self._reinforce and model.num_timesteps < settings.practice_steps:
-            self._on_rollout_start()
-            self._reinforce.step(model.num_timesteps / settings.practice_steps)
-            model.num_timesteps += settings.n_envs
-        if model.num_timesteps < settings.steps:
-            self._checkpoint()
-            model.learn(settings.steps - model.num_timesteps, self, _LOG_INTERVAL, reset_num_timesteps=False)
+        self.trainer.learn(logger, self._on_progress, self._checkpoint)
         self._checkpoint()
 
-    def _remaining(self) -> float:
-        """Give the share of the algorithm's own steps that is left, which scales its learning rate."""
-        settings = self._settings
-        done = self.learner.num_timesteps if hasattr(self, "learner") else 0
-        share = (settings.steps - done) / max(settings.steps - settings.practice_steps, 1)
-        return min(max(share, _LEAST_RATE_SHARE), 1.0)
-
-    def _on_step(self) -> bool:
-        return True
-
-    def _on_rollout_start(self) -> None:
-        step, interval = self.learner.num_timesteps, self._settings.checkpoint_steps
+    def _on_progress(self) -> None:
+        step, interval = self.trainer.steps, self._settings.checkpoint_steps
         self._bar.update(min(step, self._settings.steps) - self._bar.n)
         if not self.curve or step // interval > self.curve[-1].step // interval:
             self._checkpoint()
 
     def _checkpoint(self) -> None:
         """Score the policy on the held-out channels, store it if it is the best, and save the learner's state."""
-        step = self.learner.num_timesteps
+        step = self.trainer.steps
         if self.curve and self.curve[-1].step == step:
             return
         scenario = self._validation.scenario
-        network, arrays = export_policy(self.learner, self._settings, scenario)
+        network, arrays = self.trainer.export_policy(scenario)
         score = self._validation.score(build_agent(scenario, network, arrays))
-        if all(score >= earlier.score for earlier in self.curve):
+        # A fitted network also serves the variants, which validation does not play, and its last weights are its best.
+        has_variants = bool(self._settings.vary) and self._settings.policy in SUPERVISED
+        if has_variants or all(score >= earlier.score for earlier in self.curve):
             about = {"command": self._record.get("command"), "versions": self._attempt["versions"], "step": step}
             scores = {"spectral_efficiency": score, **self._references}
             write_policy(
@@ -260,12 +238,12 @@ class _Run(BaseCallback):
             )
         self.curve.append(CurvePoint(step, time.monotonic() - self._began, score))
         run_folder.write_curve(self._folder, self.curve, self._references, self._settings.practice_steps)
-        state = export_state(self.learner, self._optimiser)
+        state = self.trainer.export_state()
         run_folder.write_checkpoint(self._folder, step, {**state, "curve": np.array(self.curve)})
 
         optimality = share_of(score, self._references["ceiling"])
-        self.learner.logger.record("validation/optimality", optimality)
-        self.learner.logger.record("validation/spectral_efficiency", score)
-        self.learner.logger.dump(step)
+        self._logger.record("validation/optimality", optimality)
+        self._logger.record("validation/spectral_efficiency", score)
+        self._logger.dump(step)
         self._bar.update(min(step, self._settings.steps) - self._bar.n)
         self._bar.set_postfix_str(f"{optimality:.2%} of the ceiling")

@@ -1,23 +1,21 @@
-"""PPO and SAC with their tuned presets, and their state as plain arrays."""
+"""PPO and SAC with their tuned presets."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import torch
 from gymnasium import spaces
-from numpy.typing import NDArray
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import VecEnv
 
 from relay_env.agents.learned.policies import describe_equivariant, describe_mlp
 from relay_env.envs.presets import preset_scenario
 from relay_env.envs.scenario import Scenario
+from relay_env.train.checkpoints import Arrays, weights_of
 from relay_env.train.ppo_policy import SymmetricPolicy
 from relay_env.train.sac_policy import SymmetricSacPolicy
 from relay_env.train.settings import Settings
 from relay_env.train.vec_env import make_sb3_env
-
-Arrays = dict[str, NDArray[Any]]
 
 # Both algorithms.
 _LEARNING_RATE = 1e-3
@@ -107,47 +105,17 @@ def export_policy(model: Any, settings: Settings, scenario: Scenario) -> tuple[d
     policy = model.policy
     if settings.policy == "symmetric":
         network = policy.actor.network
-        return describe_equivariant(network.architecture), _arrays(network)
+        return describe_equivariant(network.architecture), weights_of(network)
     if settings.algorithm == "ppo":
         layers = [*policy.mlp_extractor.policy_net, policy.action_net]
     else:
         layers = [*policy.actor.latent_pi, policy.actor.mu]
     linear = torch.nn.Sequential(*(layer for layer in layers if isinstance(layer, torch.nn.Linear)))
-    return describe_mlp(settings.algorithm, scenario.layout), _arrays(linear)
+    return describe_mlp(settings.algorithm, scenario.layout), weights_of(linear)
 
 
-def _arrays(module: torch.nn.Module) -> Arrays:
-    return {name: value.numpy().copy() for name, value in module.state_dict().items()}
-
-
-def _optimisers(model: Any, reinforce: torch.optim.Optimizer | None) -> dict[str, torch.optim.Optimizer]:
-    found = {"practice": reinforce}  # The keys are those of stored checkpoints.
+def optimisers_of(model: Any) -> dict[str, torch.optim.Optimizer]:
+    """Give the algorithm's optimisers, by the names that stored checkpoints have."""
     if isinstance(model, SAC):
-        found |= {"actor": model.actor.optimizer, "critic": model.critic.optimizer}
-    else:
-        found["ppo"] = model.policy.optimizer
-    return {name: optimiser for name, optimiser in found.items() if optimiser is not None}
-
-
-def export_state(model: Any, reinforce: torch.optim.Optimizer | None) -> Arrays:
-    """Give every weight and every optimiser's moments. SAC's replay buffer is left out, and refills."""
-    state = {f"policy/{name}": array for name, array in _arrays(model.policy).items()}
-    for name, optimiser in _optimisers(model, reinforce).items():
-        for index, moments in optimiser.state_dict()["state"].items():
-            state |= {f"{name}/{index}/{key}": value.numpy().copy() for key, value in moments.items()}
-    return state
-
-
-def import_state(model: Any, reinforce: torch.optim.Optimizer | None, state: Mapping[str, NDArray[Any]]) -> None:
-    """Undo `export_state`."""
-
-    def under(prefix: str) -> dict[str, torch.Tensor]:
-        return {key.removeprefix(prefix): torch.tensor(array) for key, array in state.items() if key.startswith(prefix)}
-
-    model.policy.load_state_dict(under("policy/"))
-    for name, optimiser in _optimisers(model, reinforce).items():
-        moments: dict[int, dict[str, torch.Tensor]] = {}
-        for key, value in under(f"{name}/").items():
-            index, moment = key.split("/")
-            moments.setdefault(int(index), {})[moment] = value
-        optimiser.load_state_dict({**optimiser.state_dict(), "state": moments})
+        return {"actor": model.actor.optimizer, "critic": model.critic.optimizer}
+    return {"ppo": model.policy.optimizer}

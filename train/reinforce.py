@@ -23,12 +23,10 @@ from relay_env.envs.presets import combinations, preset_scenario
 from relay_env.envs.simulation import Simulation
 from relay_env.train.actor import FIRST_STD, GaussianActor
 from relay_env.train.settings import Settings
+from relay_env.train.supervised import Descent
 
 _SAMPLES = 16  # Noisy actions on each block for the bids, and as many for the powers.
 _LEARNING_RATE = 3e-3  # At its peak. It then falls linearly to zero.
-_WARM_UP_START, _WARM_UP_SPEED = 0.05, 30  # It starts at this share, and peaks after about a thirtieth of the steps.
-_ADAM_BETAS = (0.9, 0.99)  # A short memory of the variance, since the noise shrinks throughout.
-_MAX_GRADIENT_NORM = 1.0
 _LAST_BID_STD = 0.03  # The bids' noise shrinks to this, so that late training can tell close bids apart.
 _POWER_STD = 0.05  # The rate is smooth in the powers, so one small value serves throughout.
 _SPENDING_STD = 3 * FIRST_STD.spending  # While playing on, so that the batteries also reach levels far from the pace.
@@ -82,8 +80,7 @@ class AntitheticReinforce:
             _Variant(settings, {**options, **varied}, seed + (1 + i) * settings.n_envs)
             for i, varied in enumerate(combinations(settings.vary))
         ]
-        fused = torch.__version__ >= "2.4"  # It is faster, and earlier versions have it only for a GPU.
-        self.optimiser = torch.optim.Adam(actor.network.parameters(), betas=_ADAM_BETAS, fused=fused)
+        self.descend = Descent(actor.network, _LEARNING_RATE)
 
     def step(self, progress: float) -> None:
         """Learn from one block in each environment. The noise and the learning rate shrink as `progress` nears 1."""
@@ -105,7 +102,7 @@ class AntitheticReinforce:
         if variant.teacher is not None:
             taught, _ = variant.teacher.predict(observations)
             loss = loss + (means.spending.tanh() - torch.from_numpy(variant.layout.spending_of(taught))).square().mean()
-        self._descend(loss, progress)
+        self.descend(loss, progress)
 
         with torch.no_grad():
             for name, std in stds.items():  # PPO or SAC carries on with this noise.
@@ -113,12 +110,3 @@ class AntitheticReinforce:
             noisy_spending = means.spending + _SPENDING_STD * torch.randn_like(means.spending)
             played = variant.actions(means._replace(spending=noisy_spending))
         simulation.play(simulation.decode(played))
-
-    def _descend(self, loss: Tensor, progress: float) -> None:
-        warm_up = min(_WARM_UP_START + _WARM_UP_SPEED * progress, 1)
-        for group in self.optimiser.param_groups:
-            group["lr"] = _LEARNING_RATE * warm_up * (1 - progress)
-        self.optimiser.zero_grad()
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(self._actor.network.parameters(), _MAX_GRADIENT_NORM)
-        self.optimiser.step()

@@ -21,7 +21,7 @@ from relay_env.agents.learned.policy_files import read_arrays, read_description,
 from relay_env.envs.records import to_record
 from relay_env.option_text import format_value
 from relay_env.storage import read_record, write_record, write_text, writing
-from relay_env.train.settings import Settings
+from relay_env.train.settings import SUPERVISED, Settings
 from relay_env.types import share_of
 
 FORMAT_VERSION = 1
@@ -45,8 +45,9 @@ def command_for(settings: Settings) -> str:
     words = ["relay-env", "train", *_scenario_flags(settings.env_id, to_record(settings.options))]
     for name, values in to_record(settings.vary).items():
         words += ["--vary", f"{name}={','.join(map(format_value, values))}"]
+    unused = ("algorithm", "practice") if settings.policy in SUPERVISED else ()
     for field in dataclasses.fields(settings):
-        if field.name not in ("env_id", "options", "vary"):
+        if field.name not in ("env_id", "options", "vary", *unused):
             words += ["--" + field.name.replace("_", "-"), str(getattr(settings, field.name))]
     return shlex.join(words)
 

@@ -40,10 +40,11 @@ def hold_out(env_id: str, options: dict[str, Any]) -> tuple[dict[str, Any], dict
 class Validation:
     """Scores agents on the same episodes every time, as mean spectral efficiency."""
 
-    def __init__(self, env_id: str, options: dict[str, Any]) -> None:
+    def __init__(self, env_id: str, options: dict[str, Any], remembers: bool = False) -> None:
         self.scenario = scenario = preset_scenario(env_id, options)
         blocks = min(_BLOCKS, _MAX_PAIRS // (scenario.n_relays * scenario.n_subchannels**2))
-        length = scenario.n_blocks if scenario.supply.stores_energy else min(scenario.n_blocks, _SHORT_EPISODE)
+        length_matters = scenario.supply.stores_energy or (remembers and not scenario.feedback.perfect)
+        length = scenario.n_blocks if length_matters else min(scenario.n_blocks, _SHORT_EPISODE)
         self._count = max(blocks // length, 1)
         self._options = preset_options(env_id, {**options, "n_blocks": length, "reward": "spectral_efficiency"})
 

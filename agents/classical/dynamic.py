@@ -16,10 +16,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_env.agents.base import UnsuitedError
-from relay_env.agents.classical.harvest import HarvestAgent
+from relay_env.agents.base import ScenarioAgent, UnsuitedError
+from relay_env.agents.classical.harvest import check_harvests
 from relay_env.agents.classical.memory import EpisodeClock
+from relay_env.agents.classical.outlook import chain_of
 from relay_env.agents.classical.paced import sample_blocks
+from relay_env.envs.conditions import CONDITIONS
 from relay_env.envs.scenario import Scenario
 from relay_env.jit import leaf
 from relay_env.limits import Limits
@@ -47,13 +49,15 @@ def why_not_dp(scenario: Scenario) -> str:
     return f"dp needs {'; and '.join(missing)}." if missing else ""
 
 
-class DynamicAgent(HarvestAgent):
+class DynamicAgent(ScenarioAgent):
     """Spends what the programme says. It takes the blocks of a trace or of a user's model to be independent."""
 
-    name = "dp"
+    _depends_on = CONDITIONS
 
     def __init__(self, scenario: Scenario) -> None:
+        check_harvests("dp", scenario)
         super().__init__(scenario)
+        self._chain, self._capacity = chain_of(scenario.supply), scenario.supply.capacity
         if why_not_dp(scenario):
             raise UnsuitedError(why_not_dp(scenario))
         bend = max(np.log(self._capacity) / -np.log(_BELOW_MEAN), 1.5)

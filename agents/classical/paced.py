@@ -59,11 +59,11 @@ class PacedAgent(ScenarioAgent):
         observed = self._read(rows)
         gains = self._forecast(observed)
         energy = self._supply.level_at(observed.energy_left).power
-        share = self._share_to_spend(gains, energy.sum(axis=1), observed.blocks_left)
+        share = self.share_to_spend(gains, energy.sum(axis=1), observed.blocks_left)
         limits = Limits(share * energy, self._supply.per_node)
         return self._encode(observed, solve_within(gains, limits, self._model).allocation, limits)
 
-    def _share_to_spend(self, gains: Floats, energy: Floats, blocks_left: Floats) -> Floats:
+    def share_to_spend(self, gains: Floats, energy: Floats, blocks_left: Floats) -> Floats:
         """Remember this block, and give the share of the energy left that it should get, (B, 1)."""
         if len(self._prices) != len(gains):
             self._forget(len(gains))

@@ -16,6 +16,12 @@ _PRIOR_SEED = np.random.SeedSequence(0, spawn_key=(3,))  # A stream that no epis
 _RIDGE = 1e-9  # Keeps the filter defined on a frozen channel with exact CSI, where all estimates are equal.
 
 
+def prior_mean_gains(scenario: Scenario) -> Floats:
+    """Draw the links' mean gains from the geometry, (draws, 2, K)."""
+    rng = np.random.default_rng(_PRIOR_SEED)
+    return np.array([scenario.geometry.draw_mean_gains(rng, scenario.n_relays) for _ in range(_PRIOR_DRAWS)])
+
+
 class Forecast:
     """The Wiener filter from the CSI of one link and subchannel to its gain in the block being played.
 
@@ -38,8 +44,7 @@ class Forecast:
         self._prior_mean = np.zeros(1)
         self._trust = np.ones(1)  # In the measured mean, against the prior one.
         if scenario.uses_fading_model:
-            rng = np.random.default_rng(_PRIOR_SEED)
-            means = np.array([scenario.geometry.draw_mean_gains(rng, scenario.n_relays) for _ in range(_PRIOR_DRAWS)])
+            means = prior_mean_gains(scenario)
             tap_powers = scenario.fading.taps.powers
             measuring_variance = among_estimates.mean() * (tap_powers**2).sum() * (means**2).mean(axis=0)
             self._prior_mean = means.mean(axis=0) * scenario.power / scenario.n_subchannels

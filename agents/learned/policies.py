@@ -1,6 +1,8 @@
 """Trained policies as agents, and how policy.json describes their networks."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +11,15 @@ import torch
 from numpy.typing import NDArray
 
 from relay_env.agents.base import ScenarioAgent, UnsuitedError
+from relay_env.agents.learned.modular import NETWORKS, Parts, assemble, new_part
 from relay_env.agents.learned.network import Architecture, EquivariantNetwork
 from relay_env.agents.learned.policy_files import read_policy
-from relay_env.agents.learned.training_range import doubt_about_training
+from relay_env.agents.learned.shipped import applies, outside_shipped_training, shipped_weights
+from relay_env.agents.learned.training_range import doubt_about_training, doubt_from
 from relay_env.cautions import caution
 from relay_env.channels.feedback import MAX_HISTORY
 from relay_env.checks import check_choice, check_integer
 from relay_env.envs.actions import keep_controlled
-from relay_env.envs.conditions import ConditionRange
 from relay_env.envs.layout import ActionParts, Layout
 from relay_env.envs.scenario import Scenario
 from relay_env.types import Singles
@@ -26,12 +29,9 @@ MAX_WIDTH, MAX_DEPTH = 1024, 16  # A damaged description must not take all the m
 
 
 class TrainedAgent(ScenarioAgent):
-    """An agent that suits the scenarios that it was trained on."""
+    """An agent that reads only the observation, so that its training alone says which scenarios it suits."""
 
-    trained_on: ConditionRange | None = None
-
-    def doubt(self, scenario: Scenario) -> str:
-        return doubt_about_training(self.trained_on, scenario)
+    _depends_on = ()
 
 
 class EquivariantAgent(TrainedAgent):
@@ -86,6 +86,29 @@ def describe_mlp(algorithm: str, layout: Layout) -> dict[str, Any]:
     return {"kind": "mlp", "algorithm": algorithm, "layout": _describe_layout(layout)}
 
 
+def export_modular(parts: Parts, layout: Layout) -> tuple[dict[str, Any], Arrays]:
+    """Give the `network` entry of policy.json, and the arrays, for the networks of `modular`."""
+    sizes = {name: {"width": part.width, "depth": part.depth} for name, part in parts.items()}
+    arrays = {
+        f"{name}/{key}": value.numpy().copy()
+        for name, part in parts.items()
+        for key, value in part.state_dict().items()
+    }
+    return {"kind": "modular", "parts": sizes, "supply": _describe_supply(layout)}, arrays
+
+
+def _build_parts(network: Mapping[str, Any], arrays: Arrays) -> dict[str, torch.nn.Module]:
+    parts = {}
+    for name, sizes in network["parts"].items():
+        check_choice("part", name, NETWORKS)
+        check_integer("width", sizes["width"], 1, MAX_WIDTH)
+        check_integer("depth", sizes["depth"], 1, MAX_DEPTH)
+        parts[name] = new_part(name, sizes["width"], sizes["depth"])
+        own = {key.removeprefix(f"{name}/"): array for key, array in arrays.items() if key.startswith(f"{name}/")}
+        parts[name].load_state_dict({key: torch.tensor(array) for key, array in own.items()})
+    return parts
+
+
 def _describe_supply(sizes: Architecture | Layout) -> dict[str, bool]:
     """The keys are named after the options."""
     return {"energy_budget": sizes.stores_energy and not sizes.harvests, "harvest": sizes.harvests}
@@ -102,11 +125,15 @@ def _describe_layout(layout: Layout) -> dict[str, Any]:
     }
 
 
-def build_agent(scenario: Scenario, network: Mapping[str, Any], arrays: Arrays) -> TrainedAgent:
+def build_agent(scenario: Scenario, network: Mapping[str, Any], arrays: Arrays) -> ScenarioAgent:
     """Make an agent from a policy's description and arrays."""
-    check_choice("kind of network", network["kind"], ("symmetric", "mlp"))
+    check_choice("kind of network", network["kind"], ("symmetric", "mlp", "modular"))
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("some weights are not finite")
+    if network["kind"] == "modular":
+        if set(network["parts"]) != {"forecaster"}:  # That alone fits any supply.
+            _check_fit(network["supply"], scenario.layout)
+        return assemble(scenario, _build_parts(network, arrays))
     if network["kind"] == "mlp":
         _check_fit({"harvest": False, **network["layout"]}, scenario.layout)
         return MlpAgent(scenario, network["algorithm"], arrays)
@@ -122,22 +149,50 @@ def build_agent(scenario: Scenario, network: Mapping[str, Any], arrays: Arrays) 
     return EquivariantAgent(scenario, module)
 
 
-def load_policy(folder: Path, scenario: Scenario) -> TrainedAgent:
+def load_policy(folder: Path, scenario: Scenario) -> ScenarioAgent:
     """Make an agent from a folder with policy.json and policy.npz. Caution if it was not trained on this scenario."""
     description, arrays = read_policy(folder)
-    try:
+    with _blaming(folder):
         agent = build_agent(scenario, description["network"], arrays)
         if isinstance(agent, MlpAgent):  # Only a trial shows that its arrays fit together.
             agent.predict(np.zeros(scenario.layout.observation_size))
+    agent.training_doubt = partial(doubt_about_training, description["trained_on"])
+    return _with_caution(agent, scenario)
+
+
+def load_parts(folder: Path) -> dict[str, torch.nn.Module]:
+    """Read the networks of a modular policy."""
+    description, arrays = read_policy(folder)
+    with _blaming(folder):
+        return _build_parts(description["network"], arrays)
+
+
+def load_shipped(name: str, scenario: Scenario) -> ScenarioAgent:
+    """Put "learned" or "hybrid" together for a scenario. Caution if its weights were not trained there."""
+    parts = {key: part for each in shipped_weights(name, scenario) for key, part in load_parts(each.folder).items()}
+    agent = assemble(scenario, parts)
+    agent.training_doubt = partial(_doubt_about_shipped, name)
+    return _with_caution(agent, scenario)
+
+
+def _doubt_about_shipped(name: str, scenario: Scenario) -> str:
+    return doubt_from(outside_shipped_training(name, scenario)) if applies(name, scenario) else ""
+
+
+def _with_caution(agent: ScenarioAgent, scenario: Scenario) -> ScenarioAgent:
+    if doubt := agent.doubt(scenario):
+        caution(doubt)
+    return agent
+
+
+@contextlib.contextmanager
+def _blaming(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except UnsuitedError as error:
         raise UnsuitedError(f"The policy in {folder} {error}") from None
     except (AttributeError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"The policy in {folder} is damaged ({str(error)[:200]}). Restore it from a copy.") from None
-    agent.trained_on = description["trained_on"]
-    doubt = agent.doubt(scenario)
-    if doubt:
-        caution(doubt)
-    return agent
 
 
 def _check_fit(trained: Mapping[str, Any], layout: Layout) -> None:

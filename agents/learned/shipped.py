@@ -1,43 +1,60 @@
 """The weights that come with the package. Finding them needs no torch."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from relay_env.agents.base import UnsuitedError
 from relay_env.agents.learned.policy_files import read_description
 from relay_env.agents.learned.training_range import outside_training
 from relay_env.envs.scenario import Scenario
 
-_WEIGHTS = Path(__file__).parent.parent / "weights"
-# By history, whether the supply stores energy, and whether its limits are per node.
-_FOLDERS = {
-    (1, False, False): "default",
-    (1, False, True): "per-node",
-    (1, True, False): "budget",
-    (1, True, True): "budget",
-    (4, False, False): "delayed",
-    (4, False, True): "delayed",
-}
+SHIPPED_AGENTS = ("learned", "hybrid")
+WEIGHTS = Path(__file__).parent.parent / "weights"
+_FEEDBACK = ("delay", "history", "estimation_error_db", "report_bits", "report_range_db")
+_SUPPLY = ("power_limits", "energy_budget", "harvest", "battery", "harvest_duty", "harvest_dwell", "n_blocks")
 
 
-def shipped_policy(scenario: Scenario) -> Path:
-    """Find the folder of the weights that read this scenario's observations."""
-    history, supply = scenario.feedback.history, scenario.supply
-    if supply.harvests:
-        raise UnsuitedError("No shipped policy was trained on a harvest. Train one with `relay-env train`.")
-    name = _FOLDERS.get((history, supply.stores_energy, supply.per_node))
-    if name is None:
+class Shipped(NamedTuple):
+    """One set of weights."""
+
+    name: str
+    indifferent_to: tuple[str, ...]  # the options that do not reach its networks, or that another set deals with
+
+    @property
+    def folder(self) -> Path:
+        """Where it is."""
+        return WEIGHTS / self.name
+
+
+ALLOCATOR = Shipped("allocator", (*_FEEDBACK, "doppler"))
+_FORECASTER = Shipped("forecaster", (*_SUPPLY, "model"))
+
+
+def shipped_weights(agent: str, scenario: Scenario) -> list[Shipped]:
+    """Give the sets of weights that make up "learned" or "hybrid" in a scenario."""
+    found = [] if scenario.feedback.perfect else [_FORECASTER]
+    if scenario.supply.stores_energy:
+        supply = "harvest" if scenario.supply.harvests else "budget"
+        found.append(Shipped(f"{supply}-{'spender' if agent == 'learned' else 'pricer'}", _FEEDBACK))
+    elif agent == "learned":
+        found.append(ALLOCATOR)
+    if not found:
         raise UnsuitedError(
-            f"No shipped policy fits history={history} with {supply.chosen_by}. They read one block of CSI, or four "
-            "with no energy budget. Train one with `relay-env train`."
+            "hybrid forecasts late or noisy CSI, or prices stored energy, and this scenario has neither. Here it would "
+            "be the oracle on the observed gains, which is the agent 'predictive'."
         )
-    return _WEIGHTS / name
+    return found
 
 
-def why_not_learned(scenario: Scenario) -> str:
-    """Say why no shipped policy is a fair baseline in a scenario. The text is empty if one is."""
-    try:
-        trained_on = read_description(shipped_policy(scenario))["trained_on"]
-    except UnsuitedError as error:
-        return str(error)
-    differences = outside_training(trained_on, scenario)
-    return differences and f"It was trained with {differences}. Name it in the agents to play it all the same."
+def outside_shipped_training(agent: str, scenario: Scenario) -> str:
+    """Say how a scenario differs from those that an agent's weights were trained on. If it does not, this is empty."""
+    differences = (
+        outside_training(read_description(weights.folder)["trained_on"], scenario, weights.indifferent_to)
+        for weights in shipped_weights(agent, scenario)
+    )
+    return ", ".join(dict.fromkeys(filter(None, differences)))
+
+
+def applies(agent: str, scenario: Scenario) -> bool:
+    """Say whether a shipped agent has anything to do in a scenario."""
+    return agent == "learned" or scenario.supply.stores_energy or not scenario.feedback.perfect

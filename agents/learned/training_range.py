@@ -12,13 +12,8 @@ from relay_env.envs.scenario import Scenario
 from relay_env.option_text import parse_settings
 
 
-def training_range(
-    env_id: str, options: Mapping[str, Any], vary: Mapping[str, Sequence[Any]], practice: float
-) -> ConditionRange:
-    """Give the conditions that a run with these settings trains on. The variants are played only in practice."""
-    variants = combinations(vary)
-    if practice < 1:
-        variants.append({})
+def training_range(env_id: str, options: Mapping[str, Any], variants: Sequence[Mapping[str, Any]]) -> ConditionRange:
+    """Give the conditions of a run that lays these variants over its options."""
     with collecting():  # The run itself has warned about its options.
         return range_of(preset_scenario(env_id, {**options, **variant}) for variant in variants)
 
@@ -33,7 +28,8 @@ def range_from_command(command: Any) -> ConditionRange | None:
         vary = parse_settings("--vary", given["--vary"], lists=True)
         # The trace or the object may be gone, so what they would tell is filled in afterwards.
         origin = {name: options.pop(name, None) for name in ("trace", "trace_options", "trace_start", "channel_model")}
-        found = training_range(given["--env"][0], options, vary, float(given["--practice"][0]))
+        variants = combinations(vary) + [{}] * (float(given["--practice"][0]) < 1)
+        found = training_range(given["--env"][0], options, variants)
         if origin["trace"] is not None:
             found |= {"trace": ["a trace"], "n_relays": [], "n_subchannels": []}
         if origin["channel_model"] is not None:
@@ -43,15 +39,20 @@ def range_from_command(command: Any) -> ConditionRange | None:
     return found
 
 
-def outside_training(trained_on: ConditionRange, scenario: Scenario) -> str:
+def outside_training(trained_on: ConditionRange, scenario: Scenario, ignored: Sequence[str] = ()) -> str:
     """Say how a scenario differs from those trained on. A longer episode ends as a short one does, and is fine."""
     long_enough = scenario.n_blocks >= min(trained_on.get("n_blocks", ()), default=0)
-    return departures(scenario, trained_on, (name for name in CONDITIONS if name != "n_blocks" or not long_enough))
+    ignored = [*ignored, *["n_blocks"] * long_enough]
+    return departures(scenario, trained_on, (name for name in CONDITIONS if name not in ignored))
 
 
 def doubt_about_training(trained_on: ConditionRange | None, scenario: Scenario) -> str:
     """Say why a policy may not hold up in a scenario. The text is empty if it was trained there."""
     if trained_on is None:
         return "The policy does not record the scenarios that it was trained on, so it may be playing outside them."
-    differences = outside_training(trained_on, scenario)
+    return doubt_from(outside_training(trained_on, scenario))
+
+
+def doubt_from(differences: str) -> str:
+    """Make a sentence of `outside_training`'s text, or leave it empty."""
     return differences and f"The policy plays outside its training, which had {differences}."

@@ -1,5 +1,6 @@
 """What a benchmark plays: its scenarios, and the agents that apply to each."""
 
+import itertools
 import logging
 import math
 from collections.abc import Mapping, Sequence
@@ -10,7 +11,7 @@ import numpy as np
 
 from relay_env.agents.base import UnsuitedError
 from relay_env.agents.catalogue import baselines_for
-from relay_env.agents.learned.shipped import why_not_learned
+from relay_env.agents.learned.shipped import SHIPPED_AGENTS, applies, outside_shipped_training
 from relay_env.cautions import caution, collecting
 from relay_env.checks import check_choice
 from relay_env.envs.presets import PRESETS, combinations, plain_id, preset_options, preset_scenario
@@ -19,12 +20,13 @@ from relay_env.envs.scenario import Scenario
 from relay_env.envs.single import RelayEnv
 from relay_env.evaluations.benchmark.agent_names import BASELINES
 from relay_env.evaluations.benchmark.agent_specs import AgentSpec
+from relay_env.evaluations.benchmark.stored import StoredRow
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.extras import install_hint, is_installed
 from relay_env.option_text import format_value
 
 MAX_SCENARIOS = 10_000
-REFERENCE = AgentSpec("oam", "built-in", "oam")  # Always played, for the paired difference.
+REFERENCE = AgentSpec("oam", "built-in", "oam")  # Always played or stored, for the paired difference.
 
 
 @dataclass(frozen=True)
@@ -102,20 +104,27 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
 
 
 def omissions(settings: Sequence[Setting], specs: Sequence[AgentSpec]) -> list[str]:
-    """Say where "baselines" leaves the shipped policy out for not being trained there, and why."""
+    """Say where "baselines" leaves a shipped policy out for not being trained there, and why."""
     names = [spec.source for spec in specs if spec.kind == "built-in"]
-    if BASELINES not in names or "learned" in names:
+    unnamed = [name for name in SHIPPED_AGENTS if name not in names]
+    if BASELINES not in names or not unnamed:
         return []
     if not is_installed("torch"):
         logging.getLogger("relay_env").warning(
-            "The agent 'learned' is left out: it needs torch. %s", install_hint("train")
+            "The agents 'learned' and 'hybrid' are left out: they need torch. %s", install_hint("train")
         )
         return []
-    reasons = {each.name: why_not_learned(preset_scenario(each.env_id, each.options)) for each in settings}
-    return [f"learned is left out of {name}. {reason}" for name, reason in reasons.items() if reason]
+    scenarios = {setting.name: preset_scenario(setting.env_id, setting.options) for setting in settings}
+    return [
+        f"{agent} is left out of {name}. It was trained with {differences}. Name it in the agents to play it anyway."
+        for (name, scenario), agent in itertools.product(scenarios.items(), unnamed)
+        if applies(agent, scenario) and (differences := outside_shipped_training(agent, scenario))
+    ]
 
 
-def list_cells(settings: Sequence[Setting], specs: Sequence[AgentSpec]) -> list[tuple[int, AgentSpec]]:
+def list_cells(
+    settings: Sequence[Setting], specs: Sequence[AgentSpec], stored: Sequence[StoredRow]
+) -> list[tuple[int, AgentSpec]]:
     """Pair each scenario with the agents that play it, and refuse one of ours that can play none.
 
     Trying each also compiles what it needs, before any worker starts or any clock runs.
@@ -126,7 +135,8 @@ def list_cells(settings: Sequence[Setting], specs: Sequence[AgentSpec]) -> list[
     compiled: set[tuple[str, str]] = set()
     for index, setting in enumerate(settings):
         env = setting.make_env()
-        for spec in _players(specs, env.scenario):
+        has_reference = any((row["scenario"], row["agent"]) == (setting.name, REFERENCE.name) for row in stored)
+        for spec in _players(specs if has_reference else (*specs, REFERENCE), env.scenario):
             try:
                 policy = spec.policy(env, seed=0, isolate=False) if spec.kind in ("built-in", "stored") else None
                 suited.add(spec.name)
@@ -146,9 +156,9 @@ def list_cells(settings: Sequence[Setting], specs: Sequence[AgentSpec]) -> list[
 
 
 def _players(specs: Sequence[AgentSpec], scenario: Scenario) -> list[AgentSpec]:
-    """Give each agent once, with the reference, and with the baselines that apply in place of "baselines"."""
+    """Give each agent once, with the baselines that apply in place of "baselines"."""
     by_name: dict[str, AgentSpec] = {}
-    for spec in (*specs, REFERENCE):
+    for spec in specs:
         if spec.kind == "built-in" and spec.source == BASELINES:
             by_name |= {name: AgentSpec(name, "built-in", name) for name in baselines_for(scenario)}
         else:

@@ -1,5 +1,6 @@
 """A benchmark's raw scores, and the table that is worked out from them."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from relay_env.agents import AGENTS
 from relay_env.evaluations.benchmark.cells import COLUMNS, Outcome
 from relay_env.evaluations.benchmark.store import read_manifest, read_outcome
 from relay_env.evaluations.reports.tables import as_text
@@ -16,7 +18,7 @@ from relay_env.evaluations.statistics import mean_interval, ratio_interval
 from relay_env.types import share_of
 
 _MEASURES = ("spectral_efficiency", "optimality", "vs_oam")
-_PER_EPISODE = ("earned", "ceiling", "seconds")  # The columns of `_episodes`.
+_PER_EPISODE = ("earned", "ceiling", "seconds")  # The columns of `per_episode`.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,30 +46,74 @@ class Results:
 
         `spectral_efficiency`, `ceiling` and the paired difference `vs_oam` are means in bit/s/Hz per subchannel.
         `optimality` is the share of the ceiling, from 0 to 1. A column that ends in `_ci` is a 95% half-width.
-        `warning` is empty unless the row may mislead.
+        `warning` is empty unless the row may mislead. `stored` is true for a row that comes from a suite's stored
+        scores, and was not played: it has no time, and no rows in `scores`.
         """
+        stored = {(row["scenario"], row["agent"]) for row in self.settings.get("stored", ())}
         rows = []
-        for scenario, played in self.scores.groupby("scenario", sort=False):
-            episodes = {agent: _episodes(blocks) for agent, blocks in played.groupby("agent", sort=False)}
+        for scenario, episodes in self._episodes.items():
             oam_earned = episodes["oam"]["earned"].to_numpy() if "oam" in episodes else math.nan
-            for agent in sorted(episodes, key=lambda name: -_rounded_share(episodes[name])):
-                earned, ceiling, seconds = (episodes[agent][name].to_numpy() for name in _PER_EPISODE)
+            for agent, each in episodes.items():
+                earned, ceiling, seconds = (each[name].to_numpy() for name in _PER_EPISODE)
                 efficiency = mean_interval(earned)
                 optimality = ratio_interval(earned, ceiling)
                 vs_oam = mean_interval(earned - oam_earned)
                 rows.append((scenario, agent, *efficiency, *optimality, *vs_oam, ceiling.mean(), seconds.mean()))
         names = (name + suffix for name in _MEASURES for suffix in ("", "_ci"))
         table = pd.DataFrame(rows, columns=["scenario", "agent", *names, "ceiling", "seconds_per_decision"])
-        repeated = [scenario["name"] for scenario in self.settings["scenarios"] if scenario.get("one_window")]
-        table.loc[table["scenario"].isin(repeated), [f"{name}_ci" for name in _MEASURES]] = math.nan
-        table["warning"] = [self.warnings.get(row, "") for row in zip(table["scenario"], table["agent"], strict=True)]
-        return table
+        keys = list(zip(table["scenario"], table["agent"], strict=True))
+        table["warning"] = [self.warnings.get(key, "") for key in keys]
+        table["stored"] = [key in stored for key in keys]
+        return self._without_false_intervals(table)
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """A row for each scenario, agent that was played, and other baseline in the table, the best baseline first.
+
+        `difference` is the agent's mean spectral efficiency less the baseline's, on the same episodes, and `relative`
+        is that as a share of the baseline's. A column that ends in `_ci` is a 95% half-width. `warning` is empty unless
+        either side may mislead, and `stored` is the baseline's. The oracle is no baseline.
+        """
+        rows = []
+        for scenario, table in self.table.groupby("scenario", sort=False):
+            earned = {agent: each["earned"].to_numpy() for agent, each in self._episodes[scenario].items()}
+            baselines = [row for row in table.itertuples() if row.agent in AGENTS and row.agent != "oracle"]
+            for own, other in itertools.product(table[~table["stored"]].itertuples(), baselines):
+                if own.agent != other.agent:
+                    ours, theirs = earned[own.agent], earned[other.agent]
+                    ratio, half_width = ratio_interval(ours, theirs) if theirs.any() else (math.nan, math.nan)
+                    numbers = (*mean_interval(ours - theirs), ratio - 1, half_width)
+                    rows.append(
+                        (scenario, own.agent, other.agent, *numbers, own.warning or other.warning, other.stored)
+                    )
+        names = (name + suffix for name in ("difference", "relative") for suffix in ("", "_ci"))
+        columns = ["scenario", "agent", "baseline", *names, "warning", "stored"]
+        return self._without_false_intervals(pd.DataFrame(rows, columns=columns))
 
     def __repr__(self) -> str:
         return as_text(self)
 
+    @cached_property
+    def _episodes(self) -> dict[str, dict[str, pd.DataFrame]]:
+        """Each episode's means, by scenario and agent, the best agent first."""
+        found: dict[str, dict[str, pd.DataFrame]] = {each["name"]: {} for each in self.settings["scenarios"]}
+        for (scenario, agent), blocks in self.scores.groupby(["scenario", "agent"], sort=False):
+            found[scenario][agent] = per_episode(blocks)
+        for row in self.settings.get("stored", ()):
+            episodes = pd.DataFrame({"earned": row["earned"], "ceiling": row["ceiling"], "seconds": math.nan})
+            found[row["scenario"]][row["agent"]] = episodes
+        return {
+            name: dict(sorted(each.items(), key=lambda item: -_rounded_share(item[1]))) for name, each in found.items()
+        }
 
-def _episodes(blocks: pd.DataFrame) -> pd.DataFrame:
+    def _without_false_intervals(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Drop the intervals where every episode is the same window of a trace."""
+        repeated = [scenario["name"] for scenario in self.settings["scenarios"] if scenario.get("one_window")]
+        frame.loc[frame["scenario"].isin(repeated), [name for name in frame if name.endswith("_ci")]] = math.nan
+        return frame
+
+
+def per_episode(blocks: pd.DataFrame) -> pd.DataFrame:
     """Average over each episode. Where energy is stored the ceiling is the hindsight bound."""
     by_seed = blocks.groupby("seed")
     ceiling = (by_seed["episode_ceiling"].max() / by_seed.size()).fillna(by_seed["ceiling"].mean())

@@ -19,7 +19,6 @@ from relay_env.evaluations.benchmark.agent_names import BASELINES
 from relay_env.evaluations.benchmark.agent_specs import list_agent_specs
 from relay_env.evaluations.benchmark.cells import Cell, Outcome
 from relay_env.evaluations.benchmark.plan import (
-    REFERENCE,
     Setting,
     list_cells,
     list_settings,
@@ -27,6 +26,7 @@ from relay_env.evaluations.benchmark.plan import (
     suite_settings,
 )
 from relay_env.evaluations.benchmark.results import Results, gather, load_results
+from relay_env.evaluations.benchmark.stored import stored_rows
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.reports.page import write_report
 from relay_env.evaluations.reports.tables import failures, marks
@@ -50,7 +50,7 @@ def benchmark(
     scheduler: str | None = None,
     **options: Unpack[Options],
 ) -> Results:
-    """Score agents against the ceiling and against OAM, which always plays.
+    """Score agents against the ceiling and against OAM, which is always in the table.
 
     Args:
         agents: One, a list, or a dict by name. Each is a built-in agent's name, "baselines" for all that apply, a
@@ -60,7 +60,8 @@ def benchmark(
         episodes: For each scenario and agent.
         seed: Episode i is reset with `seed + i`.
         sweep: Lists of option values. Every combination is a scenario.
-        suite: A named set of scenarios and seeds, "core-v1", in place of all the above but `agents`.
+        suite: A named set of scenarios and seeds, "core-v1" or "core-v2", in place of all the above but `agents`.
+            With "core-v2", every baseline that is not played gets a row from its stored scores, OAM too.
         output: A folder for the scores and the report. One that holds the same benchmark is resumed.
         jobs: Worker processes. By default a sweep uses every core, and one scenario runs in this process.
         scheduler: The address of a Dask scheduler, to run there.
@@ -124,12 +125,14 @@ def _plan(settings: list[Setting], agents: Any, seeds: range, suite: str | None)
     left_out = omissions(settings, specs)
     for line in left_out:
         logging.getLogger("relay_env.notes").warning("%s", line)
+    stored = stored_rows(suite, [setting.name for setting in settings], seeds)
     cells = []
     entries = []
-    for number, (index, spec) in enumerate(list_cells(settings, specs)):
+    for number, (index, spec) in enumerate(list_cells(settings, specs, stored)):
         cells.append(Cell(f"{number:04}", settings[index], spec, seeds, isolate=len(settings) > 1))
         entries.append({"key": cells[-1].key, "scenario": index, "agent": spec.name, "n_blocks": lengths[index]})
     players = {cell.agent.name: cell.agent for cell in cells}
+    played = {(cell.setting.name, cell.agent.name) for cell in cells}
     return cells, {
         "suite": suite,
         "episodes": len(seeds),
@@ -139,6 +142,7 @@ def _plan(settings: list[Setting], agents: Any, seeds: range, suite: str | None)
         "left_out": left_out,
         "versions": package_versions(),
         "cells": entries,
+        "stored": [row for row in stored if (row["scenario"], row["agent"]) not in played],
     }
 
 
@@ -155,7 +159,7 @@ def _play(
     following = {cell.key for cell in followers}
     awaited = {leaders[cell.setting.name].key for cell in followers}
     ceilings = {key: _episode_ceilings(done[key]()) for key in awaited & done.keys()}
-    each = len(cells[0].seeds)
+    each = len(cells[0].seeds) if cells else 0
     with tqdm(total=len(cells) * each, initial=len(done) * each, unit="episode", disable=None, leave=False) as bar:
         for outcome in _run([cell for cell in pending if cell.key not in following], jobs, scheduler, bar):
             if outcome.key in awaited:
@@ -168,11 +172,9 @@ def _play(
 
 
 def _leaders(cells: Sequence[Cell]) -> dict[str, Cell]:
-    """Give a cell for each scenario with a hindsight bound: the oracle's, which needs its plan, or else OAM's."""
-    leaders: dict[str, Cell] = {}
-    for name in (REFERENCE.name, "oracle"):
-        leaders |= {cell.setting.name: cell for cell in cells if cell.agent.name == name and cell.setting.has_hindsight}
-    return leaders
+    """Give a cell for each scenario with a hindsight bound: the oracle's, which needs its plan, or one of ours."""
+    in_rising_order = sorted(cells, key=lambda cell: (cell.agent.name == "oracle", cell.agent.kind == "built-in"))
+    return {cell.setting.name: cell for cell in in_rising_order if cell.setting.has_hindsight}
 
 
 def _episode_ceilings(outcome: Outcome) -> tuple[float, ...] | None:

@@ -1,6 +1,6 @@
 """The results folder. Each cell is written whole as it ends, so a kill loses only the cells under way.
 
-results.json          format version, scenarios, seeds, agents, package versions, and the list of cells
+results.json          format version, scenarios, seeds, agents, package versions, the list of cells, and stored rows
 cells/KEY.csv         a row for each block
 cells/KEY.error.txt   in its place, if the cell failed
 cells/KEY.marks.txt   beside it, if the scores may mislead: a reason on each line. Format version 1 has none.
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from relay_env.evaluations.benchmark.cells import COLUMNS, Outcome
+from relay_env.evaluations.benchmark.stored import is_stored_row
 from relay_env.storage import is_vacant, read_record, write_record, write_text
 
 FORMAT_VERSION = 2
@@ -28,6 +29,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         scenarios = manifest["scenarios"]
         notes = manifest.setdefault("left_out", [])  # Format version 1 has none.
         whole = all(map(_is_scenario, scenarios)) and all(_is_cell(cell, len(scenarios)) for cell in manifest["cells"])
+        names = [scenario["name"] for scenario in scenarios]
+        whole &= all(is_stored_row(row, names, manifest["episodes"]) for row in manifest.setdefault("stored", []))
         if whole and all(isinstance(note, str) for note in notes):
             return manifest
     raise ValueError(f"{path} is damaged: its scenarios or cells are incomplete. Restore it from a copy.")

@@ -16,17 +16,15 @@ class Suite:
     seed: int  # of the first episode
 
 
+_CORE_V1: Sequence[tuple[str, dict[str, Any]]] = (
+    (DEFAULT_ID, {}),
+    (DEFAULT_ID, {"snr_db": 0}),
+    (DEFAULT_ID, {"snr_db": 0, "n_relays": 4, "n_subchannels": 64, "n_blocks": 10}),
+    ("RelayOFDMDelayed-v0", {}),
+    ("RelayOFDMBudget-v0", {}),
+    ("RelayOFDMPerNode-v0", {}),
+)
 SUITES = {
-    "core-v1": Suite(
-        (
-            (DEFAULT_ID, {}),
-            (DEFAULT_ID, {"snr_db": 0}),
-            (DEFAULT_ID, {"snr_db": 0, "n_relays": 4, "n_subchannels": 64, "n_blocks": 10}),
-            ("RelayOFDMDelayed-v0", {}),
-            ("RelayOFDMBudget-v0", {}),
-            ("RelayOFDMPerNode-v0", {}),
-        ),
-        episodes=50,
-        seed=1_000_000,
-    )
+    "core-v1": Suite(_CORE_V1, episodes=50, seed=1_000_000),
+    "core-v2": Suite((*_CORE_V1, ("RelayOFDMHarvest-v0", {})), episodes=50, seed=1_000_000),
 }

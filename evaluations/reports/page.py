@@ -17,7 +17,7 @@ from relay_env.storage import write_text
 
 
 def write_report(results: Results | str | Path, output: str | Path | None = None) -> Path:
-    """Write report.html, scores.csv, the table as .csv, .md and .tex, and each plot as .png and .pdf.
+    """Write report.html, scores.csv, any differences.csv, the table as .csv, .md and .tex, and the plots.
 
     Args:
         results: From `benchmark`, or a benchmark's folder.
@@ -40,6 +40,8 @@ def write_report(results: Results | str | Path, output: str | Path | None = None
         raise ValueError("These results were never saved, so the report needs an output folder.")
     write_text(folder / "scores.csv", tables.as_csv(results.scores))
     write_text(folder / "table.csv", tables.as_csv(results.table))
+    if not results.differences.empty:
+        write_text(folder / "differences.csv", tables.as_csv(results.differences))
     write_text(folder / "table.md", tables.as_markdown(results))
     write_text(folder / "table.tex", tables.as_latex(results))
     figures = []
@@ -56,7 +58,7 @@ def write_report(results: Results | str | Path, output: str | Path | None = None
         f'<details><summary class="failed">{html.escape(line)}</summary><pre>{html.escape(error)}</pre></details>'
         for line, error in zip(tables.failures(results), results.errors.values(), strict=True)
     )
-    settings = {name: value for name, value in results.settings.items() if name != "cells"}
+    settings = {name: value for name, value in results.settings.items() if name not in ("cells", "stored")}
     page = Template(resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
         note=tables.method_note(results),
         errors="\n".join(errors),

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from relay_env.evaluations.benchmark.results import Results
 from relay_env.evaluations.reports.drawing import line_style, panels, plain_log_axis
-from relay_env.evaluations.reports.tables import MARK, marked
+from relay_env.evaluations.reports.tables import MARK, label, marked
 from relay_env.option_text import format_value
 
 MAX_PANELS = 12  # More would not fit a page.
@@ -31,6 +31,9 @@ def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
     for option in results.settings["scenarios"][0]["swept"]:
         yield f"sweep-{option}", f"Over {option}, with 95% intervals.", _curves(results, option, styles)
     yield "optimality", "Share of the ceiling, with 95% intervals." + more, _each_scenario(table, _bars, styles, False)
+    if results.scores.empty:  # The other plots are of the agents that were played.
+        return
+    table = table[~table["stored"]]
     caption = "The distribution of per-block optimality, as the shortfall from 100%. Further left is better."
     yield "distribution", caption + more, _each_scenario(results.scores, _distribution, styles, True)
     yield "time", "Quality against time per decision." + more, _each_scenario(table, _against_time, styles, True)
@@ -66,7 +69,8 @@ def _each_scenario(
     frame: pd.DataFrame, draw: Callable[[Axes, Any, Styles], None], styles: Styles, legend: bool
 ) -> Figure:
     groups = list(frame.groupby("scenario", sort=False))[:MAX_PANELS]
-    figure, axes = panels(len(groups), height=max(3.6, 0.24 * len(styles) + 0.8), margin=2.0 if legend else 1.0)
+    n_lines = max(len(styles), *(rows["agent"].nunique() for _, rows in groups))
+    figure, axes = panels(len(groups), height=max(3.6, 0.24 * n_lines + 0.8), margin=2.0 if legend else 1.0)
     marked_anywhere: set[str] = set()
     for each, (scenario, rows) in zip(axes, groups, strict=True):
         draw(each, rows, styles)
@@ -83,11 +87,12 @@ def _bars(axes: Axes, table: pd.DataFrame, styles: Styles) -> None:
     places = np.arange(len(table))
     shares = 100 * table["optimality"]
     half_widths = 100 * table["optimality_ci"].fillna(0)
-    axes.barh(places, shares, xerr=half_widths, color="#8ab8d8", error_kw={"capsize": 2, "linewidth": 1})
+    colours = np.where(table["stored"], "#d0d0d0", "#8ab8d8")
+    axes.barh(places, shares, xerr=half_widths, color=colours, error_kw={"capsize": 2, "linewidth": 1})
     for place, share in enumerate(shares):
         axes.text(113, place, f"{share:.2f}", ha="right", va="center")
     axes.axvline(100, color="black", linewidth=0.8)
-    axes.set_yticks(places, [marked(_short(row.agent), row.warning) for row in table.itertuples()])
+    axes.set_yticks(places, [label(_short(row.agent), row) for row in table.itertuples()])
     axes.set(xlabel=_SHARE, xlim=(0, 114), ylim=(len(table) - 0.4, -0.6))
     axes.grid(axis="y", visible=False)
 
@@ -130,14 +135,14 @@ def _curves(results: Results, option: str, styles: Styles) -> Figure:
     measures = (("spectral_efficiency", 1, "Spectral efficiency (bit/s/Hz)"), ("optimality", 100, _SHARE))
     for index, each in enumerate(axes):
         group, rows = groups[index // 2]
-        column, scale, label = measures[index % 2]
+        column, scale, quantity = measures[index % 2]
         for agent, curve in rows.sort_values("x").groupby("agent"):
             half_width = scale * curve[f"{column}_ci"].fillna(0)
             each.errorbar(curve["x"], scale * curve[column], half_width, capsize=2, **styles[agent])
             for point in curve[curve["warning"] != ""].itertuples():
                 position = (point.x, scale * getattr(point, column))
                 each.annotate(MARK, position, xytext=(4, 3), textcoords="offset points", color=styles[agent]["color"])
-        each.set(xlabel=option, ylabel=label)
+        each.set(xlabel=option, ylabel=quantity)
         if not numeric:
             each.set_xticks(range(len(labels)), map(_short, labels))
         elif len(labels) <= 9:

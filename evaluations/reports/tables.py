@@ -4,15 +4,19 @@ import html
 import math
 import re
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+
+from relay_env.agents import AGENTS
 
 if TYPE_CHECKING:
     from relay_env.evaluations.benchmark.results import Results
 
+Row = tuple[str, ...]
 MARK = "†"  # Follows the name of an agent whose score may mislead.
 HEADINGS = ("agent", "bit/s/Hz", "% of ceiling", "vs OAM (bit/s/Hz)", "ms per decision")
+_DIFFERENCE_HEADINGS = ("baseline", "bit/s/Hz", "% of ceiling", "lead (bit/s/Hz)", "lead (%)")
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     **{mark: f"{{{mark}}}" for mark in "[]*-`'"},
@@ -38,6 +42,8 @@ def method_note(results: "Results") -> str:
         note += " Episodes are windows of a trace and may overlap, so the intervals hold for that trace alone."
     if any(scenario.get("one_window") for scenario in results.settings["scenarios"]):
         note += " Where every episode is the same window there is no interval: lower n_blocks to get one."
+    if results.settings.get("stored"):
+        note += " Rows marked as stored were not played here: they are the package's own scores on the same seeds."
     return note
 
 
@@ -67,21 +73,42 @@ def marked(name: str, warning: object) -> str:
     return f"{name} {MARK}" if warning else name
 
 
-def _sections(results: "Results") -> Iterator[tuple[str, list[tuple[str, ...]]]]:
+def label(name: str, row: Any) -> str:
+    """Give a name as a row of `Results.table` is shown: with any mark, and saying if the row is stored."""
+    return marked(f"{name} (stored)" if row.stored else name, row.warning)
+
+
+def _sections(results: "Results") -> Iterator[tuple[str, Row, list[Row]]]:
+    """Give each table's title, headings and rows. Against stored baselines, a user's agent gets one of its leads."""
     for scenario, table in results.table.groupby("scenario", sort=False):
         ceiling = table["ceiling"].iloc[0]
         digits = 3 - min(math.floor(math.log10(ceiling)), 0) if ceiling > 0 else 3
-        rows: list[tuple[str, ...]] = [
-            (
-                marked(row.agent, row.warning),
+        rows: dict[str, Row] = {
+            row.agent: (
+                label(row.agent, row),
                 _interval(row.spectral_efficiency, row.spectral_efficiency_ci, digits),
                 _interval(100 * row.optimality, 100 * row.optimality_ci, 2),
                 _interval(row.vs_oam, row.vs_oam_ci, digits + 1, "+"),
-                f"{1000 * row.seconds_per_decision:.3f}",
+                _interval(1000 * row.seconds_per_decision, math.nan, 3),
             )
             for row in table.itertuples()
-        ]
-        yield scenario, rows
+        }
+        yield scenario, HEADINGS, list(rows.values())
+        if table["stored"].any():
+            differences = results.differences
+            own = differences[(differences["scenario"] == scenario) & ~differences["agent"].isin(AGENTS)]
+            for agent, leads in own.groupby("agent", sort=False):
+                title = f"The lead of {rows[agent][0]} over each baseline, paired, in {scenario}"
+                yield (
+                    title,
+                    _DIFFERENCE_HEADINGS,
+                    [_lead(each, rows[each.baseline], digits) for each in leads.itertuples()],
+                )
+
+
+def _lead(difference: Any, baseline: Row, digits: int) -> Row:
+    absolute = _interval(difference.difference, difference.difference_ci, digits + 1, "+")
+    return *baseline[:3], absolute, _interval(100 * difference.relative, 100 * difference.relative_ci, 2, "+")
 
 
 def _interval(mean: float, half_width: float, digits: int, sign: str = "") -> str:
@@ -93,10 +120,10 @@ def _interval(mean: float, half_width: float, digits: int, sign: str = "") -> st
 def as_text(results: "Results") -> str:
     """Lay the table out for a terminal."""
     lines = []
-    for scenario, rows in _sections(results):
-        widths = [max(map(len, column)) for column in zip(HEADINGS, *rows, strict=True)]
+    for scenario, headings, rows in _sections(results):
+        widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
         lines.append(scenario)
-        for name, *numbers in (HEADINGS, *rows):
+        for name, *numbers in (headings, *rows):
             lines.append("   ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])]))
         lines.append("")
     return "\n".join([*lines, method_note(results), *footnotes(results), *failures(results)])
@@ -109,8 +136,8 @@ def as_markdown(results: "Results") -> str:
         return re.sub(r"([\\`*_{}\[\]()#!|~$])", r"\\\1", html.escape(text, quote=False))
 
     lines = []
-    for scenario, rows in _sections(results):
-        lines += [f"**{plain(scenario)}**", "", f"| {' | '.join(HEADINGS)} |", "|:--|--:|--:|--:|--:|"]
+    for scenario, headings, rows in _sections(results):
+        lines += [f"**{plain(scenario)}**", "", f"| {' | '.join(headings)} |", "|:--|--:|--:|--:|--:|"]
         lines += [*(f"| {' | '.join(map(plain, row))} |" for row in rows), ""]
     notes = (f"\n{plain(line)}" for line in (*footnotes(results), *failures(results)))
     return "\n".join([*lines, method_note(results), *notes, ""])
@@ -128,10 +155,12 @@ def as_latex(results: "Results") -> str:
         r"\hline",
         " & ".join(map(plain, HEADINGS)) + r" \\",
     ]
-    for scenario, rows in _sections(results):
+    for scenario, headings, rows in _sections(results):
         lines += [r"\hline", rf"\multicolumn{{5}}{{l}}{{\textit{{{plain(scenario)}}}}} \\"]
+        if headings != HEADINGS:
+            lines.append(" & ".join(map(plain, headings)) + r" \\")
         lines += [
-            " & ".join([plain(name), *(f"${n}$".replace("±", r"\pm") for n in numbers)]) + r" \\"
+            " & ".join([plain(name), *(n if n == "n/a" else f"${n}$".replace("±", r"\pm") for n in numbers)]) + r" \\"
             for name, *numbers in rows
         ]
     notes = [
@@ -147,10 +176,10 @@ def as_html(results: "Results") -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     return "\n".join(
-        f"<table><caption>{html.escape(scenario)}</caption>{line('th', HEADINGS)}"
+        f"<table><caption>{html.escape(scenario)}</caption>{line('th', headings)}"
         + "".join(line("td", row) for row in rows)
         + "</table>"
-        for scenario, rows in _sections(results)
+        for scenario, headings, rows in _sections(results)
     )
 
 

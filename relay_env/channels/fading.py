@@ -16,7 +16,7 @@ from relay_env.types import Floats
 
 BANDWIDTH_HZ = 1.25e6  # The paper's.
 _SPEED_OF_LIGHT = 299_792_458.0
-_DIRECT_SHIFT = 0.7  # The line of sight's share of the largest Doppler shift, from TR 38.901, 7.7.2.
+DIRECT_SHIFT = 0.7  # The line of sight's share of the largest Doppler shift, from TR 38.901, 7.7.2.
 _SPARE_WAVES = 32  # Beyond those that an episode can tell apart, so that a short one has enough too.
 _MAX_WAVES = 512  # Bounds the cost of a long, fast episode.
 _CHUNK = 2**20  # Taps drawn at once, which bounds the memory.
@@ -92,6 +92,11 @@ class Fading:
             return exponential_taps(self.n_taps, self.tap_decay, self.tap_spacing_ns)
         return standard_taps(self.profile, self.delay_spread_ns)
 
+    def phases(self, n_subchannels: int) -> Floats:
+        """Give each tap's phase on each subchannel, (taps, N), in radians."""
+        spacing = BANDWIDTH_HZ / n_subchannels if self.subchannel_spacing_hz is None else self.subchannel_spacing_hz
+        return -2e-9 * np.pi * spacing * np.outer(self.taps.delays_ns, np.arange(n_subchannels))
+
 
 class FadingSource:
     """Draws episodes of the built-in channel."""
@@ -100,8 +105,7 @@ class FadingSource:
         self._geometry = geometry
         self._doppler = fading.doppler
         taps = fading.taps
-        spacing = BANDWIDTH_HZ / n_subchannels if fading.subchannel_spacing_hz is None else fading.subchannel_spacing_hz
-        phase = -2e-9 * np.pi * spacing * np.outer(taps.delays_ns, np.arange(n_subchannels))
+        phase = fading.phases(n_subchannels)
         # Each tap's response on each subchannel, (taps, N), for a weight whose two parts have unit variance.
         amplitude = np.sqrt(taps.powers / 2)[:, None]
         self._cosines, self._sines = amplitude * np.cos(phase), amplitude * np.sin(phase)
@@ -125,7 +129,7 @@ class FadingSource:
                 taps = _add_waves(shifts, weights, end - 1 - lead, end - start).reshape(-1, *shape)
             if self._direct:
                 times = np.arange(end - 1 - lead, start - 1 - lead, -1)[:, None, None]
-                turns = first_phase + _DIRECT_SHIFT * (doppler or 0.0) * times
+                turns = first_phase + DIRECT_SHIFT * (doppler or 0.0) * times
                 taps[..., 0, :] += self._direct * np.stack((np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)), -1)
             _respond(taps, self._cosines, self._sines, mean_gains, gains[start:end])
         return 0

@@ -25,7 +25,7 @@ def add_flags(add: AddFlag) -> None:
     add("--env", action="extend", nargs="+", metavar="ID", help=f"{ENV_IDS}, or all (default: the first)")
     add_set_flag(add)
     add("--sweep", action="extend", nargs="+", metavar="NAME=A,B,...", help="play every combination of these values")
-    add("--suite", metavar="NAME", help="fixed scenarios and seeds: core-v1")
+    add("--suite", metavar="NAME", help="fixed scenarios and seeds: core-v1, or core-v2, with stored baselines")
     add("--episodes", type=whole_number, metavar="N", help="for each scenario and agent (default: 10)")
     add("--seed", type=whole_number, metavar="N", help="of the first episode (default: 0)")
     add("--output", type=Path, metavar="FOLDER", help="give it again to resume (default: a new results/benchmark-N)")

@@ -5,7 +5,11 @@ from pathlib import Path
 from relay_env.cli.common import ENV_IDS, AddFlag, Flags, add_set_flag, output_folder, pop_options, whole_number
 from relay_env.option_text import parse_settings
 
-SUMMARY = "Train a policy with Stable-Baselines3."
+SUMMARY = "Train a policy."
+_POLICY_HELP = (
+    "symmetric (the default, unless controls is set) and mlp learn from rewards; hybrid fits a network that stands in "
+    "front of the oracle; imitation fits one that stands in its place"
+)
 
 
 def add_flags(add: AddFlag) -> None:
@@ -13,10 +17,10 @@ def add_flags(add: AddFlag) -> None:
     add("--env", metavar="ID", help=f"{ENV_IDS} (default: the first)")
     add_set_flag(add)
     add("--algorithm", choices=("ppo", "sac"), help="default: ppo")
-    add("--policy", choices=("symmetric", "mlp"), help="default: symmetric, unless controls is set")
+    add("--policy", choices=("symmetric", "mlp", "hybrid", "imitation"), help=_POLICY_HELP)
     add("--steps", type=whole_number, metavar="N", help="blocks to train on (default: from the preset)")
     add("--practice", type=float, metavar="SHARE", help="of the steps, for antithetic REINFORCE before the algorithm")
-    add("--vary", action="extend", nargs="+", metavar="NAME=A,B,...", help="practise on every combination of these")
+    add("--vary", action="extend", nargs="+", metavar="NAME=A,B,...", help="train on combinations of these")
     add("--n-envs", type=whole_number, metavar="N", help="environments that step at once")
     add("--width", type=whole_number, metavar="N", help="of the hidden layers")
     add("--depth", type=whole_number, metavar="N", help="hidden layers (default: 2)")

@@ -116,7 +116,7 @@ def _add_pairs(layout: Layout, actions: Singles, situation: Situation) -> Alloca
 def _allocate_at_prices(layout: Layout, actions: Singles, situation: Situation) -> AllocationBatch:
     prices = np.zeros(situation.level.power.shape)  # A limit that stores nothing has no later use.
     prices[:, situation.supply.stored] = read_prices(actions, situation.usual_price)
-    return solve_at_prices(situation.csi, prices, situation.level, situation.model)
+    return solve_at_prices(situation.csi, prices, situation.level, situation.model).allocation
 
 
 def _serve_by_one_relay(layout: Layout, relay: Integers, situation: Situation) -> AllocationBatch:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import NDArray
 
 from relay_env.channels.feedback import MAX_LOG_SNR, to_snr
 from relay_env.checks import real_array
@@ -20,6 +21,7 @@ class Observed(NamedTuple):
     energy_left: Floats  # (B, batteries): as a share of each battery's capacity
     arrival: Floats  # (B, batteries): likewise; empty unless the supply harvests
     blocks_left: Floats  # (B, 1): with the one to be played; empty unless the supply stores energy
+    episode_start: NDArray[np.bool_] | None = None  # (B,): true where one has just begun, if the caller has said
 
     @property
     def newest_snr(self) -> Floats:

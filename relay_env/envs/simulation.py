@@ -217,13 +217,13 @@ class Simulation:
         self.reveal(later_blocks=True)
         if self.layout.controls == "one_relay":
             return best_single_relay(self._situation()._replace(csi=self.true_gains()))
-        return self.encode(self._supply.best_allocation(self._batteries, self.block, self._episodes(), self._model))
+        return self.encode(self._supply.best_allocation(self._batteries, self.block, self.episodes(), self._model))
 
     def episode_ceiling(self) -> Floats | None:
         """Bound each episode's return, (B,). Give None if the blocks' own ceilings already do."""
         if self.known_episode_ceiling is not None:
             return self.known_episode_ceiling
-        bound = self._supply.episode_bound(self._batteries, self._episodes(), self._model)
+        bound = self._supply.episode_bound(self._batteries, self.episodes(), self._model)
         return None if bound is None else bound / self.scenario.n_subchannels
 
     @property
@@ -243,7 +243,12 @@ class Simulation:
         start = (self.scenario.n_blocks - self.block) * self._block_size
         return self._log_snr[:, start : start + n_blocks * self._block_size]
 
-    def _episodes(self) -> Floats:
+    def episode_csi(self) -> Floats:
+        """Give all the CSI that the episodes' observations hold, as SNRs: (B, history − 1 + n_blocks, 2, K, N)."""
+        newest_first = self._log_snr.reshape(len(self._gains), self._n_estimates, *self._gains.shape[2:])
+        return to_snr(newest_first[:, :0:-1])
+
+    def episodes(self) -> Floats:
         """Give the true gains of the blocks that are played, (B, n_blocks, 2, K, N)."""
         return self._gains[:, self._lead : -1]
 

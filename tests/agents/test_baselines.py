@@ -7,10 +7,12 @@ import pytest
 from relay_env import Channel, allocate_power, solve
 from relay_env.agents import AGENTS, make_agent
 from relay_env.agents.classical.predictive import Forecast
+from relay_env.agents.learned.shipped import SHIPPED_AGENTS
 from relay_env.extras import is_installed
 from support import IDS, MODELS, make, naive_rates, rayleigh, untrained
 
-BLIND = [name for name in AGENTS if name not in ("oracle", "local") and (name != "learned" or is_installed("torch"))]
+HAS_TORCH = is_installed("torch")
+BLIND = [name for name in AGENTS if name not in ("oracle", "local") and (name not in SHIPPED_AGENTS or HAS_TORCH)]
 
 
 def supply_for(name):
@@ -93,23 +95,11 @@ def test_the_forecast_filter_at_its_extremes():
     assert Forecast(make(history=3, delay=1).unwrapped.scenario).weights == pytest.approx([0, 0, 0])
 
 
-@pytest.mark.skipif(not is_installed("torch"), reason="needs torch")
-def test_the_shipped_policies_meet_their_targets():
-    for snr_db in (0, 10):
-        assert share("learned", IDS[0], 200, n_blocks=5, snr_db=snr_db) >= 0.99
-    assert share("learned", IDS[0], 50, n_blocks=2, snr_db=0, n_relays=4, n_subchannels=64) >= 0.96
-    assert share("learned", IDS[1]) > max(1.07 * share("alternating", IDS[1]), share("predictive", IDS[1]))
-    assert share("learned", IDS[2]) > 0.97
-    assert share("learned", IDS[3], 100, n_blocks=2) > 0.98
-
-
 def test_bad_requests_are_named():
     env = make()
     for name, cause in (("oracel", "Did you mean 'oracle'"), ("paced", "energy_budget"), ("local", "multi-agent")):
         with pytest.raises(ValueError, match=cause):
             make_agent(name, env)
-    with pytest.raises(ValueError, match="No shipped policy fits history=2"):
-        make_agent("learned", make(history=2))
     with pytest.raises(ValueError, match="Expected an environment"):
         make_agent("oam", gymnasium.make("CartPole-v1"))
     with pytest.raises(ValueError, match=r"shape \(64,\)"):

@@ -18,11 +18,11 @@ from support import IDS, make, needs_train, rayleigh
 
 SHORT = {"episodes": 2, "n_blocks": 3, "jobs": 1}
 UNTRAINED = [
-    (IDS[2], {"snr_db": 10}, r"snr_db=-10 \(here 10\)"),
-    (IDS[2], {"power_limits": "per_node"}, r"power_limits=shared \(here per_node\)"),
+    (IDS[2], {"snr_db": 25}, r"snr_db=-10 to 20 \(here 25\)"),
+    (IDS[2], {"power_limits": [0.8, 0.1, 0.1]}, r"power_limits=shared or per_node \(here"),
     (IDS[1], {"delay": 0}, r"delay=1 \(here 0\)"),
-    (IDS[0], {"snr_db": 30}, r"snr_db=-10 to 20 \(here 30\)"),
-    (IDS[0], {"model": "df"}, r"model=af \(here df\)"),
+    (IDS[0], {"snr_db": 30}, r"snr_db=-20 to 25 \(here 30\)"),
+    (IDS[0], {"profile": "ETU"}, r"profile=exponential \(here ETU\)"),
     (IDS[0], {"trace": rayleigh(0, 9, 2, 16)}, r"trace=None \(here a trace\)"),
 ]
 
@@ -64,7 +64,7 @@ def test_an_episode_shorter_than_any_in_training_counts_only_where_energy_is_sto
     from relay_env.agents.learned.training_range import outside_training, training_range
 
     for env_id, matters in ((IDS[0], False), (IDS[2], True)):
-        trained_on = training_range(env_id, {"n_blocks": 10}, {}, practice=0)
+        trained_on = training_range(env_id, {"n_blocks": 10}, [{}])
         doubts = [outside_training(trained_on, make(env_id, n_blocks=n).unwrapped.scenario) for n in (2, 10, 50)]
         assert doubts == ["n_blocks=10 (here 2)" * matters, "", ""]
 
@@ -78,7 +78,7 @@ def test_a_trace_that_is_read_on_a_doubtful_assumption_marks_its_rows(tmp_path):
 
 @needs_train
 def test_learned_was_trained_on_every_scenario_of_the_suite():
-    assert all("learned" in baselines_for(each.make_env().scenario) for each in suite_settings("core-v1"))
+    assert all("learned" in baselines_for(each.make_env().scenario) for each in suite_settings("core-v2"))
 
 
 @pytest.mark.parametrize(

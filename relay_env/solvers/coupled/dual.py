@@ -71,6 +71,8 @@ def minimise(
         if is_closed(bound, incumbent):
             break
         if is_first and nats == 0.0 and total_price > _LOWEST_PRICE:
+            for j in range(n_limits):  # Even where rounding has kept the bound from falling, so that this ends.
+                prices[j] = trial[j]
             discount = _IDLE_DISCOUNT
             continue
 

@@ -5,6 +5,8 @@ allows, that limit gets a surcharge, its Lagrange multiplier, and pairs move to 
 the surcharges is that of `dual`, with the given prices as `Problem.base_price`.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from relay_env.batches import AllocationBatch, new_allocations
@@ -30,7 +32,14 @@ _LEAST_USAGE = 1e-200  # Below this a limit counts as unused, since scaling up t
 _LEAST_PRICE = 1e-100  # A shared limit's price is kept above this, since gains are divided by it.
 
 
-def solve_at_prices(gains: Floats, prices: Floats, limits: Limits, model: int) -> AllocationBatch:
+class PricedSolution(NamedTuple):
+    """The outcome for B blocks."""
+
+    allocation: AllocationBatch
+    price: Floats  # (B, L): with any surcharge, which makes it what one more unit of each limit is worth
+
+
+def solve_at_prices(gains: Floats, prices: Floats, limits: Limits, model: int) -> PricedSolution:
     """Maximise the sum rate less `prices` (B, L) times the power spent, for `gains` (B, 2, K, N) within `limits`.
 
     Prices are in bit/s/Hz for a unit of power. One of zero spends its limit in full, and an infinite one nothing.
@@ -39,14 +48,18 @@ def solve_at_prices(gains: Floats, prices: Floats, limits: Limits, model: int) -
     prices = np.where(power > 0, prices, 0.0)
     if not limits.per_node:
         demand = demand_at(gains, np.maximum(prices, _LEAST_PRICE), model)
-        return solve_shared(gains, np.where(prices > 0, np.minimum(demand, power), power).ravel(), model).allocation
+        binds = (demand > power) | (prices == 0)
+        shared = solve_shared(gains, np.where(binds, power, demand).ravel(), model)
+        return PricedSolution(shared.allocation, np.where(binds, np.maximum(shared.price, prices), prices))
     allocation = new_allocations(len(gains), gains.shape[-1])
     base_prices = np.minimum(prices * power / RATE_PER_NAT, _MOST_PRICE)
-    _solve_each(snr_at_limits(gains, power, limits.per_node), model, limits.per_node, base_prices, allocation)
+    snr, surcharges = snr_at_limits(gains, power, limits.per_node), np.zeros(power.shape)
+    _solve_each(snr, model, limits.per_node, base_prices, surcharges, allocation)
     allocation.source_power[:] *= power[:, SOURCE_LIMIT, None]
     paying = limits_of_relays(gains.shape[2], limits.per_node)[allocation.relay]
     allocation.relay_power[:] *= np.take_along_axis(power, paying, axis=1)
-    return allocation
+    surcharges = np.divide(RATE_PER_NAT * surcharges, power, out=np.zeros(power.shape), where=power > 0)
+    return PricedSolution(allocation, prices + surcharges)
 
 
 @leaf
@@ -102,13 +115,14 @@ def _solve_block(problem: Problem, space: Workspace, master: Master, surcharges:
 
 
 @kernel
-def _solve_each(snr: Floats, model: int, per_node: bool, base_prices: Floats, allocation: AllocationBatch) -> None:
-    """Fill `allocation`, with powers as shares of their limits, for `snr` as in `Problem` and `base_prices` (B, L)."""
+def _solve_each(
+    snr: Floats, model: int, per_node: bool, base_prices: Floats, surcharges: Floats, allocation: AllocationBatch
+) -> None:
+    """Fill `surcharges` (B, L) and `allocation`, whose powers are shares of their limits. `snr` is as in `Problem`."""
     n_blocks, _, n_relays, size = snr.shape
     n_limits = base_prices.shape[1]
     space = new_workspace(size, n_limits, rounds_for(n_limits))
     master = new_master(n_limits, rounds_for(n_limits))
-    surcharges = np.zeros(n_limits)
     for i in range(n_blocks):
         for n in range(size):
             allocation.pairing[i, n] = n
@@ -118,7 +132,7 @@ def _solve_each(snr: Floats, model: int, per_node: bool, base_prices: Floats, al
             continue
         block_space = new_block(n_relays, size, model, FREE_PAIRING)
         problem = Problem(snr[i : i + 1], model, per_node, base_prices[i], block_space, new_choice(size))
-        _solve_block(problem, space, master, surcharges)
+        _solve_block(problem, space, master, surcharges[i])
         if incumbent_of(space) > 0.0:
             for n in range(size):
                 allocation.pairing[i, n] = space.best.pairing[n]

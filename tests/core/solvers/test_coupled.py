@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,10 +7,12 @@ from hypothesis import strategies as st
 
 from relay_env import Channel, NodePower, solve
 from relay_env.evaluations.sampling import draw_blocks
+from relay_env.limits import Limits
 from relay_env.rates import model_code
 from relay_env.solvers.coupled.batch import solve_together
+from relay_env.solvers.coupled.priced import solve_at_prices
 from relay_env.types import stack_hops
-from support import MODELS, brute_force, channels, models, naive_sum_rate, rayleigh, seeds, spent, spent_by_node
+from support import DATA, MODELS, brute_force, channels, models, naive_sum_rate, rayleigh, seeds, spent, spent_by_node
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -67,3 +71,10 @@ def test_only_the_oracle_takes_separate_limits():
         solve(rayleigh(0, 2, 4), NodePower(1, 1), method="oam")
     with pytest.raises(ValueError, match=r"NodePower\.relays has shape"):
         solve(rayleigh(0, 2, 4), NodePower(1, [1, 1, 1]))
+
+
+def test_the_search_ends_where_nothing_is_worth_its_price_and_rounding_keeps_the_bound_from_falling():
+    case = json.loads((DATA / "nothing_worth_buying.json").read_text())
+    gains, prices, limits = (np.array([case[name]]) for name in ("gains", "prices", "limits"))
+    allocation = solve_at_prices(gains, prices, Limits(limits, per_node=True), case["model"]).allocation
+    assert not allocation.source_power.any()

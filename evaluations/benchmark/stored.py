@@ -1,0 +1,38 @@
+"""The baselines' scores on a suite's seeds, which come with the package so that a user need play only their own agent.
+
+A row has each episode's mean spectral efficiency and mean ceiling. Rows are copied into results.json, so that results
+stay whole when later versions ship other scores.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from relay_env.storage import read_record, write_record
+
+FORMAT_VERSION = 1
+FOLDER = Path(__file__).parent / "scores"
+StoredRow = dict[str, Any]  # `scenario` and `agent` by name, and `earned` and `ceiling` with a number for each seed.
+
+
+def stored_rows(suite: str | None, scenarios: Sequence[str], seeds: range) -> list[StoredRow]:
+    """Give the rows that are stored for these scenarios of a suite, if it has any."""
+    path = FOLDER / f"{suite}.json"
+    if suite is None or not path.is_file():
+        return []
+    record = read_record(path, "scores", FORMAT_VERSION, {"rows": list, "seed": int, "episodes": int})
+    same_seeds = seeds == range(record["seed"], record["seed"] + record["episodes"])
+    return [row for row in record["rows"] if same_seeds and row["scenario"] in scenarios]
+
+
+def is_stored_row(row: Any, scenarios: Sequence[str], n_episodes: int) -> bool:
+    """Say whether a row from a file is whole."""
+    columns = (row["earned"], row["ceiling"])
+    numbers = all(len(column) == n_episodes and all(type(each) is float for each in column) for column in columns)
+    return numbers and row["scenario"] in scenarios and isinstance(row["agent"], str)
+
+
+def write_stored(settings: dict[str, Any], rows: list[StoredRow]) -> None:
+    """Replace a suite's stored scores, with those of a benchmark that had these `settings`."""
+    about = {name: settings[name] for name in ("suite", "seed", "episodes", "versions")}
+    write_record(FOLDER / f"{settings['suite']}.json", "scores", FORMAT_VERSION, {**about, "rows": rows})

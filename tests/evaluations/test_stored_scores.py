@@ -1,0 +1,87 @@
+"""The scores that come with `core-v2`: they are what a replay gives, and they meet the figures in the docs."""
+
+import dataclasses
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from relay_env.agents import make_agent
+from relay_env.agents.catalogue import baselines_for
+from relay_env.evaluations import benchmark, load_results
+from relay_env.evaluations.benchmark import stored
+from relay_env.evaluations.benchmark.plan import suite_settings
+from relay_env.evaluations.benchmark.suites import SUITES
+from support import make, needs_train, play
+
+SUITE = SUITES["core-v2"]
+SETTINGS = suite_settings("core-v2")
+RECORD = json.loads((stored.FOLDER / "core-v2.json").read_text())
+ROWS = {(row["scenario"], row["agent"]): row for row in RECORD["rows"]}
+SLOW = ("oam", "oracle", "fixed-fraction")
+
+
+def share(scenario, agent):
+    row = ROWS[SETTINGS[scenario].name, agent]
+    return 100 * np.sum(row["earned"]) / np.sum(row["ceiling"])
+
+
+@needs_train
+@pytest.mark.parametrize("place", range(len(SETTINGS)))
+def test_every_baseline_is_stored_and_a_replay_gives_its_score(place):
+    setting = SETTINGS[place]
+    env = setting.make_env()
+    names = baselines_for(env.scenario)
+    assert [agent for scenario, agent in ROWS if scenario == setting.name] == names
+    quick = make(setting.env_id, ceiling=False, **setting.options)
+    for turn, name in enumerate(names):
+        if name not in SLOW or place == 1:
+            episode = 0 if name == "random" else (7 * place + 3 * turn) % SUITE.episodes
+            infos = play(
+                env if name == "eos" else quick, make_agent(name, quick, seed=SUITE.seed), SUITE.seed + episode
+            )
+            row = ROWS[setting.name, name]
+            tolerance = 5e-3 if name in ("learned", "hybrid", "paced", "lyapunov") else 1e-5  # Rounding feeds back.
+            assert np.mean([info["spectral_efficiency"] for info in infos]) == pytest.approx(
+                row["earned"][episode], tolerance
+            )
+            if name == "eos":
+                total = infos[-1].get("episode_ceiling", sum(info["ceiling"] for info in infos))
+                assert total / len(infos) == pytest.approx(row["ceiling"][episode], 2e-4)
+
+
+def test_the_stored_scores_meet_their_targets():
+    ten_db, zero_db, large, delayed, _, per_node, harvest = range(7)
+    assert min(share(ten_db, "learned"), share(zero_db, "learned")) >= 99.8
+    assert share(large, "learned") > share(large, "greedy")
+    assert share(delayed, "learned") - 2 >= share(delayed, "wiener") >= 82.5
+    assert share(delayed, "hybrid") >= 88
+    assert share(per_node, "predictive") > 99.9
+    assert share(harvest, "hybrid") >= 1.02 * max(share(harvest, name) for name in ("paced", "lyapunov"))
+    assert share(harvest, "learned") >= 1.1 * share(harvest, "fixed-fraction")
+
+
+def test_a_user_plays_only_their_own_agent_and_gets_its_lead_over_every_baseline(tmp_path, monkeypatch):
+    rows = [{**row, "earned": row["earned"][:3], "ceiling": row["ceiling"][:3]} for row in RECORD["rows"]]
+    monkeypatch.setattr(stored, "FOLDER", tmp_path)
+    stored.write_stored({**RECORD, "episodes": 3}, rows)
+    monkeypatch.setitem(SUITES, "core-v2", dataclasses.replace(SUITE, scenarios=SUITE.scenarios[4:5], episodes=3))
+    benchmark({"mine": lambda _: np.zeros(97), "eos": "eos"}, suite="core-v2", output=tmp_path / "out")
+    (tmp_path / "core-v2.json").unlink()  # The results keep what they need.
+    results = load_results(tmp_path / "out")
+    assert set(results.scores["agent"]) == {"mine", "eos"}
+    assert set(results.table.query("not stored")["agent"]) == {"mine", "eos"}
+
+    leads = results.differences.query("agent == 'mine'")
+    assert leads["baseline"].tolist() == [name for name in results.table["agent"] if name not in ("mine", "oracle")]
+    mine = results.scores.query("agent == 'mine'").groupby("seed")["spectral_efficiency"].mean()
+    low, high = stats.ttest_rel(mine, ROWS[SETTINGS[4].name, "paced"]["earned"][:3]).confidence_interval()
+    lead = leads.set_index("baseline").loc["paced"]
+    assert (lead["difference"], lead["difference_ci"]) == pytest.approx(((low + high) / 2, (high - low) / 2))
+    assert "The lead of mine over each baseline" in str(results)
+    for name in ("table.tex", "report.html"):
+        text = (tmp_path / "out" / name).read_text(encoding="utf-8")
+        assert "paced (stored)" in text and "eos (stored)" not in text
+    assert pd.read_csv(tmp_path / "out" / "differences.csv")["stored"].any()
