@@ -1,6 +1,7 @@
 """The oracle, heuristic and learned policies. Each follows Stable-Baselines3's `predict` convention."""
 
+from relay_env.agents.adapters import from_rule, per_relay
 from relay_env.agents.base import Agent
 from relay_env.agents.catalogue import AGENTS, load_agent, make_agent
 
-__all__ = ["AGENTS", "Agent", "load_agent", "make_agent"]
+__all__ = ["AGENTS", "Agent", "from_rule", "load_agent", "make_agent", "per_relay"]

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from relay_env.agents.adapters import RelayTeam
 from relay_env.agents.base import Agent, UnsuitedError
 from relay_env.agents.classical import heuristics
 from relay_env.agents.classical.dynamic import DynamicAgent, why_not_dp
@@ -60,8 +61,28 @@ _FROM_SCENARIO: dict[str, Callable[[Scenario], Agent]] = {
     "best-relay": _rule(heuristics.best_relay),
     "eos": _rule(heuristics.eos),
 }
-SINGLE_AGENTS = ("oracle", *_FROM_SCENARIO, "random")  # Those that play the whole link.
-AGENTS = (*SINGLE_AGENTS, "local")
+AGENTS = ("oracle", *_FROM_SCENARIO, "random", "local")
+DESCRIPTIONS = {
+    "oracle": "The proved optimum. It alone knows the true channel, and with batteries the whole episode.",
+    "oam": "The paper's centralised Lagrange-dual solver, on the newest CSI.",
+    "doam": "The paper's distributed solver, over simulated messages, on the newest CSI.",
+    "learned": "Shipped networks that make every choice, with no solver behind them.",
+    "hybrid": "A shipped network forecasts the gains or prices the batteries, and the oracle makes the allocation.",
+    "wiener": "The optimum for a linear forecast over time and frequency, from all CSI seen in the episode.",
+    "predictive": "The optimum under the true limits, for a linear forecast from the observation alone.",
+    "paced": "Buys energy at a price that is set from the energy left, and from any that it expects.",
+    "lyapunov": "Drift plus penalty: buys energy at a price that falls linearly with the battery's level.",
+    "fixed-fraction": "Spends a fixed share of each battery's level.",
+    "dp": "The best causal policy for one battery and independent blocks, by dynamic programming.",
+    "alternating": "The best pairs for the powers and the best powers for the pairs, in turn.",
+    "greedy": "Takes the best free pair until none is left, and then finds the best powers.",
+    "equal-power": "The best pairing and relays at equal power.",
+    "ordered": "The best relays and powers, with each subchannel forwarded on itself.",
+    "best-relay": "The optimum through the best single relay.",
+    "eos": "Equal power, ordered pairing, and the first relay.",
+    "random": "Uniformly random actions.",
+    "local": "Each relay bids its own gains, and asks for the powers that it would want alone.",
+}
 _HEURISTICS = ("alternating", "greedy", "equal-power", "ordered", "best-relay", "eos")
 
 
@@ -115,17 +136,18 @@ def make_agent(name: str, env: Any, *, seed: int = 0) -> Agent:
     """
     multi_agent = hasattr(env, "possible_agents")
     if name not in AGENTS:
-        check_choice("agent", name, ["local"] if multi_agent else SINGLE_AGENTS)
+        check_choice("agent", name, ["local"] if multi_agent else AGENTS)
     check_integer("seed", seed, 0)
     scenario = scenario_of(env)
-    if multi_agent != (name == "local"):
-        raise UnsuitedError(
-            "The agent 'local' plays in the multi-agent environment, relay_env.multiagent.RelayParallelEnv, and no "
-            "other agent does."
-        )
-    if name == "local":
+    if multi_agent:
+        if name != "local":
+            raise UnsuitedError("In the multi-agent environment each relay acts alone. Only 'local' does that.")
         return LocalAgent(scenario)
     _check_wrappers(env, scenario)
+    if name == "local":
+        if scenario.controls != "all":
+            raise UnsuitedError("Under local the relays make every choice between them, so it needs controls='all'.")
+        return RelayTeam(LocalAgent(scenario), scenario)
     if name == "oracle":
         return OracleAgent(env)
     if name == "random":

@@ -6,5 +6,6 @@ The name `benchmark` here is the function. Import from the folder of that name w
 from relay_env.evaluations.benchmark.results import Results, load_results
 from relay_env.evaluations.benchmark.run import benchmark
 from relay_env.evaluations.reports.page import write_report
+from relay_env.evaluations.scoring import score
 
-__all__ = ["Results", "benchmark", "load_results", "write_report"]
+__all__ = ["Results", "benchmark", "load_results", "score", "write_report"]

@@ -7,11 +7,13 @@ from relay_env.channels.files.load import load_channel
 from relay_env.channels.sources import ChannelModel
 from relay_env.envs.explicit import ExplicitActions
 from relay_env.envs.presets import register as _register
+from relay_env.envs.sampling import draw_channels
 from relay_env.envs.uniform_info import UniformInfo
 from relay_env.rates import sum_rate
 from relay_env.solvers.dispatch import allocate_power, solve
 from relay_env.solvers.doam.protocol import DoamRun, simulate_doam
 from relay_env.types import Allocation, Channel, NodePower, Solution
+from relay_env.units import link_snr_db
 
 __all__ = [
     "Allocation",
@@ -24,6 +26,8 @@ __all__ = [
     "UniformInfo",
     "allocate_power",
     "doppler_per_block",
+    "draw_channels",
+    "link_snr_db",
     "load_channel",
     "simulate_doam",
     "solve",

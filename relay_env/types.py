@@ -22,7 +22,7 @@ FIRST_HOP, SECOND_HOP = range(2)  # The hop axis of stacked gains, (..., 2, K, N
 class Channel:
     """The channel state of one block or of many: each link's power gain |h|² over the noise power, not in dB.
 
-    Leading axes are a batch of blocks, which `channel[index]` selects from. The arrays are copied, and read-only.
+    Leading axes are a batch of blocks, for `len(channel)` and `channel[index]`. The arrays are copied, and read-only.
 
     Args:
         first_hop: (..., K, N), from the source to relay k on subchannel n.
@@ -71,10 +71,14 @@ class Channel:
         return self.first_hop.shape[:-2]
 
     def __getitem__(self, index: Any) -> "Channel":
-        if not self.batch_shape:
-            raise TypeError("This Channel is a single block, with no batch axis to index.")
-        blocks = (*(index if isinstance(index, tuple) else (index,)), slice(None), slice(None))
+        blocks = _batch_index(self, index, n_own_axes=2)
         return Channel(self.first_hop[blocks], self.second_hop[blocks])
+
+    def __len__(self) -> int:
+        return _first_batch_axis(self)
+
+    def __bool__(self) -> bool:
+        return True  # A single block has no length to be judged by.
 
     def split(self, train_share: float = 0.8) -> tuple["Channel", "Channel"]:
         """Cut a trace of shape (blocks, K, N) in two.
@@ -101,7 +105,7 @@ class Allocation:
     """The subchannel pairing, relay selection and power allocation of one block or of many.
 
     Each array has shape (..., N), and is indexed by the first-hop subchannel n. Powers are linear, in the unit in
-    which the noise power is 1.
+    which the noise power is 1. Leading axes are a batch, for `len(allocation)` and `allocation[index]`.
 
     Args:
         pairing: The second-hop subchannel on which n is forwarded. It is a permutation of 0 to N − 1.
@@ -138,6 +142,21 @@ class Allocation:
         if (np.sort(order) != np.arange(order.shape[-1])).any():
             raise ValueError(f"pairing must be a permutation: it names each of 0 to {order.shape[-1] - 1} once.")
         vars(self).update(arrays)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes: () for one block."""
+        return self.pairing.shape[:-1]
+
+    def __getitem__(self, index: Any) -> "Allocation":
+        blocks = _batch_index(self, index, n_own_axes=1)
+        return unchecked_allocation(**{name: array[blocks].copy() for name, array in vars(self).items()})
+
+    def __len__(self) -> int:
+        return _first_batch_axis(self)
+
+    def __bool__(self) -> bool:
+        return True
 
 
 def unchecked_allocation(pairing: Integers, relay: Integers, source_power: Floats, relay_power: Floats) -> Allocation:
@@ -218,6 +237,17 @@ def stack_hops(channel: Channel) -> Floats:
 def unstack_hops(gains: Floats) -> Channel:
     """Make a channel from gains of shape (..., 2, K, N)."""
     return Channel(gains[..., FIRST_HOP, :, :], gains[..., SECOND_HOP, :, :])
+
+
+def _first_batch_axis(blocks: Channel | Allocation) -> int:
+    if not blocks.batch_shape:
+        raise TypeError(f"This {type(blocks).__name__} is a single block, with no batch axis to index or count.")
+    return blocks.batch_shape[0]
+
+
+def _batch_index(blocks: Channel | Allocation, index: Any, n_own_axes: int) -> tuple[Any, ...]:
+    _first_batch_axis(blocks)
+    return (*(index if isinstance(index, tuple) else (index,)), *[slice(None)] * n_own_axes)
 
 
 def _indices(name: str, value: ArrayLike) -> Integers:

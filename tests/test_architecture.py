@@ -20,6 +20,7 @@ LAYERS = {
     "energy": 2,
     "envs": 3,
     "multiagent": 4,
+    "differentiable": 4,
     "__init__": 4,
     "agents": 5,
     "train": 6,

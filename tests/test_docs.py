@@ -62,7 +62,7 @@ def test_the_links_lead_somewhere(page):
 
 
 def public_objects():
-    for part in ("", ".agents", ".train", ".evaluations", ".multiagent"):
+    for part in ("", ".agents", ".train", ".evaluations", ".multiagent", ".differentiable"):
         module = importlib.import_module(f"relay_env{part}")
         yield from (getattr(module, name) for name in module.__all__ if callable(getattr(module, name)))
     yield from (RelayEnv, RelayVectorEnv)

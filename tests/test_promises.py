@@ -43,7 +43,7 @@ def surface():
     found = {"agents": AGENTS, "methods": METHODS, "controls": CONTROLS, "rewards": REWARDS}
     for module in map(
         importlib.import_module,
-        ("relay_env" + part for part in ("", ".agents", ".train", ".evaluations", ".multiagent")),
+        ("relay_env" + part for part in ("", ".agents", ".train", ".evaluations", ".multiagent", ".differentiable")),
     ):
         found[module.__name__] = module.__all__
         for name in module.__all__:
@@ -51,7 +51,8 @@ def surface():
             if inspect.isclass(value):
                 found[f"{name} members"] = members(value)
             if callable(value) and name not in ("Agent", "ChannelModel"):
-                found[f"{name} arguments"] = arguments(value)
+                prefix = "differentiable." * module.__name__.endswith("differentiable")
+                found[f"{prefix}{name} arguments"] = arguments(value)
     found["Scenario"] = sorted(f"{name}={default!r}" for name, default in DEFAULTS.items())
     for options in (FileOptions, DoamSettings):
         found[options.__name__] = [f"{field.name}={field.default!r}" for field in dataclasses.fields(options)]

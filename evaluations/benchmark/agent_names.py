@@ -5,7 +5,7 @@ import contextlib
 import re
 from pathlib import Path
 
-from relay_env.agents.catalogue import SINGLE_AGENTS
+from relay_env.agents.catalogue import AGENTS
 from relay_env.checks import check_choice
 
 BASELINES = "baselines"  # Stands for the built-in agents that apply to a scenario.
@@ -31,7 +31,7 @@ def check_stored(text: str) -> None:
                 f"{_module_of(source)}:{_first_definition(source)}."
             )
     if not Path(text).exists() and re.fullmatch(r"[\w-]*", text):
-        check_choice("agent", text, (*SINGLE_AGENTS, BASELINES))
+        check_choice("agent", text, (*AGENTS, BASELINES))
 
 
 def _module_of(source: Path) -> str:

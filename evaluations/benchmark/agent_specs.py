@@ -7,20 +7,23 @@ import importlib
 import inspect
 import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from relay_env.agents import AGENTS, load_agent, make_agent
+from relay_env.agents.adapters import Adapter, Policy, accepts, as_policy, from_rule, per_relay
 from relay_env.agents.base import ScenarioAgent
+from relay_env.agents.catalogue import DESCRIPTIONS
+from relay_env.agents.classical.local import LocalAgent
 from relay_env.agents.classical.reference import OracleAgent
 from relay_env.cautions import caution
 from relay_env.envs.records import digest
 from relay_env.evaluations.benchmark.agent_names import BASELINES, check_stored, import_path
 
+_LONGEST_DESCRIPTION = 200
 _imported: dict[str, str] = {}  # The digest of each module's file, when this process last imported it.
-Policy = Callable[[Any, Any, Any], tuple[Any, Any]]  # (observation, state, episode_start) -> (action, state)
 
 
 @dataclass(frozen=True)
@@ -35,21 +38,23 @@ class AgentSpec:
     def policy(self, env: Any, seed: int, isolate: bool) -> Policy:
         """Make the policy. With `isolate`, a user's object is copied, so that no cell sees what another left in it."""
         if self.kind == "built-in":
-            return _as_policy(make_agent(self.source, env, seed=seed))
+            return as_policy(make_agent(self.source, env, seed=seed))
         if self.kind == "stored":
-            return _as_policy(load_agent(self.source, env))
+            return as_policy(load_agent(self.source, env))
         target = self.target()
         if isinstance(target, type):
-            has_no_default = not _accepts(target)
-            wants_env = _accepts(target, env) and (has_no_default or "env" in inspect.signature(target).parameters)
-            return _as_policy(target(env) if wants_env else target())
+            has_no_default = not accepts(target)
+            wants_env = accepts(target, env) and (has_no_default or "env" in inspect.signature(target).parameters)
+            return as_policy(target(env) if wants_env else target())
         if isinstance(target, OracleAgent):  # It can only act for the environment that it was made with.
-            return _as_policy(OracleAgent(env))
+            return as_policy(OracleAgent(env))
         with contextlib.suppress(Exception):  # What cannot be copied is shared.
             target = copy.deepcopy(target) if isolate else target
+        if isinstance(target, Adapter):
+            return as_policy(target(env))
         if isinstance(target, ScenarioAgent) and target.doubt(env.scenario):
             caution(target.doubt(env.scenario))
-        return _as_policy(target.agent_for(env) if _is_trained_model(target) else target)
+        return as_policy(target.agent_for(env) if _is_trained_model(target) else target)
 
     def identity(self) -> str:
         """Give a text that changes when the policy does, as far as that can be seen."""
@@ -58,7 +63,28 @@ class AgentSpec:
         if self.kind == "stored":
             return _file_digest(self.source / "policy.npz" if self.source.is_dir() else self.source)
         target = self.target()
+        if isinstance(target, Adapter):
+            policies = target.wrapped.values() if isinstance(target.wrapped, Mapping) else target.wrapped
+            return "".join(map(digest, policies if isinstance(target.wrapped, Mapping | list | tuple) else [policies]))
         return digest(target.predictor) + digest(target.wrappers) if _is_trained_model(target) else digest(target)
+
+    def description(self) -> str:
+        """Say in a line what the agent is. For a user's own code, that is the first line of its docstring."""
+        if self.kind == "built-in":
+            return DESCRIPTIONS[self.source]
+        if self.kind == "stored":
+            return f"The trained policy in {self.source.name}."
+        target = self.target()
+        if _is_trained_model(target):
+            return f"A Stable-Baselines3 model: {type(target.predictor).__name__}."
+        code = target.wrapped if isinstance(target, Adapter) else target
+        is_builtin = (
+            type(code).__module__ in ("builtins", "functools")
+            and not inspect.isroutine(code)
+            and not inspect.isclass(code)
+        )
+        first_line = "" if is_builtin else (code.__doc__ or "").strip().partition("\n")[0]
+        return first_line[:_LONGEST_DESCRIPTION] or "The user's own policy."
 
     def target(self) -> Any:
         """Give a user's function, object or class, importing it if need be."""
@@ -79,10 +105,14 @@ class AgentSpec:
 
 
 def _unwrapped(agent: Any) -> Any:
-    """Give the object behind a `predict` method of ours, and take a Stable-Baselines3 model with its wrappers."""
+    """Give the object behind a `predict` method of ours, adapt a rule, and take a model with its SB3 wrappers."""
     owner = getattr(agent, "__self__", None)
     if isinstance(owner, ScenarioAgent) and agent == owner.predict:
         return owner
+    if isinstance(agent, LocalAgent):
+        return per_relay(agent)
+    if inspect.isfunction(agent) and not accepts(agent, None) and accepts(agent, None, None):  # rule(channel, power)
+        return from_rule(agent)
     if "stable_baselines3" not in sys.modules:  # Then it is not theirs, and they may not be installed.
         return agent
     from relay_env.agents.learned.sb3_agent import from_live
@@ -150,28 +180,3 @@ def _spec(name: str | None, agent: Any) -> AgentSpec:
     if not _is_trained_model(target) and not callable(getattr(target, "predict", target)):
         raise ValueError(f"The agent {spec.name} must be a callable or have a predict method.")
     return spec
-
-
-def _accepts(function: Any, *args: Any, **kwargs: Any) -> bool:
-    try:
-        inspect.signature(function).bind(*args, **kwargs)
-    except (TypeError, ValueError):
-        return False
-    return True
-
-
-def _as_policy(agent: Any) -> Policy:
-    """Call `predict`, or the agent itself, with as much of Stable-Baselines3's convention as it takes."""
-    call = getattr(agent, "predict", agent)
-    known = ("state", "episode_start", "deterministic") if call is not agent or inspect.ismethod(call) else ()
-    taken = [name for name in known if _accepts(call, None, **{name: None})]
-    if _accepts(call, None, **dict.fromkeys(known)):
-        taken = list(known)
-
-    def policy(observation: Any, state: Any, episode_start: Any) -> tuple[Any, Any]:
-        offered = {"state": state, "episode_start": episode_start, "deterministic": True}
-        result = call(observation, **{name: offered[name] for name in taken})
-        paired = isinstance(result, tuple) and len(result) == 2 and not isinstance(result[0], int | float)
-        return result if paired else (result, None)
-
-    return policy

@@ -15,11 +15,12 @@ import numpy as np
 import pandas as pd
 
 import relay_env.agents
+from relay_env.agents.adapters import Policy
 from relay_env.cautions import caution, collecting
 from relay_env.envs.access import simulations_of, watching
 from relay_env.envs.simulation import Simulation
 from relay_env.envs.single import RelayEnv
-from relay_env.evaluations.benchmark.agent_specs import AgentSpec, Policy
+from relay_env.evaluations.benchmark.agent_specs import AgentSpec
 from relay_env.evaluations.benchmark.plan import Setting
 
 COLUMNS = ("seed", "block", "spectral_efficiency", "ceiling", "episode_ceiling", "seconds")

@@ -11,10 +11,12 @@ from typing import Any
 import pandas as pd
 
 from relay_env.agents import AGENTS
+from relay_env.checks import check_number
 from relay_env.evaluations.benchmark.cells import COLUMNS, Outcome
 from relay_env.evaluations.benchmark.store import read_manifest, read_outcome
-from relay_env.evaluations.reports.tables import as_text
+from relay_env.evaluations.reports.tables import as_notebook, as_text
 from relay_env.evaluations.statistics import mean_interval, ratio_interval
+from relay_env.option_text import format_value
 from relay_env.types import share_of
 
 _MEASURES = ("spectral_efficiency", "optimality", "vs_oam")
@@ -28,7 +30,7 @@ class Results:
     Attributes:
         settings: The scenarios, seeds, agents and package versions, as in results.json.
         scores: A row for each scenario, agent, episode seed and block. Rates are in bit/s/Hz per subchannel.
-            `marked` is true where there is a warning.
+            `marked` is true where there is a warning. Each swept option is a column too.
         errors: The error of each cell that failed, by scenario and agent.
         folder: Where it is stored, if it is.
         warnings: Why a score may mislead, by scenario and agent. Those rows are marked wherever they are shown.
@@ -47,7 +49,7 @@ class Results:
         `spectral_efficiency`, `ceiling` and the paired difference `vs_oam` are means in bit/s/Hz per subchannel.
         `optimality` is the share of the ceiling, from 0 to 1. A column that ends in `_ci` is a 95% half-width.
         `warning` is empty unless the row may mislead. `stored` is true for a row that comes from a suite's stored
-        scores, and was not played: it has no time, and no rows in `scores`.
+        scores, and was not played: it has no time, and no rows in `scores`. Each swept option is a column too.
         """
         stored = {(row["scenario"], row["agent"]) for row in self.settings.get("stored", ())}
         rows = []
@@ -64,7 +66,7 @@ class Results:
         keys = list(zip(table["scenario"], table["agent"], strict=True))
         table["warning"] = [self.warnings.get(key, "") for key in keys]
         table["stored"] = [key in stored for key in keys]
-        return self._without_false_intervals(table)
+        return _with_swept_options(self._without_false_intervals(table), self.settings)
 
     @cached_property
     def differences(self) -> pd.DataFrame:
@@ -90,8 +92,39 @@ class Results:
         columns = ["scenario", "agent", "baseline", *names, "warning", "stored"]
         return self._without_false_intervals(pd.DataFrame(rows, columns=columns))
 
+    def outage(self, rate: float) -> pd.DataFrame:
+        """Give the outage probability: the share of the blocks that earn less than a given rate.
+
+        Args:
+            rate: In bit/s/Hz per subchannel.
+
+        Returns:
+            A row for each scenario and agent that was played: `outage`, its 95% half-width over episodes `outage_ci`,
+            `warning` as in `table`, and any swept options. Few outages make the half-width too small, and none make
+            it NaN.
+
+        Raises:
+            ValueError: If the rate is negative or not a number.
+
+        Example:
+            >>> from relay_env.evaluations import benchmark
+            >>> benchmark("eos", episodes=2, n_blocks=5).outage(rate=100)["outage"].tolist()
+            [1.0, 1.0]
+        """
+        check_number("rate", rate, 0, math.inf)
+        rows = []
+        for key, blocks in self.scores.groupby(["scenario", "agent"], sort=False):
+            episodes = (blocks["spectral_efficiency"] < rate).groupby(blocks["seed"]).mean()
+            outage, half_width = mean_interval(episodes.to_numpy())
+            rows.append((*key, outage, half_width if 0 < outage < 1 else math.nan, self.warnings.get(key, "")))
+        frame = pd.DataFrame(rows, columns=["scenario", "agent", "outage", "outage_ci", "warning"])
+        return _with_swept_options(self._without_false_intervals(frame), self.settings)
+
     def __repr__(self) -> str:
         return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_notebook(self)
 
     @cached_property
     def _episodes(self) -> dict[str, dict[str, pd.DataFrame]]:
@@ -111,6 +144,21 @@ class Results:
         repeated = [scenario["name"] for scenario in self.settings["scenarios"] if scenario.get("one_window")]
         frame.loc[frame["scenario"].isin(repeated), [name for name in frame if name.endswith("_ci")]] = math.nan
         return frame
+
+
+def _with_swept_options(frame: pd.DataFrame, settings: Mapping[str, Any]) -> pd.DataFrame:
+    """Add a column for each swept option. A value that is not a number, a flag or None is shown as text."""
+    scenarios = settings["scenarios"]
+    for option in dict.fromkeys(name for scenario in scenarios for name in scenario["swept"]):
+        values = {scenario["name"]: _as_cell(scenario["options"].get(option)) for scenario in scenarios}
+        frame[f"option_{option}" if option in frame else option] = frame["scenario"].map(values)
+    return frame
+
+
+def _as_cell(recorded: Any) -> Any:
+    if isinstance(recorded, dict) and set(recorded) == {"number"}:
+        return float(recorded["number"])
+    return format_value(recorded) if isinstance(recorded, list | dict) else recorded
 
 
 def per_episode(blocks: pd.DataFrame) -> pd.DataFrame:
@@ -144,7 +192,7 @@ def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Pa
                 warnings[scenario, cell["agent"]] = " ".join(outcome.cautions)
     columns = ["scenario", "agent", *COLUMNS, "optimality", "marked"]
     scores = pd.concat(frames, ignore_index=True)[columns] if frames else pd.DataFrame(columns=columns)
-    return Results(manifest, scores, errors, folder, warnings)
+    return Results(manifest, _with_swept_options(scores, manifest), errors, folder, warnings)
 
 
 def load_results(folder: str | Path) -> Results:

@@ -54,8 +54,9 @@ def benchmark(
 
     Args:
         agents: One, a list, or a dict by name. Each is a built-in agent's name, "baselines" for all that apply, a
-            callable from observation to action, an object with `predict`, a class of either, "module:name", a run
-            folder, or a Stable-Baselines3 model or .zip. One that raises fails its own cell: see `Results.errors`.
+            callable from observation to action, an object with `predict`, a class of either, the result of `from_rule`
+            or `per_relay`, "module:name", a run folder, or a Stable-Baselines3 model or .zip. One that raises fails its
+            own cell: see `Results.errors`.
         env_id: An ID, a list of them, or "all".
         episodes: For each scenario and agent.
         seed: Episode i is reset with `seed + i`.
@@ -139,6 +140,7 @@ def _plan(settings: list[Setting], agents: Any, seeds: range, suite: str | None)
         "seed": seeds.start,
         "scenarios": [setting.record for setting in settings],
         "agents": {name: spec.identity() for name, spec in players.items()},
+        "descriptions": {name: spec.description() for name, spec in players.items()},
         "left_out": left_out,
         "versions": package_versions(),
         "cells": entries,

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relay_env import Allocation, Channel, simulate_doam, solve, sum_rate
+from relay_env import Allocation, Channel, draw_channels, simulate_doam, solve, sum_rate
 from relay_env.agents.classical import heuristics
-from relay_env.evaluations.sampling import draw_blocks
 from relay_env.evaluations.statistics import mean_interval
 from relay_env.rates import model_code, power_at
 from relay_env.solvers.bisection import STEPS
@@ -57,7 +56,7 @@ def _compare(channel: Channel, snr_db: float, schemes: dict[str, Scheme]) -> dic
 
 def one_relay_over_snr(draws: int) -> pd.DataFrame:
     """Fig. 4."""
-    channel = draw_blocks(draws // 3, SEED, relay_positions=[0.5])
+    channel = draw_channels(draws // 3, SEED, relay_positions=[0.5])
     schemes = {
         "OAS": _method("oas"),
         "proved optimum": _method("oracle"),
@@ -71,7 +70,7 @@ def against_exhaustive_search(draws: int, n_relays: int) -> pd.DataFrame:
     """Figs. 5 and 8."""
     where: dict[str, Any] = {"relay_positions": [0.5]} if n_relays == 1 else {"n_relays": n_relays}
     schemes = {"OAS" if n_relays == 1 else "OAM": _method("oam"), "ESM": _method("esm")}
-    channels = (draw_blocks(draws // 15, SEED, n_subchannels=n, **where) for n in range(2, 9 - n_relays))
+    channels = (draw_channels(draws // 15, SEED, n_subchannels=n, **where) for n in range(2, 9 - n_relays))
     return pd.DataFrame({"n_subchannels": each.n_subchannels, **_compare(each, 10, schemes)} for each in channels)
 
 
@@ -83,20 +82,20 @@ def over_position(draws: int) -> pd.DataFrame:
         "best power, ordered pairing": _rule(heuristics.ordered),
         "EOS": _rule(heuristics.eos),
     }
-    channels = {tenth / 10: draw_blocks(draws, SEED, relay_positions=[tenth / 10]) for tenth in range(1, 10)}
+    channels = {tenth / 10: draw_channels(draws, SEED, relay_positions=[tenth / 10]) for tenth in range(1, 10)}
     return pd.DataFrame({"position": x, **_compare(channel, 15, schemes)} for x, channel in channels.items())
 
 
 def two_relays_over_snr(draws: int) -> pd.DataFrame:
     """Fig. 7."""
-    channel = draw_blocks(draws // 3, SEED)
+    channel = draw_channels(draws // 3, SEED)
     schemes = {"OAM": _method("oam"), "proved optimum": _method("oracle"), "best relay": _rule(heuristics.best_relay)}
     return pd.DataFrame({"snr_db": snr, **_compare(channel, snr, schemes)} for snr in range(5, 16, 2))
 
 
 def convergence(draws: int) -> pd.DataFrame:
     """Figs. 9 and 10: the first block's history, and each round's worst error over all the blocks."""
-    channel = draw_blocks(draws // 15, SEED)
+    channel = draw_channels(draws // 15, SEED)
     size = channel.n_subchannels
     power = power_at(15, size)
     runs = [simulate_doam(channel[i], power, MODEL) for i in range(draws // 15)]
@@ -121,7 +120,7 @@ def convergence(draws: int) -> pd.DataFrame:
 
 def printed_algorithm(draws: int) -> pd.DataFrame:
     """What optimising Eq. 7 claims, and what it earns under Eq. 1, as percentages of the optimum of Eq. 1."""
-    channel = draw_blocks(draws // 3, SEED)
+    channel = draw_channels(draws // 3, SEED)
     rows = []
     for snr in range(-20, 31, 5):
         power = power_at(snr, channel.n_subchannels)
@@ -139,7 +138,7 @@ def duality_gaps(draws: int) -> pd.DataFrame:
     rows = []
     for model, count in ((MODEL, draws // 6), ("af", draws // 15)):
         for size in (2, 4, 8, 16, 32):
-            channel = draw_blocks(count, SEED, n_subchannels=size)
+            channel = draw_channels(count, SEED, n_subchannels=size)
             for snr in (-20, -10, 0, 10, 20):
                 power = power_at(snr, channel.n_subchannels)
                 optimum = np.asarray(solve(channel, power, model).sum_rate)
@@ -152,7 +151,7 @@ def signalling(draws: int) -> pd.DataFrame:
     """Bits and flags for one block at N=16 and 15 dB. The centralised scheme sends 2KN gains and one decision."""
     rows = []
     for n_relays in (1, 2, 4, 8, 16):
-        channel = draw_blocks(max(draws // 150, 1), SEED, n_relays=n_relays)
+        channel = draw_channels(max(draws // 150, 1), SEED, n_relays=n_relays)
         size = channel.n_subchannels
         row: dict[str, Any] = {"n_relays": n_relays}
         for name, lean in (("DOAM", False), ("lean DOAM", True)):

@@ -64,6 +64,7 @@ def write_report(results: Results | str | Path, output: str | Path | None = None
         errors="\n".join(errors),
         tables=tables.as_html(results),
         footnotes="\n".join(f"<p>{html.escape(line)}</p>" for line in tables.footnotes(results)),
+        agents=tables.agent_list(results),
         figures="\n".join(figures),
         settings=html.escape(json.dumps(settings, indent=1, ensure_ascii=False)),
     )

@@ -18,6 +18,35 @@ from relay_env.option_text import format_value
 MAX_PANELS = 12  # More would not fit a page.
 _LEAST_SHORTFALL = 0.001  # In %. A logarithmic axis needs a floor, and this is just above the oracle's tolerance.
 _SHARE = "Share of the ceiling (%)"
+_CURVE_POINTS = 200
+_AXIS_NAMES = {
+    "n_relays": "Relays, K",
+    "n_subchannels": "Subchannels, N",
+    "snr_db": "SNR (dB)",
+    "model": "Rate model",
+    "n_blocks": "Episode length (blocks)",
+    "power_limits": "Power limits",
+    "battery": "Battery capacity (blocks of supply)",
+    "harvest_duty": "Share of blocks with a harvest",
+    "harvest_dwell": "Mean burst length (blocks)",
+    "relay_centre": "Relay position (source-destination distances)",
+    "relay_radius": "Radius of the relays' disc (source-destination distances)",
+    "path_loss_exponent": "Path loss exponent",
+    "shadowing_db": "Shadowing (dB)",
+    "profile": "Power delay profile",
+    "n_taps": "Taps",
+    "tap_decay": "Decay from tap to tap (ln of the power ratio)",
+    "tap_spacing_ns": "Tap spacing (ns)",
+    "delay_spread_ns": "RMS delay spread (ns)",
+    "subchannel_spacing_hz": "Subchannel spacing (Hz)",
+    "doppler": "Doppler (cycles a block)",
+    "delay": "CSI delay (blocks)",
+    "history": "CSI history (blocks)",
+    "estimation_error_db": "Estimation error (dB)",
+    "report_bits": "CSI resolution (bits a gain)",
+    "report_range_db": "CSI range (dB)",
+    "trace_start": "First block of the trace",
+}
 Styles = dict[str, dict[str, Any]]
 
 
@@ -34,8 +63,13 @@ def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
     if results.scores.empty:  # The other plots are of the agents that were played.
         return
     table = table[~table["stored"]]
-    caption = "The distribution of per-block optimality, as the shortfall from 100%. Further left is better."
-    yield "distribution", caption + more, _each_scenario(results.scores, _distribution, styles, True)
+    caption = (
+        "How far a block falls short of its ceiling. The dot is the median block, the bar holds half of the blocks, "
+        f"and the line nine in ten. Further left is better, and less than {_LEAST_SHORTFALL}% is drawn there."
+    )
+    yield "distribution", caption + more, _each_scenario(results.scores, _distribution, styles, False)
+    caption = "Outage probability: the share of the blocks that earn less than a given rate. Lower is better."
+    yield "outage", caption + more, _each_scenario(results.scores, _outage, styles, True)
     yield "time", "Quality against time per decision." + more, _each_scenario(table, _against_time, styles, True)
 
 
@@ -98,13 +132,28 @@ def _bars(axes: Axes, table: pd.DataFrame, styles: Styles) -> None:
 
 
 def _distribution(axes: Axes, scores: pd.DataFrame, styles: Styles) -> None:
-    quantiles = np.linspace(0, 1, 201)
-    for agent, blocks in scores.groupby("agent", sort=False):
-        shortfall = np.maximum(100 - 100 * np.quantile(blocks["optimality"], quantiles), _LEAST_SHORTFALL)
-        axes.plot(shortfall, 100 * quantiles, markevery=25, **styles[agent])
-    axes.set(xscale="log", xlim=(0.7 * _LEAST_SHORTFALL, 130), ylabel="Blocks that fall this short or more (%)")
-    axes.set_xlabel(f"Shortfall from the block's ceiling (%), drawn at {_LEAST_SHORTFALL} where smaller")
+    shortfall = (100 - 100 * scores["optimality"]).clip(lower=_LEAST_SHORTFALL)
+    quantiles = shortfall.groupby(scores["agent"], sort=False).quantile([0.05, 0.25, 0.5, 0.75, 0.95]).unstack()
+    quantiles = quantiles.sort_values([0.5, 0.95], kind="stable")
+    places, marked_agents = np.arange(len(quantiles)), _marked_agents(scores)
+    axes.hlines(places, quantiles[0.05], quantiles[0.95], color="0.3", linewidth=1)
+    axes.hlines(places, quantiles[0.25], quantiles[0.75], color="#8ab8d8", linewidth=8)
+    axes.plot(quantiles[0.5], places, "o", color="black", markersize=4)
+    axes.set_yticks(places, [marked(_short(agent), agent in marked_agents) for agent in quantiles.index])
+    axes.set(xscale="log", xlim=(0.7 * _LEAST_SHORTFALL, 130), ylim=(len(places) - 0.4, -0.6))
+    axes.set_xlabel("Shortfall from the block's ceiling (%)")
+    axes.grid(axis="y", visible=False)
     plain_log_axis(axes.xaxis)
+
+
+def _outage(axes: Axes, scores: pd.DataFrame, styles: Styles) -> None:
+    for agent, blocks in scores.groupby("agent", sort=False):
+        rates = np.sort(blocks["spectral_efficiency"])
+        counts = np.unique(np.geomspace(1, rates.size, _CURVE_POINTS).round().astype(int))
+        axes.plot(rates[counts - 1], counts / rates.size, markevery=0.15, **styles[agent])
+    axes.set(yscale="log", xlabel="Target rate (bit/s/Hz)", ylabel="Outage probability")
+    axes.set_ylim(min(axes.get_ylim()[0], 0.09), 1.2)
+    plain_log_axis(axes.yaxis)
 
 
 def _against_time(axes: Axes, table: pd.DataFrame, styles: Styles) -> None:
@@ -142,7 +191,7 @@ def _curves(results: Results, option: str, styles: Styles) -> Figure:
             for point in curve[curve["warning"] != ""].itertuples():
                 position = (point.x, scale * getattr(point, column))
                 each.annotate(MARK, position, xytext=(4, 3), textcoords="offset points", color=styles[agent]["color"])
-        each.set(xlabel=option, ylabel=quantity)
+        each.set(xlabel=_AXIS_NAMES.get(option, option.replace("_", " ").capitalize()), ylabel=quantity)
         if not numeric:
             each.set_xticks(range(len(labels)), map(_short, labels))
         elif len(labels) <= 9:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from relay_env.agents import AGENTS
+from relay_env.agents.catalogue import DESCRIPTIONS
 
 if TYPE_CHECKING:
     from relay_env.evaluations.benchmark.results import Results
@@ -183,11 +184,25 @@ def as_html(results: "Results") -> str:
     )
 
 
+def as_notebook(results: "Results") -> str:
+    """Give the HTML tables with the notes below them."""
+    notes = (method_note(results), *footnotes(results), *failures(results))
+    return as_html(results) + "".join(f"<p>{html.escape(line)}</p>" for line in notes)
+
+
+def agent_list(results: "Results") -> str:
+    """Say in HTML what each agent is. Results of format version 1 know that only of the built-in ones."""
+    known = {**DESCRIPTIONS, **results.settings.get("descriptions", {})}
+    return "\n".join(
+        f"<dt>{html.escape(name)}</dt><dd>{html.escape(str(known.get(name, 'A policy of the user.')))}</dd>"
+        for name in dict.fromkeys(results.table["agent"])
+    )
+
+
 def as_csv(frame: pd.DataFrame) -> str:
-    """Give CSV in which no name opens as a formula: one that could gets a leading apostrophe."""
-    texts = {
-        name: frame[name].astype(str).str.replace(r"^(?=\s*[=+\-@])", "'", regex=True)
-        for name in ("agent", "warning")
-        if name in frame
-    }
+    """Give CSV in which no text opens as a formula: one that could gets a leading apostrophe."""
+    texts = {}
+    for name in (name for name in frame if frame[name].dtype.kind not in "biuf"):
+        risky = (each for each in frame[name].unique() if isinstance(each, str) and re.match(r"\s*[=+\-@]", each))
+        texts[name] = frame[name].replace({each: f"'{each}" for each in risky})
     return str(frame.assign(**texts).to_csv(index=False, lineterminator="\n"))

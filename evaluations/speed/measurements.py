@@ -8,11 +8,10 @@ import gymnasium
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from relay_env import Channel, solve
+from relay_env import Channel, draw_channels, solve
 from relay_env.agents import make_agent
 from relay_env.envs.access import simulations_of
 from relay_env.envs.presets import DEFAULT_ID
-from relay_env.evaluations.sampling import draw_blocks
 from relay_env.evaluations.speed.timing import describe_machine, in_fresh_process, race
 from relay_env.extras import is_installed
 from relay_env.rates import model_code
@@ -36,9 +35,9 @@ _HARVEST_ID = "RelayOFDMHarvest-v0"
 _ASSIGNMENTS = 40  # The most blocks on which SciPy's assignment is timed.
 _MEMORY = """
 from relay_env import solve
-from relay_env.evaluations.sampling import draw_blocks
+from relay_env import draw_channels
 from relay_env.evaluations.speed.timing import peak_megabytes
-solve(draw_blocks(1, 0, n_relays={0}, n_subchannels={1}), 10.0 * {1})
+solve(draw_channels(1, 0, n_relays={0}, n_subchannels={1}), 10.0 * {1})
 print(peak_megabytes())
 """
 _START = f"""
@@ -66,7 +65,7 @@ for episode in range(1, 10_001):
 
 def measure(large: bool) -> Iterator[str]:
     """Give the report's lines as they are measured. `large` adds N=1024, N=3300 and a million steps."""
-    solve(draw_blocks(1, 0), 160.0)
+    solve(draw_channels(1, 0), 160.0)
     yield describe_machine()
     yield "\nThe batched oracle, per block. Peak memory is the whole process's, for one block."
     yield "  K     N  oracle ms  plain OAM ms  OAM/oracle  assignment ms  oracle/assignment  largest gap  peak MB"
@@ -76,7 +75,7 @@ def measure(large: bool) -> Iterator[str]:
     yield from _single_calls()
     yield from _hard_blocks()
     yield from _steps()
-    channel = draw_blocks(20_000, 0)
+    channel = draw_channels(20_000, 0)
     one, two = race(lambda: solve(channel, 160.0), lambda: solve(channel, 160.0, threads=2), turns=11)
     yield f"  two threads: {one / two:.2f} times one"
     in_fresh_process(_START)
@@ -88,7 +87,7 @@ def measure(large: bool) -> Iterator[str]:
 
 
 def _oracle_row(n_relays: int, size: int, count: int, plain_count: int, turns: int) -> str:
-    channel = draw_blocks(count, 0, n_relays=n_relays, n_subchannels=size)
+    channel = draw_channels(count, 0, n_relays=n_relays, n_subchannels=size)
     power = 10.0 * size
     solution = solve(channel, power)
     few = channel[:plain_count]
@@ -110,7 +109,7 @@ def _oracle_row(n_relays: int, size: int, count: int, plain_count: int, turns: i
 
 
 def _single_calls() -> Iterator[str]:
-    channel = draw_blocks(2000, 0)
+    channel = draw_channels(2000, 0)
     hops = list(zip(channel.first_hop, channel.second_hop, strict=True))
     oracle, plain = race(
         lambda: [solve(Channel(*each), 160.0) for each in hops],
@@ -136,9 +135,9 @@ def _hard_blocks() -> Iterator[str]:
             seconds.append(time.perf_counter() - began)
         return f"{1000 * max(seconds):.1f} ms, largest gap {np.max(gaps):.1e}"
 
-    channel = draw_blocks(10_000, 0)
+    channel = draw_channels(10_000, 0)
     yield f"  slowest of 10,000 blocks at -20 dB: {slowest([channel[i] for i in range(10_000)], 0.16)}"
-    flat = draw_blocks(20, 0, n_relays=4, n_subchannels=64, n_taps=1)
+    flat = draw_channels(20, 0, n_relays=4, n_subchannels=64, n_taps=1)
     scaled = [
         Channel(flat.first_hop[i] * snr, flat.second_hop[i] * snr) for i in range(20) for snr in (0.01, 0.1, 1, 10)
     ]

@@ -55,13 +55,17 @@ class Geometry:
 
     def draw_mean_gains(self, rng: np.random.Generator, n_relays: int) -> Floats:
         """Give the mean gain of each link, (2, K)."""
-        area, turn = rng.random((2, n_relays))
+        # The shadowing is drawn even if it is unused, so that the fading stays the same.
+        return self.mean_gains(rng.random((2, n_relays)), rng.standard_normal((2, n_relays)))
+
+    def mean_gains(self, uniforms: Floats, normals: Floats) -> Floats:
+        """Give the mean gains (..., 2, K) that standard uniform and normal draws of that shape stand for."""
+        area, turn = uniforms[..., :1, :], uniforms[..., 1:, :]
         places = self._centres
         if self.relay_positions is None:
             places = places + self.relay_radius * np.sqrt(area) * np.exp(2j * np.pi * turn)
         gains: Floats = abs(places - _ENDS) ** -float(self.path_loss_exponent)
-        shadow = rng.standard_normal((2, n_relays))  # Drawn even if unused, so that fading stays the same.
-        return gains * 10 ** (self.shadowing_db / 10 * shadow) if self.shadowing_db else gains
+        return gains * 10 ** (self.shadowing_db / 10 * normals) if self.shadowing_db else gains
 
 
 def _point(name: str, position: Any) -> complex:

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from importlib import metadata
 from types import ModuleType
 
-from relay_env.cli import benchmark, figures, report, solve, speed, train
+from relay_env.cli import benchmark, dataset, figures, report, solve, speed, train
 from relay_env.cli.common import FAILED, INTERRUPTED, REFUSED
 from relay_env.extras import MissingExtraError
 
@@ -22,6 +22,7 @@ _COMMANDS: dict[str, ModuleType] = {
     "report": report,
     "train": train,
     "solve": solve,
+    "dataset": dataset,
     "figures": figures,
     "speed": speed,
 }

@@ -32,7 +32,7 @@ def whole_number(text: str) -> int:
     return value
 
 
-def pop_options(flags: Flags, list_flag: str, beneath: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def pop_options(flags: Flags, list_flag: str | None, beneath: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Take the environment's options from `--set`, laid over those `beneath`. `list_flag` takes several values."""
     given = parse_settings("--set", flags.pop("set", []))
     options = {**(beneath or {}), **given}
@@ -41,7 +41,8 @@ def pop_options(flags: Flags, list_flag: str, beneath: Mapping[str, Any] | None 
     for name, value in given.items():
         if isinstance(value, str) and "," in value and name not in ("trace", "harvest") and value[0] not in "[{(":
             as_one = f" If they are one value, write '{name}=[{value}]'." if _takes_a_list(name) else ""
-            raise ValueError(f"--set takes one value for {name}. For several, use {list_flag} {name}={value}.{as_one}")
+            several = f" For several, use {list_flag} {name}={value}." if list_flag else ""
+            raise ValueError(f"--set takes one value for {name}.{several}{as_one}")
     return options
 
 
@@ -72,3 +73,12 @@ def check_vacant(folder: Path) -> None:
     """Refuse a folder that holds anything."""
     if not is_vacant(folder):
         raise ValueError(f"{folder} is taken, and is never overwritten. Choose a new or empty folder.")
+
+
+def new_file(path: Path | None, *suffixes: str) -> Path | None:
+    """Refuse a path that is taken, or has another suffix."""
+    if path is not None:
+        check_choice("kind of file", path.suffix.lower(), suffixes)
+        if path.exists():
+            raise ValueError(f"{path} exists, and is never overwritten. Choose another name.")
+    return path

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from relay_env.channels.files.gains import UNITS
 from relay_env.channels.files.load import load_at_snr
-from relay_env.checks import check_choice, check_integer, check_number
-from relay_env.cli.common import AddFlag, Flags, whole_number
+from relay_env.checks import check_integer, check_number
+from relay_env.cli.common import AddFlag, Flags, new_file, whole_number
 from relay_env.rates import MODELS, power_at
 from relay_env.solvers.dispatch import METHODS
 from relay_env.types import Channel
@@ -37,8 +37,8 @@ def run(flags: Flags) -> None:
     """Solve every block, print one, and write the files that were asked for."""
     from relay_env.evaluations.reports import solutions
 
-    output = _new_file(flags.pop("output", None), ".csv", ".json")
-    plot = _new_file(flags.pop("plot", None), ".png", ".pdf", ".svg")
+    output = new_file(flags.pop("output", None), ".csv", ".json")
+    plot = new_file(flags.pop("plot", None), ".png", ".pdf", ".svg")
     shown_block = flags.pop("block")
     settings = {name: flags.pop(name) for name in ("snr_db", "model", "method")}
     check_number("--snr-db", settings["snr_db"], -300, 300)
@@ -53,11 +53,3 @@ def run(flags: Flags) -> None:
     if plot:
         solutions.draw_solution(plot, channel, solution, shown_block)
     print(solutions.describe(solution, shown_block))
-
-
-def _new_file(path: Path | None, *suffixes: str) -> Path | None:
-    if path is not None:
-        check_choice("kind of file", path.suffix.lower(), suffixes)
-        if path.exists():
-            raise ValueError(f"{path} exists, and is never overwritten. Choose another name.")
-    return path

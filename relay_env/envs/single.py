@@ -6,23 +6,16 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_env.batches import AllocationBatch, batch_of
-from relay_env.cautions import caution
+from relay_env.batches import AllocationBatch
 from relay_env.checks import check_choice
 from relay_env.envs.actions import action_space, check_actions
+from relay_env.envs.allocations import OVERSPEND, checked_batch, encode_with_caution, keep_within
 from relay_env.envs.conditions import conditions_of
 from relay_env.envs.observations import observation_space
 from relay_env.envs.options import Options
 from relay_env.envs.scenario import Scenario, make_scenario, warn_of_reset_options
 from relay_env.envs.simulation import Simulation
-from relay_env.limits import Limits, owner_of, spend_in_full, usage_of
-from relay_env.rates import check_fits
 from relay_env.types import Allocation, Channel, Floats, Singles, unstack_hops
-
-_OVERSPEND = 1e-6  # As a share of one block's limit, it is forgiven and scaled away: powers may have been float32.
-# `encode` warns if a larger share of the power than this would be played otherwise. The environment's own choices are
-# optimal to 1e-6 in rate, which leaves the powers a wider margin.
-_SAME_POWERS, _SAME_COMPLETION = 1e-3, 1e-2
 
 
 class RelayEnv(gymnasium.Env[Singles, Any]):
@@ -123,21 +116,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
             >>> round(env.step(action)[4]["optimality"], 4)
             1.0
         """
-        simulation = self._simulation
-        given = self._as_batch(allocation)
-        actions = simulation.encode(given)
-        if self.scenario.controls == "all":
-            if _difference(given, simulation.decode(actions)) > _SAME_POWERS:
-                caution(
-                    "encode was given an allocation that leaves power unspent or passes a limit, and its action will "
-                    "be played with the powers scaled to the limits. To play an Allocation as it is, pass it to step."
-                )
-        elif simulation.running and _difference(given, simulation.decode(actions)) > _SAME_COMPLETION:
-            caution(
-                f"encode keeps only the choices that controls={self.scenario.controls!r} leaves to the agent, and step "
-                "will play another allocation than the one given. To play it as it is, use controls='all'."
-            )
-        return actions.reshape(simulation.layout.action_shape)[()]
+        return encode_with_caution(self._simulation, allocation, ())
 
     def decode(self, action: Any) -> Allocation:
         """Give the allocation that `step` would play for an action.
@@ -248,31 +227,9 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         owners = ["source", *(f"relay {k}" for k in range(self.scenario.n_relays))] if supply.per_node else ["link"]
         return dict(zip(owners[supply.stored], np.transpose(self._levels), strict=True))
 
-    def _as_batch(self, allocation: Allocation) -> AllocationBatch:
-        if not isinstance(allocation, Allocation) or allocation.pairing.ndim != 1:
-            raise ValueError("Expected the Allocation of one block, such as solve(...).allocation.")
-        check_fits(allocation, self.scenario.n_relays, self.scenario.n_subchannels)
-        return batch_of(allocation)
-
     def _feasible(self, allocation: Allocation) -> AllocationBatch:
         if self.scenario.controls != "all":
             raise ValueError("A whole Allocation can only be played with controls='all'. Pass it through encode().")
-        batch = self._as_batch(allocation)
-        available = self._simulation.available
-        usage = usage_of(batch, available).power
-        forgiven = _OVERSPEND * self.power * self.scenario.supply.shares
-        for limit in np.flatnonzero(usage > available.power + forgiven):
-            raise ValueError(
-                f"{owner_of(limit, available.per_node)} spends a power of {usage.flat[limit]:.7g}, "
-                f"and its budget is {available.power.flat[limit]:.7g}."
-            )
-        spend_in_full(batch, Limits(np.minimum(usage, available.power), available.per_node))
+        batch = checked_batch(self._simulation, allocation, ())
+        keep_within(batch, self._simulation.available, forgiven=OVERSPEND * self.power * self.scenario.supply.shares)
         return batch
-
-
-def _difference(one: AllocationBatch, other: AllocationBatch) -> float:
-    """Give the share of two allocations' power that they use differently."""
-    total = one.source_power + one.relay_power + other.source_power + other.relay_power
-    moved = abs(one.source_power - other.source_power) + abs(one.relay_power - other.relay_power)
-    same_pair = (one.pairing == other.pairing) & (one.relay == other.relay)
-    return float(np.where(same_pair, moved, total).sum() / (total.sum() or 1.0))

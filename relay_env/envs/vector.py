@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from relay_env.checks import check_choice, check_integer
 from relay_env.envs.actions import action_space, check_actions
+from relay_env.envs.allocations import encode_with_caution
 from relay_env.envs.conditions import conditions_of
 from relay_env.envs.observations import observation_space
 from relay_env.envs.options import Options
 from relay_env.envs.scenario import Scenario, make_scenario, warn_of_reset_options
 from relay_env.envs.simulation import Simulation
-from relay_env.types import Singles
+from relay_env.types import Allocation, Channel, Singles, unchecked_allocation, unstack_hops
 
 
 class RelayVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
@@ -72,6 +73,27 @@ class RelayVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
     def scenario(self) -> Scenario:
         """The options, as attributes."""
         return self._simulation.scenario
+
+    @property
+    def channel(self) -> Channel:
+        """The true channels of the blocks that the next step is scored on, (B, K, N)."""
+        gains = self._simulation.true_gains()
+        self._simulation.reveal(later_blocks=False)
+        return unstack_hops(gains)
+
+    @property
+    def power(self) -> float:
+        """P, as in `RelayEnv`."""
+        return self.scenario.power
+
+    def encode(self, allocation: Allocation) -> NDArray[Any]:
+        """Give the actions for an allocation with arrays of shape (B, N). See `RelayEnv.encode`."""
+        return encode_with_caution(self._simulation, allocation, (self.num_envs,))
+
+    def decode(self, actions: Any) -> Allocation:
+        """Give the allocation, with arrays of shape (B, N), that `step` would play. See `RelayEnv.decode`."""
+        rows = check_actions(self._simulation.layout, actions, (self.num_envs,))
+        return unchecked_allocation(*self._simulation.decode(rows).copy())
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None

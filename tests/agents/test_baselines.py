@@ -97,7 +97,7 @@ def test_the_forecast_filter_at_its_extremes():
 
 def test_bad_requests_are_named():
     env = make()
-    for name, cause in (("oracel", "Did you mean 'oracle'"), ("paced", "energy_budget"), ("local", "multi-agent")):
+    for name, cause in (("oracel", "Did you mean 'oracle'"), ("paced", "energy_budget")):
         with pytest.raises(ValueError, match=cause):
             make_agent(name, env)
     with pytest.raises(ValueError, match="Expected an environment"):

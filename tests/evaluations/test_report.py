@@ -22,10 +22,16 @@ def folder(tmp_path_factory):
 
 def test_the_page_stands_alone_and_every_plot_is_also_a_pdf(folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 4
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 5
     assert "<script" not in page
     assert "<b>" not in page
-    assert sorted(path.stem for path in folder.glob("*.pdf")) == ["distribution", "optimality", "sweep-model", "time"]
+    assert {path.stem for path in folder.glob("*.pdf")} == {
+        "distribution",
+        "optimality",
+        "outage",
+        "sweep-model",
+        "time",
+    }
 
 
 def test_names_stay_text_in_csv_and_markdown(folder):
@@ -56,5 +62,5 @@ def test_a_browser_shows_the_names_and_draws_the_plots(folder, tmp_path):
     flags += " --disable-component-update --dump-dom" + " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     arguments = [BROWSER, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "page.html").as_uri()]
     shown = subprocess.run(arguments, capture_output=True, encoding="utf-8", timeout=120).stdout
-    assert "<title>relay-env benchmarktrue,true,true,true</title>" in shown
+    assert "<title>relay-env benchmarktrue,true,true,true,true</title>" in shown
     assert set(NAMES) <= {html.unescape(cell) for cell in re.findall("<tr><td>(.*?)</td>", shown)}

@@ -4,8 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
-from relay_env import Channel, allocate_power, solve, sum_rate
-from relay_env.evaluations.sampling import draw_blocks
+from relay_env import Channel, allocate_power, draw_channels, solve, sum_rate
 from relay_env.solvers.oracle.assignment import assign, guess_potentials, new_matching
 from support import CASES, MODELS, brute_force, channels, models, naive_sum_rate, rayleigh, spent
 
@@ -65,14 +64,14 @@ def test_theorem_2():
 @pytest.mark.parametrize(("radius", "snr", "mean"), [(0, 10, 2.171), (0, 0, 0.794), (0.1, 10, 2.159), (0.1, 0, 0.787)])
 def test_the_mean_optimum_of_the_papers_scenario(radius, snr, mean):
     """The means are from 100,000 blocks drawn by a separate program. Spreading the relays costs about 0.01."""
-    found = solve(draw_blocks(20_000, 0, relay_radius=radius), 16 * 10 ** (snr / 10))
+    found = solve(draw_channels(20_000, 0, relay_radius=radius), 16 * 10 ** (snr / 10))
     assert found.sum_rate.mean() / 16 == pytest.approx(mean, abs=0.006)
     assert found.gap.max() <= 1e-6
 
 
 @pytest.mark.parametrize("snr", [-25, -15, -5, 10])
 def test_flat_and_nearly_flat_channels_close(snr):
-    for channel in (draw_blocks(10, 0, n_relays=4, n_subchannels=64, n_taps=1), draw_blocks(10, 0, profile="EPA")):
+    for channel in (draw_channels(10, 0, n_relays=4, n_subchannels=64, n_taps=1), draw_channels(10, 0, profile="EPA")):
         assert solve(channel, channel.n_subchannels * 10 ** (snr / 10)).gap.max() <= 1e-6
 
 
@@ -98,7 +97,7 @@ def test_many_equal_pairs_that_switch_on_at_one_price():
 
 
 def test_a_large_block_agrees_with_oam():
-    channel = draw_blocks(1, 0, n_relays=8, n_subchannels=150)
+    channel = draw_channels(1, 0, n_relays=8, n_subchannels=150)
     assert solve(channel, 300.0).sum_rate == pytest.approx(solve(channel, 300.0, method="oam").sum_rate, rel=2e-6)
 
 
@@ -161,3 +160,20 @@ def test_the_assignment_against_scipy(size):
 def test_bad_requests_are_named(options, cause):
     with pytest.raises(ValueError, match=cause):
         solve(rayleigh(0, 2, 16), **options)
+
+
+@pytest.mark.parametrize("method", ["oracle", "oam"])
+@pytest.mark.parametrize(
+    ("gains", "power", "expected"),
+    [
+        (  # From pyphysim's tests.
+            np.array([1.90, 1.76, 1.76, 1.35, 1.35, 0.733, 0.733, 0.100]) ** 2 / 0.181,
+            8,
+            [1.24120211, *[1.23290828] * 2, *[1.19202648] * 2, *[0.95446418] * 2, 0],
+        ),
+        (1 / np.array([0.8, 1, 1.2]), 1, [8 / 15, 1 / 3, 2 / 15]),  # Boyd and Vandenberghe's example 5.2.
+    ],
+)
+def test_water_filling_is_decode_and_forward_with_equal_hops(gains, power, expected, method):
+    allocation = solve(Channel([2 * gains], [2 * gains]), power, "df", method).allocation
+    np.testing.assert_allclose(allocation.source_power + allocation.relay_power, expected, atol=1e-6)

@@ -1,0 +1,167 @@
+"""Users' policies in other forms than observation to action: a rule on gains, or a policy for each relay."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from relay_env.agents.base import Agent
+from relay_env.envs.access import scenario_of
+from relay_env.envs.allocations import as_allocation
+from relay_env.envs.observations import check_observations, read_observations
+from relay_env.envs.relay_views import RelayViews
+from relay_env.envs.scenario import Scenario
+from relay_env.limits import SOURCE_LIMIT
+from relay_env.types import Channel, NodePower, unstack_hops
+
+Policy = Callable[[Any, Any, Any], tuple[Any, Any]]  # (observation, state, episode_start) -> (action, state)
+
+
+@dataclass(frozen=True)
+class Adapter:
+    """A user's policy that becomes an agent once its environment is known. Call it with one to get that agent."""
+
+    wrapped: Any
+    make: Callable[[Any, Scenario], Agent]
+
+    @property
+    def __name__(self) -> str:
+        return str(getattr(self.wrapped, "__name__", type(self.wrapped).__name__))
+
+    def __call__(self, env: Any) -> Agent:
+        return self.make(self.wrapped, scenario_of(env))
+
+
+def from_rule(rule: Callable[[Channel, Any], Any]) -> Adapter:
+    """Make an agent for `benchmark` from a heuristic that is written on gains. It also works as a decorator.
+
+    Args:
+        rule: `rule(channel, power)` gets the newest CSI as a `Channel` of shape (K, N), which is late or noisy if the
+            scenario's is. `power` is what the block may spend: a number, or a `NodePower` under per-node limits. Where
+            energy is stored it is the usual pace: an even share of a budget, or a harvest's mean or what is left. The
+            rule returns an `Allocation` or its four arrays. That is played as given, and an infeasible one fails with
+            the reason.
+
+    Returns:
+        Something to pass to `benchmark`, or to name as "module:name". Called with one environment, it gives an object
+        with `predict`, whose allocations `step` takes.
+
+    Raises:
+        ValueError: If `rule` cannot be called with two arguments.
+
+    Example:
+        >>> from relay_env import solve
+        >>> from relay_env.agents import from_rule
+        >>> from relay_env.evaluations import benchmark
+        >>> agent = from_rule(lambda channel, power: solve(channel, power).allocation)
+        >>> float(benchmark({"mine": agent}, episodes=1, n_blocks=3).table["optimality"].min().round(4))
+        1.0
+    """
+    if not accepts(rule, None, None):
+        raise ValueError("from_rule takes a function of two arguments, rule(channel, power).")
+    return Adapter(rule, _RuleAgent)
+
+
+def per_relay(policy: Any) -> Adapter:
+    """Make an agent for `benchmark` from policies of the multi-agent environment. Each relay sees only its own links.
+
+    Args:
+        policy: One for all relays, or a list or a dict by their names with one for each. A policy is a function from a
+            relay's observation to its action, an object with `predict`, or a class of either, which each relay gets
+            its own instance of.
+
+    Returns:
+        Something to pass to `benchmark`, or to name as "module:name". Called with one environment, it gives an object
+        with `predict`.
+
+    Raises:
+        ValueError: When it is played, if there is not one policy for each relay.
+
+    Example:
+        >>> import numpy as np
+        >>> from relay_env.agents import per_relay
+        >>> from relay_env.evaluations import benchmark
+        >>> def bid_own_gains(observation):
+        ...     return np.stack((np.tanh(observation).reshape(2, 16), np.zeros((2, 16))), axis=1).ravel()
+        >>> benchmark([per_relay(bid_own_gains), "local"], episodes=1, n_blocks=3).table["agent"].tolist()
+        ['oam', 'local', 'bid_own_gains']
+    """
+    return Adapter(policy, RelayTeam)
+
+
+class _RuleAgent:
+    def __init__(self, rule: Callable[[Channel, Any], Any], scenario: Scenario) -> None:
+        if scenario.controls != "all":
+            raise ValueError("A rule makes the whole allocation, so it needs controls='all'.")
+        self._rule = rule
+        self._scenario = scenario
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        scenario, supply = self._scenario, self._scenario.supply
+        rows = check_observations(scenario.layout, observation)
+        if np.ndim(observation) != 1:
+            raise ValueError("A rule plays one environment at a time, since a batch takes no Allocation.")
+        observed = read_observations(scenario.layout, rows, scenario.n_blocks)
+        (gains,) = observed.newest_snr * (scenario.n_subchannels / (scenario.power or 1.0))
+        level = supply.level_at(observed.energy_left)
+        (limits,) = supply.limits_for(level, observed.blocks_left, np.empty(0, np.float32)).power
+        power = NodePower(limits[SOURCE_LIMIT], limits[SOURCE_LIMIT + 1 :]) if supply.per_node else limits.item()
+        return as_allocation(self._rule(unstack_hops(gains), power)), state
+
+
+class RelayTeam:
+    """Plays a policy for each relay in the environment of the whole link. Its state is a dict of theirs."""
+
+    def __init__(self, policy: Any, scenario: Scenario) -> None:
+        self._layout = scenario.layout
+        self._views = RelayViews(scenario.layout)
+        names = self._views.names
+        if isinstance(policy, Sequence) and len(policy) == len(names):
+            policy = dict(zip(names, policy, strict=True))
+        elif not isinstance(policy, Mapping | Sequence):
+            policy = dict.fromkeys(names, policy)
+        if not isinstance(policy, Mapping) or set(policy) != set(names):
+            raise ValueError(f"per_relay needs one policy for all relays, or one for each of {', '.join(names)}.")
+        self._policies = {name: as_policy(each() if isinstance(each, type) else each) for name, each in policy.items()}
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        """See `Agent`."""
+        rows = check_observations(self._layout, observation)
+        if np.ndim(observation) != 1:
+            raise ValueError("A policy for each relay plays one environment at a time.")
+        actions, states = {}, {}
+        for name, seen in self._views.share_out(rows[0]).items():
+            actions[name], states[name] = self._policies[name](seen, (state or {}).get(name), episode_start)
+        return self._views.join(actions), states
+
+
+def accepts(function: Any, *args: Any, **kwargs: Any) -> bool:
+    """Say whether a function can be called with these arguments."""
+    try:
+        inspect.signature(function).bind(*args, **kwargs)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def as_policy(agent: Any) -> Policy:
+    """Call `predict`, or the agent itself, with as much of Stable-Baselines3's convention as it takes."""
+    call = getattr(agent, "predict", agent)
+    known = ("state", "episode_start", "deterministic") if call is not agent or inspect.ismethod(call) else ()
+    taken = [name for name in known if accepts(call, None, **{name: None})]
+    if accepts(call, None, **dict.fromkeys(known)):
+        taken = list(known)
+
+    def policy(observation: Any, state: Any, episode_start: Any) -> tuple[Any, Any]:
+        offered = {"state": state, "episode_start": episode_start, "deterministic": True}
+        result = call(observation, **{name: offered[name] for name in taken})
+        paired = isinstance(result, tuple) and len(result) == 2 and not isinstance(result[0], int | float)
+        return result if paired else (result, None)
+
+    return policy

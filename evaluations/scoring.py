@@ -1,0 +1,75 @@
+"""Score a batch of a user's own allocations against the ceiling, with no environment."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relay_env.batches import batch_of
+from relay_env.envs.allocations import OVERSPEND, as_allocation, keep_within
+from relay_env.limits import Limits
+from relay_env.rates import check_fits, sum_rate
+from relay_env.solvers.dispatch import solve
+from relay_env.types import Allocation, Channel, NodePower, PerBlock, check_channel, share_of
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """What `score` returns. Each number but `share` is a float for one block, and an array for a batch.
+
+    Attributes:
+        sum_rate: What the allocation earns, in bit/s/Hz summed over the N pairs.
+        bound: The ceiling: no feasible allocation has a higher sum rate.
+        optimality: `sum_rate` over `bound`.
+        share: The total rate over the total ceiling, which is the benchmark's share of the ceiling.
+    """
+
+    sum_rate: PerBlock
+    bound: PerBlock
+    optimality: PerBlock
+    share: float
+
+
+def score(channel: Channel, allocation: Any, power: ArrayLike | NodePower, model: str = "af") -> Score:
+    """Check that allocations are feasible, and score them against the ceiling.
+
+    Args:
+        channel: Gains of shape (..., K, N).
+        allocation: An `Allocation` with one block for each of the channel's, or its four arrays, which may be tensors.
+        power: The limit, as in `solve`. An excess that float32 can explain is scaled away.
+        model: "af", "af_approx" or "df".
+
+    Returns:
+        The rates, the ceilings, and the share of them that was earned.
+
+    Raises:
+        ValueError: If an allocation does not fit the channel or is infeasible. The message names the first such block.
+
+    Example:
+        >>> from relay_env import draw_channels, solve
+        >>> from relay_env.evaluations import score
+        >>> channel = draw_channels(20)
+        >>> round(score(channel, solve(channel, 160).allocation, 160).share, 4)
+        1.0
+    """
+    check_channel(channel)
+    allocation, shape = as_allocation(allocation), channel.batch_shape
+    check_fits(allocation, channel.n_relays, channel.n_subchannels)
+    if allocation.pairing.shape[:-1] != shape:
+        raise ValueError(
+            f"The allocation has the batch shape {allocation.pairing.shape[:-1]}, and the channel {shape}."
+        )
+    bound = solve(channel, power, model).bound
+    limits = _limits(power, shape, channel.n_relays)
+    batch = batch_of(allocation)
+    keep_within(batch, limits, forgiven=OVERSPEND * limits.power)
+    earned = sum_rate(channel, Allocation(*(field.reshape(allocation.pairing.shape) for field in batch)), model)
+    return Score(earned, bound, share_of(earned, bound), float(share_of(np.sum(earned), np.sum(bound))))
+
+
+def _limits(power: ArrayLike | NodePower, shape: tuple[int, ...], n_relays: int) -> Limits:
+    if not isinstance(power, NodePower):
+        return Limits(np.broadcast_to(power, shape).astype(float).reshape(-1, 1), per_node=False)
+    relays = np.broadcast_to(power.relays, (*shape, n_relays)).reshape(-1, n_relays)
+    return Limits(np.column_stack((np.broadcast_to(power.source, shape).ravel(), relays)), per_node=True)

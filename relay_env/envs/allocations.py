@@ -1,0 +1,81 @@
+"""Users' own allocations, as the single and the batched environments and `score` take them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relay_env.batches import AllocationBatch, batch_of
+from relay_env.cautions import caution
+from relay_env.envs.simulation import Simulation
+from relay_env.limits import Limits, owner_of, spend_in_full, usage_of
+from relay_env.rates import check_fits
+from relay_env.types import Allocation, Floats
+
+OVERSPEND = 1e-6  # As a share of one block's limit, it is forgiven and scaled away: powers may have been float32.
+# `encode` warns if a larger share of the power than this would be played otherwise. The environment's own choices are
+# optimal to 1e-6 in rate, which leaves the powers a wider margin.
+_SAME_POWERS, _SAME_COMPLETION = 1e-3, 1e-2
+
+
+def as_allocation(given: Any) -> Allocation:
+    """Take an `Allocation`, or its four arrays in order or by name. They may be torch's tensors."""
+    if isinstance(given, Allocation):
+        return given
+    names = AllocationBatch._fields
+    if isinstance(given, Mapping) and all(name in given for name in names):
+        given = [given[name] for name in names]
+    if not isinstance(given, list | tuple) or len(given) != len(names):
+        hint = " Take its .allocation." if hasattr(given, "allocation") else ""
+        raise ValueError(f"Expected an Allocation, or its arrays {', '.join(names)}, not {type(given).__name__}.{hint}")
+    return Allocation(*(each.detach().cpu().numpy() if hasattr(each, "detach") else each for each in given))
+
+
+def checked_batch(simulation: Simulation, allocation: Allocation, batch: tuple[int, ...]) -> AllocationBatch:
+    """Refuse an allocation that is not for this batch shape, K and N."""
+    if not isinstance(allocation, Allocation) or allocation.pairing.shape[:-1] != batch:
+        blocks = f"{batch[0]} blocks, one for each environment" if batch else "one block"
+        raise ValueError(f"Expected the Allocation of {blocks}, such as solve(...).allocation.")
+    check_fits(allocation, simulation.layout.n_relays, simulation.layout.n_subchannels)
+    return batch_of(allocation)
+
+
+def keep_within(allocation: AllocationBatch, limits: Limits, forgiven: Floats) -> None:
+    """Refuse an allocation that passes a limit by more than is `forgiven`, and scale any smaller excess away."""
+    usage = usage_of(allocation, limits).power
+    for block, limit in np.argwhere(usage > limits.power + forgiven)[:1]:
+        where = f" in block {block}" if len(usage) > 1 else ""
+        raise ValueError(
+            f"{owner_of(limit, limits.per_node)} spends a power of {usage[block, limit]:.7g}{where}, "
+            f"and its budget is {limits.power[block, limit]:.7g}."
+        )
+    spend_in_full(allocation, Limits(np.minimum(usage, limits.power), limits.per_node))
+
+
+def encode_with_caution(simulation: Simulation, allocation: Allocation, batch: tuple[int, ...]) -> NDArray[Any]:
+    """Give the actions in their public shape, and caution if they would be played as another allocation."""
+    given = checked_batch(simulation, allocation, batch)
+    actions = simulation.encode(given)
+    controls = simulation.layout.controls
+    if controls == "all":
+        if _difference(given, simulation.decode(actions)) > _SAME_POWERS:
+            caution(
+                "encode was given an allocation that leaves power unspent or passes a limit, and its action will "
+                "be played with the powers scaled to the limits. To play an Allocation as it is, pass it to step."
+            )
+    elif simulation.running and _difference(given, simulation.decode(actions)) > _SAME_COMPLETION:
+        caution(
+            f"encode keeps only the choices that controls={controls!r} leaves to the agent, and step "
+            "will play another allocation than the one given. To play it as it is, use controls='all'."
+        )
+    return actions.reshape(batch + simulation.layout.action_shape)[()]
+
+
+def _difference(one: AllocationBatch, other: AllocationBatch) -> float:
+    """Give the share of two allocations' power that they use differently, in the block where it is largest."""
+    total = one.source_power + one.relay_power + other.source_power + other.relay_power
+    moved = abs(one.source_power - other.source_power) + abs(one.relay_power - other.relay_power)
+    same_pair = (one.pairing == other.pairing) & (one.relay == other.relay)
+    whole = total.sum(axis=1)
+    return float((np.where(same_pair, moved, total).sum(axis=1) / np.where(whole > 0, whole, 1.0)).max())
