@@ -17,7 +17,8 @@ import torch
 
 from relay_env.agents.learned.policies import build_agent
 from relay_env.train import resume, train
-from relay_env.train.models import build_model, export_policy, export_state, import_state
+from relay_env.train.checkpoints import export_state, import_state
+from relay_env.train.models import build_model, export_policy, optimisers_of
 from relay_env.train.reinforce import AntitheticReinforce
 from relay_env.train.settings import complete
 from relay_env.train.validation import Validation, hold_out
@@ -109,9 +110,9 @@ def test_stored_arrays_act_and_go_on_learning_as_the_model_does(algorithm, polic
     np.testing.assert_allclose(
         agent.predict(observations)[0], model.predict(observations, deterministic=True)[0], atol=1e-5
     )
-    import_state(other, None, state := export_state(model, None))
+    import_state(other.policy, optimisers_of(other), state := export_state(model.policy, optimisers_of(model)))
     assert any("exp_avg" in key for key in state)
-    np.testing.assert_equal(export_state(other, None), state)
+    np.testing.assert_equal(export_state(other.policy, optimisers_of(other)), state)
     assert model.gamma == 0
 
 
