@@ -17,6 +17,7 @@ from relay_env.train.supervised import SupervisedLearner
 from relay_env.types import Floats, Integers
 
 _EXAMPLES = 8  # Blocks taken from each episode. Drawing an episode costs about as much as learning from them.
+_LEAST_SLOPE = 1e-6  # A link that has shown nothing yet, as before a trace begins, has no mean to be weighed by.
 _USUAL_RELAYS = 2  # A batch with more has fewer episodes.
 
 
@@ -45,7 +46,7 @@ class ForecastLearner(SupervisedLearner):
             half_snr * torch.from_numpy(truth).float()
         )
         slope = half_snr / (1 + half_snr)  # At the mean, so that every SNR counts alike.
-        self.descend((error / slope).square().mean(), progress)
+        self.descend((error / slope.clamp(min=_LEAST_SLOPE)).square().mean(), progress)
         return envs.size
 
     def _forecast_linearly(

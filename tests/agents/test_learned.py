@@ -37,7 +37,7 @@ def test_learned_calls_no_solver(env_id):
     env = make(env_id, ceiling=False)
     agent, (observation, _), called = make_agent("learned", env), env.reset(seed=0), set()
     agent.predict(observation)  # Compiling would call the solvers' modules.
-    sys.setprofile(lambda frame, *_: called.add(frame.f_globals["__name__"]))
+    sys.setprofile(lambda frame, *_: called.add(frame.f_globals.get("__name__", "")))
     try:
         agent.predict(observation)
     finally:

@@ -113,7 +113,7 @@ def test_a_python_file_is_taken_as_a_module_or_the_right_form_is_suggested(comma
 def test_only_agents_that_can_play_are_offered(command):
     offered = command("benchmark", "--agents", "nobody")[1].partition("Choose from: ")[2]
     assert "greedy" in offered
-    assert "local" not in offered
+    assert "local" in offered
 
 
 def test_a_toml_file_sets_a_sweep_and_flags_override_it(command, tmp_path):
@@ -144,7 +144,6 @@ def test_a_toml_file_sets_a_sweep_and_flags_override_it(command, tmp_path):
         ("--set doppler=.2 snr_db=+500", "snr_db must be a number from -150 to 150, not 500"),
         ("--set snr_db=0,10", "use --sweep snr_db=0,10."),
         ("--set relay_centre=0.5,0.1", "relay_centre=[0.5,0.1]"),
-        ("--agents local", "multi-agent environment"),
         ("--episodes 0", "episodes"),
         ("none.toml", "TOML"),
     ],

@@ -177,4 +177,4 @@ def test_practice_asks_for_the_fused_optimiser_only_where_a_cpu_has_it(monkeypat
     monkeypatch.setattr(torch, "__version__", type(torch.__version__)("2.3.1"))
     settings = complete(IDS[0], SMALL, algorithm="ppo", depth=1, seed=0)
     actor = build_model(settings, SMALL, 0, lambda: 1.0).policy.actor
-    assert not AntitheticReinforce(actor, settings, SMALL, 0).optimiser.defaults["fused"]
+    assert not AntitheticReinforce(actor, settings, SMALL, 0).descend.optimiser.defaults["fused"]

@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relay_env import Channel, NodePower, solve
-from relay_env.evaluations.sampling import draw_blocks
+from relay_env import Channel, NodePower, draw_channels, solve
 from relay_env.limits import Limits
 from relay_env.rates import model_code
 from relay_env.solvers.coupled.batch import solve_together
@@ -48,7 +47,7 @@ def test_limits_set_to_what_the_shared_optimum_spends_cost_nothing(channel, mode
 
 
 def test_the_per_node_gap_in_the_papers_scenario():
-    found = solve(draw_blocks(200, 0), NodePower(80, 40), threads=2)
+    found = solve(draw_channels(200, 0), NodePower(80, 40), threads=2)
     assert found.price.shape == (200, 3)
     assert found.gap.mean() < 1e-3
 

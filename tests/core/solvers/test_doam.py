@@ -7,8 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from relay_env import Channel, simulate_doam, solve
-from relay_env.evaluations.sampling import draw_blocks
+from relay_env import Channel, draw_channels, simulate_doam, solve
 from relay_env.rates import model_code
 from relay_env.solvers.doam.messages import Message
 from relay_env.solvers.doam.protocol import connect
@@ -18,7 +17,7 @@ from relay_env.types import stack_hops
 from support import MODELS, channels, models, naive_sum_rate, rayleigh, seeds, spent
 
 AF = model_code("af")
-BLOCK = draw_blocks(1, 0)[0]
+BLOCK = draw_channels(1, 0)[0]
 
 
 @given(channels(4, 8), models, st.integers(-25, 40), st.sampled_from([0, 0.001, 0.5]), st.booleans(), seeds)
