@@ -21,7 +21,7 @@ class _Preset(NamedTuple):
 
 
 _PRESETS = {
-    ("ppo", "symmetric"): _Preset(steps=160_000, practice=0.75, n_envs=32, width=32),
+    ("ppo", "symmetric"): _Preset(steps=160_000, practice=1.0, n_envs=32, width=32),
     ("ppo", "mlp"): _Preset(steps=1_000_000, practice=0.0, n_envs=256, width=128),
     ("sac", "symmetric"): _Preset(steps=100_000, practice=0.0, n_envs=32, width=32),
     ("sac", "mlp"): _Preset(steps=400_000, practice=0.0, n_envs=64, width=128),

@@ -17,7 +17,7 @@ from relay_env.limits import SOURCE_LIMIT, Limits, spend_in_full, usage_of
 from relay_env.solvers.coupled.priced import solve_at_prices
 from relay_env.solvers.dispatch import solve_within
 from relay_env.solvers.pairing import choose_best_pairs
-from relay_env.types import FIRST_HOP, Floats, Integers, Singles
+from relay_env.types import FIRST_HOP, SECOND_HOP, Floats, Integers, Singles
 
 
 class Situation(NamedTuple):
@@ -134,7 +134,12 @@ def through_one_relay(situation: Situation, relay: Integers) -> SolutionBatch:
         own = envs, SOURCE_LIMIT + 1 + relay
         relay_limit = np.minimum(n_relays * limits.power[own], situation.level.power[own])
         limits = Limits(np.column_stack((limits.power[:, SOURCE_LIMIT], relay_limit)), per_node=True)
-    solutions = solve_within(situation.csi[envs, :, relay][:, :, None].copy(), limits, situation.model)
+    gains = situation.csi[envs, :, relay][:, :, None].copy()
+    in_order = new_allocations(len(relay), gains.shape[-1])  # With one relay, pairing by order of gain is optimal.
+    by_gain = gains[:, :, 0].argsort(axis=-1, kind="stable")
+    np.put_along_axis(in_order.pairing, by_gain[:, FIRST_HOP], by_gain[:, SECOND_HOP], axis=1)
+    in_order.relay[:] = 0
+    solutions = solve_within(gains, limits, situation.model, fixed=in_order)
     spend_in_full(solutions.allocation, limits)
     solutions.allocation.relay[:] = relay[:, None]
     return solutions
