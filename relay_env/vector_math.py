@@ -1,10 +1,11 @@
-"""Logarithms in plain arithmetic. A call to the C library's would stop a loop from being vectorised."""
+"""Arithmetic for kernels. A call to the C library's logarithm would stop a loop from being vectorised."""
 
 import math
 
 import numpy as np
 
 from relay_env.jit import formula
+from relay_env.types import Floats
 
 _HALF_ROOT_TWO = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _ONE = int(np.float64(1.0).view(np.int64))
@@ -32,3 +33,12 @@ def log1p(x: float) -> float:
     """ln(1 + x) for x ≥ 0. The second term gives back what rounding took from the sum."""
     total = 1.0 + x
     return log(total) + (x - (total - 1.0)) / total
+
+
+@formula
+def total_of(values: Floats) -> float:
+    """Add up an array. NumPy's sum takes longer to compile."""
+    total = 0.0
+    for n in range(values.size):
+        total += values[n]
+    return total

@@ -28,7 +28,7 @@ from relay_env.limits import Limits, usage_of
 from relay_env.rates import RATE_PER_NAT, model_code, pair_snr
 from relay_env.solvers.dispatch import solve_within
 from relay_env.types import FIRST_HOP, SECOND_HOP, Floats, Integers, Singles, share_of
-from relay_env.vector_math import log1p
+from relay_env.vector_math import log1p, total_of
 
 
 class NotRunningError(ResetNeeded, RuntimeError):
@@ -51,7 +51,7 @@ def _spectral_efficiency(
             second_snr[n] = gains[env, block, SECOND_HOP, k, m] * relay_power[i, n]
         for n in range(size):  # Apart from the look-ups, so that it vectorises.
             nats[n] = log1p(pair_snr(model, first_snr[n], second_snr[n]))
-        efficiency[i] = nats.sum() * (RATE_PER_NAT / size)
+        efficiency[i] = total_of(nats) * (RATE_PER_NAT / size)
     return efficiency
 
 

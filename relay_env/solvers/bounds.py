@@ -1,6 +1,6 @@
 """What the solvers agree on about a bound: its margin for rounding, when it is tight, and when it is zero."""
 
-from relay_env.jit import leaf
+from relay_env.jit import formula, leaf
 from relay_env.types import FIRST_HOP, SECOND_HOP, Floats
 
 # Bounds are raised by this share. A pair's value is good to a relative 1e-12 or so, and `relaxation` adds the rounding
@@ -12,7 +12,7 @@ ROUNDING = 1e-10
 TOLERANCE = 9e-7
 
 
-@leaf
+@formula
 def is_closed(bound: float, incumbent: float) -> bool:
     """Say whether a bound leaves nothing worth finding beyond the incumbent, the best feasible rate so far."""
     return bound <= incumbent * (1.0 + TOLERANCE)

@@ -8,8 +8,9 @@ import pytest
 from support import ROOT, python
 
 SCRIPT = """
-from relay_env.solvers.bounds import is_closed
-print(is_closed(1.001, 1.0), sum(is_closed.stats.cache_hits.values()))"""
+import numpy as np
+from relay_env.solvers.bounds import is_dead
+print(is_dead(np.ones((2, 1, 1))), sum(is_dead.stats.cache_hits.values()))"""
 
 
 @pytest.fixture
@@ -40,9 +41,9 @@ def test_a_full_disk_costs_one_compilation(run):
 
 
 def test_the_stamp_follows_constants_and_flags_into_other_files(run, tmp_path):
-    script = "import relay_env.jit_cache as cache; print(cache.stamp('relay_env.solvers.oracle.shared_budget'))"
+    script = "import relay_env.jit.cache as cache; print(cache.stamp('relay_env.solvers.oracle.shared_budget'))"
     stamps = run(script)
-    for name in ("solvers/bounds.py", "types.py", "jit.py", "envs/viewer.py"):
+    for name in ("solvers/bounds.py", "types.py", "jit/linking.py", "envs/viewer.py"):
         with (tmp_path / "relay_env" / name).open("a") as file:
             file.write("# changed\n")
         stamps += run(script)

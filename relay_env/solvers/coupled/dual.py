@@ -9,15 +9,15 @@ Each plane is a column of the linear programme that `master` states.
 
 import numpy as np
 
-from relay_env.jit import leaf, named
+from relay_env.jit import leaf
 from relay_env.limits import add_up_usage
 from relay_env.solvers.bounds import is_closed
 from relay_env.solvers.coupled.master import Master, optimise, restart
 from relay_env.solvers.coupled.problem import Plan, Problem, choose_pairs, choose_powers
-from relay_env.solvers.oracle.block import total_of
 from relay_env.types import Floats
+from relay_env.vector_math import total_of
 
-FIXED_PAIRS, FREE_PAIRS = named(False), named(True)  # Values of `minimise`'s `free`.
+FIXED_PAIRS, FREE_PAIRS = False, True  # Values of `minimise`'s `free`.
 
 _SMOOTHING = 0.6  # The weight of the best prices in the next trial. Any positive weight keeps all prices positive.
 _USEFUL_CUT = 0.1  # A cut that takes less than this share off the model's gap taught little.

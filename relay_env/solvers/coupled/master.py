@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_env.jit import formula, kernel, leaf, named
+from relay_env.jit import allocator, formula, leaf
 from relay_env.types import Floats, Integers
 
-_NONE = named(-1)  # No row, or no column.
+_NONE = -1  # No row, or no column.
 _LEAST_PIVOT = 1e-10  # A smaller one would make the inverse mostly rounding error.
 _LEAST_GAIN = 1e-11  # As a share of the blend's nats: a column that adds less is not brought in.
 _PIVOTS_PER_ROW = 20  # A guard against cycling. One new column seldom needs more than a few pivots.
@@ -45,7 +45,7 @@ def rounds_for(n_limits: int) -> int:
     return min(_BASE_ROUNDS + _ROUNDS_PER_LIMIT * n_limits, _MOST_ROUNDS)
 
 
-@kernel
+@allocator
 def new_master(n_limits: int, rounds: int) -> Master:
     """Allocate a programme with room for `rounds` columns."""
     n_rows = n_limits + 1
@@ -62,7 +62,7 @@ def new_master(n_limits: int, rounds: int) -> Master:
     )
 
 
-@leaf
+@formula
 def is_slack(master: Master, column: int) -> bool:
     """Say whether a column is a slack, and so stands for no allocation."""
     return column < master.basis.size

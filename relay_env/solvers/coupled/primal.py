@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_env.jit import kernel, leaf
+from relay_env.jit import allocator, formula, leaf
 from relay_env.limits import SOURCE_LIMIT, limit_of_relay, scale_to_limits
 from relay_env.rates import amplifies_noise
 from relay_env.solvers.bounds import is_closed
@@ -42,7 +42,7 @@ class Workspace(NamedTuple):
     slope: Floats
 
 
-@kernel
+@allocator
 def new_workspace(n_pairs: int, n_limits: int, rounds: int) -> Workspace:
     """Allocate a workspace whose incumbent any plan beats."""
     incumbent = np.zeros(())
@@ -65,7 +65,7 @@ def new_workspace(n_pairs: int, n_limits: int, rounds: int) -> Workspace:
     )
 
 
-@leaf
+@formula
 def incumbent_of(space: Workspace) -> float:
     """Give the best plan's nats."""
     return float(space.incumbent[()])

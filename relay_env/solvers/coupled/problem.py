@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_env.jit import formula, kernel, leaf
+from relay_env.jit import allocator, formula, leaf
 from relay_env.limits import SOURCE_LIMIT, limit_of_relay
 from relay_env.rates import RATE_PER_NAT, pair_costs, pair_rate, split_power
 from relay_env.solvers.oracle.block import Block, Choice, link_loss
@@ -35,7 +35,7 @@ class Plan(NamedTuple):
     second_snr: Floats
 
 
-@kernel
+@allocator
 def new_plan(n_pairs: int) -> Plan:
     """Allocate a plan."""
     return Plan(
@@ -48,7 +48,7 @@ def new_plan(n_pairs: int) -> Plan:
     )
 
 
-@leaf
+@formula
 def set_pair(problem: Problem, plan: Plan, i: int, m: int, k: int) -> None:
     """Send pair i through relay k on second-hop subchannel m."""
     block, n = divmod(i, problem.snr.shape[-1])

@@ -10,16 +10,16 @@ were skipped because they could not beat it.
 
 import numpy as np
 
-from relay_env.jit import kernel, leaf, named
+from relay_env.jit import kernel, leaf
 from relay_env.limits import SOURCE_LIMIT, limit_of_relay
 from relay_env.solvers.bounds import is_closed
 from relay_env.solvers.coupled.primal import Workspace, fit_powers, incumbent_of
 from relay_env.solvers.coupled.problem import Problem, choose_pairs, price_pair, set_pair
-from relay_env.solvers.oracle.block import total_of
 from relay_env.solvers.oracle.relaxation import WARM_START
 from relay_env.types import FIRST_HOP, SECOND_HOP, Floats
+from relay_env.vector_math import total_of
 
-_FIRST_ROW = named(0)
+_FIRST_ROW = 0
 MAX_PAIRS = 4096  # K·N², past which the list is not tried: the gap is small there, and the list long.
 _EFFORT = 24_000  # Divided by N², the most assignments to solve: all of them up to N=4 at K=2.
 _DEAD_END_EFFORT = 0.01  # What a step back in the listing counts as, so that a list of dead ends stops too.

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.checks import MAX_SUBCHANNELS
-from relay_env.jit import formula, kernel, leaf
+from relay_env.jit import allocator, formula, leaf
 from relay_env.types import Floats, Integers
 
 FREE = -1  # A row or a column that is not assigned.
@@ -35,7 +35,7 @@ class Matching(NamedTuple):
     scanned: Integers  # the columns whose distance is final, in order
 
 
-@kernel
+@allocator
 def new_matching(size: int) -> Matching:
     """Allocate a matching of `size` rows, with potentials of zero."""
     return Matching(
@@ -144,7 +144,7 @@ def guess_potentials(weights: Floats, matching: Matching, tie_tolerance: float) 
                 new_potential[m] = max(new_potential[m], new_weights[m] - row_profit)
 
 
-@kernel
+@allocator
 def sampling_order(size: int) -> Integers:
     """List 0 to `size` − 1 in bit-reversed order, so that every prefix is spread evenly over the band."""
     span = 1

@@ -3,6 +3,7 @@
 import numpy as np
 
 from relay_env.batches import SolutionBatch, new_solutions
+from relay_env.solvers.oracle.branching import close_gap
 from relay_env.solvers.oracle.shared_budget import solve_blocks
 from relay_env.solvers.threads import on_threads
 from relay_env.types import FIRST_HOP, SECOND_HOP, Floats, Integers
@@ -27,13 +28,14 @@ def solve_shared(
     solutions = new_solutions(n_blocks, n_subchannels)
     nodes = int(max_nodes or default_max_nodes(n_relays, n_subchannels))
 
-    def work(blocks: slice) -> None:
-        solve_blocks(gains[blocks], budget[blocks], model, paired, nodes, solutions.select(blocks))
+    def fill(gains: Floats, budget: Floats, solutions: SolutionBatch) -> None:
+        while not solve_blocks(gains, budget, model, paired, nodes, close_gap.address, solutions):
+            close_gap.compile()
 
     if threads == 1:  # Slicing would add a tenth to the time of one small block.
-        solve_blocks(gains, budget, model, paired, nodes, solutions)
+        fill(gains, budget, solutions)
     else:
-        on_threads(work, n_blocks, threads)
+        on_threads(lambda blocks: fill(gains[blocks], budget[blocks], solutions.select(blocks)), n_blocks, threads)
     return solutions
 
 

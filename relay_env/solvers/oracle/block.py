@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_env.jit import formula, kernel, leaf, named
+from relay_env.jit import allocator, formula, leaf
 from relay_env.solvers.oracle.assignment import Matching, new_matching
 from relay_env.types import Floats, Integers
 
-FREE_PAIRING, FIXED_PAIRING = named(False), named(True)  # Values of `Block.paired`.
+FREE_PAIRING, FIXED_PAIRING = False, True  # Values of `Block.paired`.
 _LEAST_SNR = 1e-70  # Weaker links are lifted to this. That only raises a bound, and zero needs no case of its own.
 
 
@@ -38,7 +38,7 @@ class Choice(NamedTuple):
     q: Floats
 
 
-@kernel
+@allocator
 def new_block(n_relays: int, size: int, model: int, paired: bool) -> Block:
     """Allocate a block with no limit on any row's power. The caller fills `loss`."""
     high = np.empty(size)
@@ -58,7 +58,7 @@ def new_block(n_relays: int, size: int, model: int, paired: bool) -> Block:
     )
 
 
-@kernel
+@allocator
 def new_choice(size: int) -> Choice:
     """Allocate a choice."""
     return Choice(np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(size), np.zeros(size), np.zeros(size))
@@ -79,12 +79,3 @@ def copy_choice(source: Choice, target: Choice) -> None:
 def link_loss(snr: float) -> float:
     """Give an entry of `Block.loss`."""
     return 1.0 / math.sqrt(max(snr, _LEAST_SNR))
-
-
-@leaf
-def total_of(values: Floats) -> float:
-    """Add up an array."""
-    total = 0.0
-    for n in range(values.size):
-        total += values[n]
-    return total

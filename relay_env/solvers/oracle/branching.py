@@ -18,15 +18,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_env.jit import kernel, leaf, named
+from relay_env.jit import Deferred, allocator, leaf
 from relay_env.solvers.bounds import is_closed
-from relay_env.solvers.oracle.block import Block
-from relay_env.solvers.oracle.price_search import NO_BLEND, WORTHWHILE_SHARE, Outcome, Search, search_price
+from relay_env.solvers.oracle.block import FREE_PAIRING, Block, new_block
+from relay_env.solvers.oracle.price_search import NO_BLEND, WORTHWHILE_SHARE, Outcome, Search, new_search, search_price
 from relay_env.solvers.oracle.relaxation import Cardinality
 from relay_env.types import Floats, Integers
 
 _AT_MOST, _UNCONSTRAINED, _AT_LEAST = -1.0, 0.0, 1.0  # Values of `Tree.side`.
-_NO_NODE, _FIRST_NODE = named(-1), named(0)
+_NO_NODE, _FIRST_NODE = -1, 0
 _EXPANDED = -np.inf  # The bound of a node that is no longer a leaf.
 
 _PLAIN_NODES = 24  # Without a cardinality constraint. Blocks that need more are those with many alike rows.
@@ -55,7 +55,7 @@ class Tree(NamedTuple):
     multiplier: Floats  # the same for the magnitude of the cardinality constraint's multiplier
 
 
-@kernel
+@allocator
 def new_tree(max_nodes: int) -> Tree:
     """Allocate room for the nodes."""
     return Tree(
@@ -244,8 +244,7 @@ def _grow(
         n_nodes = _add_node(tree, n_nodes, node, row, cut, _AT_LEAST, found)
 
 
-@leaf
-def close_gap(block: Block, search: Search, start: Outcome, tree: Tree) -> float:
+def _close_gap(block: Block, search: Search, start: Outcome, tree: Tree) -> float:
     """Carry on from a price search that left a gap. Improve `search.best`, and return the bound that was proved."""
     row, threshold = _pick_branch(block, search, start.over_share)
     count = np.floor(_count_above(search, start.over_share, Cardinality(threshold, 0.0)))
@@ -266,3 +265,10 @@ def close_gap(block: Block, search: Search, start: Outcome, tree: Tree) -> float
         incumbent, proved = _grow(block, search, tree, n_nodes, room, threshold, incumbent)
         bound = min(bound, proved)
     return bound
+
+
+def _example_arguments() -> tuple[Block, Search, Outcome, Tree]:
+    return new_block(1, 1, 0, FREE_PAIRING), new_search(1), Outcome(0.0, 0.0, 0.0, 0.0), new_tree(1)
+
+
+close_gap = Deferred(_close_gap, _example_arguments)  # Most blocks above 0 dB never come this far.

@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_env.jit import kernel, leaf
+from relay_env.jit import allocator, leaf
 from relay_env.rates import pair_costs
 from relay_env.solvers.bounds import is_closed
-from relay_env.solvers.oracle.block import Block, Choice, copy_choice, new_choice, total_of
+from relay_env.solvers.oracle.block import Block, Choice, copy_choice, new_choice
 from relay_env.solvers.oracle.primal import ALSO_AS_GIVEN, LEVELLED_ONLY, offer
 from relay_env.solvers.oracle.relaxation import Cardinality, relax
 from relay_env.types import FIRST_HOP, SECOND_HOP
+from relay_env.vector_math import total_of
 
 NO_BLEND = -1.0  # `Outcome.over_share` where the search did not see both sides of the budget.
 # A search that cannot close the gap stops once it could take no more than this share off it. Branching does the rest.
@@ -53,7 +54,7 @@ class Outcome(NamedTuple):
     over_share: float  # of `Search.over`, in the blend with `Search.under` that spends the budget
 
 
-@kernel
+@allocator
 def new_search(size: int) -> Search:
     """Allocate a search."""
     return Search(new_choice(size), new_choice(size), new_choice(size), new_choice(size))

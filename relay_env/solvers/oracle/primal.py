@@ -5,12 +5,13 @@ same marginal rate, which is the optimality condition of Eq. 24. No bound rests 
 leaves a wider gap.
 """
 
-from relay_env.jit import leaf, named
-from relay_env.solvers.oracle.block import Block, Choice, copy_choice, total_of
+from relay_env.jit import leaf
+from relay_env.solvers.oracle.block import Block, Choice, copy_choice
 from relay_env.solvers.oracle.pair import pair_nats, water_level
 from relay_env.types import Floats
+from relay_env.vector_math import total_of
 
-LEVELLED_ONLY, ALSO_AS_GIVEN = named(False), named(True)  # Values of `offer`'s `as_given`.
+LEVELLED_ONLY, ALSO_AS_GIVEN = False, True  # Values of `offer`'s `as_given`.
 _MAX_NEWTON_STEPS = 30  # A guard. A handful is usual.
 _LAST_STEP = 1e-3  # The error left after this relative step is its square, and the rate's is the square again.
 _MAX_RESPONSE = 1e3  # A pair whose power follows the water level more steeply is about to turn convex.

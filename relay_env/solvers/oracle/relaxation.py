@@ -15,15 +15,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_env.jit import leaf, named
+from relay_env.jit import leaf
 from relay_env.rates import amplifies_noise, pair_costs
 from relay_env.solvers.oracle.assignment import FREE, assign, augment, best_profit, guess_potentials
 from relay_env.solvers.oracle.block import Block, Choice
 from relay_env.solvers.oracle.pair import best_between, peak_power, raise_to_values, write_peaks
 from relay_env.types import FIRST_HOP, SECOND_HOP, Floats
 
-COLD_START, WARM_START = named(False), named(True)  # Values of `relax`'s `warm`.
-_FIRST_RELAY = named(0)
+COLD_START, WARM_START = False, True  # Values of `relax`'s `warm`.
+_FIRST_RELAY = 0
 # `Block.exactness`: a row's weights are for the ideal relay, for each real relay at any power, or the values.
 _IDEAL_RELAY, _REAL_RELAYS, _EXACT = range(3)
 _UNDECIDED = -1  # In `Choice.pairing`: this row's pair has still to be valued exactly.

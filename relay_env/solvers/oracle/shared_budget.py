@@ -12,18 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.batches import SolutionBatch
-from relay_env.jit import kernel, leaf, named
+from relay_env.jit import NOT_COMPILED, kernel, leaf
 from relay_env.limits import SOURCE_LIMIT
 from relay_env.rates import RATE_PER_NAT, pair_costs, pair_rate, split_power
 from relay_env.solvers.bounds import ROUNDING, is_closed, is_dead
 from relay_env.solvers.oracle.assignment import sampling_order
 from relay_env.solvers.oracle.block import FIXED_PAIRING, Block, link_loss, new_block
 from relay_env.solvers.oracle.branching import Tree, close_gap, new_tree
-from relay_env.solvers.oracle.price_search import NO_BLEND, Search, first_price, new_search, search_price
+from relay_env.solvers.oracle.price_search import NO_BLEND, Outcome, Search, first_price, new_search, search_price
 from relay_env.solvers.oracle.relaxation import COLD_START, NO_CARDINALITY
 from relay_env.types import FIRST_HOP, SECOND_HOP, Floats, Integers
 
-_NO_RELAY, _FIRST_RELAY, _ONE_RELAY = named(-1), named(0), named(1)
+_NO_RELAY, _FIRST_RELAY, _ONE_RELAY = -1, 0, 1
 _LEAST_BOUND = 1e-65  # In nats. A bound below this comes from the floor that `link_loss` puts under zero gains.
 
 
@@ -111,22 +111,21 @@ def _load(gains: Floats, power: float, paired: bool, space: _Workspace) -> int:
 
 
 @leaf
-def _optimise(block: Block, search: Search, tree: Tree) -> tuple[float, float]:
-    """Leave the optimum in `search.best`, and return its bound and price."""
+def _search_from_scratch(block: Block, search: Search) -> Outcome:
+    """Search for the best price with no limit on any row's power but the budget."""
     size = block.low.size
     for n in range(size):
         block.low[n], block.high[n] = 0.0, 1.0
         search.best.pairing[n] = n  # Equal power in order, which stays if nothing can be earned.
         search.best.relay[n] = _FIRST_RELAY
         search.best.power[n] = 1.0 / size
-    found = search_price(block, search, first_price(block), NO_CARDINALITY, 0.0, 0.0, COLD_START)
-    if is_closed(found.bound, found.incumbent) or found.over_share == NO_BLEND:
-        return found.bound, found.price
-    return close_gap(block, search, found, tree), found.price
+    return search_price(block, search, first_price(block), NO_CARDINALITY, 0.0, 0.0, COLD_START)
 
 
 @leaf
-def _solve_each(gains: Floats, budget: Floats, paired: bool, space: _Workspace, solutions: SolutionBatch) -> None:
+def _solve_each(
+    gains: Floats, budget: Floats, paired: bool, branching: int, space: _Workspace, solutions: SolutionBatch
+) -> bool:
     model = space.all_relays.model
     best = space.search.best
     allocation = solutions.allocation
@@ -134,7 +133,12 @@ def _solve_each(gains: Floats, budget: Floats, paired: bool, space: _Workspace, 
         power = budget[i]
         dominant = _load(gains[i], power, paired, space)
         block = space.all_relays if dominant == _NO_RELAY else space.one_relay
-        bound, price = _optimise(block, space.search, space.tree)
+        found = _search_from_scratch(block, space.search)
+        bound = found.bound
+        if not is_closed(bound, found.incumbent) and found.over_share != NO_BLEND:
+            if branching == NOT_COMPILED:
+                return False
+            bound = close_gap(branching, block, space.search, found, space.tree)
 
         rate = 0.0
         for row in range(best.power.size):
@@ -152,16 +156,20 @@ def _solve_each(gains: Floats, budget: Floats, paired: bool, space: _Workspace, 
         if rate > 0.0 or (power > 0.0 and not is_dead(gains[i]) and bound > _LEAST_BOUND):
             # The rate was just worked out by other formulas, whose rounding can put it a last digit above the bound.
             solutions.bound[i] = max(RATE_PER_NAT * bound, rate) * (1.0 + ROUNDING)
-            solutions.price[i, SOURCE_LIMIT] = RATE_PER_NAT * price / power
+            solutions.price[i, SOURCE_LIMIT] = RATE_PER_NAT * found.price / power
         else:
             solutions.bound[i] = solutions.price[i, SOURCE_LIMIT] = 0.0
+    return True
 
 
 @kernel
 def solve_blocks(
-    gains: Floats, budget: Floats, model: int, paired: bool, max_nodes: int, solutions: SolutionBatch
-) -> None:
-    """Fill `solutions` for `gains` (B, 2, K, N) at `budget` (B,). With `paired`, each n is forwarded on n."""
+    gains: Floats, budget: Floats, model: int, paired: bool, max_nodes: int, branching: int, solutions: SolutionBatch
+) -> bool:
+    """Fill `solutions` for `gains` (B, 2, K, N) at `budget` (B,). With `paired`, each n is forwarded on n.
+
+    `branching` is the address of `close_gap`. Return False if a block needs that, and it has not been compiled.
+    """
     _, _, n_relays, size = gains.shape
     space = _Workspace(
         all_relays=new_block(n_relays, size, model, paired or n_relays == 1),
@@ -171,4 +179,4 @@ def solve_blocks(
         sampling_order=sampling_order(size),
         subchannel=np.empty((2, size), np.int64),
     )
-    _solve_each(gains, budget, paired, space, solutions)
+    return _solve_each(gains, budget, paired, branching, space, solutions)
