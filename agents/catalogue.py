@@ -24,6 +24,8 @@ from relay_env.envs.actions import action_space
 from relay_env.envs.observations import observation_space
 from relay_env.envs.scenario import Scenario
 from relay_env.extras import is_installed, require
+from relay_env.solvers.compiled_oam import compiled_oam
+from relay_env.solvers.doam.protocol import doam
 
 
 def _stored(folder: Path, scenario: Scenario) -> Agent:
@@ -45,8 +47,8 @@ def _rule(rule: heuristics.Rule) -> Callable[[Scenario], Agent]:
 
 
 _FROM_SCENARIO: dict[str, Callable[[Scenario], Agent]] = {
-    "oam": _rule(partial(heuristics.by_method, method="oam")),
-    "doam": _rule(partial(heuristics.by_method, method="doam")),
+    "oam": _rule(partial(heuristics.by_method, method=compiled_oam)),
+    "doam": _rule(partial(heuristics.by_method, method=doam)),
     **{name: partial(_shipped, name) for name in SHIPPED_AGENTS},
     "wiener": WienerAgent,
     "predictive": PredictiveAgent,
@@ -87,7 +89,7 @@ _HEURISTICS = ("alternating", "greedy", "equal-power", "ordered", "best-relay", 
 
 
 def baselines_for(scenario: Scenario) -> list[str]:
-    """Name the built-in agents that apply. `doam` is left out: it earns what `oam` does, several times slower."""
+    """Name the built-in agents that apply. `doam` is left out: it earns what `oam` does, far more slowly."""
     supply = scenario.supply
     allocates = scenario.controls != "price"  # Under that, all agents that keep the usual pace act as `oam` does.
     suits = {

@@ -12,7 +12,7 @@ from relay_env.agents.base import AllocatingAgent
 from relay_env.batches import AllocationBatch
 from relay_env.envs.observations import Observed
 from relay_env.envs.scenario import Scenario
-from relay_env.solvers.dispatch import solve_by_paper
+from relay_env.solvers.dispatch import BlockSolver, solve_by_paper
 from relay_env.solvers.oracle.batch import solve_powers, solve_shared
 from relay_env.solvers.pairing import choose_best_pairs, rate_pairs
 from relay_env.types import Floats, Integers
@@ -34,7 +34,7 @@ class RuleAgent(AllocatingAgent):
         return self._rule(observed.newest_snr, self._model)
 
 
-def by_method(gains: Floats, model: int, method: str) -> AllocationBatch:
+def by_method(gains: Floats, model: int, method: BlockSolver) -> AllocationBatch:
     """Run one of the paper's solvers."""
     return solve_by_paper(method, gains, _budget(gains), model).allocation
 

@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 
 from relay_env import Channel, solve
 from relay_env.rates import model_code
-from relay_env.solvers.oam import peak
+from relay_env.solvers.compiled_oam import compiled_oam
+from relay_env.solvers.oam import oam, peak
+from relay_env.types import stack_hops
 from support import CASES, MODELS, channels, models, naive_rates, naive_sum_rate, rayleigh, spent
 
 
@@ -28,6 +30,14 @@ def test_oam_on_the_solved_cases():
         assert found.bound >= case["optimum"]
         with_gap += found.gap > 1e-5
     assert with_gap > 5
+
+
+@given(channels(most_subchannels=12), models, st.integers(-60, 60))
+def test_the_compiled_oam_earns_what_the_plain_one_does(channel, model, snr):
+    (gains,), power = stack_hops(channel), 10 ** (snr / 10)
+    compiled, plain = (method(gains, power, model_code(model)) for method in (compiled_oam, oam))
+    assert compiled.sum_rate == pytest.approx(plain.sum_rate, rel=1e-6, abs=0)
+    assert naive_sum_rate(channel, compiled.allocation, model) == pytest.approx(plain.sum_rate, abs=1e-9)
 
 
 def test_esm_on_the_small_solved_cases_with_their_duality_gaps():
