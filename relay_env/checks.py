@@ -49,7 +49,8 @@ def build(settings: type[Settings], options: Mapping[str, Any]) -> Settings:
 
 def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> None:
     """Refuse anything but a whole number from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+    is_whole = type(value) is int or (isinstance(value, numbers.Integral) and not isinstance(value, bool))
+    if not is_whole or not low <= int(value) <= high:
         span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
         raise ValueError(f"{name} must be a whole number {span}, not {value!r}.")
 

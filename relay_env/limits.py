@@ -13,6 +13,7 @@ from relay_env.jit import formula, leaf
 from relay_env.types import Floats, Integers
 
 SOURCE_LIMIT = 0
+PER_NODE = True  # The value of `per_node`, for calls that pass it by position.
 _LEAST_USAGE = 1e-200  # Below this a limit counts as unused, since scaling up to it could overflow.
 
 
@@ -45,7 +46,7 @@ def owner_of(limit: int | np.integer, per_node: bool) -> str:
     return "The source" if limit == SOURCE_LIMIT else f"Relay {limit - 1}"
 
 
-@leaf
+@formula
 def add_up_usage(relay: Integers, source_power: Floats, relay_power: Floats, per_node: bool, usage: Floats) -> None:
     """Write to `usage` (L,) how much a row of pairs draws from each limit."""
     for limit in range(usage.size):

@@ -4,8 +4,8 @@ A pair has the power gains a on the first hop and b on the second. The source se
 power y, so the hop SNRs are X = a·x and Y = b·y, and the pair's power is p = x + y.
 
 Each model is one subclass of `RateModel`, listed in `RATE_MODELS`. Compiled kernels cannot hold such an object, so
-the code passes a model around as its place in that list, which `model_code` gives. Every formula here takes arrays
-from Python, and scalars inside kernels.
+the code passes a model around as its place in that list, which `model_code` gives. Every formula but `fill` takes
+arrays from Python, and all take scalars inside kernels.
 
 Throughout the package, equations, sections and figures are numbered as in Yin, Zhang, Yu, Zhang and Zhang (2010),
 doi:10.1631/jzus.C0910405.
@@ -27,7 +27,7 @@ _TINY = sys.float_info.min  # Added to a denominator, it turns 0 / 0 into 0 and 
 
 
 class RateModel(ABC):
-    """How a relay forwards. A model that leaves out one of the three formulas cannot be listed.
+    """How a relay forwards. A model that leaves out one of the four formulas cannot be listed.
 
     The oracle's proof also needs the rate to be supermodular in X and Y: a better first hop makes a better second hop
     worth more. That holds for all three models here.
@@ -55,6 +55,14 @@ class RateModel(ABC):
         c·s + 2q·(√(s² + s) − s), so a pair that is lower in both is better at every power.
         """
 
+    @staticmethod
+    @abstractmethod
+    def fill(other_snr: Any, level: Any) -> Any:
+        """Water-fill one hop while the other's SNR is held: give the X ≥ 0 that maximises ln(1 + SNR) − X / level.
+
+        The rate must be concave in each hop's SNR, and treat the two hops alike.
+        """
+
 
 class AmplifyForward(RateModel):
     """Amplify and forward, Eq. 1: SNR = XY / (1 + X + Y). The rate is S-shaped in p, so it is not concave."""
@@ -73,6 +81,11 @@ class AmplifyForward(RateModel):
     def costs(first_loss: Any, second_loss: Any) -> tuple[Any, Any]:
         return _amplifying_cost(first_loss, second_loss), first_loss * second_loss
 
+    @staticmethod
+    def fill(other_snr: Any, level: Any) -> Any:
+        excess = max(other_snr * level - 1.0 - other_snr, 0.0)  # The root of (1 + X)(1 + X + Y) = Y·level.
+        return 2.0 * excess / (2.0 + other_snr + np.sqrt(other_snr * (other_snr + 4.0 * level)))
+
 
 class AmplifyForwardAtHighSnr(RateModel):
     """The approximation that the paper optimises, Eq. 7: SNR = XY / (X + Y). Its split is Eq. 10."""
@@ -90,6 +103,11 @@ class AmplifyForwardAtHighSnr(RateModel):
     @staticmethod
     def costs(first_loss: Any, second_loss: Any) -> tuple[Any, Any]:
         return _amplifying_cost(first_loss, second_loss), 0.0
+
+    @staticmethod
+    def fill(other_snr: Any, level: Any) -> Any:
+        excess = other_snr * max(level - 1.0, 0.0)  # The root of (X + Y)(X + Y + XY) = Y²·level.
+        return 2.0 * excess / (2.0 + other_snr + np.sqrt(other_snr * other_snr + 4.0 * (1.0 + other_snr) * level))
 
 
 class DecodeForward(RateModel):
@@ -110,6 +128,10 @@ class DecodeForward(RateModel):
     def costs(first_loss: Any, second_loss: Any) -> tuple[Any, Any]:
         return first_loss * first_loss + second_loss * second_loss, 0.0
 
+    @staticmethod
+    def fill(other_snr: Any, level: Any) -> Any:
+        return min(other_snr, max(level - 1.0, 0.0))
+
 
 @formula
 def _amplifying_cost(first_loss: Any, second_loss: Any) -> Any:
@@ -123,6 +145,7 @@ MODELS = tuple(model.name for model in RATE_MODELS)
 # Each takes a model's code, and then the arguments of the method behind it.
 pair_snr = switch([model.snr for model in RATE_MODELS])
 pair_costs = switch([model.costs for model in RATE_MODELS])
+fill_hop = switch([model.fill for model in RATE_MODELS])
 _split_ratio = switch([model.split for model in RATE_MODELS])
 
 

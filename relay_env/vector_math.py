@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from relay_env.jit import formula
-from relay_env.types import Floats
+from relay_env.jit import formula, leaf
+from relay_env.types import Floats, Integers
 
 _HALF_ROOT_TWO = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _ONE = int(np.float64(1.0).view(np.int64))
@@ -42,3 +42,20 @@ def total_of(values: Floats) -> float:
     for n in range(values.size):
         total += values[n]
     return total
+
+
+@leaf
+def sort_descending(values: Floats, order: Integers) -> None:
+    """Write the indices of `values` to `order`, largest first, by Shell sort. NumPy's takes seconds to compile."""
+    for n in range(order.size):
+        order[n] = n
+    gap = order.size
+    while gap > 1:
+        gap = gap // 3 + 1 if gap > 2 else 1
+        for i in range(gap, order.size):
+            moving = order[i]
+            j = i
+            while j >= gap and values[order[j - gap]] < values[moving]:
+                order[j] = order[j - gap]
+                j -= gap
+            order[j] = moving

@@ -15,7 +15,7 @@ from relay_env.envs.layout import WEIGHT, ActionParts, Layout
 from relay_env.envs.prices import prices_that_spend, read_prices, write_prices
 from relay_env.limits import SOURCE_LIMIT, Limits, spend_in_full, usage_of
 from relay_env.solvers.coupled.priced import solve_at_prices
-from relay_env.solvers.dispatch import solve_within
+from relay_env.solvers.dispatch import complete_within
 from relay_env.solvers.pairing import choose_best_pairs
 from relay_env.types import FIRST_HOP, SECOND_HOP, Floats, Integers, Singles
 
@@ -83,7 +83,7 @@ def _add_powers(layout: Layout, actions: Singles, situation: Situation) -> Alloc
     chosen = new_allocations(len(actions), layout.n_subchannels)
     decoding.read_bids(layout.action_table(actions), layout.n_relays, chosen.pairing, chosen.relay)
     limits = situation.limits_for()
-    allocation = solve_within(situation.csi, limits, situation.model, fixed=chosen).allocation
+    allocation = complete_within(situation.csi, limits, situation.model, fixed=chosen).allocation
     spend_in_full(allocation, limits)
     return allocation
 
@@ -92,7 +92,7 @@ def _add_pairing_and_powers(layout: Layout, relay: Integers, situation: Situatio
     allowed = situation.csi.copy()  # A relay that was not chosen for a subchannel hears nothing on it.
     allowed[:, FIRST_HOP] *= relay[:, None] == np.arange(layout.n_relays)[:, None]
     limits = situation.limits_for()
-    allocation = solve_within(allowed, limits, situation.model).allocation
+    allocation = complete_within(allowed, limits, situation.model).allocation
     allocation.relay[:] = relay
     spend_in_full(allocation, limits)
     return allocation
@@ -139,7 +139,7 @@ def through_one_relay(situation: Situation, relay: Integers) -> SolutionBatch:
     by_gain = gains[:, :, 0].argsort(axis=-1, kind="stable")
     np.put_along_axis(in_order.pairing, by_gain[:, FIRST_HOP], by_gain[:, SECOND_HOP], axis=1)
     in_order.relay[:] = 0
-    solutions = solve_within(gains, limits, situation.model, fixed=in_order)
+    solutions = complete_within(gains, limits, situation.model, fixed=in_order)
     spend_in_full(solutions.allocation, limits)
     solutions.allocation.relay[:] = relay[:, None]
     return solutions

@@ -182,9 +182,9 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         else:
             allocation = simulation.decode(check_actions(simulation.layout, action, ()))
         reward, arrays = simulation.play(allocation)
-        info: dict[str, Any] = {
-            key: value.item() if value.ndim == 1 else value.flatten() for key, value in arrays.items()
-        }
+        info: dict[str, Any] = {}
+        for key, value in arrays.items():
+            info[key] = value.item() if value.ndim == 1 else value.flatten()
         if self.render_mode is not None:
             self._last_played = allocation.copy().block(0)
             self._rates_and_ceilings.append((info["spectral_efficiency"], info.get("ceiling", np.nan)))

@@ -16,9 +16,11 @@ and a poor λ can only make it loose. The solvers search for the λ with the lea
 allocation that comes close to it. What lies between the two is the gap that they report.
 
     bisection, oam, doam/   the paper's search for λ, in plain NumPy: centralised, and over simulated messages
+    compiled_oam            the same search on the oracle's kernels, which the `oam` agent plays
     esm                     exhaustive search, for small blocks
     oracle/                 the compiled solver for one shared limit; branch and bound closes the duality gap
-    coupled/                the compiled solver for a limit on each node, or for limits that span many blocks
+    per_node/               the same for a limit on each node, with Newton's steps on the prices
+    coupled/                the compiled solver for limits that span many blocks
     schedule/               the hindsight bound for batteries that are recharged, with a price for each block
     pairing                 the best pairing and relays for given powers
 """

@@ -10,6 +10,7 @@ ROUNDING = 1e-10
 # A search stops at this relative gap, so that the gap it reports is below 1e-6. One that runs out of nodes or of effort
 # first reports the wider gap that it has proved.
 TOLERANCE = 9e-7
+NOTABLE_GAP = 1e-3  # A share of a ceiling with a wider gap than this comes with a warning.
 
 
 @formula

@@ -12,11 +12,12 @@ from relay_env.checks import check_choice, check_integer, check_snr, nonnegative
 from relay_env.limits import Limits
 from relay_env.rates import model_code, paired_gains
 from relay_env.solvers.bounds import is_dead
-from relay_env.solvers.coupled.batch import solve_per_node
+from relay_env.solvers.coupled.batch import solve_one_by_one
 from relay_env.solvers.doam.protocol import doam
 from relay_env.solvers.esm import check_enumerable, esm
 from relay_env.solvers.oam import oam
 from relay_env.solvers.oracle.batch import solve_pairs, solve_powers, solve_shared
+from relay_env.solvers.per_node.batch import solve_per_node
 from relay_env.solvers.threads import on_threads
 from relay_env.types import (
     Allocation,
@@ -29,7 +30,8 @@ from relay_env.types import (
     unchecked_allocation,
 )
 
-_PAPER_METHODS: dict[str, Callable[[Floats, float, int], Solution]] = {"oam": oam, "oas": oam, "doam": doam, "esm": esm}
+BlockSolver = Callable[[Floats, float, int], Solution]  # From gains (2, K, N), the budget and the rate model.
+_PAPER_METHODS: dict[str, BlockSolver] = {"oam": oam, "oas": oam, "doam": doam, "esm": esm}
 METHODS = ("oracle", *_PAPER_METHODS)
 
 
@@ -90,7 +92,7 @@ def solve(
             raise ValueError(f"method={method!r} knows only one shared budget. Use method='oracle' with NodePower.")
         source = _per_block("NodePower.source", power.source, shape, gains)
         relays = _per_block("NodePower.relays", power.relays, (*shape, channel.n_relays), gains)
-        limits = Limits(np.column_stack((source, relays.reshape(-1, channel.n_relays))), per_node=True)
+        limits = np.column_stack((source, relays.reshape(-1, channel.n_relays)))
         return as_solution(solve_per_node(gains, limits, code, threads=threads), shape, per_node=True)
     budget = _per_block("power", power, shape, gains)
     if method == "oracle":
@@ -99,7 +101,7 @@ def solve(
         raise ValueError(f"OAS is for one relay, and this channel has {channel.n_relays}. Use method='oam'.")
     if method == "esm":
         check_enumerable(channel.n_relays, channel.n_subchannels)
-    return as_solution(solve_by_paper(method, gains, budget, code, threads), shape)
+    return as_solution(solve_by_paper(_PAPER_METHODS[method], gains, budget, code, threads), shape)
 
 
 def allocate_power(
@@ -139,23 +141,34 @@ def allocate_power(
     return as_solution(solutions, shape)
 
 
-def solve_within(gains: Floats, limits: Limits, model: int, fixed: AllocationBatch | None = None) -> SolutionBatch:
-    """Run the oracle on valid `gains` (B, 2, K, N). With `fixed`, its pairing and relays are kept."""
+def solve_within(gains: Floats, limits: Limits, model: int) -> SolutionBatch:
+    """Run the oracle on valid `gains` (B, 2, K, N)."""
     if limits.per_node:
-        return solve_per_node(gains, limits, model, fixed)
+        return solve_per_node(gains, limits.power, model)
+    return solve_shared(gains, limits.power.reshape(-1), model)
+
+
+def complete_within(gains: Floats, limits: Limits, model: int, fixed: AllocationBatch | None = None) -> SolutionBatch:
+    """Make the choices that an action leaves open. With `fixed`, its pairing and relays are kept.
+
+    This is part of the environments' dynamics, so its search must not change. On late or quantised CSI, allocations
+    that look equally good earn different rewards.
+    """
+    if limits.per_node:
+        return solve_one_by_one(gains, limits.power, model, fixed)
     budget = limits.power.reshape(-1)
     if fixed is None:
         return solve_shared(gains, budget, model)
     return solve_powers(gains, fixed.pairing, fixed.relay, budget, model)
 
 
-def solve_by_paper(method: str, gains: Floats, budget: Floats, model: int, threads: int = 1) -> SolutionBatch:
+def solve_by_paper(method: BlockSolver, gains: Floats, budget: Floats, model: int, threads: int = 1) -> SolutionBatch:
     """Run one of the paper's methods on valid `gains` (B, 2, K, N) at `budget` (B,), block by block."""
     solutions = new_solutions(len(gains), gains.shape[-1])
 
     def work(blocks: slice) -> None:
         for i in range(len(gains))[blocks]:
-            solutions.put(i, _PAPER_METHODS[method](gains[i], float(budget[i]), model))
+            solutions.put(i, method(gains[i], float(budget[i]), model))
             if is_dead(gains[i]):
                 solutions.bound[i] = solutions.price[i] = 0.0
 

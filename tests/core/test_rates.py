@@ -4,7 +4,17 @@ from hypothesis import given
 
 from relay_env import Allocation, Channel, sum_rate
 from relay_env.jit import kernel
-from relay_env.rates import RATE_MODELS, RateModel, best_snr, model_code, pair_costs, pair_rate, pair_snr, split_power
+from relay_env.rates import (
+    RATE_MODELS,
+    RateModel,
+    best_snr,
+    fill_hop,
+    model_code,
+    pair_costs,
+    pair_rate,
+    pair_snr,
+    split_power,
+)
 from relay_env.vector_math import log1p
 from support import MODELS, channels, models, naive_rates, naive_sum_rate, rayleigh, seeds
 
@@ -37,6 +47,14 @@ def test_split_and_costs_give_the_best_of_a_fine_grid(model, a, b, power):
     best = pair_rate(code, a * x, b * y)
     assert best == pytest.approx(naive_rates(a, b, grid, power - grid, model).max(), rel=1e-4)
     assert 0.5 * np.log2(1 + best_snr(*pair_costs(code, a**-0.5, b**-0.5), power)) == pytest.approx(best)
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(("other_snr", "level"), [(0.1, 30), (5, 3), (40, 8), (2, 0.5)])
+def test_water_filling_one_hop_gives_the_best_of_a_fine_grid(model, other_snr, level):
+    grid = np.linspace(0, 10, 100_001)
+    values = 2 * np.log(2) * naive_rates(1, 1, grid, other_snr, model) - grid / level
+    assert fill_hop(model_code(model), other_snr, level) == pytest.approx(grid[values.argmax()], abs=2e-4)
 
 
 def test_a_kernel_uses_each_models_own_formulas():

@@ -1,4 +1,4 @@
-"""The oracle for limits that tie choices together: one for each node, one over many blocks, or both.
+"""The oracle for limits that span many blocks. It also completes partial actions under per-node limits.
 
 `batch` is the way in. Each of the L limits gets its own price ν_j ≥ 0, its Lagrange multiplier. Powers are shares of
 the limit that they draw on, and rates are in nats. If u_j is the share of limit j that an allocation uses, then for
@@ -14,6 +14,7 @@ of one. So any prices prove a bound, as in `relay_env.solvers`.
     dual        the search for the prices with the least bound, by cutting planes (Kelley, 1960)
     master      the small linear programme behind those cutting planes
     primal      feasible powers for given pairs, and the same kind of bound for those pairs alone
+    climbing    under `af`, from feasible powers to a local optimum
     shortlist   for one block, the assignments that the best prices do not rule out
     search      those steps in order
     priced      the best allocation of one block when its energy has a price, as well as a limit

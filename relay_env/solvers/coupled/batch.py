@@ -3,12 +3,10 @@
 import numpy as np
 
 from relay_env.batches import AllocationBatch, JointSolution, SolutionBatch, new_allocations, new_solutions
-from relay_env.limits import SOURCE_LIMIT, Limits, limits_of_relays
+from relay_env.limits import PER_NODE, SOURCE_LIMIT, limits_of_relays
 from relay_env.rates import RATE_PER_NAT
 from relay_env.solvers.bounds import ROUNDING, is_dead
 from relay_env.solvers.coupled.search import search
-from relay_env.solvers.oracle.batch import solve_shared
-from relay_env.solvers.threads import on_threads
 from relay_env.types import FIRST_HOP, SECOND_HOP, Floats
 
 
@@ -48,21 +46,12 @@ def solve_together(
     return JointSolution(allocation, RATE_PER_NAT * nats, RATE_PER_NAT * bound, RATE_PER_NAT * unit_prices)
 
 
-def solve_per_node(
-    gains: Floats, limits: Limits, model: int, fixed: AllocationBatch | None = None, threads: int = 1
-) -> SolutionBatch:
-    """Solve each block of `gains` (B, 2, K, N) under its own limits. `fixed` is as in `solve_together`."""
-    n_blocks, n_limits = limits.power.shape
+def solve_one_by_one(gains: Floats, limits: Floats, model: int, fixed: AllocationBatch | None) -> SolutionBatch:
+    """Solve each block of `gains` (B, 2, K, N) under its own per-node `limits` (B, L), as in `solve_together`."""
+    n_blocks, n_limits = limits.shape
     solutions = new_solutions(n_blocks, gains.shape[-1], n_limits)
-
-    def work(blocks: slice) -> None:
-        for i in range(n_blocks)[blocks]:
-            one = slice(i, i + 1)
-            pairs = None if fixed is None else fixed.select(one)
-            solutions.put(one, solve_together(gains[one], limits.power[i], limits.per_node, model, pairs))
-
-    on_threads(work, n_blocks, threads)
-    # Pooling the limits can only raise the optimum, so the shared bound holds here too. At low SNR it is the tighter.
-    pooled = solve_shared(gains, limits.pooled().power.reshape(-1), model, threads=threads)
-    np.minimum(solutions.bound, pooled.bound, out=solutions.bound)
+    for i in range(n_blocks):
+        one = slice(i, i + 1)
+        pairs = None if fixed is None else fixed.select(one)
+        solutions.put(one, solve_together(gains[one], limits[i], PER_NODE, model, pairs))
     return solutions

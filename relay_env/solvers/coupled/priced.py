@@ -65,7 +65,7 @@ def solve_at_prices(gains: Floats, prices: Floats, limits: Limits, model: int) -
 @leaf
 def _offer(problem: Problem, space: Workspace) -> None:
     """Scale the trial's powers down to the limits, or up to one that is free, and keep it if it profits most."""
-    plan, scale = space.trial, space.spent
+    plan, scale = space.trial, space.levels.spent
     add_up_usage(plan.relay, plan.source_power, plan.relay_power, problem.per_node, scale)
     payment = 0.0
     for j in range(scale.size):

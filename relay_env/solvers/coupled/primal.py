@@ -1,29 +1,23 @@
 """Primal recovery: from prices to feasible powers, for pairs that are held fixed.
 
 Where the rate is concave, the master's blend of its columns is feasible and optimal. Under `af` it is not concave, so
-the blend is only a start. With one hop's powers held, though, the other hop's problem is concave, and water-filling
-the two in turn climbs to a local optimum. Several starts are tried, which differ in the pairs that are on.
+the blend is only a start for `climbing`. Several starts are tried, which differ in the pairs that are on.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from relay_env.jit import allocator, formula, leaf
-from relay_env.limits import SOURCE_LIMIT, limit_of_relay, scale_to_limits
 from relay_env.rates import amplifies_noise
 from relay_env.solvers.bounds import is_closed
+from relay_env.solvers.coupled.climbing import Levels, climb, make_feasible, new_levels
 from relay_env.solvers.coupled.dual import DUAL_SOLVED, FIXED_PAIRS, minimise
 from relay_env.solvers.coupled.master import Master, is_slack, new_master
 from relay_env.solvers.coupled.problem import Plan, Problem, choose_powers, new_plan, plan_nats
-from relay_env.types import FIRST_HOP, Floats
+from relay_env.types import Floats
 
 _FEW_PAIRS = 6  # Up to here, `af` tries every set of pairs that could be on: 63 of them.
-_MAX_SWEEPS, _LEAST_RISE = 100, 1e-9  # Water-filling the two hops ends after this many turns, or this relative rise.
-_MAX_NEWTON_STEPS = 30  # On a water level. A handful is usual.
-_SPENT_CLOSELY = 1e-4  # Scaling takes up the rest, at a cost in rate that is the square of this.
-_STEEPEST_FALL = 0.3  # One step leaves at least this share of a water level, which keeps it positive.
 
 
 class Workspace(NamedTuple):
@@ -35,11 +29,8 @@ class Workspace(NamedTuple):
     master: Master
     source_blend: Floats  # (B·N,)
     relay_blend: Floats  # (B·N,)
-    whole_limits: Floats  # (L,): ones, since powers are shares
-    prices: Floats  # (L,), as are the rest
-    level: Floats
-    spent: Floats
-    slope: Floats
+    prices: Floats  # (L,)
+    levels: Levels
 
 
 @allocator
@@ -47,9 +38,6 @@ def new_workspace(n_pairs: int, n_limits: int, rounds: int) -> Workspace:
     """Allocate a workspace whose incumbent any plan beats."""
     incumbent = np.zeros(())
     incumbent[()] = -1.0
-    whole_limits = np.zeros(n_limits)
-    for j in range(n_limits):
-        whole_limits[j] = 1.0
     return Workspace(
         trial=new_plan(n_pairs),
         best=new_plan(n_pairs),
@@ -57,11 +45,8 @@ def new_workspace(n_pairs: int, n_limits: int, rounds: int) -> Workspace:
         master=new_master(n_limits, rounds),
         source_blend=np.zeros(n_pairs),
         relay_blend=np.zeros(n_pairs),
-        whole_limits=whole_limits,
         prices=np.zeros(n_limits),
-        level=np.zeros(n_limits),
-        spent=np.zeros(n_limits),
-        slope=np.zeros(n_limits),
+        levels=new_levels(n_limits),
     )
 
 
@@ -69,55 +54,6 @@ def new_workspace(n_pairs: int, n_limits: int, rounds: int) -> Workspace:
 def incumbent_of(space: Workspace) -> float:
     """Give the best plan's nats."""
     return float(space.incumbent[()])
-
-
-@leaf
-def _make_feasible(problem: Problem, space: Workspace) -> None:
-    plan = space.trial
-    scale_to_limits(plan.relay, plan.source_power, plan.relay_power, problem.per_node, space.whole_limits, space.spent)
-
-
-@leaf
-def _water_fill(problem: Problem, space: Workspace, hop: int) -> None:
-    """Under Eq. 1, give one hop of the trial its best powers for the other's, with a water level for each limit.
-
-    A pair with the gain g on this hop and the SNR Y on the other has the marginal rate gY / ((1 + gp)(1 + gp + Y)).
-    Setting it to one over the level gives a quadratic in p. Newton's method moves each level until its limit is spent.
-    """
-    plan, level, spent, slope = space.trial, space.level, space.spent, space.slope
-    if hop == FIRST_HOP:
-        gain, power, other_gain, other_power = plan.first_snr, plan.source_power, plan.second_snr, plan.relay_power
-    else:
-        gain, power, other_gain, other_power = plan.second_snr, plan.relay_power, plan.first_snr, plan.source_power
-    for j in range(level.size):
-        level[j] = 0.0
-    for i in range(power.size):  # Start from the highest level of any pair, where every pair asks for enough.
-        j = SOURCE_LIMIT if hop == FIRST_HOP else limit_of_relay(plan.relay[i], problem.per_node)
-        other_snr = other_gain[i] * other_power[i]
-        if gain[i] * other_snr * power[i] > 0.0:
-            received = 1.0 + gain[i] * power[i]
-            level[j] = max(level[j], received * (received + other_snr) / (gain[i] * other_snr))
-    for _ in range(_MAX_NEWTON_STEPS):
-        for j in range(level.size):
-            spent[j] = slope[j] = 0.0
-        for i in range(power.size):
-            j = SOURCE_LIMIT if hop == FIRST_HOP else limit_of_relay(plan.relay[i], problem.per_node)
-            other_snr = other_gain[i] * other_power[i]
-            excess = gain[i] * other_snr * level[j] - 1.0 - other_snr
-            root = math.sqrt(other_snr * other_snr + 4.0 * gain[i] * other_snr * level[j])
-            power[i] = 2.0 * excess / (gain[i] * (root + other_snr + 2.0)) if excess > 0.0 else 0.0
-            spent[j] += power[i]
-            slope[j] += other_snr / root if excess > 0.0 else 0.0
-        error = 0.0
-        for j in range(level.size):
-            if slope[j] > 0.0:
-                error = max(error, abs(spent[j] - 1.0))
-                level[j] = max(level[j] + (1.0 - spent[j]) / slope[j], _STEEPEST_FALL * level[j])
-            elif level[j] > 0.0:  # The last step switched all of this limit's pairs off.
-                level[j] *= 2.0
-                error = 1.0
-        if error < _SPENT_CLOSELY:
-            break
 
 
 @leaf
@@ -136,20 +72,11 @@ def keep_if_better(space: Workspace, nats: float) -> None:
 @leaf
 def _offer(problem: Problem, space: Workspace) -> None:
     """Make the trial's powers feasible, improve them, and keep the plan if it is the best."""
-    _make_feasible(problem, space)
+    make_feasible(space.trial, problem.per_node, space.levels)
     nats = plan_nats(space.trial, problem.model)
     keep_if_better(space, nats)
-    if not (amplifies_noise(problem.model) and problem.per_node):
-        return
-    for _ in range(_MAX_SWEEPS):
-        before = nats
-        for hop in range(2):
-            _water_fill(problem, space, hop)
-            _make_feasible(problem, space)
-        nats = plan_nats(space.trial, problem.model)
-        if nats <= before * (1.0 + _LEAST_RISE):
-            break
-    keep_if_better(space, nats)
+    if amplifies_noise(problem.model) and problem.per_node:
+        keep_if_better(space, climb(space.trial, problem.model, nats, space.levels))
 
 
 @leaf

@@ -55,7 +55,7 @@ def _ordered(value: float) -> int:
     return np.float64(value).view(np.int64)  # type: ignore[return-value]
 
 
-@leaf
+@formula
 def best_profit(weights: Floats, potential: Floats, floor: float) -> float:
     """Give the largest of one row's weights − potential, or `floor` if that is larger."""
     best = 0

@@ -1,5 +1,7 @@
 """Run the compiled oracle on a batch of valid blocks."""
 
+import functools
+
 import numpy as np
 
 from relay_env.batches import SolutionBatch, new_solutions
@@ -13,6 +15,7 @@ _PAIRS_TO_VALUE = 20_000_000
 _FEWEST_NODES, _MOST_NODES = 50, 5000
 
 
+@functools.cache
 def default_max_nodes(n_relays: int, n_subchannels: int) -> int:
     """Allow fewer nodes where each costs more. Large blocks have small gaps to begin with."""
     affordable = _PAIRS_TO_VALUE // (n_relays * n_subchannels**2)
@@ -28,15 +31,21 @@ def solve_shared(
     solutions = new_solutions(n_blocks, n_subchannels)
     nodes = int(max_nodes or default_max_nodes(n_relays, n_subchannels))
 
-    def fill(gains: Floats, budget: Floats, solutions: SolutionBatch) -> None:
-        while not solve_blocks(gains, budget, model, paired, nodes, close_gap.address, solutions):
-            close_gap.compile()
-
     if threads == 1:  # Slicing would add a tenth to the time of one small block.
-        fill(gains, budget, solutions)
-    else:
-        on_threads(lambda blocks: fill(gains[blocks], budget[blocks], solutions.select(blocks)), n_blocks, threads)
+        _fill(gains, budget, model, paired, nodes, solutions)
+        return solutions
+
+    def work(blocks: slice) -> None:
+        _fill(gains[blocks], budget[blocks], model, paired, nodes, solutions.select(blocks))
+
+    on_threads(work, n_blocks, threads)
     return solutions
+
+
+def _fill(gains: Floats, budget: Floats, model: int, paired: bool, max_nodes: int, solutions: SolutionBatch) -> None:
+    allocation, *totals = solutions
+    while not solve_blocks(gains, budget, model, paired, max_nodes, close_gap.address, *allocation, *totals):
+        close_gap.compile()
 
 
 def solve_powers(gains: Floats, pairing: Integers, relay: Integers, budget: Floats, model: int) -> SolutionBatch:

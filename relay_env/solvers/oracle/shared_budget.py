@@ -7,11 +7,11 @@ assignment is needed. To see this, take any allocation's hop SNRs. On each hop t
 highest is on the strongest subchannel, and because the rate is supermodular they earn most when paired in order.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_env.batches import SolutionBatch
+from relay_env.batches import AllocationBatch, SolutionBatch
 from relay_env.jit import NOT_COMPILED, kernel, leaf
 from relay_env.limits import SOURCE_LIMIT
 from relay_env.rates import RATE_PER_NAT, pair_costs, pair_rate, split_power
@@ -22,6 +22,7 @@ from relay_env.solvers.oracle.branching import Tree, close_gap, new_tree
 from relay_env.solvers.oracle.price_search import NO_BLEND, Outcome, Search, first_price, new_search, search_price
 from relay_env.solvers.oracle.relaxation import COLD_START, NO_CARDINALITY
 from relay_env.types import FIRST_HOP, SECOND_HOP, Floats, Integers
+from relay_env.vector_math import sort_descending
 
 _NO_RELAY, _FIRST_RELAY, _ONE_RELAY = -1, 0, 1
 _LEAST_BOUND = 1e-65  # In nats. A bound below this comes from the floor that `link_loss` puts under zero gains.
@@ -72,23 +73,6 @@ def _dominant_relay(loss: Floats, model: int) -> int:
 
 
 @leaf
-def _sort_strongest_first(gains: Floats, order: Integers) -> None:
-    """Write the subchannels to `order` by Shell sort. NumPy's argsort would take seconds to compile."""
-    for n in range(order.size):
-        order[n] = n
-    gap = order.size
-    while gap > 1:
-        gap = gap // 3 + 1 if gap > 2 else 1
-        for i in range(gap, order.size):
-            moving = order[i]
-            j = i
-            while j >= gap and gains[order[j - gap]] < gains[moving]:
-                order[j] = order[j - gap]
-                j -= gap
-            order[j] = moving
-
-
-@leaf
 def _load(gains: Floats, power: float, paired: bool, space: _Workspace) -> int:
     """Scale one block into the workspace. Return its dominant relay, which `space.one_relay` then holds, if any."""
     _, n_relays, size = gains.shape
@@ -104,7 +88,7 @@ def _load(gains: Floats, power: float, paired: bool, space: _Workspace) -> int:
         return dominant
     for hop in range(2):
         if not paired:
-            _sort_strongest_first(gains[hop, dominant], subchannel[hop])
+            sort_descending(gains[hop, dominant], subchannel[hop])
         for n in range(size):
             space.one_relay.loss[hop, _FIRST_RELAY, n] = link_loss(power * gains[hop, dominant, subchannel[hop, n]])
     return dominant
@@ -164,12 +148,15 @@ def _solve_each(
 
 @kernel
 def solve_blocks(
-    gains: Floats, budget: Floats, model: int, paired: bool, max_nodes: int, branching: int, solutions: SolutionBatch
+    gains: Floats, budget: Floats, model: int, paired: bool, max_nodes: int, branching: int, *fields: Any
 ) -> bool:
-    """Fill `solutions` for `gains` (B, 2, K, N) at `budget` (B,). With `paired`, each n is forwarded on n.
+    """Fill the `fields` of a `SolutionBatch`, for `gains` (B, 2, K, N) at `budget` (B,).
 
-    `branching` is the address of `close_gap`. Return False if a block needs that, and it has not been compiled.
+    With `paired`, each n is forwarded on n. `branching` is the address of `close_gap`. Return False if a block needs
+    that, and it has not been compiled.
     """
+    pairing, relay, source_power, relay_power, sum_rate, bound, price = fields
+    solutions = SolutionBatch(AllocationBatch(pairing, relay, source_power, relay_power), sum_rate, bound, price)
     _, _, n_relays, size = gains.shape
     space = _Workspace(
         all_relays=new_block(n_relays, size, model, paired or n_relays == 1),
