@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from importlib import metadata
 from types import ModuleType
 
-from relay_env.cli import benchmark, dataset, figures, report, solve, speed, train
+from relay_env.cli import benchmark, compiling, dataset, figures, report, solve, speed, train
 from relay_env.cli.common import FAILED, INTERRUPTED, REFUSED
 from relay_env.extras import MissingExtraError
 
@@ -25,6 +25,7 @@ _COMMANDS: dict[str, ModuleType] = {
     "dataset": dataset,
     "figures": figures,
     "speed": speed,
+    "compile": compiling,
 }
 
 

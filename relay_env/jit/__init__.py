@@ -17,6 +17,7 @@ A kernel that Python calls returns no tuple that holds an array: Numba can crash
 import contextlib
 import functools
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -78,6 +79,12 @@ def switch(cases: Sequence[Callable[..., Any]]) -> Callable[..., Any]:
 
     infer_global(dispatch, numba_type_of(Switch([Part(case, _INLINED) for case in cases])))
     return dispatch
+
+
+def cache_folder(compiled: Any) -> Path | None:
+    """Give the folder in which a kernel's machine code is kept, if there is one."""
+    path = compiled.stats.cache_path if isinstance(compiled, _Kernel) else None
+    return None if path is None else Path(path)
 
 
 def _also_compiled(function: Function, part: Part) -> Function:

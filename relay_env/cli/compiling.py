@@ -1,0 +1,60 @@
+"""`relay-env compile`."""
+
+import time
+from typing import Any
+
+from relay_env.cli.common import AddFlag, Flags
+
+SUMMARY = "Compile every kernel now, so that no later run waits for it."
+
+_SMALL = {"n_blocks": 2, "n_subchannels": 4}
+# Between them, these scenarios and the agents that suit them call every kernel but two.
+_SCENARIOS: tuple[tuple[str, str, dict[str, Any]], ...] = (
+    ("one shared limit", "RelayOFDM-v0", {}),
+    ("late CSI", "RelayOFDMDelayed-v0", {}),
+    ("per-node limits", "RelayOFDMPerNode-v0", {}),
+    ("an energy budget", "RelayOFDMBudget-v0", {}),
+    ("harvesting", "RelayOFDMHarvest-v0", {}),
+    ("controls='pairing_relay'", "RelayOFDMPerNode-v0", {"controls": "pairing_relay"}),
+    ("controls='power'", "RelayOFDMPerNode-v0", {"controls": "power"}),
+)
+
+
+def add_flags(add: AddFlag) -> None:
+    """Add this command's flags, of which there are none."""
+
+
+def run(flags: Flags) -> None:
+    """Play a tiny episode of each kind, and say where the machine code is kept."""
+    from relay_env import Channel, solve
+    from relay_env.jit import cache_folder
+    from relay_env.solvers.bounds import is_dead
+    from relay_env.solvers.oracle.branching import close_gap
+
+    folder = cache_folder(is_dead)
+    if folder is None:
+        raise OSError("Nothing would be kept. Set NUMBA_CACHE_DIR to a writable folder, and unset NUMBA_DISABLE_JIT.")
+    root = folder.parent.parent if folder.name == "__pycache__" else folder.parent
+    began = time.perf_counter()
+    for number, (name, env_id, options) in enumerate(_SCENARIOS, 1):
+        print(f"{number} of {len(_SCENARIOS)}: {name}", flush=True)
+        _play(env_id, options)
+    solve(Channel([[1, 2]], [[2, 1]]), 1.0, method="esm")
+    close_gap.compile()  # Those blocks need not have reached it.
+    print(f"Ready after {time.perf_counter() - began:.0f} s. The kernels are kept under {root}.")
+
+
+def _play(env_id: str, options: dict[str, Any]) -> None:
+    import gymnasium
+
+    from relay_env.agents.catalogue import baselines_for, make_agent
+    from relay_env.agents.learned.shipped import SHIPPED_AGENTS
+    from relay_env.envs.access import scenario_of
+
+    env = gymnasium.make(env_id, **_SMALL, **options)
+    for name in baselines_for(scenario_of(env)):
+        if name not in SHIPPED_AGENTS:
+            observation, _ = env.reset(seed=0)
+            agent = make_agent(name, env)
+            for _ in range(_SMALL["n_blocks"]):
+                observation, *_ = env.step(agent.predict(observation)[0])

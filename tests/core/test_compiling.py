@@ -1,0 +1,119 @@
+"""Compiling, its progress and Numba's disk cache, tried in fresh processes."""
+
+import os
+import shutil
+
+import pytest
+
+from relay_env import draw_channels, solve
+from support import ROOT, python
+
+SCRIPT = """
+import numpy as np
+from relay_env.solvers.bounds import is_dead
+print(is_dead(np.ones((2, 1, 1))), sum(is_dead.stats.cache_hits.values()))"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    shutil.copytree(ROOT / "relay_env", tmp_path / "relay_env", ignore=shutil.ignore_patterns("__pycache__"))
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+
+    def run(script=SCRIPT):
+        done = python("-c", script, cwd=tmp_path, env=environment)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.split()
+
+    return run
+
+
+def test_an_empty_or_cut_file_costs_one_compilation(run, tmp_path):
+    assert run() == ["False", "0"]
+    for pattern, kept in (("*.nbi", 0), ("*.nbc", 100)):
+        (path,) = (tmp_path / "cache").rglob(pattern)
+        path.write_bytes(path.read_bytes()[:kept])
+        assert run() == ["False", "0"]
+    assert run() == ["False", "1"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
+def test_a_full_disk_costs_one_compilation(run):
+    assert run(f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)){SCRIPT}") == ["False", "0"]
+
+
+def test_the_stamp_follows_constants_and_flags_into_other_files(run, tmp_path):
+    script = "import relay_env.jit.cache as cache; print(cache.stamp('relay_env.solvers.oracle.shared_budget'))"
+    stamps = run(script)
+    for name in ("solvers/bounds.py", "types.py", "jit/linking.py", "envs/viewer.py"):
+        with (tmp_path / "relay_env" / name).open("a") as file:
+            file.write("# changed\n")
+        stamps += run(script)
+    assert len(set(stamps)) == 4
+    assert stamps[-1] == stamps[-2]
+
+
+def test_a_terminal_sees_progress_until_the_cache_is_warm(run):
+    script = """
+import io, sys
+from relay_env.jit import progress
+progress._DELAY = 0
+class Stream(io.StringIO):
+    def isatty(self): return True
+sys.stderr = Stream()
+import relay_env
+relay_env.draw_channels(1)
+print("is compiling" in sys.stderr.getvalue(), " left" in sys.stderr.getvalue())"""
+    assert run(script) == ["True", "True"]
+    assert run(script) == ["False", "False"]
+
+
+def test_a_block_gets_the_same_answer_before_and_after_branch_and_bound_is_loaded():
+    script = """
+from relay_env import draw_channels, solve
+from relay_env.solvers.oracle.branching import close_gap
+channel = draw_channels(30, 0)
+before = solve(channel[0], 1e4).bound, close_gap.address
+hard = solve(channel, 0.16).bound.sum()
+print(before == (solve(channel[0], 1e4).bound, 0), close_gap.address > 0, hard.item().hex())"""
+    hard = solve(draw_channels(30, 0), 0.16).bound.sum()
+    assert python("-c", script).stdout.split() == ["True", "True", hard.item().hex()]
+
+
+def test_the_solvers_run_as_plain_python_for_a_debugger():
+    script = """
+import numpy as np
+from relay_env import Channel, NodePower, solve
+np.seterr(all="ignore")
+channel = Channel([[9, 2, 4], [1, 7, 3]], [[3, 8, 1], [6, 2, 5]])
+print(*(f"{solve(channel, power).sum_rate:.5f}" for power in (30, 0.5, NodePower(15, [10, 5]))))"""
+    plain, compiled = (python("-c", script, env={**os.environ, "NUMBA_DISABLE_JIT": flag}) for flag in "10")
+    assert plain.stdout == compiled.stdout != "", plain.stderr
+
+
+def test_after_relay_env_compile_no_run_needs_another_kernel():
+    script = """
+import gc, gymnasium, relay_env
+from relay_env.cli import main
+from relay_env.evaluations import benchmark
+from relay_env.jit import _Kernel
+def loaded():
+    return {(each.__name__, types) for each in gc.get_objects() if type(each) is _Kernel for types in each.signatures}
+assert main(["compile"]) == 0
+before = loaded()
+small = {"episodes": 1, "n_blocks": 2, "jobs": 1}
+benchmark(["oracle", "doam", "greedy"], "all", model="df", n_relays=3, snr_db=-20, report_bits=4, **small)
+benchmark(["paced", "dp"], "RelayOFDMHarvest-v0", power_limits="shared", doppler=None, controls="price", **small)
+for controls in ("all", "relay", "one_relay", "power", "price"):
+    envs = gymnasium.make_vec("RelayOFDMHarvest-v0", 3, controls=controls, profile="EVA")
+    envs.reset(seed=0)
+    envs.step(envs.action_space.sample())
+relay_env.solve(relay_env.draw_channels(3, n_subchannels=3), 1, method="esm", threads=2)
+assert loaded() == before, loaded() - before"""
+    done = python("-c", script)
+    assert done.returncode == 0, done.stderr
+
+
+def test_relay_env_compile_refuses_when_nothing_would_be_kept():
+    done = python("-m", "relay_env", "compile", env={**os.environ, "NUMBA_DISABLE_JIT": "1"})
+    assert done.returncode == 2
+    assert "NUMBA_CACHE_DIR" in done.stderr
