@@ -7,28 +7,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relay_env.batches import batch_of
+from relay_env.cautions import caution
 from relay_env.envs.allocations import OVERSPEND, as_allocation, keep_within
 from relay_env.limits import Limits
 from relay_env.rates import check_fits, sum_rate
+from relay_env.solvers.bounds import NOTABLE_GAP
 from relay_env.solvers.dispatch import solve
 from relay_env.types import Allocation, Channel, NodePower, PerBlock, check_channel, share_of
 
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """What `score` returns. Each number but `share` is a float for one block, and an array for a batch.
+    """What `score` returns. Each number but the last two is a float for one block, and an array for a batch.
 
     Attributes:
         sum_rate: What the allocation earns, in bit/s/Hz summed over the N pairs.
         bound: The ceiling: no feasible allocation has a higher sum rate.
         optimality: `sum_rate` over `bound`.
         share: The total rate over the total ceiling, which is the benchmark's share of the ceiling.
+        ceiling_gap: The share of the total ceiling that the oracle leaves unearned. Above 0.1% there is a warning.
     """
 
     sum_rate: PerBlock
     bound: PerBlock
     optimality: PerBlock
     share: float
+    ceiling_gap: float
 
 
 def score(channel: Channel, allocation: Any, power: ArrayLike | NodePower, model: str = "af") -> Score:
@@ -60,12 +64,16 @@ def score(channel: Channel, allocation: Any, power: ArrayLike | NodePower, model
         raise ValueError(
             f"The allocation has the batch shape {allocation.pairing.shape[:-1]}, and the channel {shape}."
         )
-    bound = solve(channel, power, model).bound
+    best = solve(channel, power, model)
+    bound = best.bound
     limits = _limits(power, shape, channel.n_relays)
     batch = batch_of(allocation)
     keep_within(batch, limits, forgiven=OVERSPEND * limits.power)
     earned = sum_rate(channel, Allocation(*(field.reshape(allocation.pairing.shape) for field in batch)), model)
-    return Score(earned, bound, share_of(earned, bound), float(share_of(np.sum(earned), np.sum(bound))))
+    share, best_share = (float(share_of(np.sum(rate), np.sum(bound))) for rate in (earned, best.sum_rate))
+    if 1.0 - best_share > NOTABLE_GAP:
+        caution(f"The ceiling has a gap: an optimal allocation may score as little as {best_share:.2%}.")
+    return Score(earned, bound, share_of(earned, bound), share, 1.0 - best_share)
 
 
 def _limits(power: ArrayLike | NodePower, shape: tuple[int, ...], n_relays: int) -> Limits:

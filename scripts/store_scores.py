@@ -9,11 +9,12 @@ import sys
 from relay_env.evaluations import load_results
 from relay_env.evaluations.benchmark.results import per_episode
 from relay_env.evaluations.benchmark.stored import write_stored
+from relay_env.evaluations.reports.tables import footnotes
 
 DIGITS = 9  # Significant ones. The solvers stop at a gap of 1e-6.
 
 results = load_results(sys.argv[1])
-if results.errors or results.warnings or results.settings["stored"] or results.settings["left_out"]:
+if results.errors or footnotes(results) or results.settings["stored"]:
     sys.exit("Every baseline must have been played, with no error and no mark. Install the train extra.")
 rows = []
 for (scenario, agent), blocks in results.scores.groupby(["scenario", "agent"], sort=False):

@@ -49,6 +49,7 @@ class Cell:
     agent: AgentSpec
     seeds: range  # one for each episode
     isolate: bool
+    leads: bool = False  # whether it works out the gap of the scenario's ceiling, and any hindsight bounds
     episode_ceilings: tuple[float, ...] | None = None  # one for each seed, if another cell has worked them out
 
 
@@ -60,14 +61,16 @@ class Outcome:
     scores: pd.DataFrame | None
     error: str | None = None
     cautions: tuple[str, ...] = ()  # why the scores may mislead
+    planned: float | None = None  # from a cell that leads: the mean spectral efficiency of the oracle's plans
 
 
 def play(cell: Cell, on_episode: Callable[[], object] = lambda: None) -> Outcome:
     """Play a cell. Whatever the agent raises is kept, and fails this cell alone."""
     try:
         with _ONE_AT_A_TIME, collecting() as cautions:
-            scores = pd.DataFrame(_blocks(cell, on_episode), columns=COLUMNS)
-        return Outcome(cell.key, scores, cautions=tuple(cautions))
+            rows, planned = _blocks(cell, on_episode)
+        mean_planned = planned / len(rows) if cell.leads else None
+        return Outcome(cell.key, pd.DataFrame(rows, columns=COLUMNS), cautions=tuple(cautions), planned=mean_planned)
     except (Exception, SystemExit) as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         ours = frame.filename.startswith(_OUR_FOLDERS)
@@ -76,8 +79,10 @@ def play(cell: Cell, on_episode: Callable[[], object] = lambda: None) -> Outcome
         return Outcome(cell.key, None, f"{summary}{place}\n\n{traceback.format_exc()}")
 
 
-def _blocks(cell: Cell, on_episode: Callable[[], object]) -> list[tuple[float, ...]]:
+def _blocks(cell: Cell, on_episode: Callable[[], object]) -> tuple[list[tuple[float, ...]], float]:
+    """Give the rows, and for a cell that leads all that the oracle's plans earn."""
     env = cell.setting.make_env()
+    (simulation,) = simulations_of(env)
     env.reset(seed=cell.seeds.start)
     cell.agent.target()  # Importing an agent, or making it, may load torch, which must then be seeded too.
     with _watching_for_truth(cell.agent, env):
@@ -85,10 +90,12 @@ def _blocks(cell: Cell, on_episode: Callable[[], object]) -> list[tuple[float, .
             policy = cell.agent.policy(env, cell.seeds.start, cell.isolate)
         with _repeatable(cell.seeds.start):
             rows: list[tuple[float, ...]] = []
+            planned = 0.0
             for seed, ceiling in zip(cell.seeds, cell.episode_ceilings or itertools.repeat(None), strict=False):
                 rows += _episode(env, policy, seed, ceiling)
+                planned += simulation.planned_return().item() if cell.leads else 0.0
                 on_episode()
-            return rows
+            return rows, planned
 
 
 @contextlib.contextmanager

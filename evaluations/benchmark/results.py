@@ -30,10 +30,13 @@ class Results:
     Attributes:
         settings: The scenarios, seeds, agents and package versions, as in results.json.
         scores: A row for each scenario, agent, episode seed and block. Rates are in bit/s/Hz per subchannel.
-            `marked` is true where there is a warning. Each swept option is a column too.
+            `marked` is true where there is a warning, and `ceiling_gap` is as in `table`. Each swept option is a
+            column too.
         errors: The error of each cell that failed, by scenario and agent.
         folder: Where it is stored, if it is.
         warnings: Why a score may mislead, by scenario and agent. Those rows are marked wherever they are shown.
+        ceiling_gaps: By scenario, the share of the ceiling that the oracle's own plans leave unearned. An optimal
+            policy scores at least 1 less this. Above 0.1%, the shares are marked wherever they are shown.
     """
 
     settings: dict[str, Any]
@@ -41,6 +44,7 @@ class Results:
     errors: dict[tuple[str, str], str]
     folder: Path | None
     warnings: dict[tuple[str, str], str] = field(default_factory=dict)
+    ceiling_gaps: dict[str, float] = field(default_factory=dict)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -49,7 +53,8 @@ class Results:
         `spectral_efficiency`, `ceiling` and the paired difference `vs_oam` are means in bit/s/Hz per subchannel.
         `optimality` is the share of the ceiling, from 0 to 1. A column that ends in `_ci` is a 95% half-width.
         `warning` is empty unless the row may mislead. `stored` is true for a row that comes from a suite's stored
-        scores, and was not played: it has no time, and no rows in `scores`. Each swept option is a column too.
+        scores, and was not played: it has no time, and no rows in `scores`. `ceiling_gap` is the scenario's entry
+        of `ceiling_gaps`, or NaN if none was measured. Each swept option is a column too.
         """
         stored = {(row["scenario"], row["agent"]) for row in self.settings.get("stored", ())}
         rows = []
@@ -66,6 +71,7 @@ class Results:
         keys = list(zip(table["scenario"], table["agent"], strict=True))
         table["warning"] = [self.warnings.get(key, "") for key in keys]
         table["stored"] = [key in stored for key in keys]
+        table["ceiling_gap"] = [self.ceiling_gaps.get(scenario, math.nan) for scenario, _ in keys]
         return _with_swept_options(self._without_false_intervals(table), self.settings)
 
     @cached_property
@@ -179,6 +185,7 @@ def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Pa
     frames = []
     errors = {}
     warnings = {}
+    gaps = {}
     for cell in manifest["cells"]:
         outcome = outcomes[cell["key"]]
         scenario = manifest["scenarios"][cell["scenario"]]["name"]
@@ -190,9 +197,13 @@ def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Pa
             frames.append(outcome.scores.assign(optimality=optimality, **labels))
             if outcome.cautions:
                 warnings[scenario, cell["agent"]] = " ".join(outcome.cautions)
+            if outcome.planned is not None:
+                ceiling = per_episode(outcome.scores)["ceiling"].mean()
+                gaps[scenario] = max(1.0 - float(share_of(outcome.planned, ceiling)), 0.0)
     columns = ["scenario", "agent", *COLUMNS, "optimality", "marked"]
     scores = pd.concat(frames, ignore_index=True)[columns] if frames else pd.DataFrame(columns=columns)
-    return Results(manifest, _with_swept_options(scores, manifest), errors, folder, warnings)
+    scores["ceiling_gap"] = scores["scenario"].map(gaps).astype(float)
+    return Results(manifest, _with_swept_options(scores, manifest), errors, folder, warnings, gaps)
 
 
 def load_results(folder: str | Path) -> Results:

@@ -29,7 +29,7 @@ from relay_env.evaluations.benchmark.results import Results, gather, load_result
 from relay_env.evaluations.benchmark.stored import stored_rows
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.reports.page import write_report
-from relay_env.evaluations.reports.tables import failures, marks
+from relay_env.evaluations.reports.tables import failures, loose_ceilings, marks
 from relay_env.storage import package_versions
 
 EPISODES = 10
@@ -112,7 +112,7 @@ def benchmark(
         write_report(results)
     for line in failures(results):
         logging.getLogger("relay_env.notes").warning("%s", line)
-    for line in marks(results):
+    for line in (*marks(results), *loose_ceilings(results)):
         caution(line)
     return results
 
@@ -132,6 +132,8 @@ def _plan(settings: list[Setting], agents: Any, seeds: range, suite: str | None)
     for number, (index, spec) in enumerate(list_cells(settings, specs, stored)):
         cells.append(Cell(f"{number:04}", settings[index], spec, seeds, isolate=len(settings) > 1))
         entries.append({"key": cells[-1].key, "scenario": index, "agent": spec.name, "n_blocks": lengths[index]})
+    leaders = _leaders(cells)
+    cells = [dataclasses.replace(cell, leads=cell is leaders[cell.setting.name]) for cell in cells]
     players = {cell.agent.name: cell.agent for cell in cells}
     played = {(cell.setting.name, cell.agent.name) for cell in cells}
     return cells, {
@@ -155,9 +157,9 @@ def _play(
 
     A hindsight bound is worked out once for each episode: one cell of its scenario leads, and the others follow.
     """
-    leaders = _leaders(cells)
+    leaders = {cell.setting.name: cell for cell in cells if cell.leads}
     pending = [cell for cell in cells if cell.key not in done]
-    followers = [cell for cell in pending if leaders.get(cell.setting.name, cell) is not cell]
+    followers = [cell for cell in pending if cell.setting.has_hindsight and not cell.leads]
     following = {cell.key for cell in followers}
     awaited = {leaders[cell.setting.name].key for cell in followers}
     ceilings = {key: _episode_ceilings(done[key]()) for key in awaited & done.keys()}
@@ -174,9 +176,9 @@ def _play(
 
 
 def _leaders(cells: Sequence[Cell]) -> dict[str, Cell]:
-    """Give a cell for each scenario with a hindsight bound: the oracle's, which needs its plan, or one of ours."""
+    """Give a cell for each scenario: the oracle's, which needs the plans anyway, or else one of ours."""
     in_rising_order = sorted(cells, key=lambda cell: (cell.agent.name == "oracle", cell.agent.kind == "built-in"))
-    return {cell.setting.name: cell for cell in in_rising_order if cell.setting.has_hindsight}
+    return {cell.setting.name: cell for cell in in_rising_order}
 
 
 def _episode_ceilings(outcome: Outcome) -> tuple[float, ...] | None:

@@ -4,6 +4,7 @@ results.json          format version, scenarios, seeds, agents, package versions
 cells/KEY.csv         a row for each block
 cells/KEY.error.txt   in its place, if the cell failed
 cells/KEY.marks.txt   beside it, if the scores may mislead: a reason on each line. Format version 1 has none.
+cells/KEY.plan.txt    for one cell of each scenario: the mean spectral efficiency of the oracle's plans. Likewise.
 """
 
 import contextlib
@@ -90,6 +91,8 @@ def write_outcome(folder: Path, outcome: Outcome) -> None:
         marks.unlink(missing_ok=True)
         if outcome.cautions:  # First, so that a kill cannot leave the scores without them.
             write_text(marks, "".join(f"{' '.join(message.split())}\n" for message in outcome.cautions))
+        if outcome.planned is not None:
+            write_text(folder / "cells" / f"{outcome.key}.plan.txt", f"{outcome.planned!r}\n")
         write_text(folder / "cells" / f"{outcome.key}.csv", outcome.scores.to_csv(index=False, lineterminator="\n"))
         failure.unlink(missing_ok=True)
 
@@ -112,4 +115,13 @@ def read_outcome(folder: Path, key: str, n_rows: int) -> Outcome:
         raise ValueError(f"{path} is damaged: {error}. Move it away and run the benchmark again.") from None
     marks = folder / "cells" / f"{key}.marks.txt"
     cautions = marks.read_text("utf-8", "replace").splitlines() if marks.is_file() else []
-    return Outcome(key, scores, cautions=tuple(cautions))
+    return Outcome(key, scores, cautions=tuple(cautions), planned=_read_plan(folder / "cells" / f"{key}.plan.txt"))
+
+
+def _read_plan(path: Path) -> float | None:
+    if not path.is_file():
+        return None
+    with contextlib.suppress(ValueError):
+        if 0.0 <= (planned := float(path.read_text("utf-8", "replace"))) < np.inf:
+            return planned
+    raise ValueError(f"{path} is damaged: it should hold one rate. Move its cell away and run the benchmark again.")

@@ -12,8 +12,9 @@ from matplotlib.lines import Line2D
 
 from relay_env.evaluations.benchmark.results import Results
 from relay_env.evaluations.reports.drawing import line_style, panels, plain_log_axis
-from relay_env.evaluations.reports.tables import MARK, label, marked
+from relay_env.evaluations.reports.tables import GAP_MARK, MARK, label, marked, with_gap
 from relay_env.option_text import format_value
+from relay_env.solvers.bounds import NOTABLE_GAP
 
 MAX_PANELS = 12  # More would not fit a page.
 _LEAST_SHORTFALL = 0.001  # In %. A logarithmic axis needs a floor, and this is just above the oracle's tolerance.
@@ -87,11 +88,12 @@ def _legend(figure: Figure, styles: Styles, marked_agents: set[str]) -> None:
     figure.legend([Line2D([], [], **style) for style in styles.values()], labels, loc="outside right upper")
 
 
-def _explain_marks(figure: Figure, marked_agents: set[str]) -> None:
-    if marked_agents:
-        figure.supxlabel(
-            f"{MARK} This score may mislead. The table's notes say why.", fontsize="medium", x=0.01, ha="left"
-        )
+def _explain_marks(figure: Figure, frame: pd.DataFrame, shows_share: bool = True) -> None:
+    notes = [f"{MARK} This score may mislead. The table's notes say why."] if _marked_agents(frame) else []
+    if shows_share and (gap := frame["ceiling_gap"].max()) > NOTABLE_GAP:
+        notes.append(f"{GAP_MARK} The ceiling has a gap of up to {gap:.2%}, which even an optimal policy may lose.")
+    if notes:
+        figure.supxlabel("\n".join(notes), fontsize="medium", x=0.01, ha="left")
 
 
 def _marked_agents(frame: pd.DataFrame) -> set[str]:
@@ -105,15 +107,16 @@ def _each_scenario(
     groups = list(frame.groupby("scenario", sort=False))[:MAX_PANELS]
     n_lines = max(len(styles), *(rows["agent"].nunique() for _, rows in groups))
     figure, axes = panels(len(groups), height=max(3.6, 0.24 * n_lines + 0.8), margin=2.0 if legend else 1.0)
-    marked_anywhere: set[str] = set()
+    shows_share = draw is not _outage
     for each, (scenario, rows) in zip(axes, groups, strict=True):
         draw(each, rows, styles)
-        marked_here = _marked_agents(rows)
-        marked_anywhere |= marked_here
-        _title(each, marked(scenario, legend and marked_here))  # One legend serves all panels, so say which it is.
+        _title(each, marked(scenario, legend and _marked_agents(rows)))  # One legend serves all panels.
+        if shows_share:
+            each.set_title(with_gap(each.get_title(), rows["ceiling_gap"].max()))
+    shown = frame[frame["scenario"].isin([scenario for scenario, _ in groups])]
     if legend:
-        _legend(figure, styles, marked_anywhere)
-    _explain_marks(figure, marked_anywhere)
+        _legend(figure, styles, _marked_agents(shown))
+    _explain_marks(figure, shown, shows_share)
     return figure
 
 
@@ -191,6 +194,9 @@ def _curves(results: Results, option: str, styles: Styles) -> Figure:
             for point in curve[curve["warning"] != ""].itertuples():
                 position = (point.x, scale * getattr(point, column))
                 each.annotate(MARK, position, xytext=(4, 3), textcoords="offset points", color=styles[agent]["color"])
+        if column == "optimality":
+            for x in rows["x"][rows["ceiling_gap"] > NOTABLE_GAP].unique():
+                each.text(x, 0.02, GAP_MARK, transform=each.get_xaxis_transform(), ha="center", fontsize="x-large")
         each.set(xlabel=_AXIS_NAMES.get(option, option.replace("_", " ").capitalize()), ylabel=quantity)
         if not numeric:
             each.set_xticks(range(len(labels)), map(_short, labels))
@@ -198,5 +204,5 @@ def _curves(results: Results, option: str, styles: Styles) -> Figure:
             each.set_xticks(sorted(set(values)))
         _title(each, group)
     _legend(figure, styles, _marked_agents(table))
-    _explain_marks(figure, _marked_agents(table))
+    _explain_marks(figure, table)
     return figure

@@ -10,12 +10,14 @@ import pandas as pd
 
 from relay_env.agents import AGENTS
 from relay_env.agents.catalogue import DESCRIPTIONS
+from relay_env.solvers.bounds import NOTABLE_GAP
 
 if TYPE_CHECKING:
     from relay_env.evaluations.benchmark.results import Results
 
 Row = tuple[str, ...]
 MARK = "†"  # Follows the name of an agent whose score may mislead.
+GAP_MARK = "‡"  # Follows a share of a ceiling that has a notable gap.
 HEADINGS = ("agent", "bit/s/Hz", "% of ceiling", "vs OAM (bit/s/Hz)", "ms per decision")
 _DIFFERENCE_HEADINGS = ("baseline", "bit/s/Hz", "% of ceiling", "lead (bit/s/Hz)", "lead (%)")
 _LATEX = {
@@ -29,6 +31,7 @@ _LATEX = {
     "|": r"\textbar{}",
     "±": r"$\pm$",
     MARK: r"\dag{}",
+    GAP_MARK: r"\ddag{}",
 }
 
 
@@ -64,9 +67,27 @@ def marks(results: "Results") -> list[str]:
     return [f"{', '.join(names)} in {scenario}: {warning}" for (scenario, warning), names in agents.items()]
 
 
+def loose_ceilings(results: "Results") -> list[str]:
+    """Give a line for each scenario whose ceiling has a notable gap."""
+    return [
+        f"The ceiling of {scenario} has a gap of {gap:.2%}: an optimal policy may score as little as {1 - gap:.2%}."
+        for scenario, gap in results.ceiling_gaps.items()
+        if gap > NOTABLE_GAP
+    ]
+
+
 def footnotes(results: "Results") -> list[str]:
     """Give the lines that explain the marks, and those that say who was left out."""
-    return [*(f"{MARK} {line}" for line in marks(results)), *results.settings.get("left_out", [])]
+    return [
+        *(f"{MARK} {line}" for line in marks(results)),
+        *(f"{GAP_MARK} {line}" for line in loose_ceilings(results)),
+        *results.settings.get("left_out", []),
+    ]
+
+
+def with_gap(share: str, gap: float) -> str:
+    """Add the mark to a share of a ceiling, if that has a notable gap."""
+    return f"{share} {GAP_MARK}" if gap > NOTABLE_GAP else share
 
 
 def marked(name: str, warning: object) -> str:
@@ -88,7 +109,7 @@ def _sections(results: "Results") -> Iterator[tuple[str, Row, list[Row]]]:
             row.agent: (
                 label(row.agent, row),
                 _interval(row.spectral_efficiency, row.spectral_efficiency_ci, digits),
-                _interval(100 * row.optimality, 100 * row.optimality_ci, 2),
+                with_gap(_interval(100 * row.optimality, 100 * row.optimality_ci, 2), row.ceiling_gap),
                 _interval(row.vs_oam, row.vs_oam_ci, digits + 1, "+"),
                 _interval(1000 * row.seconds_per_decision, math.nan, 3),
             )
@@ -150,6 +171,9 @@ def as_latex(results: "Results") -> str:
     def plain(text: str) -> str:
         return "".join(_LATEX.get(character, character) for character in text)
 
+    def in_math(number: str) -> str:
+        return number if number == "n/a" else f"${number}$".replace("±", r"\pm").replace(GAP_MARK, r"^\ddagger")
+
     lines = [
         f"% {method_note(results)}",
         r"\begin{tabular}{lrrrr}",
@@ -160,10 +184,7 @@ def as_latex(results: "Results") -> str:
         lines += [r"\hline", rf"\multicolumn{{5}}{{l}}{{\textit{{{plain(scenario)}}}}} \\"]
         if headings != HEADINGS:
             lines.append(" & ".join(map(plain, headings)) + r" \\")
-        lines += [
-            " & ".join([plain(name), *(n if n == "n/a" else f"${n}$".replace("±", r"\pm") for n in numbers)]) + r" \\"
-            for name, *numbers in rows
-        ]
+        lines += [" & ".join([plain(name), *map(in_math, numbers)]) + r" \\" for name, *numbers in rows]
     notes = [
         rf"\multicolumn{{5}}{{p{{0.9\linewidth}}}}{{\footnotesize {plain(line)}}} \\" for line in footnotes(results)
     ]

@@ -1,5 +1,6 @@
 """The oracle and the environments, beside reference timings. Unless a line says not: `af`, 10 dB, one core."""
 
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -8,15 +9,17 @@ import gymnasium
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from relay_env import Channel, draw_channels, solve
+from relay_env import Channel, NodePower, draw_channels, solve
 from relay_env.agents import make_agent
 from relay_env.envs.access import simulations_of
 from relay_env.envs.presets import DEFAULT_ID
 from relay_env.evaluations.speed.timing import describe_machine, in_fresh_process, race
 from relay_env.extras import is_installed
-from relay_env.rates import model_code
-from relay_env.solvers.oam import CentralSubproblem
-from relay_env.types import stack_hops
+from relay_env.rates import model_code, power_at
+from relay_env.solvers.compiled_oam import compiled_oam
+from relay_env.solvers.dispatch import BlockSolver
+from relay_env.solvers.oam import CentralSubproblem, oam
+from relay_env.types import Floats, stack_hops
 
 
 class _Size(NamedTuple):
@@ -32,6 +35,9 @@ class _Size(NamedTuple):
 _SIZES = (_Size(2, 16, 4000, 40, 7), _Size(4, 64, 400, 8, 5), _Size(8, 256, 24, 2, 3))
 _LARGE_SIZES = (_Size(8, 1024, 4, 1, 1), _Size(8, 3300, 1, 0, 1))
 _HARVEST_ID = "RelayOFDMHarvest-v0"
+_PER_NODE_ID = "RelayOFDMPerNode-v0"
+_PER_NODE_SIZES = ((2, 16, 1000), (4, 64, 100))  # K, N and the number of blocks.
+_SNRS_DB = (-30, -20, -10, 0, 10, 30, 60)
 _ASSIGNMENTS = 40  # The most blocks on which SciPy's assignment is timed.
 _MEMORY = """
 from relay_env import solve
@@ -40,11 +46,11 @@ from relay_env.evaluations.speed.timing import peak_megabytes
 solve(draw_channels(1, 0, n_relays={0}, n_subchannels={1}), 10.0 * {1})
 print(peak_megabytes())
 """
-_START = f"""
+_START = """
 import time
 began = time.perf_counter()
 import gymnasium
-env = gymnasium.make("relay_env:{DEFAULT_ID}")
+env = gymnasium.make("relay_env:{0}")
 env.reset(seed=0)
 env.step(env.action_space.sample())
 print(time.perf_counter() - began)
@@ -78,12 +84,19 @@ def measure(large: bool) -> Iterator[str]:
     channel = draw_channels(20_000, 0)
     one, two = race(lambda: solve(channel, 160.0), lambda: solve(channel, 160.0, threads=2), turns=11)
     yield f"  two threads: {one / two:.2f} times one"
-    in_fresh_process(_START)
-    yield f"  import and first step, with a warm cache: {min(in_fresh_process(_START)[0] for _ in range(3)):.2f} s"
     if large:
         yield "  peak memory after 10,000 and 1,000,000 steps: {:.0f} and {:.0f} MB".format(*in_fresh_process(_MILLION))
     yield "\nHarvesting, at its preset"
     yield from _harvesting()
+    yield "\nPer-node limits, per block"
+    yield "  K     N  SNR dB  mean gap  largest gap       ms  shared solves"
+    for n_relays, n_subchannels, count in _PER_NODE_SIZES:
+        channel = draw_channels(count, 0, n_relays=n_relays, n_subchannels=n_subchannels)
+        yield from (_per_node_row(channel, snr_db) for snr_db in _SNRS_DB)
+    yield "\nThe `oam` agent's solver, per block"
+    yield from (_oam_row(size.n_relays, size.n_subchannels, size.plain_blocks) for size in _SIZES)
+    yield "\nImport and first step"
+    yield from map(_first_step, (DEFAULT_ID, _PER_NODE_ID))
 
 
 def _oracle_row(n_relays: int, size: int, count: int, plain_count: int, turns: int) -> str:
@@ -106,6 +119,33 @@ def _oracle_row(n_relays: int, size: int, count: int, plain_count: int, turns: i
     (megabytes,) = in_fresh_process(_MEMORY.format(n_relays, size))
     row += f"{oracle / assignment:19.2f}{np.max(solution.gap):13.1e}{megabytes:9.0f}"
     return row.replace("nan", "  -")
+
+
+def _per_node_row(channel: Channel, snr_db: float) -> str:
+    power = power_at(snr_db, channel.n_subchannels)
+    limits = NodePower(power / 2, power / 2 / channel.n_relays)
+    gap = np.asarray(solve(channel, limits).gap)
+    own, shared = race(lambda: solve(channel, limits), lambda: solve(channel, power), turns=2)
+    row = f"{channel.n_relays:3}{channel.n_subchannels:6}{snr_db:8}{gap.mean():10.1e}{gap.max():13.1e}"
+    return f"{row}{1000 * own / len(channel):9.2f}{own / shared:15.1f}"
+
+
+def _oam_row(n_relays: int, size: int, count: int) -> str:
+    blocks = stack_hops(draw_channels(count, 0, n_relays=n_relays, n_subchannels=size))
+
+    def rates(method: BlockSolver) -> Floats:
+        return np.array([method(gains, 10.0 * size, model_code("af")).sum_rate for gains in blocks])
+
+    difference = np.abs(rates(compiled_oam) / rates(oam) - 1).max()
+    compiled, plain = race(lambda: rates(compiled_oam), lambda: rates(oam), turns=3)
+    timing = f"{1000 * compiled / count:.2f} ms, {plain / compiled:.1f} times the plain OAM's speed"
+    return f"  K={n_relays}, N={size}: {timing}; rates differ by at most {difference:.0e}"
+
+
+def _first_step(env_id: str) -> str:
+    with tempfile.TemporaryDirectory() as empty:
+        cold, *warm = (in_fresh_process(_START.format(env_id), NUMBA_CACHE_DIR=empty)[0] for _ in range(4))
+    return f"  {env_id}: {cold:.1f} s after an install, and then {min(warm):.2f} s"
 
 
 def _single_calls() -> Iterator[str]:

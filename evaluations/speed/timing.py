@@ -24,9 +24,10 @@ def race(*rivals: Callable[[], object], turns: int = 5) -> list[float]:
     return best
 
 
-def in_fresh_process(code: str) -> list[float]:
-    """Run code in a new interpreter, and give the numbers that it prints."""
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+def in_fresh_process(code: str, **variables: str) -> list[float]:
+    """Run code in a new interpreter, with some more environment `variables`, and give the numbers that it prints."""
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, capture_output=True, text=True, check=False, env=os.environ | variables)
     if done.returncode:
         raise OSError(f"A measurement failed in its own process: {done.stderr.strip()[-300:]}")
     return [float(word) for word in done.stdout.split()]

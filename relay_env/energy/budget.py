@@ -19,6 +19,7 @@ from relay_env.batches import AllocationBatch, JointSolution, new_allocations
 from relay_env.energy.supply import Batteries, Supply, ratio
 from relay_env.limits import Limits, usage_of
 from relay_env.solvers.coupled.batch import solve_together
+from relay_env.solvers.dispatch import solve_within
 from relay_env.types import Floats, Singles
 
 
@@ -68,7 +69,16 @@ class EpisodeBudget(Supply):
     def episode_bound(self, batteries: Batteries, gains: Floats, model: int) -> Floats:
         return np.array([solution.bound for solution in self._hindsight(batteries, gains, model)])
 
+    def planned_rate(self, batteries: Batteries, gains: Floats, model: int) -> Floats:
+        return np.array([solution.sum_rate for solution in self._hindsight(batteries, gains, model)])
+
     def _hindsight(self, batteries: Batteries, gains: Floats, model: int) -> list[JointSolution]:
         if not batteries.hindsight:
-            batteries.hindsight = [solve_together(episode, self._full, self.per_node, model) for episode in gains]
+            batteries.hindsight = [self._solve_episode(episode, model) for episode in gains]
         return batteries.hindsight
+
+    def _solve_episode(self, gains: Floats, model: int) -> JointSolution:
+        if len(gains) > 1:
+            return solve_together(gains, self._full, self.per_node, model)
+        alone = solve_within(gains, Limits(self._full[None], self.per_node), model)  # This closes the duality gap.
+        return JointSolution(alone.allocation, alone.sum_rate.item(), alone.bound.item(), alone.price[0])

@@ -111,15 +111,30 @@ class Harvesting(Supply):
     def best_allocation(self, batteries: Batteries, block: int, gains: Floats, model: int) -> AllocationBatch:
         assert isinstance(batteries, _Recharged)
         planned = np.array([each.spending[block, self.stored] for each in self._hindsight(batteries, gains, model)])
-        kept_at_most = self.battery - np.minimum(batteries.arrivals[block + 1], self.battery)
-        if block + 1 == self.n_blocks:
-            kept_at_most = np.zeros_like(planned)
-        spent = planned.clip(batteries.charge - kept_at_most, batteries.charge)  # Nothing is left to be lost.
+        spent = self._spendable(planned, batteries.charge, batteries.arrivals[block + 1], block)
         return solve_within(gains[:, block], self._with_stored(batteries.level, spent * self._unit), model).allocation
 
     def episode_bound(self, batteries: Batteries, gains: Floats, model: int) -> Floats:
         assert isinstance(batteries, _Recharged)
         return np.array([schedule.bound for schedule in self._hindsight(batteries, gains, model)])
+
+    def planned_rate(self, batteries: Batteries, gains: Floats, model: int) -> Floats:
+        assert isinstance(batteries, _Recharged)
+        spent = np.stack([each.spending[:, self.stored] for each in self._hindsight(batteries, gains, model)], axis=1)
+        left = _FIRST_LEVEL * self.battery
+        for block in range(self.n_blocks):
+            charge = np.minimum(left + batteries.arrivals[block], self.battery)
+            spent[block] = self._spendable(spent[block], charge, batteries.arrivals[block + 1], block)
+            left = charge - spent[block]
+        limits = [
+            self._with_stored(self.mean_limits(self.n_blocks), each * self._unit) for each in spent.swapaxes(0, 1)
+        ]
+        return np.array([solve_within(*episode, model).sum_rate.sum() for episode in zip(gains, limits, strict=True)])
+
+    def _spendable(self, planned: Floats, charge: Floats, next_arrival: Floats, block: int) -> Floats:
+        """Bring a block's planned spending within the charge, and raise it so that nothing is left to be lost."""
+        kept_at_most = self.battery - np.minimum(next_arrival, self.battery) if block + 1 < self.n_blocks else 0.0
+        return np.asarray(planned.clip(charge - kept_at_most, charge))
 
     def _recharge(self, batteries: _Recharged, charge: Floats, block: int) -> None:
         offered = charge + batteries.arrivals[block]

@@ -41,3 +41,7 @@ class BlockSupply(Supply):
 
     def episode_bound(self, batteries: Batteries, gains: Floats, model: int) -> None:
         return None
+
+    def planned_rate(self, batteries: Batteries, gains: Floats, model: int) -> Floats:
+        limits = self.mean_limits(self.n_blocks)
+        return np.array([solve_within(episode, limits, model).sum_rate.sum() for episode in gains])

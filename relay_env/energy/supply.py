@@ -110,6 +110,10 @@ class Supply(ABC):
     def episode_bound(self, batteries: Batteries, gains: Floats, model: int) -> Floats | None:
         """Bound the total sum rate of each episode, (B,). Give None if the blocks' own ceilings already do."""
 
+    @abstractmethod
+    def planned_rate(self, batteries: Batteries, gains: Floats, model: int) -> Floats:
+        """Give the total sum rate of the oracle's plan for each episode, (B,). What the ceiling adds is its gap."""
+
 
 def ratio(part: Floats, whole: Floats) -> Floats:
     """Divide, and give 0 where there is no whole."""

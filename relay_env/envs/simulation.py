@@ -23,11 +23,11 @@ from relay_env.checks import check_size
 from relay_env.envs.actions import Situation, best_single_relay, complete_actions, decode_actions, encode_actions
 from relay_env.envs.prices import usual_price
 from relay_env.envs.scenario import Scenario
-from relay_env.jit import kernel
+from relay_env.jit import kernel, leaf
 from relay_env.limits import Limits, usage_of
 from relay_env.rates import RATE_PER_NAT, model_code, pair_snr
 from relay_env.solvers.dispatch import solve_within
-from relay_env.types import FIRST_HOP, SECOND_HOP, Floats, Integers, Singles, share_of
+from relay_env.types import FIRST_HOP, SECOND_HOP, Floats, Singles, share_of
 from relay_env.vector_math import log1p, total_of
 
 
@@ -36,12 +36,10 @@ class NotRunningError(ResetNeeded, RuntimeError):
 
 
 @kernel
-def _spectral_efficiency(
-    gains: Floats, block: int, model: int, pairing: Integers, relay: Integers, source_power: Floats, relay_power: Floats
-) -> Floats:
-    """Give the sum rate over N in one block of `gains` (B, T, 2, K, N). Allocation i is for environment i % B."""
+def _write_efficiency(gains: Floats, block: int, model: int, efficiency: Floats, *allocation: Any) -> None:
+    """Write the sum rate over N in one block of `gains` (B, T, 2, K, N). Allocation i is for environment i % B."""
+    pairing, relay, source_power, relay_power = allocation
     count, size = relay.shape
-    efficiency = np.empty(count)
     first_snr, second_snr, nats = np.empty(size), np.empty(size), np.empty(size)
     for i in range(count):
         env = i % len(gains)
@@ -52,16 +50,14 @@ def _spectral_efficiency(
         for n in range(size):  # Apart from the look-ups, so that it vectorises.
             nats[n] = log1p(pair_snr(model, first_snr[n], second_snr[n]))
         efficiency[i] = total_of(nats) * (RATE_PER_NAT / size)
-    return efficiency
 
 
-@kernel
-def _shares(earned: Floats, ceiling: Floats) -> Floats:
-    """Apply `share_of`. For one environment, NumPy would take three times as long."""
-    shares = np.empty(earned.size)
-    for i in range(earned.size):
-        shares[i] = share_of(earned[i], ceiling[i])
-    return shares
+@leaf
+def _write_ceilings(efficiency: Floats, bound: Floats, size: int, shares: Floats) -> None:
+    """Divide `bound` by N in place, and write the share of it that was earned. NumPy would add a tenth to a step."""
+    for i in range(bound.size):
+        bound[i] /= size
+        shares[i] = share_of(efficiency[i], bound[i])
 
 
 class Simulation:
@@ -163,6 +159,8 @@ class Simulation:
     def observe(self) -> Singles:
         """Give the observations, (B, size)."""
         csi = self._newest_log_snr(self.layout.history)
+        if not self.layout.stores_energy:
+            return csi.copy()
         return self.layout.join_observations(csi, self._supply.observe(self._batteries, self.block))
 
     def decode(self, actions: NDArray[Any]) -> AllocationBatch:
@@ -171,11 +169,12 @@ class Simulation:
         The next call may overwrite the arrays, since making new ones would be a tenth of a step's time.
         """
         layout = self.layout
-        if layout.stores_energy:  # What an action spends then depends on the episode.
-            self.check_running()
         if layout.controls != "all":
             return complete_actions(layout, actions, self._situation())
-        limits = self._supply.limits_for(self._batteries.level, self._blocks_left, layout.spending_of(actions))
+        limits = self._batteries.level
+        if layout.stores_energy:  # What an action spends then depends on the episode.
+            self.check_running()
+            limits = self._supply.limits_for(limits, self._blocks_left, layout.spending_of(actions))
         decode_actions(layout, actions, limits, self._decoded)
         return self._decoded
 
@@ -194,12 +193,14 @@ class Simulation:
         limits = self._supply.limits_for(repeated, self._blocks_left, self.layout.spending_of(actions))
         allocation = new_allocations(len(actions), self.layout.n_subchannels)
         decode_actions(self.layout, actions, limits, allocation)
-        efficiency = _spectral_efficiency(self._gains, self._lead + self.block, self._model, *allocation)
+        efficiency = np.empty(len(actions))
+        _write_efficiency(self._gains, self._lead + self.block, self._model, efficiency, *allocation)
         return efficiency.reshape(-1, len(self._gains))
 
     def play(self, allocation: AllocationBatch) -> tuple[Floats, dict[str, Floats]]:
         """Score feasible allocations on the true channel, and move on. Return the rewards and the infos, by B."""
-        efficiency = _spectral_efficiency(self._gains, self._lead + self.block, self._model, *allocation)
+        efficiency = np.empty(len(self._gains))
+        _write_efficiency(self._gains, self._lead + self.block, self._model, efficiency, *allocation)
         limits, supply_info = self._supply.draw(self._batteries, self.block, allocation)
         reward = efficiency
         info = {"spectral_efficiency": efficiency}
@@ -225,6 +226,10 @@ class Simulation:
             return self.known_episode_ceiling
         bound = self._supply.episode_bound(self._batteries, self.episodes(), self._model)
         return None if bound is None else bound / self.scenario.n_subchannels
+
+    def planned_return(self) -> Floats:
+        """Give what the oracle's plan for each episode earns, (B,), summed over its blocks and per subchannel."""
+        return self._supply.planned_rate(self._batteries, self.episodes(), self._model) / self.scenario.n_subchannels
 
     @property
     def _blocks_left(self) -> int:
@@ -253,9 +258,10 @@ class Simulation:
         return self._gains[:, self._lead : -1]
 
     def _ceilings(self, efficiency: Floats, limits: Limits) -> dict[str, Floats]:
-        size = self.scenario.n_subchannels
-        ceiling = solve_within(self.true_gains(), limits, self._model).bound / size
-        info = {"ceiling": ceiling, "optimality": _shares(efficiency, ceiling)}
+        ceiling = solve_within(self._gains[:, self._lead + self.block], limits, self._model).bound
+        optimality = np.empty(ceiling.size)
+        _write_ceilings(efficiency, ceiling, self.layout.n_subchannels, optimality)
+        info = {"ceiling": ceiling, "optimality": optimality}
         if self._blocks_left == 1 and (episode_ceiling := self.episode_ceiling()) is not None:
             info["episode_ceiling"] = episode_ceiling
         return info

@@ -11,7 +11,7 @@ from matplotlib.text import Text
 from relay_env import solve
 from relay_env.agents import make_agent
 from relay_env.agents.catalogue import baselines_for
-from relay_env.evaluations import benchmark, load_results
+from relay_env.evaluations import benchmark, load_results, score
 from relay_env.evaluations.benchmark.plan import suite_settings
 from relay_env.evaluations.reports.plots import draw_all
 from support import IDS, make, needs_train, rayleigh
@@ -157,3 +157,36 @@ def test_a_doubtful_option_marks_every_row_with_one_warning():
         results = benchmark("eos", relay_centre=50, **SHORT)
     assert len(given) == 1
     assert (results.table["warning"] != "").all()
+
+
+def test_a_loose_ceiling_is_marked_beside_each_share(tmp_path):
+    with pytest.warns(UserWarning, match="snr_db=-30 has a gap of"):
+        results = benchmark("oracle", IDS[4], sweep={"snr_db": [-30, 20]}, output=tmp_path, **SHORT)
+    oracle = results.table[results.table["agent"] == "oracle"]
+    np.testing.assert_allclose(oracle["ceiling_gap"], 1 - oracle["optimality"], atol=1e-4)
+    assert oracle["ceiling_gap"].tolist() == pytest.approx(list(load_results(tmp_path).ceiling_gaps.values()))
+    loose, tight = oracle["ceiling_gap"]
+    assert loose > 1e-3 > tight
+    assert str(results).count("‡") == (tmp_path / "table.md").read_text().count("‡") == 3
+    assert (tmp_path / "table.tex").read_text().count(r"\ddag") == 3
+    assert pd.read_csv(tmp_path / "scores.csv")["ceiling_gap"].max() == pytest.approx(loose)
+    for name, _, figure in draw_all(results):
+        assert any("‡" in text.get_text() for text in figure.findobj(Text)) == (name != "outage")
+
+    (plan, _) = sorted((tmp_path / "cells").glob("*.plan.txt"))
+    plan.write_text("nan")
+    with pytest.raises(ValueError, match="damaged"):
+        load_results(tmp_path)
+
+
+@pytest.mark.parametrize("env_id", IDS[:4])
+def test_the_ceilings_gap_is_what_the_oracle_leaves(env_id):
+    results = benchmark("oracle", env_id, **SHORT)
+    assert row_of(results, "oracle")["optimality"] == pytest.approx(1 - row_of(results, "oam")["ceiling_gap"], abs=1e-6)
+
+
+def test_score_warns_of_a_loose_ceiling(monkeypatch):
+    monkeypatch.setattr("relay_env.evaluations.scoring.solve", lambda *problem: solve(*problem, max_nodes=1))
+    channel = rayleigh(0, 40, 2, 4)
+    with pytest.warns(UserWarning, match="has a gap"):
+        assert score(channel, solve(channel, 0.4).allocation, 0.4).ceiling_gap > 1e-3
