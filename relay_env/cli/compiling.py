@@ -7,7 +7,7 @@ from relay_env.cli.common import AddFlag, Flags
 
 SUMMARY = "Compile every kernel now, so that no later run waits for it."
 
-_SMALL = {"n_blocks": 2, "n_subchannels": 4}
+_SMALL: dict[str, Any] = {"n_blocks": 2, "n_subchannels": 4}
 # Between them, these scenarios and the agents that suit them call every kernel but two.
 _SCENARIOS: tuple[tuple[str, str, dict[str, Any]], ...] = (
     ("one shared limit", "RelayOFDM-v0", {}),

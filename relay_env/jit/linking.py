@@ -16,6 +16,7 @@ from llvmlite.binding import Linkage
 from numba.core import cgutils, compiler, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
+from numba.core.types.misc import VarArg, unliteral
 from numba.core.typing.templates import AbstractTemplate
 from numba.extending import lower_builtin
 
@@ -128,7 +129,7 @@ def numba_type_of(callee: Any) -> Any:
 
         def generic(self, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> Any:
             # Numba would compile a callee anew for each literal True, False or integer that it is passed.
-            return None if keywords else callee.signature_for(tuple(map(types.unliteral, arguments)))
+            return None if keywords else callee.signature_for(tuple(map(unliteral, arguments)))
 
-    lower_builtin(callee, types.VarArg(types.Any))(callee.emit_call)
+    lower_builtin(callee, VarArg(types.Any))(callee.emit_call)
     return types.Function(Template)

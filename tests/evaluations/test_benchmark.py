@@ -8,7 +8,7 @@ from relay_env.energy import harvesting
 from relay_env.evaluations import benchmark, load_results
 from relay_env.evaluations.benchmark import run
 from relay_env.evaluations.statistics import ratio_interval
-from support import HARVEST, IDS, TRACES, make, needs_traces, play, rayleigh
+from support import HARVEST, IDS, TRACES, make, needs_traces, play, rayleigh, short_harvest
 
 SMALL = {"episodes": 3, "n_blocks": 4, "n_subchannels": 4}
 FLAGS = ("--episodes", 2, "--set", "n_blocks=2", "n_subchannels=4")
@@ -77,6 +77,7 @@ def test_a_module_that_exits_on_import_is_refused(command, tmp_path):
     assert "__main__" in printed
 
 
+@short_harvest
 def test_every_preset_runs_with_the_agents_that_apply():
     results = benchmark(env_id="all", jobs=1, **{**SMALL, "episodes": 1})
     played = results.table.groupby("scenario", sort=False)["agent"].agg(set)
@@ -164,6 +165,7 @@ def test_the_measured_traces(name):
 
 
 @pytest.mark.parametrize("agents", [["oracle", "paced", "eos"], ["paced", "eos"]])
+@short_harvest
 def test_a_hindsight_bound_is_worked_out_once_for_each_episode_even_on_resuming(agents, tmp_path, monkeypatch):
     lengths, solve_schedule = [], harvesting.solve_schedule
     monkeypatch.setattr(run, "write_report", lambda results: None)

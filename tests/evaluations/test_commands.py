@@ -67,7 +67,9 @@ def test_speed_prints_each_ratio_from_its_own_two_times(command, monkeypatch):
     monkeypatch.setattr(speed, "race", race)
     monkeypatch.setattr(speed, "_SIZES", ((2, 4, 10, 2, 1),))
     monkeypatch.setattr(speed, "_hard_blocks", list)
-    monkeypatch.setattr(speed, "in_fresh_process", lambda code: [7.0])
+    monkeypatch.setattr(speed, "_PER_NODE_SIZES", ((2, 4, 10),))
+    monkeypatch.setattr(speed, "_SNRS_DB", (10,))
+    monkeypatch.setattr(speed, "in_fresh_process", lambda code, **variables: [7.0])
     status, printed = command("speed")
     assert status == 0
     assert printed.splitlines()[4].split()[:7] == ["2", "4", "0.1000", "5.00", "50", "10.0000", "0.01"]

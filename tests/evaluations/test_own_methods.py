@@ -13,7 +13,7 @@ from relay_env.channels.fading import FadingSource
 from relay_env.evaluations import benchmark, load_results, score
 from relay_env.evaluations.reports.plots import draw_all
 from relay_env.evaluations.reports.tables import as_csv
-from support import DATA, IDS, make, naive_sum_rate, spent
+from support import DATA, IDS, make, naive_sum_rate, short_harvest, spent
 
 SHORT = {"episodes": 2, "n_blocks": 4, "n_subchannels": 4, "jobs": 1}
 
@@ -35,6 +35,7 @@ def test_a_rule_that_solves_scores_as_oam_under_delay_so_it_saw_only_the_csi():
 
 
 @pytest.mark.parametrize("env_id", IDS[2:])
+@short_harvest
 def test_a_rule_gets_the_limits_of_its_scenario(env_id):
     found = earned(benchmark([optimum, "predictive"], env_id, **SHORT))
     assert found["optimum"] == pytest.approx(found["predictive"], rel=1e-3)
@@ -60,6 +61,7 @@ def test_a_rule_is_played_as_given_and_an_infeasible_one_fails_with_the_reason(c
 
 
 @pytest.mark.parametrize("env_id", [IDS[1], IDS[4]])
+@short_harvest
 def test_a_policy_for_each_relay_scores_what_it_does_in_the_multi_agent_environment(env_id):
     multiagent = pytest.importorskip("relay_env.multiagent")
     env = multiagent.RelayParallelEnv(env_id, n_blocks=4, n_subchannels=4)

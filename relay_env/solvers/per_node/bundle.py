@@ -96,7 +96,7 @@ def _measure_slack(region: Region, bundle: Bundle, plane: int) -> None:
         counted = 0
         for n in range(relay.size):
             counted += counts(region, constraint, relay[n], y[n])
-        slack[n_limits + constraint] = region.side[constraint] * (region.count[constraint] - counted)
+        slack[n_limits + constraint] = region.side[constraint] * (region.quota[constraint] - counted)
 
 
 @leaf

@@ -30,7 +30,7 @@ class Region(NamedTuple):
     relay: Integers
     threshold: Floats  # θ
     side: Floats
-    count: Floats  # j
+    quota: Floats  # j
 
 
 @allocator
@@ -44,7 +44,7 @@ def new_region(n_relays: int, size: int, model: int) -> Region:
         relay=np.zeros(MAX_CARDINALITIES, np.int64),
         threshold=np.zeros(MAX_CARDINALITIES),
         side=np.zeros(MAX_CARDINALITIES),
-        count=np.zeros(MAX_CARDINALITIES),
+        quota=np.zeros(MAX_CARDINALITIES),
     )
 
 

@@ -211,5 +211,5 @@ def respond(region: Region, prices: Floats, space: Weights, plan: Plan) -> float
     tie_tolerance = _TIE_SHARE * bound / size
     for constraint in range(n_cardinalities_of(region)):
         multiplier = prices[n_limits + constraint]
-        bound += multiplier * (region.side[constraint] * region.count[constraint] + _SUM_ERROR * size)
+        bound += multiplier * (region.side[constraint] * region.quota[constraint] + _SUM_ERROR * size)
     return bound + _heaviest_assignment(region, prices, tie_tolerance, space, plan)

@@ -26,7 +26,7 @@ class Branch(NamedTuple):
 
     relay: int
     hop: int  # or `ON_POWER`
-    index: int  # the subchannel, or the rank j of the power
+    place: int  # the subchannel, or the rank j of the power
     threshold: float  # θ
 
 
@@ -37,7 +37,7 @@ class Tree(NamedTuple):
     side: Floats  # `AT_MOST` is also the side on which the relay does not use the subchannel
     relay: Integers
     hop: Integers
-    index: Integers
+    place: Integers
     threshold: Floats
     bound: Floats  # the parent's
     prices: Floats  # (nodes, D): at which that was proved
@@ -52,7 +52,7 @@ def new_tree(max_nodes: int, most_prices: int) -> Tree:
         side=np.empty(max_nodes),
         relay=np.empty(max_nodes, np.int64),
         hop=np.empty(max_nodes, np.int64),
-        index=np.empty(max_nodes, np.int64),
+        place=np.empty(max_nodes, np.int64),
         threshold=np.empty(max_nodes),
         bound=np.empty(max_nodes),
         prices=np.empty((max_nodes, most_prices)),
@@ -66,7 +66,7 @@ def add_children(tree: Tree, n_nodes: int, parent: int, branch: Branch, bound: f
     for node in range(n_nodes, n_nodes + 2):
         tree.parent[node] = parent
         tree.side[node] = AT_MOST if node == n_nodes else AT_LEAST
-        tree.relay[node], tree.hop[node], tree.index[node], tree.threshold[node] = branch
+        tree.relay[node], tree.hop[node], tree.place[node], tree.threshold[node] = branch
         tree.bound[node] = bound
         for j in range(prices.size):
             tree.prices[node, j] = prices[j]
@@ -86,11 +86,11 @@ def highest_open(tree: Tree, n_nodes: int) -> int:
 @leaf
 def _constrain(tree: Tree, node: int, region: Region) -> None:
     """Add one node's side of its branch."""
-    k, side, rank, threshold = tree.relay[node], tree.side[node], tree.index[node], tree.threshold[node]
+    k, side, rank, threshold = tree.relay[node], tree.side[node], tree.place[node], tree.threshold[node]
     if tree.hop[node] != ON_POWER:
         for other in range(region.most.size):
             if (other == k) == (side == AT_MOST):
-                region.snr[tree.hop[node], other, tree.index[node]] = 0.0
+                region.snr[tree.hop[node], other, tree.place[node]] = 0.0
     elif side == AT_MOST and rank == 1:
         region.most[k] = min(region.most[k], threshold)
     else:
@@ -99,7 +99,7 @@ def _constrain(tree: Tree, node: int, region: Region) -> None:
         region.relay[constraint] = k
         region.threshold[constraint] = threshold
         region.side[constraint] = side
-        region.count[constraint] = rank - 1 if side == AT_MOST else rank
+        region.quota[constraint] = rank - 1 if side == AT_MOST else rank
         if side == AT_LEAST:  # The others of those pairs leave this much.
             region.most[k] = min(region.most[k], max(1.0 + _SUM_ROUNDING - (rank - 1) * threshold, 0.0))
 
