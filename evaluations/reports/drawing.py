@@ -70,3 +70,4 @@ def save(figure: Figure, stem: Path, *suffixes: str) -> None:
     for suffix in suffixes:
         with writing(stem.with_name(stem.name + suffix)) as draft:
             figure.savefig(draft, dpi=140)
+        figure.set_layout_engine("none")  # Laying it out takes longer than drawing it, and once is enough.

@@ -80,7 +80,7 @@ def _best_feasible(
     subproblem: DualSubproblem, sides: list[Demand], budget: float, converged: bool
 ) -> tuple[Allocation, float]:
     """Primal recovery: give the best allocation that the demands on both sides lead to, and its sum rate."""
-    if len(sides) == 2 and _same_pairs(*sides):
+    if len(sides) == 2 and same_pairs(*sides):
         candidates = [(sides[0], sides[0].power)]
     elif not converged:
         candidates = [(side, side.power) for side in sides]
@@ -91,7 +91,8 @@ def _best_feasible(
     return max(feasible, key=lambda allocation_and_rate: allocation_and_rate[1])
 
 
-def _same_pairs(one: Demand, other: Demand) -> bool:
+def same_pairs(one: Demand, other: Demand) -> bool:
+    """Say whether two demands switch on the same pairs, through the same relays."""
     on = one.power > 0
     return (
         np.array_equal(on, other.power > 0)
