@@ -15,6 +15,7 @@ _SCENARIOS: tuple[tuple[str, str, dict[str, Any]], ...] = (
     ("per-node limits", "RelayOFDMPerNode-v0", {}),
     ("an energy budget", "RelayOFDMBudget-v0", {}),
     ("harvesting", "RelayOFDMHarvest-v0", {}),
+    ("one battery for the link", "RelayOFDMHarvest-v0", {"power_limits": "shared", "doppler": None}),
     ("controls='pairing_relay'", "RelayOFDMPerNode-v0", {"controls": "pairing_relay"}),
     ("controls='power'", "RelayOFDMPerNode-v0", {"controls": "power"}),
 )

@@ -65,7 +65,7 @@ def test_speed_prints_each_ratio_from_its_own_two_times(command, monkeypatch):
         return [0.001 * 10**place for place, _ in enumerate(rivals)]
 
     monkeypatch.setattr(speed, "race", race)
-    monkeypatch.setattr(speed, "_SIZES", ((2, 4, 10, 2, 1),))
+    monkeypatch.setattr(speed, "_SIZES", (speed._Size(2, 4, 10, 2, 1),))
     monkeypatch.setattr(speed, "_hard_blocks", list)
     monkeypatch.setattr(speed, "_PER_NODE_SIZES", ((2, 4, 10),))
     monkeypatch.setattr(speed, "_SNRS_DB", (10,))

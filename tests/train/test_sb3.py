@@ -3,7 +3,7 @@ import pytest
 
 from relay_env import solve
 from relay_env.agents import load_agent, make_agent
-from support import IDS, make, rayleigh
+from support import IDS, make, rayleigh, short_harvest
 
 sb3 = pytest.importorskip("stable_baselines3")
 
@@ -141,6 +141,7 @@ def test_the_vec_env_answers_for_one_environment_and_passes_on_reset_options():
         envs.reset()
 
 
+@short_harvest
 def test_stock_dqn_trains_unwrapped_on_one_relay_and_its_zip_is_benchmarked(tmp_path):
     from stable_baselines3 import DQN
 
