@@ -37,6 +37,13 @@ OPTIONS: dict[str, Any] = {
 class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
     """LLVM code that is only ever linked into a kernel."""
 
+    def add_ir_module(self, module: Any) -> None:
+        """Inline formulas alone. Inlining whole routines doubles LLVM's time, and gains nothing when they run."""
+        for function in module.functions:
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -82,8 +89,6 @@ class Part:
         contexts = cpu_target.typing_context, cpu_target.target_context
         library = _PartLibrary(cpu_target.target_context.codegen(), self._function.__qualname__)
         translated = compiler.compile_extra(*contexts, self._function, arguments, None, flags, {}, library)
-        if not flags.forceinline:  # Inlining whole routines doubles LLVM's time, and gains nothing when they run.
-            library.get_function(translated.fndesc.llvm_func_name).add_function_attribute("noinline")
         progress.translated(self._function)
         return translated
 
