@@ -12,6 +12,7 @@ from relay_env.evaluations.statistics import mean_interval
 from relay_env.train import resume, train
 
 CONFIGURATIONS = {
+    "symmetric-practice": {},
     "ppo-symmetric-practice": {"practice": 0.75},
     "ppo-symmetric": {"practice": 0},
     "ppo-mlp": {"policy": "mlp"},

@@ -47,7 +47,7 @@ def test_the_examples_run(page, command, monkeypatch):
                 fixed = {"--suite": "--jobs 1", "--resume": ""}.get(words[1] if words[1:] else "")
                 status, printed = command(*words, *(SHORTER.get(words[0], "") if fixed is None else fixed).split())
                 assert status == 0, printed
-        else:  # The two set-up commands, which CI runs.
+        elif not language:  # The two set-up commands, which CI runs.
             assert all((ROOT / line.split()[1]).is_file() for line in code.splitlines())
 
 

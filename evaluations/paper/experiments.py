@@ -134,17 +134,21 @@ def printed_algorithm(draws: int) -> pd.DataFrame:
 
 
 def duality_gaps(draws: int) -> pd.DataFrame:
-    """How far OAM's least dual bound lies above the proved optimum, at K=2."""
+    """How far OAM's least dual bound lies above the proved optimum, at K=2, and what share of that OAM earns."""
     rows = []
     for model, count in ((MODEL, draws // 6), ("af", draws // 15)):
         for size in (2, 4, 8, 16, 32):
             channel = draw_channels(count, SEED, n_subchannels=size)
-            for snr in (-20, -10, 0, 10, 20):
+            for snr in (-30, -20, -10, 0, 10, 20):
                 power = power_at(snr, channel.n_subchannels)
                 optimum = np.asarray(solve(channel, power, model).sum_rate)
-                gap = 1 - optimum / solve(channel, power, model, "oam").bound
-                rows.append((model, size, snr, 100 * (gap > GAP).mean(), 100 * gap.mean(), 100 * gap.max()))
-    return pd.DataFrame(rows, columns=["model", "n_subchannels", "snr_db", "blocks %", "mean gap %", "largest gap %"])
+                found = solve(channel, power, model, "oam")
+                gap = 1 - optimum / found.bound
+                gaps = (np.mean(gap > GAP), gap.mean(), gap.max())
+                earned = (np.mean(found.sum_rate) / optimum.mean(), np.min(found.sum_rate / optimum))
+                rows.append((model, size, snr, *(100 * share for share in (*gaps, *earned))))
+    shares = ("blocks %", "mean gap %", "largest gap %", "OAM earns %", "OAM's worst block %")
+    return pd.DataFrame(rows, columns=["model", "n_subchannels", "snr_db", *shares])
 
 
 def signalling(draws: int) -> pd.DataFrame:

@@ -90,5 +90,6 @@ def test_the_benchmark_runs_on_a_year_of_sunlight(command):
     path = TRACES / "solar_greensboro.csv"
     np.testing.assert_array_equal(read_harvest(path)[:, 0], pd.read_csv(path)["ghi_w_m2"])
     flags = ["--set", "n_blocks=24", "n_subchannels=4", "--episodes", "2", "--agents", "paced"]
-    status, printed = command("benchmark", "--env", HARVEST, "--set", f"harvest={path}", *flags)
+    with pytest.warns(UserWarning, match="has a gap"):  # The hindsight bound of so short an episode is loose.
+        status, printed = command("benchmark", "--env", HARVEST, "--set", f"harvest={path}", *flags)
     assert status == 0 and "windows of a trace" in printed
