@@ -15,7 +15,7 @@ class MissingExtraError(ImportError):
 
 def install_hint(extra: str) -> str:
     """Say how to install an extra."""
-    return f'Run pip install ".[{extra}]" in a clone of relay-env, or pip install "path/to/relay-env[{extra}]".'
+    return f'Run pip install ".[{extra}]" in a clone of relay-env, or pip install "relay-env[{extra}] @ git+URL".'
 
 
 def is_installed(module: str) -> bool:

@@ -81,8 +81,9 @@ from relay_env.cli import main
 print(main(["train"]), main("benchmark --episodes 1 --set n_blocks=1".split()))"""
     done = python("-c", script, cwd=tmp_path)
     assert done.stdout.split()[-2:] == ["2", "0"]
-    assert done.stderr.count('pip install ".[train]"') == 2
-    assert "learned" not in done.stdout
+    assert done.stderr.count('pip install ".[train]"') == 1
+    table, note = done.stdout.split("One episode")
+    assert "learned" not in table and 'With torch, learned would play too. Run pip install ".[train]"' in note
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs interval timers")

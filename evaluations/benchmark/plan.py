@@ -1,7 +1,6 @@
 """What a benchmark plays: its scenarios, and the agents that apply to each."""
 
 import itertools
-import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -104,17 +103,15 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
 
 
 def omissions(settings: Sequence[Setting], specs: Sequence[AgentSpec]) -> list[str]:
-    """Say where "baselines" leaves a shipped policy out for not being trained there, and why."""
+    """Say where "baselines" leaves a shipped policy out, for want of torch or of training there."""
     names = [spec.source for spec in specs if spec.kind == "built-in"]
     unnamed = [name for name in SHIPPED_AGENTS if name not in names]
     if BASELINES not in names or not unnamed:
         return []
-    if not is_installed("torch"):
-        logging.getLogger("relay_env").warning(
-            "The agents 'learned' and 'hybrid' are left out: they need torch. %s", install_hint("train")
-        )
-        return []
     scenarios = {setting.name: preset_scenario(setting.env_id, setting.options) for setting in settings}
+    if not is_installed("torch"):
+        missing = [agent for agent in unnamed if any(applies(agent, scenario) for scenario in scenarios.values())]
+        return [f"With torch, {' and '.join(missing)} would play too. {install_hint('train')}"] if missing else []
     return [
         f"{agent} is left out of {name}. It was trained with {differences}. Name it in the agents to play it anyway."
         for (name, scenario), agent in itertools.product(scenarios.items(), unnamed)
