@@ -20,9 +20,10 @@ from relay_env.envs.presets import PRESETS
 from relay_env.envs.scenario import DEFAULTS, REWARDS
 from relay_env.evaluations import load_results
 from relay_env.evaluations.benchmark.suites import SUITES
+from relay_env.evaluations.scoring import Score
 from relay_env.solvers.dispatch import METHODS
 from relay_env.solvers.doam.settings import DoamSettings
-from support import DATA, IDS, make, needs_train, play
+from support import DATA, HARVEST, IDS, make, needs_train, play
 
 STORED = DATA / "stored"
 PINNED = json.loads((DATA / "surface.json").read_text())
@@ -63,8 +64,12 @@ def surface():
     found["presets"], found["suites"] = (
         [f"{name}: {value}" for name, value in each.items()] for each in (PRESETS, SUITES)
     )
+    env = make(HARVEST, n_blocks=1, n_subchannels=2)
+    found["harvest info"], found["Score"] = play(env, make_agent("eos", env))[0], members(Score)
     results = load_results(STORED / "results-v1")
-    return {key: list(values) for key, values in {**found, "table": results.table, "scores": results.scores}.items()}
+    found |= {"table": results.table, "scores": results.scores}
+    found |= {"differences": results.differences, "outage": results.outage(1.0)}
+    return {key: list(values) for key, values in found.items()}
 
 
 @needs_train
@@ -95,6 +100,35 @@ def test_stored_results_keep_their_marks():
     results = load_results(STORED / "results-v2")
     np.testing.assert_allclose(results.table["optimality"], PINNED["stored"]["results-v2"])
     assert [(agent, "true channel" in reason) for (_, agent), reason in results.warnings.items()] == [("peek", True)]
+
+
+def test_stored_results_keep_their_stored_rows_and_their_gap():
+    results = load_results(STORED / "results-v2-stored-rows")
+    assert results.table[["agent", "stored"]].to_numpy().tolist() == [["oam", True], ["eos", False]]
+    numbers = results.table[["optimality", "ceiling_gap"]]
+    np.testing.assert_allclose(numbers, PINNED["stored"]["results-v2-stored-rows"])
+    assert "‡" in str(results)
+
+
+# Each kind of network that a policy of format version 2 can hold, with the scenario that it was trained on.
+NETWORKS = {
+    "run-pricer": (HARVEST, {"n_relays": 2}),
+    "policy-forecaster": (IDS[1], {}),
+    "policy-allocator": (IDS[0], {}),
+    "policy-harvest": (HARVEST, {"n_relays": 2}),
+}
+
+
+def stored_return(name):
+    env_id, options = NETWORKS[name]
+    env = make(env_id, n_subchannels=4, n_blocks=5, **options)
+    return sum(info["spectral_efficiency"] for info in play(env, load_agent(STORED / name, env)))
+
+
+@needs_train
+@pytest.mark.parametrize("name", NETWORKS)
+def test_stored_networks_earn_what_they_did(name):
+    assert stored_return(name) == pytest.approx(PINNED["stored"][name], rel=1e-4)
 
 
 @needs_train
@@ -132,10 +166,19 @@ def test_stored_env_specs_make_the_same_environments():
     assert set(gymnasium.make(explicit).action_space) == {"pairing", "relay", "source_power", "relay_power"}
 
 
+def test_a_stored_spec_keeps_its_harvest_and_its_uniform_info():
+    env = gymnasium.make(EnvSpec.from_json((STORED / "env-spec-harvest.json").read_text()))
+    assert env.reset(seed=0)[1]["episode_ceiling"] == 0
+    rewards = [env.step(np.zeros(env.action_space.shape))[1] for _ in range(3)]
+    np.testing.assert_allclose(rewards, PINNED["stored"]["env-spec-harvest.json"], rtol=1e-6)
+
+
 @needs_train
-def test_a_stored_run_resumes(command, tmp_path):
-    before = pd.read_csv(shutil.copytree(STORED / "run-v1", tmp_path / "run") / "curve.csv")
-    assert command("train", "--resume", "run")[0] == 0
+@pytest.mark.parametrize(("name", "flags"), [("run-v1", ()), ("run-pricer", ("--steps", "60"))])
+def test_a_stored_run_resumes(command, tmp_path, monkeypatch, name, flags):
+    monkeypatch.setattr("relay_env.train.validation._BLOCKS", 8)
+    before = pd.read_csv(shutil.copytree(STORED / name, tmp_path / "run") / "curve.csv")
+    assert command("train", "--resume", "run", *flags)[0] == 0
     after = pd.read_csv("run/curve.csv")
     assert len(after) > len(before)
     assert after["spectral_efficiency"][: len(before)].equals(before["spectral_efficiency"])
