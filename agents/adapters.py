@@ -61,7 +61,7 @@ def from_rule(rule: Callable[[Channel, Any], Any]) -> Adapter:
     """
     if not accepts(rule, None, None):
         raise ValueError("from_rule takes a function of two arguments, rule(channel, power).")
-    return Adapter(rule, _RuleAgent)
+    return Adapter(rule, _UsersRule)
 
 
 def per_relay(policy: Any) -> Adapter:
@@ -91,7 +91,7 @@ def per_relay(policy: Any) -> Adapter:
     return Adapter(policy, RelayTeam)
 
 
-class _RuleAgent:
+class _UsersRule:
     def __init__(self, rule: Callable[[Channel, Any], Any], scenario: Scenario) -> None:
         if scenario.controls != "all":
             raise ValueError("A rule makes the whole allocation, so it needs controls='all'.")

@@ -14,7 +14,7 @@ from relay_env.types import Floats, Integers
 
 SOURCE_LIMIT = 0
 PER_NODE = True  # The value of `per_node`, for calls that pass it by position.
-_LEAST_USAGE = 1e-200  # Below this a limit counts as unused, since scaling up to it could overflow.
+LEAST_USAGE = 1e-200  # Below this a limit counts as unused, since scaling up to it could overflow.
 
 
 class Limits(NamedTuple):
@@ -72,7 +72,7 @@ def scale_to_limits(
     add_up_usage(relay, source_power, relay_power, per_node, scale)
     for limit in range(limits.size):
         usage = scale[limit]
-        scale[limit] = limits[limit] / usage if usage > _LEAST_USAGE else 0.0
+        scale[limit] = limits[limit] / usage if usage > LEAST_USAGE else 0.0
     for n in range(relay.size):
         source_power[n] *= scale[SOURCE_LIMIT]
         relay_power[n] *= scale[limit_of_relay(relay[n], per_node)]

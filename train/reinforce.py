@@ -22,8 +22,8 @@ from relay_env.envs.layout import ActionParts
 from relay_env.envs.presets import combinations, preset_scenario
 from relay_env.envs.simulation import Simulation
 from relay_env.train.actor import FIRST_STD, GaussianActor
+from relay_env.train.descent import Descent
 from relay_env.train.settings import Settings
-from relay_env.train.supervised import Descent
 
 _SAMPLES = 16  # Noisy actions on each block for the bids, and as many for the powers.
 _LEARNING_RATE = 3e-3  # At its peak. It then falls linearly to zero.

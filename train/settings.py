@@ -34,13 +34,8 @@ _SUPERVISED_PRESETS = {
     "spender": _Preset(steps=400_000, practice=0.0, n_envs=16, width=64),
 }
 SUPERVISED = ("hybrid", "imitation")
-_CHECKPOINTS = 20  # In a run, unless they would be further apart than this:
-_MAX_CHECKPOINT_STEPS = {
-    "symmetric": 25_000,
-    "mlp": 250_000,
-    "hybrid": 100_000,
-    "imitation": 100_000,
-}  # About half a minute's work.
+_CHECKPOINTS = 20  # In a run, unless they would be further apart than these steps, about half a minute's work:
+_MAX_CHECKPOINT_STEPS = {"symmetric": 25_000, "mlp": 250_000, "hybrid": 100_000, "imitation": 100_000}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,14 +1,13 @@
 """The two ways to train, behind the one interface that a run needs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import torch
-from numpy.typing import NDArray
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
-from relay_env.agents.learned.policies import export_modular
+from relay_env.agents.learned.policies import Arrays, export_modular
 from relay_env.envs.presets import preset_scenario
 from relay_env.envs.scenario import Scenario
 from relay_env.train.batteries import PriceLearner, SpendLearner
@@ -19,7 +18,6 @@ from relay_env.train.models import build_model, export_policy, optimisers_of
 from relay_env.train.reinforce import AntitheticReinforce
 from relay_env.train.settings import SUPERVISED, Settings, part_to_train
 
-Arrays = Mapping[str, NDArray[Any]]
 _LOG_INTERVAL = 4  # PPO's updates, or SAC's episodes, between entries in TensorBoard.
 _LEAST_RATE_SHARE = 0.02  # The learning rate falls to this share of its start, so that the last update still counts.
 _LEARNERS = {each.part: each for each in (AllocatorLearner, ForecastLearner, PriceLearner, SpendLearner)}

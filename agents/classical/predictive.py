@@ -37,7 +37,7 @@ class Forecast:
         def correlation(lag: Floats) -> Floats:
             return np.asarray(lag == 0 if doppler is None else j0(2 * np.pi * doppler * lag) ** 2, float)
 
-        error = 0.0 if feedback.estimation_error_db is None else 10 ** (feedback.estimation_error_db / 10)
+        error = feedback.error_power
         among_estimates = correlation(abs(lags[:, None] - lags))
         noise = (2 * error + error**2 + _RIDGE) * np.eye(lags.size)
         self.weights = np.linalg.solve(among_estimates + noise, correlation(lags + feedback.delay))

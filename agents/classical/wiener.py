@@ -51,10 +51,10 @@ class ModelFilter:
         )
         over_time = _time_correlations(scenario, _LONGEST_MEAN + feedback.delay)
         covariance = variances.T @ over_time  # (modes, lags)
-        self._error = 0.0 if feedback.estimation_error_db is None else 10 ** (feedback.estimation_error_db / 10)
+        self._error = feedback.error_power
 
         among_estimates = np.array([toeplitz(each[:DEPTH]) for each in covariance])
-        among_estimates += (_noise_variance(feedback, self._error) + _RIDGE) * np.eye(DEPTH)
+        among_estimates += (_noise_variance(feedback) + _RIDGE) * np.eye(DEPTH)
         with_target = covariance[:, feedback.delay : feedback.delay + DEPTH, None]
         self._weights = np.zeros((DEPTH + 1, DEPTH, len(covariance)))  # By the blocks seen, the lag and the mode.
         for n in range(1, DEPTH + 1):
@@ -172,9 +172,9 @@ def _main_modes(covariance: Floats) -> Floats:
     return np.asarray(basis @ vectors[:, variances > _LEAST_VARIANCE * variances[-1]])
 
 
-def _noise_variance(feedback: CsiFeedback, error: float) -> float:
+def _noise_variance(feedback: CsiFeedback) -> float:
     """Give that of an estimated gain, over the squared mean. Rounding in dB is a uniform relative error."""
-    variance = 2 * error + error**2
+    variance = 2 * feedback.error_power + feedback.error_power**2
     if feedback.report_bits is not None:
         step = np.log(10) / 10 * np.ptp(feedback.report_range_db) / 2 ** int(feedback.report_bits)
         variance += 2 * float(step) ** 2 / 12  # Under Rayleigh fading, the mean square of a gain is twice the square.

@@ -14,16 +14,16 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from relay_env.agents.learned.network import HOP_AXIS, N_KNOWN_MODELS, RELAY_AXIS, SUBCHANNEL_AXIS
 from relay_env.batches import AllocationBatch
 from relay_env.envs.decoding import read_bids
 from relay_env.limits import SOURCE_LIMIT, Limits
-from relay_env.rates import MODELS, best_snr, pair_costs, split_power
+from relay_env.rates import best_snr, pair_costs, split_power
 from relay_env.types import FIRST_HOP, SECOND_HOP, Floats, Integers
 
-HOP_AXIS, RELAY_AXIS, SUBCHANNEL_AXIS = 1, 2, 3  # Of tokens, (B, 2, K, N, width).
-_TOKEN_FEATURES = 7 + len(MODELS)  # Those that `_describe_links` lists, and the rate model.
+_TOKEN_FEATURES = 7 + N_KNOWN_MODELS  # Those that `_describe_links` lists, and the rate model.
 _GUESS_FEATURES, _INTEGRALS = 6, 4  # What `_Layer` works out from a guess, and how many sums it runs along a link.
-_PAIR_FEATURES, _PAIR_WIDTH, _PAIR_LAYERS = 7 + len(MODELS), 32, 3
+_PAIR_FEATURES, _PAIR_WIDTH, _PAIR_LAYERS = 7 + N_KNOWN_MODELS, 32, 3
 _SECOND_HOP_LAYERS = 2
 _FLOOR = 1e-3  # Of the block's usual SNR, added before a logarithm: deep fades are all equally useless.
 _LEAST_SNR, _MOST_SNR = 1e-20, 1e20  # Within float32.
@@ -222,7 +222,7 @@ def _for_each(index: Tensor, width: int) -> Tensor:
 
 
 def _with_model(features: list[Tensor], like: Tensor, model: int) -> Tensor:
-    one_hot = (like.new_tensor(float(model == code)) for code in range(len(MODELS)))
+    one_hot = (like.new_tensor(float(model == code)) for code in range(N_KNOWN_MODELS))
     return torch.stack([feature.expand_as(like) for feature in (*features, *one_hot)], dim=-1)
 
 

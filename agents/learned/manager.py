@@ -15,13 +15,14 @@ from scipy.special import j0
 from torch import Tensor, nn
 
 from relay_env.agents.classical.outlook import Outlook, PriceLevel
+from relay_env.agents.learned.network import N_KNOWN_MODELS
 from relay_env.energy.supply import ratio
 from relay_env.envs.scenario import Scenario
-from relay_env.rates import MODELS, model_code, pair_costs
+from relay_env.rates import model_code, pair_costs
 from relay_env.types import FIRST_HOP, SECOND_HOP, Floats
 
 _QUANTILES = np.array([0.0, 0.125, 0.25, 0.5])  # Of a relay's pairs in order of gain, from the strongest.
-_FEATURES = 26 + 3 * _QUANTILES.size + len(MODELS)  # Those that `describe` lists.
+_FEATURES = 26 + 3 * _QUANTILES.size + N_KNOWN_MODELS  # Those that `describe` lists.
 _LEAST_PACE, _LEAST_GAIN = 0.02, 1e-3  # Added before a logarithm: in blocks, and as a share of the mean gain.
 _WINDOW = 1.5  # In capacities: the blocks over which the plain rule spreads the energy.
 
@@ -126,7 +127,7 @@ def describe(scenario: Scenario, outlook: Outlook, prices: PriceLevel | None = N
         1 / n_relays,
         0.0 if prices is None else 2 * prices.elasticity - 1,
         0.0 if prices is None else 3 * np.log(ratio(prices.now, prices.usual) + _LEAST_GAIN).clip(-2, 2),
-        *(float(model == code) for code in range(len(MODELS))),
+        *(float(model == code) for code in range(N_KNOWN_MODELS)),
     ]
     table = np.empty((len(features), count, n_relays), np.float32)
     for row, feature in zip(table, features, strict=True):

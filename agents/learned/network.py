@@ -22,6 +22,7 @@ from relay_env.limits import SOURCE_LIMIT
 
 HOP_AXIS, RELAY_AXIS, SUBCHANNEL_AXIS = 1, 2, 3  # Of tokens, (B, 2, K, N, width).
 
+N_KNOWN_MODELS = 3  # The rate models that stored networks have an input for. A later one leaves all of those at zero.
 _SMALL_WIDTH = 32  # Of the forecaster, the spending head and the pairs' layers, which `width` does not scale.
 _PAIR_LAYERS = 2
 _LINK_FEATURES = 9  # Those that `_link_features` lists.

@@ -43,6 +43,11 @@ class CsiFeedback:
             raise ValueError("report_range_db has no effect without report_bits. Set that too, or drop it.")
 
     @property
+    def error_power(self) -> float:
+        """The estimation error's power, as a share of the link's mean gain."""
+        return 0.0 if self.estimation_error_db is None else 10 ** (self.estimation_error_db / 10)
+
+    @property
     def exact(self) -> bool:
         """Whether an estimate equals the gain that it is about, however late it comes."""
         return self.estimation_error_db is None and self.report_bits is None
@@ -60,7 +65,7 @@ class CsiFeedback:
     def estimate(self, rng: np.random.Generator, gains: Floats) -> Floats:
         """Turn consecutive blocks (T, 2, K, N) into their CSI. No estimate depends on a later block."""
         if self.estimation_error_db is not None:
-            gains = _add_error(rng, gains, 10 ** (self.estimation_error_db / 10))
+            gains = _add_error(rng, gains, self.error_power)
         if self.report_bits is not None:
             gains = _quantise(gains, 2 ** int(self.report_bits), *self.report_range_db)
         return gains

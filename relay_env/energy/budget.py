@@ -42,8 +42,7 @@ class EpisodeBudget(Supply):
 
     def observe(self, batteries: Batteries, block: int) -> dict[str, Floats]:
         level = batteries.level.power
-        time_left = np.full((len(level), 1), 1 - block / self.n_blocks)
-        return {"energy_left": ratio(level, self._full), "time_left": time_left}
+        return {"energy_left": ratio(level, self._full), "time_left": self.time_left(len(level), block)}
 
     def limits_for(self, level: Limits, blocks_left: int | Floats, spending: Singles) -> Limits:
         entry = spending.astype(np.float64).clip(-1, 1) if spending.size else np.zeros(1)

@@ -18,6 +18,7 @@ from relay_env.channels.files.text import (
     Row,
     delimiter_of,
     is_comment,
+    is_missing,
     is_number,
     open_text,
     plain,
@@ -83,8 +84,7 @@ def _is_heading(row: Row) -> bool:
     """Say whether a row is a title or a header, which pandas may number after an unnamed index."""
     _, cells = row
     numbered = len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
-    missing = all(re.fullmatch(r"#.*|n/?a|null|none|-*", cell.strip(), re.IGNORECASE) for cell in cells)
-    return numbered or not (missing or any(map(is_number, cells)))
+    return numbered or not (all(map(is_missing, cells)) or any(map(is_number, cells)))
 
 
 def _holds_numbers(rows: list[Row], place: int) -> bool:

@@ -79,7 +79,7 @@ class Harvesting(Supply):
         return {
             "energy_left": batteries.charge / self.battery,
             "arrival": np.minimum(batteries.arrivals[block] / self.battery, 1.0),
-            "time_left": np.full((len(batteries.charge), 1), 1 - block / self.n_blocks),
+            "time_left": self.time_left(len(batteries.charge), block),
         }
 
     def limits_for(self, level: Limits, blocks_left: int | Floats, spending: Singles) -> Limits:

@@ -75,6 +75,10 @@ class Supply(ABC):
         level.power[:, self.stored] *= energy_left * self.capacity
         return level
 
+    def time_left(self, n_envs: int, block: int) -> Floats:
+        """Give the share of the blocks that is left, (B, 1)."""
+        return np.full((n_envs, 1), 1 - block / self.n_blocks)
+
     @abstractmethod
     def start(self, n_envs: int, streams: Sequence[np.random.Generator] = ()) -> Batteries:
         """Give the batteries as the first block finds them. A supply that `harvests` gets a stream for each episode."""

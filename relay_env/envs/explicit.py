@@ -9,11 +9,10 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
+from relay_env.batches import AllocationBatch
 from relay_env.envs.scenario import Scenario
 from relay_env.envs.single import RelayEnv
 from relay_env.types import Allocation, Singles
-
-_KEYS = ("pairing", "relay", "source_power", "relay_power")
 
 
 class _AllocationSpace(spaces.Dict):
@@ -92,7 +91,8 @@ class ExplicitActions(gymnasium.ActionWrapper[Singles, Any, Any], gymnasium.util
         """Give the `Allocation` of a dict. Other keys than its four raise a ValueError, as its own checks do."""
         if isinstance(action, Allocation):
             return action
-        if not isinstance(action, Mapping) or set(action) != set(_KEYS):
+        keys = AllocationBatch._fields
+        if not isinstance(action, Mapping) or set(action) != set(keys):
             found = f"the keys {', '.join(map(str, action))}" if isinstance(action, Mapping) else type(action).__name__
-            raise ValueError(f"The action must be a dict with the keys {', '.join(_KEYS)}, not {found}.")
+            raise ValueError(f"The action must be a dict with the keys {', '.join(keys)}, not {found}.")
         return Allocation(**action)

@@ -156,6 +156,15 @@ class Simulation:
         self.check_begun()
         return self._gains[:, self._lead + self.block - blocks_ago].copy()
 
+    def episode_csi(self) -> Floats:
+        """Give all the CSI that the episodes' observations hold, as SNRs: (B, history − 1 + n_blocks, 2, K, N)."""
+        newest_first = self._log_snr.reshape(len(self._gains), self._n_estimates, *self._gains.shape[2:])
+        return to_snr(newest_first[:, :0:-1])
+
+    def episodes(self) -> Floats:
+        """Give the true gains of the blocks that are played, (B, n_blocks, 2, K, N)."""
+        return self._gains[:, self._lead : -1]
+
     def observe(self) -> Singles:
         """Give the observations, (B, size)."""
         csi = self._newest_log_snr(self.layout.history)
@@ -247,15 +256,6 @@ class Simulation:
         """Give the CSI of the newest blocks that the agent knows of, flat and with the newest first."""
         start = (self.scenario.n_blocks - self.block) * self._block_size
         return self._log_snr[:, start : start + n_blocks * self._block_size]
-
-    def episode_csi(self) -> Floats:
-        """Give all the CSI that the episodes' observations hold, as SNRs: (B, history − 1 + n_blocks, 2, K, N)."""
-        newest_first = self._log_snr.reshape(len(self._gains), self._n_estimates, *self._gains.shape[2:])
-        return to_snr(newest_first[:, :0:-1])
-
-    def episodes(self) -> Floats:
-        """Give the true gains of the blocks that are played, (B, n_blocks, 2, K, N)."""
-        return self._gains[:, self._lead : -1]
 
     def _ceilings(self, efficiency: Floats, limits: Limits) -> dict[str, Floats]:
         ceiling = solve_within(self._gains[:, self._lead + self.block], limits, self._model).bound

@@ -118,9 +118,8 @@ class RelayVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
             seed = [None if seed is None else int(seed) + i for i in range(self.num_envs)]
         if len(seed) != self.num_envs:
             raise ValueError(f"{len(seed)} seeds were given for {self.num_envs} environments.")
-        super().reset(
-            seed=None if seed[0] is None else int(seed[0])
-        )  # `np_random` is for wrappers. It draws no channel.
+        first_seed = None if seed[0] is None else int(seed[0])
+        super().reset(seed=first_seed)  # `np_random` is for wrappers. It draws no channel.
         self._rngs = [self._rng_for(index, each) for index, each in enumerate(seed)]
         self._simulation.reset(self._rngs)
         return self._simulation.observe(), {}

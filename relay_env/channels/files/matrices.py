@@ -18,6 +18,7 @@ from relay_env.channels.files.text import (
     Row,
     delimiter_of,
     is_comment,
+    is_missing,
     is_number,
     join_complex,
     open_text,
@@ -26,8 +27,6 @@ from relay_env.channels.files.text import (
 )
 from relay_env.checks import MAX_GAINS
 from relay_env.types import Integers
-
-_MISSING = re.compile(r"|#.*|n/?a|null|none|-+|\?", re.IGNORECASE)  # Cells that stand for a gain that was lost.
 
 
 @dataclass(frozen=True)
@@ -129,7 +128,7 @@ def _without_titles(top: list[Row]) -> list[Row]:
 
     def is_title(row: Row) -> bool:
         words = [cell for cell in row[1] if cell.strip()]
-        is_text = not any(is_number(word) or _MISSING.fullmatch(word.strip()) for word in words)
+        is_text = not any(is_number(word) or is_missing(word) for word in words)
         return is_text and len(words) == 1 < sum(bool(cell.strip()) for cell in top[-1][1]) - 1
 
     return list(itertools.dropwhile(is_title, top))
@@ -171,7 +170,7 @@ def _surely_has_index(names: list[str] | None, top: list[Row]) -> bool:
 
 
 def _is_word(cell: str) -> bool:
-    return not is_number(cell) and not _MISSING.fullmatch(cell) and cell[0].isalpha()
+    return not is_number(cell) and not is_missing(cell) and cell[0].isalpha()
 
 
 def _is_label(cell: str) -> bool:

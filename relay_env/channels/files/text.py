@@ -18,6 +18,7 @@ _COMMENT = re.compile(r"\s*(?:[#%]|//)")
 _SPREADSHEET_ERROR = re.compile(r"\s*#(?:[A-Z¡/0]+[!?]?(?:[,;\s]|$)|#+[,;\t])")  # As in #DIV/0! and #N/A.
 _REAL = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?"
 _SPACED_COMPLEX = re.compile(rf"(?<!\S)(\(?) ?({_REAL}) ?([-+]) ?({_REAL})\*?([ij])(?: ?(\)))?(?!\S)", re.IGNORECASE)
+_MISSING = re.compile(r"|#.*|n/?a|null|none|-+|\?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"\s*-?[1-9]\d{0,2},\d{3}\s*")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -92,6 +93,11 @@ def is_number(cell: str) -> bool:
     except ValueError:
         return False
     return True
+
+
+def is_missing(cell: str) -> bool:
+    """Say whether a cell stands for a number that was lost."""
+    return _MISSING.fullmatch(cell.strip()) is not None
 
 
 def plain(name: str) -> str:

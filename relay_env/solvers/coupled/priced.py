@@ -11,7 +11,7 @@ import numpy as np
 
 from relay_env.batches import AllocationBatch, new_allocations
 from relay_env.jit import kernel, leaf
-from relay_env.limits import SOURCE_LIMIT, Limits, add_up_usage, limit_of_relay, limits_of_relays
+from relay_env.limits import LEAST_USAGE, SOURCE_LIMIT, Limits, add_up_usage, limit_of_relay, limits_of_relays
 from relay_env.rates import RATE_PER_NAT, amplifies_noise
 from relay_env.solvers.bounds import is_dead
 from relay_env.solvers.coupled.batch import snr_at_limits
@@ -28,7 +28,6 @@ from relay_env.types import Floats
 _TOLERANCE = 3e-4  # Of the profit. This runs at every step of a training, and each further digit adds a third.
 _FIRST_SURCHARGE = 1e-6  # As a share of the price: most limits that have a price do not bind.
 _MOST_PRICE = 1e100  # In nats for a whole limit. No gain within the limits makes energy worth this.
-_LEAST_USAGE = 1e-200  # Below this a limit counts as unused, since scaling up to it could overflow.
 _LEAST_PRICE = 1e-100  # A shared limit's price is kept above this, since gains are divided by it.
 
 
@@ -70,7 +69,7 @@ def _offer(problem: Problem, space: Workspace) -> None:
     payment = 0.0
     for j in range(scale.size):
         usage = scale[j]
-        scale[j] = 1.0 / usage if usage > 1.0 or (usage > _LEAST_USAGE and problem.base_price[j] == 0.0) else 1.0
+        scale[j] = 1.0 / usage if usage > 1.0 or (usage > LEAST_USAGE and problem.base_price[j] == 0.0) else 1.0
         payment += problem.base_price[j] * usage * scale[j]
     for n in range(plan.relay.size):
         plan.source_power[n] *= scale[SOURCE_LIMIT]

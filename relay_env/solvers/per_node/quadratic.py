@@ -15,9 +15,8 @@ from relay_env.jit import allocator, formula, leaf
 from relay_env.types import Floats, Integers
 
 _NONE = -1
-_RIDGE = (
-    1e-13  # Added to a pivot, as a share of its diagonal. A dependent vector then gives a long step, which drops one.
-)
+# This share of its diagonal is added to a pivot. A dependent vector then gives a long step, which drops one.
+_RIDGE = 1e-13
 _LEAST_GAIN = 1e-13  # Costs are of the order of one or less.
 _OFFSET = 1e-2  # Added to the product of any two blended vectors. It changes no answer, and allows a zero vector.
 _ROUNDS_PER_VARIABLE = 3  # A guard against cycling.

@@ -26,9 +26,7 @@ _STEPS = (1.0, 0.5, 0.2)  # Responses are cheap, so a round takes several, on th
 _MASTER_GAP = 0.1  # The master is solved to this share of the search's own gap.
 _LEAST_PRICE = 1e-9  # As a share of the mean price, since gains are divided by it.
 _STEEPEST_FALL = 0.1  # A price keeps this share of its best value in one round. Nearly free energy teaches little.
-_MOST_USAGE = (
-    1000  # In capacities. A response that takes more is blended with doing nothing, as the master would have to.
-)
+_MOST_USAGE = 1000  # In capacities. A larger response is blended with doing nothing, as the master would have to.
 _SPARE_COLUMNS, _COLUMNS_PER_LIMIT = 10, 3  # A block keeps this many responses. An optimal blend needs at most L + 1.
 
 
