@@ -110,7 +110,16 @@ class _UsersRule:
         level = supply.level_at(observed.energy_left)
         (limits,) = supply.limits_for(level, observed.blocks_left, np.empty(0, np.float32)).power
         power = NodePower(limits[SOURCE_LIMIT], limits[SOURCE_LIMIT + 1 :]) if supply.per_node else limits.item()
-        return as_allocation(self._rule(unstack_hops(gains), power)), state
+        try:
+            chosen = self._rule(unstack_hops(gains), power)
+        except TypeError as error:
+            if NodePower.__name__ not in str(error):
+                raise
+            raise TypeError(
+                f"{error}. This scenario has per-node limits, so the rule's power is not one number. Spend at most "
+                "power.source at the source, and power.relays[k] at relay k."
+            ) from error
+        return as_allocation(chosen), state
 
 
 class RelayTeam:

@@ -41,6 +41,13 @@ def test_a_rule_gets_the_limits_of_its_scenario(env_id):
     assert found["optimum"] == pytest.approx(found["predictive"], rel=1e-3)
 
 
+def test_a_rule_for_one_shared_limit_is_told_what_per_node_limits_are():
+    rules = {"even": from_rule(lambda channel, power: power / 8), "other": from_rule(lambda channel, power: len(1))}
+    errors = {agent: error for (_, agent), error in benchmark(rules, IDS[3], **SHORT).errors.items()}
+    assert "power.relays[k]" in errors["even"]
+    assert "has no len" in errors["other"] and "power.relays" not in errors["other"]
+
+
 def test_a_rule_is_played_as_given_and_an_infeasible_one_fails_with_the_reason(command, tmp_path):
     def even(share):
         return from_rule(lambda channel, power: ([0, 1, 2, 3], [0] * 4, *[[share * power / 8] * 4] * 2))
