@@ -6,6 +6,7 @@ import importlib
 import inspect
 import re
 import shlex
+import sys
 from pathlib import Path
 
 import pytest
@@ -18,13 +19,24 @@ from relay_env.evaluations.benchmark import run
 from relay_env.evaluations.benchmark.suites import SUITES
 from support import ROOT, needs_train
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 # Commands run as written, but for their length.
 SHORTER = {
     "benchmark": "--episodes 1 --jobs 1",
-    "train": "--steps 64 --checkpoint-steps 64 --practice 0",
+    "train": "--steps 64 --checkpoint-steps 64",
     "figures": "--draws 30",
 }
+# No extra installs these. scripts/test-libraries.sh does.
+OTHER_LIBRARIES = ("sb3_contrib", "tianshou", "torchrl", "minari", "supersuit")
+
+
+def examples(page):
+    """Give each fenced block's language and text."""
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+def imports(code, library):
+    return re.search(rf"^(from|import) {library}\b", code, re.M) is not None
 
 
 @needs_train
@@ -35,7 +47,9 @@ def test_the_examples_run(page, command, monkeypatch):
         monkeypatch.setitem(SUITES, name, dataclasses.replace(suite, scenarios=brief, episodes=1))
     monkeypatch.setattr("relay_env.train.validation._BLOCKS", 8)
     monkeypatch.setattr(run, "write_report", lambda results: None)
-    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M):
+    for language, code in examples(page):
+        if any(imports(code, library) for library in OTHER_LIBRARIES):
+            continue
         if named := re.match(r"# file: (\S+)\n", code):
             Path(named[1]).write_text(code)
         elif language == "python":
@@ -51,6 +65,28 @@ def test_the_examples_run(page, command, monkeypatch):
             assert all((ROOT / line.split()[1]).is_file() for line in code.splitlines())
 
 
+@pytest.mark.filterwarnings("ignore", "error::relay_env.cautions.MisleadingScoreWarning")
+@pytest.mark.parametrize("library", OTHER_LIBRARIES)
+def test_the_examples_for_other_libraries_run(library, command, monkeypatch, tmp_path):
+    pytest.importorskip(library)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    (code,) = (code for _, code in examples(ROOT / "docs" / "libraries.md") if imports(code, library))
+    exec(compile(code, library, "exec"), {})
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_a_printed_table_is_what_the_benchmark_prints(page, command, monkeypatch):
+    monkeypatch.setattr(run, "write_report", lambda results: None)
+    blocks = examples(ROOT / page)
+    Path("shown.py").write_text(next(code for _, code in blocks if code.startswith("# file:")))
+    (shown,) = (code for language, code in blocks if language == "text")
+    rows = [line.split()[:-1] for line in shown.splitlines() if "±" in line]  # The last column is a time.
+    names = [name.replace("mine", "mine=shown:strongest_first") for name, *_ in rows]
+    monkeypatch.delitem(sys.modules, "shown", raising=False)
+    _, printed = command("benchmark", "--agents", *names)
+    assert sorted(line.split()[:-1] for line in printed.splitlines() if "±" in line) == sorted(rows)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
@@ -59,6 +95,13 @@ def test_the_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_files_that_the_contributors_guide_names_exist():
+    guide = (ROOT / "docs" / "contributing.md").read_text(encoding="utf-8")
+    named = re.findall(r"`(\w[\w/]*/[\w.-]*)`", guide.partition("## How to add")[2])
+    assert len(named) > 20
+    assert [path for path in named if not (ROOT / path).exists()] == []
 
 
 def public_objects():
