@@ -94,7 +94,7 @@ def test_the_links_lead_somewhere(page):
         assert path.is_file()
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 def test_the_files_that_the_contributors_guide_names_exist():

@@ -9,15 +9,9 @@ here in units of a limit's share of P for one block:
     `harvesting.Harvesting`    `battery`    half full                         random, from `arrivals`
 
 Only the last has to simulate arrivals: the first is always full, and the second only drains. The environments, training
-and the benchmark ask the supply, through `supply.Supply`. To add a kind of supply:
+and the benchmark ask the supply, through `supply.Supply`.
 
-1. Subclass `Supply` in a module here. If it stores energy, it must bound an episode's return in `episode_bound`, and
-   say in `planned_rate` what the oracle's own plan earns. Its state goes in `Batteries`, and whatever is random must
-   come from the streams that `start` is given.
-2. Give it options in `options.EnergyOptions`, and choose it in `make_supply` there. List the same options in
-   `relay_env.envs.options.Options`, in the manual, and in tests/data/surface.json.
-3. If it shows an agent more than the levels, the arrivals and the time left, name that part in `relay_env.envs.layout`
-   and read it in `relay_env.envs.observations`.
-4. Say which agents suit it, in `relay_env.agents.catalogue`.
-5. For an ID of its own, add a preset to `relay_env.envs.presets`.
+A supply that stores energy must bound an episode's return in `episode_bound`, and say in `planned_rate` what the oracle's
+own plan earns. Its state goes in `Batteries`, and whatever is random must come from the streams that `start` is given.
+docs/contributing.md lists the files that a new one touches.
 """
