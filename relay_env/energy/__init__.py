@@ -11,7 +11,7 @@ here in units of a limit's share of P for one block:
 Only the last has to simulate arrivals: the first is always full, and the second only drains. The environments, training
 and the benchmark ask the supply, through `supply.Supply`.
 
-A supply that stores energy must bound an episode's return in `episode_bound`, and say in `planned_rate` what the oracle's
-own plan earns. Its state goes in `Batteries`, and whatever is random must come from the streams that `start` is given.
-docs/contributing.md lists the files that a new one touches.
+A supply that stores energy must bound an episode's return in `episode_bound`, and say in `planned_rate` what the
+oracle's own plan earns. Its state goes in `Batteries`, and whatever is random must come from the streams that `start`
+is given. docs/contributing.md lists the files that a new one touches.
 """
