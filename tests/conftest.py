@@ -23,3 +23,11 @@ def command(tmp_path, monkeypatch, capsys):
         return status, "".join(capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Leave out a benchmark's tables and plots, which take longer than a short benchmark does."""
+    from relay_env.evaluations.benchmark import run
+
+    monkeypatch.setattr(run, "write_report", lambda results: None)

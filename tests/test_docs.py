@@ -15,7 +15,6 @@ from relay_env.agents import AGENTS
 from relay_env.envs.scenario import DEFAULTS
 from relay_env.envs.single import RelayEnv
 from relay_env.envs.vector import RelayVectorEnv
-from relay_env.evaluations.benchmark import run
 from relay_env.evaluations.benchmark.suites import SUITES
 from support import ROOT, needs_train
 
@@ -24,7 +23,11 @@ PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 SHORTER = {
     "benchmark": "--episodes 1 --jobs 1",
     "train": "--steps 64 --checkpoint-steps 64",
-    "figures": "--draws 30",
+}
+# These commands are slow, and tests of their own run them whole.
+TESTED_ELSEWHERE = {
+    "speed": "relay_env.evaluations.speed.measurements.measure",
+    "figures": "relay_env.evaluations.paper.figures.make_figures",
 }
 # No extra installs these. scripts/test-libraries.sh does.
 OTHER_LIBRARIES = ("sb3_contrib", "tianshou", "torchrl", "minari", "supersuit")
@@ -41,12 +44,11 @@ def imports(code, library):
 
 @needs_train
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_run(page, command, monkeypatch):
+def test_the_examples_run(page, command, monkeypatch, no_report):
     for name, suite in SUITES.items():
         brief = [(env_id, {**options, "n_blocks": 1}) for env_id, options in suite.scenarios]
         monkeypatch.setitem(SUITES, name, dataclasses.replace(suite, scenarios=brief, episodes=1))
     monkeypatch.setattr("relay_env.train.validation._BLOCKS", 8)
-    monkeypatch.setattr(run, "write_report", lambda results: None)
     for language, code in examples(page):
         if any(imports(code, library) for library in OTHER_LIBRARIES):
             continue
@@ -56,8 +58,8 @@ def test_the_examples_run(page, command, monkeypatch):
             exec(compile(code, page.name, "exec"), {})
         elif language == "sh":
             for _, *words in map(shlex.split, code.splitlines()):
-                if words[0] == "speed":  # It has a test of its own, which keeps the clock out.
-                    monkeypatch.setattr("relay_env.evaluations.speed.measurements.measure", lambda large: [])
+                if words[0] in TESTED_ELSEWHERE:
+                    monkeypatch.setattr(TESTED_ELSEWHERE[words[0]], lambda *given, **named: [])
                 fixed = {"--suite": "--jobs 1", "--resume": ""}.get(words[1] if words[1:] else "")
                 status, printed = command(*words, *(SHORTER.get(words[0], "") if fixed is None else fixed).split())
                 assert status == 0, printed
@@ -75,8 +77,7 @@ def test_the_examples_for_other_libraries_run(library, command, monkeypatch, tmp
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
-def test_a_printed_table_is_what_the_benchmark_prints(page, command, monkeypatch):
-    monkeypatch.setattr(run, "write_report", lambda results: None)
+def test_a_printed_table_is_what_the_benchmark_prints(page, command, monkeypatch, no_report):
     blocks = examples(ROOT / page)
     Path("shown.py").write_text(next(code for _, code in blocks if code.startswith("# file:")))
     (shown,) = (code for language, code in blocks if language == "text")

@@ -87,7 +87,7 @@ def test_a_doubtful_file_is_refused_by_cause(tmp_path, content, cause):
 
 @needs_traces
 @pytest.mark.filterwarnings("default:.*has a gap")
-def test_the_benchmark_runs_on_a_year_of_sunlight(command):
+def test_the_benchmark_runs_on_a_year_of_sunlight(command, no_report):
     path = TRACES / "solar_greensboro.csv"
     np.testing.assert_array_equal(read_harvest(path)[:, 0], pd.read_csv(path)["ghi_w_m2"])
     flags = ["--set", "n_blocks=24", "n_subchannels=4", "--episodes", "2", "--agents", "paced"]
