@@ -5,7 +5,6 @@ import itertools
 import random
 import sys
 import threading
-import time
 import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -22,6 +21,7 @@ from relay_env.envs.simulation import Simulation
 from relay_env.envs.single import RelayEnv
 from relay_env.evaluations.benchmark.agent_specs import AgentSpec
 from relay_env.evaluations.benchmark.plan import Setting
+from relay_env.jit.progress import clock_without_compiling
 
 COLUMNS = ("seed", "block", "spectral_efficiency", "ceiling", "episode_ceiling", "seconds")
 _OUR_FOLDERS = tuple(str(Path(package.__file__ or "").parent) for package in (relay_env, relay_env.agents))
@@ -88,11 +88,11 @@ def _blocks(cell: Cell, on_episode: Callable[[], object]) -> tuple[list[tuple[fl
     with _watching_for_truth(cell.agent, env):
         with _repeatable(cell.seeds.start):
             policy = cell.agent.policy(env, cell.seeds.start, cell.isolate)
-        with _repeatable(cell.seeds.start):
+        with _repeatable(cell.seeds.start), clock_without_compiling() as clock:
             rows: list[tuple[float, ...]] = []
             planned = 0.0
             for seed, ceiling in zip(cell.seeds, cell.episode_ceilings or itertools.repeat(None), strict=False):
-                rows += _episode(env, policy, seed, ceiling)
+                rows += _episode(env, policy, seed, ceiling, clock)
                 planned += simulation.planned_return().item() if cell.leads else 0.0
                 on_episode()
             return rows, planned
@@ -121,7 +121,9 @@ def _watching_for_truth(agent: AgentSpec, env: RelayEnv) -> Iterator[None]:
             caution(message)
 
 
-def _episode(env: RelayEnv, policy: Policy, seed: int, episode_ceiling: float | None) -> Iterator[tuple[float, ...]]:
+def _episode(
+    env: RelayEnv, policy: Policy, seed: int, episode_ceiling: float | None, clock: Callable[[], float]
+) -> Iterator[tuple[float, ...]]:
     """Give a row of `COLUMNS` for each block."""
     observation, _ = env.reset(seed=seed)
     if episode_ceiling is not None:
@@ -130,9 +132,9 @@ def _episode(env: RelayEnv, policy: Policy, seed: int, episode_ceiling: float | 
     state = None
     for block in range(env.scenario.n_blocks):
         episode_start = np.array([block == 0])
-        began = time.perf_counter()
+        began = clock()
         action, state = policy(observation, state, episode_start)
-        seconds = time.perf_counter() - began
+        seconds = clock() - began
         observation, *_, info = env.step(action)
         yield seed, block, info["spectral_efficiency"], info["ceiling"], info.get("episode_ceiling", np.nan), seconds
 

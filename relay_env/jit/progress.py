@@ -1,11 +1,14 @@
-"""Say that compiling has begun, and on a terminal show how far it has come."""
+"""Say that compiling has begun, show on a terminal how far it has come, and keep it out of timings."""
 
 import contextlib
 import functools
 import gc
 import logging
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
+
+from numba.core import event
 
 _OPTIMISER_SHARE = 0.3  # About this share of a kernel's time comes after the last of its parts has been translated.
 _FIXED_EFFORT = 300  # Translating any function takes about as long as this many bytes of bytecode add.
@@ -47,6 +50,13 @@ def compiling(kernel: Callable[..., Any]) -> Iterator[None]:
             _bars.remove(bar)
             if was_collecting:
                 gc.enable()
+
+
+@contextlib.contextmanager
+def clock_without_compiling() -> Iterator[Callable[[], float]]:
+    """Give a clock, in seconds, that leaves out the time in which Numba compiles a function or loads one."""
+    with event.install_listener("numba:compiler_lock", event.TimingListener()) as numba_time:
+        yield lambda: time.perf_counter() - (numba_time.duration if numba_time.done else 0.0)
 
 
 @functools.cache

@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 from scipy import stats
 
 from relay_env.agents import make_agent
 from relay_env.energy import harvesting
 from relay_env.evaluations import benchmark, load_results
-from relay_env.evaluations.benchmark import run
 from relay_env.evaluations.statistics import ratio_interval
 from support import HARVEST, IDS, TRACES, make, needs_traces, play, rayleigh, short_harvest
 
@@ -100,7 +100,7 @@ def test_the_command_saves_scores_and_a_failing_agent_fails_alone(command, tmp_p
     assert str(results) in command("report", "results/benchmark-1")[1]
 
 
-def test_a_python_file_is_taken_as_a_module_or_the_right_form_is_suggested(command, tmp_path):
+def test_a_python_file_is_taken_as_a_module_or_the_right_form_is_suggested(command, tmp_path, no_report):
     (tmp_path / "folder").mkdir()
     for name in ("near_policy.py", "folder/far_policy.py"):
         (tmp_path / name).write_text("import os\ndef _helper(): ...\ndef choose(_): return [0] * 24\n")
@@ -117,7 +117,7 @@ def test_only_agents_that_can_play_are_offered(command):
     assert "local" in offered
 
 
-def test_a_toml_file_sets_a_sweep_and_flags_override_it(command, tmp_path):
+def test_a_toml_file_sets_a_sweep_and_flags_override_it(command, tmp_path, no_report):
     lines = ['agents = ["eos"]', "episodes = 9", "[set]", "n_blocks = 50", "[sweep]", "snr_db = [0, 5]"]
     (tmp_path / "sweep.toml").write_text("\n".join(lines))
     assert command("benchmark", "sweep.toml", *FLAGS, "--sweep", "relay_positions=[0.5],[0.2,0.4]", "--jobs", 1)[0] == 0
@@ -166,9 +166,10 @@ def test_the_measured_traces(name):
 
 @pytest.mark.parametrize("agents", [["oracle", "paced", "eos"], ["paced", "eos"]])
 @short_harvest
-def test_a_hindsight_bound_is_worked_out_once_for_each_episode_even_on_resuming(agents, tmp_path, monkeypatch):
+def test_a_hindsight_bound_is_worked_out_once_for_each_episode_even_on_resuming(
+    agents, tmp_path, monkeypatch, no_report
+):
     lengths, solve_schedule = [], harvesting.solve_schedule
-    monkeypatch.setattr(run, "write_report", lambda results: None)
     monkeypatch.setattr(harvesting, "solve_schedule", lambda *given: lengths.append(1) or solve_schedule(*given))
     options = {"n_blocks": 3, "n_subchannels": 2, "harvest": np.arange(1000.0)}
     results = benchmark(agents, HARVEST, episodes=4, output=tmp_path, **options)
@@ -181,3 +182,18 @@ def test_a_hindsight_bound_is_worked_out_once_for_each_episode_even_on_resuming(
     lengths.clear()
     assert benchmark(agents, HARVEST, episodes=4, output=tmp_path, **options).table["ceiling"].nunique() == 1
     assert len(lengths) == ("oracle" in agents)
+
+
+def test_a_decisions_time_leaves_out_compiling(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr("time.perf_counter", lambda: now[0])
+    monkeypatch.setattr("numba.core.event.timer", lambda: now[0])
+
+    def act(_):
+        with global_compiler_lock:  # Numba holds this while it compiles a function, or loads one.
+            now[0] += 100
+        now[0] += 2
+        return [0] * 96
+
+    scores = benchmark({"mine": act}, episodes=2, n_blocks=2, jobs=1).scores
+    assert scores.query("agent == 'mine'")["seconds"].tolist() == [2] * 4
