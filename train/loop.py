@@ -33,7 +33,7 @@ def train(
     env_id: str = DEFAULT_ID,
     *,
     output: str | Path | None = None,
-    algorithm: str = "ppo",
+    algorithm: str | None = None,
     policy: str | None = None,
     steps: int | None = None,
     practice: float | None = None,
@@ -50,13 +50,14 @@ def train(
     Args:
         env_id: The preset that the options are laid over.
         output: A new or empty folder. By default the next free `runs/run-N`.
-        algorithm: "ppo" or "sac", for the policies that learn from rewards.
+        algorithm: "ppo" or "sac", for the policies that learn from rewards. With None, the MLP learns by PPO, and the
+            symmetric policy by practice alone unless `practice` leaves steps to PPO.
         policy: "symmetric", which is permutation-equivariant, and "mlp", which is Stable-Baselines3's own, learn from
             rewards. "hybrid" fits a network that forecasts the gains or prices the batteries for the oracle, and
             "imitation" one that takes the oracle's place. By default symmetric, if `controls` is "all".
         steps: How many blocks to train on.
         practice: The share of the steps that the symmetric policy spends on antithetic REINFORCE, before the
-            algorithm.
+            algorithm. By default 1 if no algorithm is named, 0.75 with "ppo", and 0 with "sac".
         vary: Lists of option values. REINFORCE takes every combination in turn, and the policies that are fitted
             draw combinations at random.
         n_envs: How many environments step at once.

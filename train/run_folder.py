@@ -10,6 +10,7 @@ tensorboard/
 import dataclasses
 import re
 import shlex
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -82,9 +83,22 @@ def summarise(folder: Path) -> str:
         caution = "This run used the whole trace, so report scores only on another, or train with split='train'.\n"
     command = ["relay-env", "benchmark", *_scenario_flags(settings["env_id"], options), "--agents", str(folder)]
     return (
+        f"Trained by {_method(settings)}.\n"
         f"On held-out channels the best policy earns {policy:.2%} of the ceiling, and OAM {oam:.2%}.\n"
         f"The learning curve: {folder / 'curve.png'}\n{caution}To benchmark it: {shlex.join(command)}"
     )
+
+
+def _method(settings: Mapping[str, Any]) -> str:
+    """Name what a run's steps were spent on, as a paper should."""
+    if settings["policy"] in SUPERVISED:
+        return f"fitting to labels for {settings['steps']:,} steps"
+    practised = round(settings["steps"] * settings["practice"])
+    phases = {
+        "practice (antithetic REINFORCE)": practised,
+        settings["algorithm"].upper(): settings["steps"] - practised,
+    }
+    return ", then ".join(f"{name} for {steps:,} steps" for name, steps in phases.items() if steps)
 
 
 def _checkpoints(folder: Path) -> list[Path]:

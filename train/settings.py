@@ -21,7 +21,7 @@ class _Preset(NamedTuple):
 
 
 _PRESETS = {
-    ("ppo", "symmetric"): _Preset(steps=160_000, practice=1.0, n_envs=32, width=32),
+    ("ppo", "symmetric"): _Preset(steps=160_000, practice=0.75, n_envs=32, width=32),
     ("ppo", "mlp"): _Preset(steps=1_000_000, practice=0.0, n_envs=256, width=128),
     ("sac", "symmetric"): _Preset(steps=100_000, practice=0.0, n_envs=32, width=32),
     ("sac", "mlp"): _Preset(steps=400_000, practice=0.0, n_envs=64, width=128),
@@ -127,14 +127,17 @@ def complete(env_id: str, options: Mapping[str, Any], **given: Any) -> Settings:
     """Fill the settings that are None from the presets."""
     asked = {name: value for name, value in given.items() if value is not None}
     policy = asked.get("policy", "symmetric" if options.get("controls", "all") == "all" else "mlp")
-    check_choice("algorithm", asked["algorithm"], ("ppo", "sac"))
+    algorithm = asked.get("algorithm", "ppo")
+    check_choice("algorithm", algorithm, ("ppo", "sac"))
     check_choice("policy", policy, _MAX_CHECKPOINT_STEPS)
     if policy in SUPERVISED:
         preset = _SUPERVISED_PRESETS[part_to_train(policy, preset_scenario(env_id, options))]
     else:
-        preset = _PRESETS[asked["algorithm"], policy]
+        preset = _PRESETS[algorithm, policy]
+    if policy == "symmetric" and "algorithm" not in asked:  # PPO adds nothing to practice, so it runs only if asked.
+        preset = preset._replace(practice=1.0)
     steps = asked.get("steps", preset.steps)
     check_integer("steps", steps, 1)
     checkpoint_steps = min(max(steps // _CHECKPOINTS, 1), _MAX_CHECKPOINT_STEPS[policy])
     defaults = {**preset._asdict(), "policy": policy, "vary": {}, "checkpoint_steps": checkpoint_steps}
-    return Settings(env_id=plain_id(env_id), options=dict(options), **{**defaults, **asked})
+    return Settings(env_id=plain_id(env_id), options=dict(options), **{**defaults, **asked, "algorithm": algorithm})

@@ -10,16 +10,20 @@ _POLICY_HELP = (
     "symmetric (the default, unless controls is set) and mlp learn from rewards; hybrid fits a network that stands in "
     "front of the oracle; imitation fits one that stands in its place"
 )
+_PRACTICE_HELP = (
+    "of the steps, for antithetic REINFORCE before the algorithm (symmetric only; default: 1, or 0.75 with "
+    "--algorithm ppo, or 0 with sac)"
+)
 
 
 def add_flags(add: AddFlag) -> None:
     """Add this command's flags."""
     add("--env", metavar="ID", help=f"{ENV_IDS} (default: the first)")
     add_set_flag(add)
-    add("--algorithm", choices=("ppo", "sac"), help="default: ppo")
+    add("--algorithm", choices=("ppo", "sac"), help="default: practice alone if symmetric, and ppo for mlp")
     add("--policy", choices=("symmetric", "mlp", "hybrid", "imitation"), help=_POLICY_HELP)
     add("--steps", type=whole_number, metavar="N", help="blocks to train on (default: from the preset)")
-    add("--practice", type=float, metavar="SHARE", help="of the steps, for antithetic REINFORCE before the algorithm")
+    add("--practice", type=float, metavar="SHARE", help=_PRACTICE_HELP)
     add("--vary", action="extend", nargs="+", metavar="NAME=A,B,...", help="train on combinations of these")
     add("--n-envs", type=whole_number, metavar="N", help="environments that step at once")
     add("--width", type=whole_number, metavar="N", help="of the hidden layers")

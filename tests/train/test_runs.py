@@ -45,7 +45,7 @@ def test_a_short_run_learns(tmp_path, settings, gain):
     assert curve["optimality"].iloc[-1] > curve["optimality"].iloc[0] + gain
 
 
-def test_a_run_explains_itself_repeats_and_reloads_in_a_fresh_process(command, tmp_path):
+def test_a_run_explains_itself_repeats_and_reloads_in_a_fresh_process(command, tmp_path, no_report):
     flags = ("--env", IDS[2], "--set", "n_subchannels=4", "n_blocks=8", "--vary", "snr_db=-10,0", "--n-envs", 4)
     status, printed = command("train", *flags, "--steps", 400, "--checkpoint-steps", 200)
     folder = tmp_path / "runs" / "run-1"
@@ -71,7 +71,7 @@ print(load_agent("runs/run-1", env).predict(env.reset(seed=0)[0])[0].tolist())""
 
 
 def test_a_killed_run_resumes_on_fresh_channels(tmp_path):
-    flags = "--set n_subchannels=2 --steps 8000 --checkpoint-steps 2000 --practice 1 --output"
+    flags = "--set n_subchannels=2 --steps 4000 --checkpoint-steps 1000 --practice 1 --output"
     process = subprocess.Popen([sys.executable, "-m", "relay_env", "train", *flags.split(), tmp_path])
     while process.poll() is None and len(list(tmp_path.glob("checkpoints/step-*"))) < 2:
         time.sleep(0.02)
@@ -81,13 +81,13 @@ def test_a_killed_run_resumes_on_fresh_channels(tmp_path):
     resume(tmp_path)
     first, second = json.loads((tmp_path / "run.json").read_text())["attempts"]
     after = pd.read_csv(tmp_path / "curve.csv")
-    assert 0 < second["first_step"] < 8000 == after["step"].iloc[-1]
+    assert 0 < second["first_step"] < 4000 == after["step"].iloc[-1]
     assert first["channel_seed"] != second["channel_seed"]
     assert after["spectral_efficiency"][:2].tolist() == before["spectral_efficiency"][:2].tolist()
     resume(tmp_path)
     assert pd.read_csv(tmp_path / "curve.csv").equals(after)
-    resume(tmp_path, steps=8064)
-    assert pd.read_csv(tmp_path / "curve.csv")["step"].iloc[-1] == 8064
+    resume(tmp_path, steps=4064)
+    assert pd.read_csv(tmp_path / "curve.csv")["step"].iloc[-1] == 4064
 
 
 @pytest.mark.parametrize(
@@ -178,3 +178,16 @@ def test_practice_asks_for_the_fused_optimiser_only_where_a_cpu_has_it(monkeypat
     settings = complete(IDS[0], SMALL, algorithm="ppo", depth=1, seed=0)
     actor = build_model(settings, SMALL, 0, lambda: 1.0).policy.actor
     assert not AntitheticReinforce(actor, settings, SMALL, 0).descend.optimiser.defaults["fused"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "method"),
+    [
+        ("", "practice (antithetic REINFORCE) for 128 steps"),
+        ("--algorithm ppo", "practice (antithetic REINFORCE) for 96 steps, then PPO for 32 steps"),
+        ("--algorithm sac", "SAC for 128 steps"),
+    ],
+)
+def test_an_algorithm_that_is_named_gets_steps_and_the_summary_says_how_many(command, flags, method):
+    small = "--set n_subchannels=2 --steps 128 --checkpoint-steps 128 --width 4 --n-envs 2"
+    assert f"Trained by {method}.\n" in command("train", *small.split(), *flags.split())[1]
