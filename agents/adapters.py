@@ -13,7 +13,7 @@ from relay_env.envs.allocations import as_allocation
 from relay_env.envs.observations import check_observations, read_observations
 from relay_env.envs.relay_views import RelayViews
 from relay_env.envs.scenario import Scenario
-from relay_env.limits import SOURCE_LIMIT
+from relay_env.limits import SOURCE_LIMIT, Limits
 from relay_env.types import Channel, NodePower, unstack_hops
 
 Policy = Callable[[Any, Any, Any], tuple[Any, Any]]  # (observation, state, episode_start) -> (action, state)
@@ -39,10 +39,14 @@ def from_rule(rule: Callable[[Channel, Any], Any]) -> Adapter:
 
     Args:
         rule: `rule(channel, power)` gets the newest CSI as a `Channel` of shape (K, N), which is late or noisy if the
-            scenario's is. `power` is what the block may spend: a number, or a `NodePower` under per-node limits. Where
-            energy is stored it is the usual pace: an even share of a budget, or a harvest's mean or what is left. The
+            scenario's is. `power` is what the block may spend: a number, or a `NodePower` under per-node limits. The
             rule returns an `Allocation` or its four arrays. That is played as given, and an infeasible one fails with
             the reason.
+
+            Where energy is stored, `power` is only the usual pace: an even share of what is left of a budget, or the
+            lesser of a harvest's mean and the battery's level. A rule that sets its own pace takes one or both of two
+            more arguments, by name. `limit` is the most that the block may spend, in the form of `power`.
+            `blocks_left` counts this block too. Where no energy is stored they are `power` and 1.
 
     Returns:
         Something to pass to `benchmark`, or to name as "module:name". Called with one environment, it gives an object
@@ -59,8 +63,10 @@ def from_rule(rule: Callable[[Channel, Any], Any]) -> Adapter:
         >>> float(benchmark({"mine": agent}, episodes=1, n_blocks=3).table["optimality"].min().round(4))
         1.0
     """
-    if not accepts(rule, None, None):
-        raise ValueError("from_rule takes a function of two arguments, rule(channel, power).")
+    if not accepts(rule, None, None, **dict.fromkeys(_extras_of(rule))):
+        raise ValueError(
+            "from_rule takes a function of two arguments, rule(channel, power). Only limit and blocks_left may follow."
+        )
     return Adapter(rule, _UsersRule)
 
 
@@ -91,11 +97,27 @@ def per_relay(policy: Any) -> Adapter:
     return Adapter(policy, RelayTeam)
 
 
+def _extras_of(rule: Any) -> list[str]:
+    """Give the optional arguments that a rule names, after its first two."""
+    try:
+        later = list(inspect.signature(rule).parameters)[2:]
+    except (TypeError, ValueError):
+        return []
+    return [name for name in ("limit", "blocks_left") if name in later]
+
+
+def _as_power(limits: Limits) -> float | NodePower:
+    """Give one environment's limits in the form that `solve` takes."""
+    (power,) = limits.power
+    return NodePower(power[SOURCE_LIMIT], power[SOURCE_LIMIT + 1 :]) if limits.per_node else float(power.item())
+
+
 class _UsersRule:
     def __init__(self, rule: Callable[[Channel, Any], Any], scenario: Scenario) -> None:
         if scenario.controls != "all":
             raise ValueError("A rule makes the whole allocation, so it needs controls='all'.")
         self._rule = rule
+        self._extras = _extras_of(rule)
         self._scenario = scenario
 
     def predict(
@@ -108,10 +130,14 @@ class _UsersRule:
         observed = read_observations(scenario.layout, rows, scenario.n_blocks)
         (gains,) = observed.newest_snr * (scenario.n_subchannels / (scenario.power or 1.0))
         level = supply.level_at(observed.energy_left)
-        (limits,) = supply.limits_for(level, observed.blocks_left, np.empty(0, np.float32)).power
-        power = NodePower(limits[SOURCE_LIMIT], limits[SOURCE_LIMIT + 1 :]) if supply.per_node else limits.item()
+        power = _as_power(supply.limits_for(level, observed.blocks_left, np.empty(0, np.float32)))
+        extras: dict[str, Any] = {}
+        if "limit" in self._extras:
+            extras["limit"] = _as_power(level)
+        if "blocks_left" in self._extras:
+            extras["blocks_left"] = int(observed.blocks_left.item()) if supply.stores_energy else 1
         try:
-            chosen = self._rule(unstack_hops(gains), power)
+            chosen = self._rule(unstack_hops(gains), power, **extras)
         except TypeError as error:
             if NodePower.__name__ not in str(error):
                 raise

@@ -177,3 +177,24 @@ def test_results_have_swept_columns_an_outage_a_notebook_table_and_named_axes():
     stored = load_results(DATA / "stored" / "results-v1")
     assert set(stored.settings["scenarios"][0]["swept"]) <= set(stored.table) & set(stored.scores)
     assert stored.settings["scenarios"][0]["swept"]
+
+
+@pytest.mark.parametrize("limits", ["shared", "per_node"])
+@pytest.mark.parametrize("supply", [{}, {"energy_budget": True}, {"harvest": "bursts"}])
+def test_a_rule_is_told_its_true_limit_and_the_blocks_left_and_may_spend_it_all(limits, supply):
+    env = make(power_limits=limits, n_blocks=6, n_subchannels=4, **supply)
+    told = []
+
+    @from_rule
+    def spendthrift(channel, power, blocks_left, limit):
+        told.append((np.append(limit.source, limit.relays) if limits == "per_node" else [limit], blocks_left))
+        return solve(channel, limit if blocks_left % 2 else power).allocation
+
+    agent, (observation, _) = spendthrift(env), env.reset(seed=3)
+    for block in range(6):
+        true_limits = env.unwrapped.limits
+        observation, *_ = env.step(agent.predict(observation)[0])
+        np.testing.assert_allclose(told[-1][0], true_limits, rtol=1e-6)
+        assert told[-1][1] == (6 - block if supply else 1)
+    with pytest.raises(ValueError, match="Only limit and blocks_left"):
+        from_rule(lambda channel, power, battery: None)
