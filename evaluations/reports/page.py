@@ -17,7 +17,9 @@ from relay_env.storage import write_text
 
 
 def write_report(results: Results | str | Path, output: str | Path | None = None) -> Path:
-    """Write report.html, scores.csv, any differences.csv, the table as .csv, .md and .tex, and the plots.
+    """Write report.html, the table as .csv, .md and .tex, scores.csv and the plots.
+
+    With baselines it also writes differences.csv, and for a user's agent against stored ones summary.tex.
 
     Args:
         results: From `benchmark`, or a benchmark's folder.
@@ -44,6 +46,8 @@ def write_report(results: Results | str | Path, output: str | Path | None = None
         write_text(folder / "differences.csv", tables.as_csv(results.differences))
     write_text(folder / "table.md", tables.as_markdown(results))
     write_text(folder / "table.tex", tables.as_latex(results))
+    if tables.summaries(results):
+        write_text(folder / "summary.tex", tables.as_latex(results, summary=True))
     figures = []
     with house_style():
         for name, caption, figure in draw_all(results):

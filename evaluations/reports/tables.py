@@ -16,10 +16,12 @@ if TYPE_CHECKING:
     from relay_env.evaluations.benchmark.results import Results
 
 Row = tuple[str, ...]
+Section = tuple[str, Row, list[Row]]  # One table: its title, headings and rows.
 MARK = "†"  # Follows the name of an agent whose score may mislead.
 GAP_MARK = "‡"  # Follows a share of a ceiling that has a notable gap.
 HEADINGS = ("agent", "bit/s/Hz", "% of ceiling", "vs OAM (bit/s/Hz)", "ms per decision")
-_DIFFERENCE_HEADINGS = ("baseline", "bit/s/Hz", "% of ceiling", "lead (bit/s/Hz)", "lead (%)")
+_DIFFERENCE_HEADINGS = ("baseline", "bit/s/Hz", "% of ceiling", "lead (bit/s/Hz)", "lead (% of baseline)")
+_SUMMARY_HEADINGS = ("scenario: best baseline", "% of ceiling", "the baseline's", *_DIFFERENCE_HEADINGS[3:])
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     **{mark: f"{{{mark}}}" for mark in "[]*-`'"},
@@ -42,6 +44,8 @@ def method_note(results: "Results") -> str:
     if episodes == 1:
         return f"One episode (seed {seed}), the same for every agent. Intervals need two or more."
     note = f"Means over {played}, the same for every agent, with 95% intervals."
+    if suite := results.settings.get("suite"):
+        note = f"The suite {suite}, with relay-env {results.settings['versions'].get('relay-env')}. {note}"
     if any({"trace_digest", "harvest_digest"} & set(scenario) for scenario in results.settings["scenarios"]):
         note += " Episodes are windows of a trace and may overlap, so the intervals hold for that trace alone."
     if any(scenario.get("one_window") for scenario in results.settings["scenarios"]):
@@ -100,37 +104,62 @@ def label(name: str, row: Any) -> str:
     return marked(f"{name} (stored)" if row.stored else name, row.warning)
 
 
-def _sections(results: "Results") -> Iterator[tuple[str, Row, list[Row]]]:
-    """Give each table's title, headings and rows. Against stored baselines, a user's agent gets one of its leads."""
+def _sections(results: "Results") -> Iterator[Section]:
+    """Give each table. Against stored baselines, a user's agent gets one of its leads, and at the end a summary."""
     for scenario, table in results.table.groupby("scenario", sort=False):
-        ceiling = table["ceiling"].iloc[0]
-        digits = 3 - min(math.floor(math.log10(ceiling)), 0) if ceiling > 0 else 3
-        rows: dict[str, Row] = {
-            row.agent: (
-                label(row.agent, row),
-                _interval(row.spectral_efficiency, row.spectral_efficiency_ci, digits),
-                with_gap(_interval(100 * row.optimality, 100 * row.optimality_ci, 2), row.ceiling_gap),
-                _interval(row.vs_oam, row.vs_oam_ci, digits + 1, "+"),
-                _interval(1000 * row.seconds_per_decision, math.nan, 3),
-            )
-            for row in table.itertuples()
-        }
+        digits = _digits(table)
+        rows = _rows(table)
         yield scenario, HEADINGS, list(rows.values())
-        if table["stored"].any():
-            differences = results.differences
-            own = differences[(differences["scenario"] == scenario) & ~differences["agent"].isin(AGENTS)]
-            for agent, leads in own.groupby("agent", sort=False):
-                title = f"The lead of {rows[agent][0]} over each baseline, paired, in {scenario}"
-                yield (
-                    title,
-                    _DIFFERENCE_HEADINGS,
-                    [_lead(each, rows[each.baseline], digits) for each in leads.itertuples()],
-                )
+        for agent, leads in _own_leads(results, table).groupby("agent", sort=False):
+            title = f"The lead of {rows[agent][0]} over each baseline, paired, in {scenario}"
+            listed = [(*rows[each.baseline][:3], *_lead(each, digits)) for each in leads.itertuples()]
+            yield title, _DIFFERENCE_HEADINGS, listed
+    yield from summaries(results)
 
 
-def _lead(difference: Any, baseline: Row, digits: int) -> Row:
+def summaries(results: "Results") -> list[Section]:
+    """Set each of a user's agents against the best baseline, with a row for each scenario that has stored ones."""
+    listed: dict[str, list[Row]] = {}
+    for scenario, table in results.table.groupby("scenario", sort=False):
+        rows = _rows(table)
+        for best in _own_leads(results, table).drop_duplicates("agent").itertuples():
+            name = marked(f"{scenario}: {best.baseline}", best.warning)
+            shares = (rows[agent][HEADINGS.index("% of ceiling")] for agent in (best.agent, best.baseline))
+            listed.setdefault(best.agent, []).append((name, *shares, *_lead(best, _digits(table))))
+    return [(f"{agent} against the best baseline, paired", _SUMMARY_HEADINGS, rows) for agent, rows in listed.items()]
+
+
+def _digits(table: pd.DataFrame) -> int:
+    """Give the decimals that show one scenario's ceiling to four figures or more."""
+    ceiling = table["ceiling"].iloc[0]
+    return 3 - min(math.floor(math.log10(ceiling)), 0) if ceiling > 0 else 3
+
+
+def _rows(table: pd.DataFrame) -> dict[str, Row]:
+    """Give one scenario's rows under `HEADINGS`, by agent."""
+    digits = _digits(table)
+    return {
+        row.agent: (
+            label(row.agent, row),
+            _interval(row.spectral_efficiency, row.spectral_efficiency_ci, digits),
+            with_gap(_interval(100 * row.optimality, 100 * row.optimality_ci, 2), row.ceiling_gap),
+            _interval(row.vs_oam, row.vs_oam_ci, digits + 1, "+"),
+            _interval(1000 * row.seconds_per_decision, math.nan, 3),
+        )
+        for row in table.itertuples()
+    }
+
+
+def _own_leads(results: "Results", table: pd.DataFrame) -> pd.DataFrame:
+    """Give the differences of a user's agents in one scenario, or none if it has no stored baselines."""
+    differences = results.differences
+    here = differences["scenario"].isin(table.loc[table["stored"], "scenario"])
+    return differences[here & ~differences["agent"].isin(AGENTS)]
+
+
+def _lead(difference: Any, digits: int) -> Row:
     absolute = _interval(difference.difference, difference.difference_ci, digits + 1, "+")
-    return *baseline[:3], absolute, _interval(100 * difference.relative, 100 * difference.relative_ci, 2, "+")
+    return absolute, _interval(100 * difference.relative, 100 * difference.relative_ci, 2, "+")
 
 
 def _interval(mean: float, half_width: float, digits: int, sign: str = "") -> str:
@@ -165,8 +194,8 @@ def as_markdown(results: "Results") -> str:
     return "\n".join([*lines, method_note(results), *notes, ""])
 
 
-def as_latex(results: "Results") -> str:
-    """Give one `tabular`, which needs no package."""
+def as_latex(results: "Results", summary: bool = False) -> str:
+    """Give one `tabular`, which needs no package: of every table, or of the `summaries` alone."""
 
     def plain(text: str) -> str:
         return "".join(_LATEX.get(character, character) for character in text)
@@ -174,13 +203,10 @@ def as_latex(results: "Results") -> str:
     def in_math(number: str) -> str:
         return number if number == "n/a" else f"${number}$".replace("±", r"\pm").replace(GAP_MARK, r"^\ddagger")
 
-    lines = [
-        f"% {method_note(results)}",
-        r"\begin{tabular}{lrrrr}",
-        r"\hline",
-        " & ".join(map(plain, HEADINGS)) + r" \\",
-    ]
-    for scenario, headings, rows in _sections(results):
+    lines = [f"% {method_note(results)}", r"\begin{tabular}{lrrrr}"]
+    if not summary:
+        lines += [r"\hline", " & ".join(map(plain, HEADINGS)) + r" \\"]
+    for scenario, headings, rows in summaries(results) if summary else _sections(results):
         lines += [r"\hline", rf"\multicolumn{{5}}{{l}}{{\textit{{{plain(scenario)}}}}} \\"]
         if headings != HEADINGS:
             lines.append(" & ".join(map(plain, headings)) + r" \\")
