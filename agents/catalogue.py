@@ -70,7 +70,7 @@ DESCRIPTIONS = {
     "doam": "The paper's distributed solver, over simulated messages, on the newest CSI.",
     "learned": "Shipped networks that make every choice, with no solver behind them.",
     "hybrid": "A shipped network forecasts the gains or prices the batteries, and the oracle makes the allocation.",
-    "wiener": "The optimum for a linear forecast over time and frequency, from all CSI seen in the episode.",
+    "wiener": "The optimum for a linear forecast over time and frequency, from the episode's last 32 blocks of CSI.",
     "predictive": "The optimum under the true limits, for a linear forecast from the observation alone.",
     "paced": "Buys energy at a price that is set from the energy left, and from any that it expects.",
     "lyapunov": "Drift plus penalty: buys energy at a price that falls linearly with the battery's level.",

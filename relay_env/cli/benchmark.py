@@ -20,7 +20,7 @@ def add_flags(add: AddFlag) -> None:
         nargs="+",
         metavar="[NAME=]AGENT",
         help="built-in names, module:name, run folders or SB3 .zip files (a .zip runs code when it is loaded); "
-        "'baselines', the default, is every built-in agent that applies; oam always plays",
+        "'baselines', the default, is every built-in agent that applies; oam always has a row",
     )
     add("--env", action="extend", nargs="+", metavar="ID", help=f"{ENV_IDS}, or all (default: the first)")
     add_set_flag(add)

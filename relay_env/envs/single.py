@@ -85,7 +85,10 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
 
     @property
     def power(self) -> float:
-        """P: the budget of one block, or its mean where energy is stored. The noise power is 1."""
+        """P: the budget of one block, or its mean where energy is stored. The noise power is 1.
+
+        It is the total of all nodes, even under per-node limits. `limits` has each node's own.
+        """
         return self.scenario.power
 
     @property

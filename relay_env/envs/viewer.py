@@ -97,7 +97,8 @@ class Viewer:
         if np.isfinite(ceiling).any():
             rates.plot(ceiling, "k_--", linewidth=0.8, markersize=9, zorder=3, label="ceiling")
         rates.plot(earned, ".-", color="tab:green", label="earned")
-        rates.set(xlabel="Block", ylabel="Spectral efficiency (bit/s/Hz)", ylim=(0, None))
+        rates.set(xlabel="Block", ylabel="Spectral efficiency (bit/s/Hz)")
+        rates.set_ylim(0, 1.1 * np.nanmax(np.append(played, 0)) or 1)
         for axes in batteries:
             rates.set(xlabel="", ylabel="bit/s/Hz")
             _draw_levels(axes, levels)
