@@ -98,11 +98,11 @@ class Viewer:
             rates.plot(ceiling, "k_--", linewidth=0.8, markersize=9, zorder=3, label="ceiling")
         rates.plot(earned, ".-", color="tab:green", label="earned")
         rates.set(xlabel="Block", ylabel="Spectral efficiency (bit/s/Hz)")
-        rates.set_ylim(0, 1.1 * np.nanmax(np.append(played, 0)) or 1)
+        rates.set_ylim(0, 1.3 * np.nanmax(np.append(played, 0)) or 1)  # The legend goes above the curves.
         for axes in batteries:
             rates.set(xlabel="", ylabel="bit/s/Hz")
             _draw_levels(axes, levels)
-        rates.legend(loc="lower right", ncols=2, frameon=False, fontsize="small")
+        rates.legend(loc="upper right", ncols=2, frameon=False, fontsize="small")
         canvas: Any = self._figure.canvas
         canvas.draw()
         if not self._window:
