@@ -13,8 +13,8 @@ from relay_env.train import resume, train
 
 CONFIGURATIONS = {
     "symmetric-practice": {},
-    "ppo-symmetric-practice": {"practice": 0.75},
-    "ppo-symmetric": {"practice": 0},
+    "ppo-symmetric-practice": {"algorithm": "ppo"},
+    "ppo-symmetric": {"algorithm": "ppo", "practice": 0},
     "ppo-mlp": {"policy": "mlp"},
     "sac-mlp": {"policy": "mlp", "algorithm": "sac"},
 }
