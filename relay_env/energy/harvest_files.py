@@ -20,9 +20,11 @@ from relay_env.channels.files.text import (
     is_comment,
     is_missing,
     is_number,
+    is_total,
     open_text,
     plain,
     read_rows,
+    total_error,
 )
 from relay_env.channels.files.variables import NUMBERS, Variables, leaves, listing, read_numbers
 from relay_env.checks import MAX_GAINS
@@ -70,6 +72,7 @@ def _read_text(path: Path) -> NDArray[Any]:
     places = [place for place, name in enumerate(names) if _holds_numbers(data, place) and not _is_numbering(name)]
     if not places:
         raise ValueError(f"it has no column of energy, only {', '.join(names[:20])}.")
+    _check_for_totals(path, delimiter, data[0])
     lines, *columns = read_columns(path, Header(first_row - 1, delimiter, names), places)
     values = np.column_stack(columns)
     for row, column in np.argwhere(~(np.isfinite(values) & (values.real >= 0)))[:1]:
@@ -94,6 +97,16 @@ def _holds_numbers(rows: list[Row], place: int) -> bool:
 
 def _is_numbering(name: str) -> bool:
     return _NUMBERING.fullmatch(re.sub(r"[(\[].*", "", plain(name))) is not None
+
+
+def _check_for_totals(path: Path, delimiter: str, first: Row) -> None:
+    """Labels are otherwise passed over, so such a row would be read as one more block."""
+    first_row, first_cells = first
+    with open_text(path) as file:
+        for row, cells in read_rows(("" if is_comment(line) else line for line in file), delimiter):
+            labels = (cell for cell, usual in zip(cells, first_cells, strict=False) if not is_total(usual))
+            if row > first_row and any(map(is_total, labels)):
+                raise total_error(row)
 
 
 def _check_for_numbering(values: Floats, names: list[str], is_named: bool) -> None:

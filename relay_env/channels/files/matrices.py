@@ -20,10 +20,12 @@ from relay_env.channels.files.text import (
     is_comment,
     is_missing,
     is_number,
+    is_total,
     join_complex,
     open_text,
     plain,
     read_rows,
+    total_error,
 )
 from relay_env.checks import MAX_GAINS
 from relay_env.types import Integers
@@ -190,6 +192,8 @@ def _read_numbers(rows: Iterator[Row], first_column: int, delimiter: str) -> tup
     matrix: list[NDArray[Any]] = []
     line_numbers = []
     for row, cells in itertools.chain([(first_row, first_cells)], rows):
+        if is_total(cells[0]) and not is_total(first_cells[0]):
+            raise total_error(row)
         try:
             if len(cells) != width:
                 raise ValueError(f"row {row} has {len(cells)} values and row {first_row} has {width}.")

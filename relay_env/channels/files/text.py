@@ -19,6 +19,7 @@ _SPREADSHEET_ERROR = re.compile(r"\s*#(?:[A-Z¡/0]+[!?]?(?:[,;\s]|$)|#+[,;\t])")
 _REAL = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?"
 _SPACED_COMPLEX = re.compile(rf"(?<!\S)(\(?) ?({_REAL}) ?([-+]) ?({_REAL})\*?([ij])(?: ?(\)))?(?!\S)", re.IGNORECASE)
 _MISSING = re.compile(r"|#.*|n/?a|null|none|-+|\?", re.IGNORECASE)
+_TOTAL = re.compile(r"\s*(?:(?:grand|sub)[ -]?)?(?:totals?|sum|mean|average)\b", re.IGNORECASE)
 _THOUSANDS = re.compile(r"\s*-?[1-9]\d{0,2},\d{3}\s*")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -98,6 +99,16 @@ def is_number(cell: str) -> bool:
 def is_missing(cell: str) -> bool:
     """Say whether a cell stands for a number that was lost."""
     return _MISSING.fullmatch(cell.strip()) is not None
+
+
+def is_total(cell: str) -> bool:
+    """Say whether a cell is the label that a spreadsheet gives to a row of sums or means."""
+    return _TOTAL.match(cell) is not None
+
+
+def total_error(row: int) -> ValueError:
+    """Give the error for a row that has such a label."""
+    return ValueError(f"row {row} is labelled as a total or a mean of other rows. Remove it.")
 
 
 def plain(name: str) -> str:

@@ -275,3 +275,9 @@ def test_any_matrix_gives_the_same_gains_or_a_refusal(
 
     loaded = check_same_or_refused(both(tmp_path_factory.mktemp("matrix"), write, written), written)
     assert loaded or header or index or np.iscomplexobj(written)
+
+
+def test_a_row_of_totals_is_not_read_as_one_more_relay(tmp_path):
+    (path := tmp_path / "hop.csv").write_text("north,1.5,2.5\nsouth,4.5,0.5\nTotal,6,3\n")
+    with pytest.raises(ValueError, match="row 3 is labelled as a total"):
+        load_channel(path, path)

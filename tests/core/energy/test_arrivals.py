@@ -55,6 +55,7 @@ FILES = {
     "dated.csv": lambda path: TABLE.set_index(pd.date_range("2024", periods=6, freq="h")).to_csv(path, header=False),
     "continental.csv": lambda path: TABLE.assign(Hour=range(6), site="a").to_csv(path, sep=";", decimal=","),
     "titled.gz": lambda path: path.write_bytes(gzip.compress(f"Panels\n\n{TABLE.to_csv(index=False)}".encode())),
+    "described.csv": lambda path: TABLE.assign(kind="mean", day=["Sunday", "summer"] * 3).to_csv(path, index=False),
     "array.npy": lambda path: np.save(path, ENERGY),
     "named.mat": lambda path: savemat(path, {"harvest": ENERGY, "hours": np.arange(6)}),
 }
@@ -76,6 +77,7 @@ def test_a_file_gives_its_columns_of_energy(tmp_path, name):
         ("n/a\n1\n2\n", "row 1 has 'n/a'"),
         ("0,1\n3,2\n1,7\n", "column numbers"),
         ("k,a\n10,2\n20,5\n30,1\n", "k rises in even steps"),
+        ("day,total\nMon,2\nTue,5\nGrand Total,7\n", "row 4 is labelled as a total"),
         ("hour\n1\n2\n", "no column of energy"),
     ],
 )
