@@ -50,6 +50,7 @@ def share(agent, controls):
 def main(folder):
     """Train what `folder` does not hold yet, and score it beside two baselines with the same actions."""
     torch.set_num_threads(1)
+    folder.mkdir(parents=True, exist_ok=True)
     paths = {run: [trained(*run, seed, folder) for seed in SEEDS] for run in RUNS}
     for (algorithm, controls), models in paths.items():
         mean, half_width = mean_interval(np.array([share(path, controls) for path in models]))
