@@ -17,6 +17,7 @@ from relay_env.limits import SOURCE_LIMIT, Limits
 from relay_env.types import Channel, NodePower, unstack_hops
 
 Policy = Callable[[Any, Any, Any], tuple[Any, Any]]  # (observation, state, episode_start) -> (action, state)
+_EXTRAS = ("limit", "blocks_left", "episode_start")  # What a rule may ask for, beside the channel and the power.
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ def from_rule(rule: Callable[[Channel, Any], Any]) -> Adapter:
             more arguments, by name. `limit` is the most that the block may spend, in the form of `power`.
             `blocks_left` counts this block too. Where no energy is stored they are `power` and 1.
 
+            A rule with a memory takes `episode_start`, also by name. It is true in the first block of each episode.
+
     Returns:
         Something to pass to `benchmark`, or to name as "module:name". Called with one environment, it gives an object
         with `predict`, whose allocations `step` takes.
@@ -65,7 +68,8 @@ def from_rule(rule: Callable[[Channel, Any], Any]) -> Adapter:
     """
     if not accepts(rule, None, None, **dict.fromkeys(_extras_of(rule))):
         raise ValueError(
-            "from_rule takes a function of two arguments, rule(channel, power). Only limit and blocks_left may follow."
+            "from_rule takes a function of two arguments, rule(channel, power). "
+            f"Only these may follow: {', '.join(_EXTRAS)}."
         )
     return Adapter(rule, _UsersRule)
 
@@ -103,7 +107,7 @@ def _extras_of(rule: Any) -> list[str]:
         later = list(inspect.signature(rule).parameters)[2:]
     except (TypeError, ValueError):
         return []
-    return [name for name in ("limit", "blocks_left") if name in later]
+    return [name for name in _EXTRAS if name in later]
 
 
 def _as_power(limits: Limits) -> float | NodePower:
@@ -119,6 +123,7 @@ class _UsersRule:
         self._rule = rule
         self._extras = _extras_of(rule)
         self._scenario = scenario
+        self._n_played = 0  # In this episode.
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -131,11 +136,14 @@ class _UsersRule:
         (gains,) = observed.newest_snr * (scenario.n_subchannels / (scenario.power or 1.0))
         level = supply.level_at(observed.energy_left)
         power = _as_power(supply.limits_for(level, observed.blocks_left, np.empty(0, np.float32)))
+        blocks_left = int(observed.blocks_left.item()) if supply.stores_energy else 1
         extras: dict[str, Any] = {}
         if "limit" in self._extras:
             extras["limit"] = _as_power(level)
         if "blocks_left" in self._extras:
-            extras["blocks_left"] = int(observed.blocks_left.item()) if supply.stores_energy else 1
+            extras["blocks_left"] = blocks_left
+        if "episode_start" in self._extras:
+            extras["episode_start"] = self._starts_episode(episode_start, blocks_left)
         try:
             chosen = self._rule(unstack_hops(gains), power, **extras)
         except TypeError as error:
@@ -146,6 +154,18 @@ class _UsersRule:
                 "power.source at the source, and power.relays[k] at relay k."
             ) from error
         return as_allocation(chosen), state
+
+    def _starts_episode(self, episode_start: Any, blocks_left: int) -> bool:
+        """Go by the caller's word, or else by the time left, or else by a count of the blocks."""
+        n_blocks = self._scenario.n_blocks
+        if episode_start is not None:
+            starts = bool(np.any(episode_start))
+        elif self._scenario.supply.stores_energy:
+            starts = blocks_left == n_blocks
+        else:
+            starts = self._n_played % n_blocks == 0
+        self._n_played = 1 if starts else self._n_played + 1
+        return starts
 
 
 class RelayTeam:
