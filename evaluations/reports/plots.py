@@ -68,10 +68,16 @@ def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
         "How far a block falls short of its ceiling. The dot is the median block, the bar holds half of the blocks, "
         f"and the line nine in ten. Further left is better, and less than {_LEAST_SHORTFALL}% is drawn there."
     )
+    if _stores_energy(results.scores):
+        caption += " With batteries this leaves out the loss from spending at the wrong time, which the tables count."
     yield "distribution", caption + more, _each_scenario(results.scores, _distribution, styles, False)
     caption = "Outage probability: the share of the blocks that earn less than a given rate. Lower is better."
     yield "outage", caption + more, _each_scenario(results.scores, _outage, styles, True)
     yield "time", "Quality against time per decision." + more, _each_scenario(table, _against_time, styles, True)
+
+
+def _stores_energy(scores: pd.DataFrame) -> bool:
+    return bool(scores["episode_ceiling"].notna().any())
 
 
 def _short(name: str) -> str:
@@ -144,7 +150,8 @@ def _distribution(axes: Axes, scores: pd.DataFrame, styles: Styles) -> None:
     axes.plot(quantiles[0.5], places, "o", color="black", markersize=4)
     axes.set_yticks(places, [marked(_short(agent), agent in marked_agents) for agent in quantiles.index])
     axes.set(xscale="log", xlim=(0.7 * _LEAST_SHORTFALL, 130), ylim=(len(places) - 0.4, -0.6))
-    axes.set_xlabel("Shortfall from the block's ceiling (%)")
+    reference = "the best use of what the block spent" if _stores_energy(scores) else "the block's ceiling"
+    axes.set_xlabel(f"Shortfall from {reference} (%)")
     axes.grid(axis="y", visible=False)
     plain_log_axis(axes.xaxis)
 

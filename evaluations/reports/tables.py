@@ -21,7 +21,7 @@ MARK = "†"  # Follows the name of an agent whose score may mislead.
 GAP_MARK = "‡"  # Follows a share of a ceiling that has a notable gap.
 HEADINGS = ("agent", "bit/s/Hz", "% of ceiling", "vs OAM (bit/s/Hz)", "ms per decision")
 _DIFFERENCE_HEADINGS = ("baseline", "bit/s/Hz", "% of ceiling", "lead (bit/s/Hz)", "lead (% of baseline)")
-_SUMMARY_HEADINGS = ("against", "% of ceiling", "baseline's %", *_DIFFERENCE_HEADINGS[3:])
+_SUMMARY_HEADINGS = ("scenario", "% of ceiling", "baseline's %", *_DIFFERENCE_HEADINGS[3:])
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     **{mark: f"{{{mark}}}" for mark in "[]*-`'"},
@@ -123,7 +123,7 @@ def summaries(results: "Results") -> list[Section]:
     for scenario, table in results.table.groupby("scenario", sort=False):
         rows = _rows(table)
         for best in _own_leads(results, table).drop_duplicates("agent").itertuples():
-            name = marked(f"{best.baseline} in {scenario}", best.warning)
+            name = marked(f"{scenario}, against {best.baseline}", best.warning)
             shares = (rows[agent][HEADINGS.index("% of ceiling")] for agent in (best.agent, best.baseline))
             listed.setdefault(best.agent, []).append((name, *shares, *_lead(best, _digits(table))))
     return [(f"{agent} against the best baseline, paired", _SUMMARY_HEADINGS, rows) for agent, rows in listed.items()]

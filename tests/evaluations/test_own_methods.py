@@ -196,5 +196,41 @@ def test_a_rule_is_told_its_true_limit_and_the_blocks_left_and_may_spend_it_all(
         observation, *_ = env.step(agent.predict(observation)[0])
         np.testing.assert_allclose(told[-1][0], true_limits, rtol=1e-6)
         assert told[-1][1] == (6 - block if supply else 1)
-    with pytest.raises(ValueError, match="Only limit and blocks_left"):
+    with pytest.raises(ValueError, match="may follow: limit, blocks_left, episode_start"):
         from_rule(lambda channel, power, battery: None)
+
+
+@pytest.mark.parametrize("options", [{}, {"delay": 1, "doppler": 0.1}, {"energy_budget": True}])
+def test_a_rule_is_told_where_each_episode_starts(options):
+    told = []
+
+    @from_rule
+    def noting(channel, power, episode_start):
+        told.append(episode_start)
+        return solve(channel, power).allocation
+
+    env = make(n_blocks=3, n_subchannels=4, **options)
+    agent = noting(env)
+
+    def play(n_blocks, say):
+        observation, _ = env.reset(seed=0)
+        for block in range(n_blocks):
+            said = np.array([block == 0]) if say else None
+            observation, *_ = env.step(agent.predict(observation, episode_start=said)[0])
+
+    play(3, say=False)
+    play(2, say=False)  # Cut short, so that a count of the blocks cannot find the next start.
+    play(3, say="energy_budget" not in options)
+    play(1, say=False)
+    assert told == [True, False, False, True, False, True, False, False, True]
+
+    told.clear()
+    assert not benchmark([noting], **SHORT, **options).errors
+    assert told == [True, False, False, False] * 2
+
+
+@pytest.mark.parametrize("budget", [False, True])
+def test_the_plot_of_shortfalls_says_where_it_leaves_out_the_timing_of_energy(budget):
+    results = benchmark(["greedy"], energy_budget=budget, **SHORT)
+    caption, figure = next(plot[1:] for plot in draw_all(results) if plot[0] == "distribution")
+    assert ("wrong time" in caption) == ("what the block spent" in figure.axes[0].get_xlabel()) == budget

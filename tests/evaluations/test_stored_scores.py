@@ -87,8 +87,8 @@ def test_a_user_plays_only_their_own_agent_and_gets_its_lead_over_every_baseline
         assert "paced (stored)" in text and "eos (stored)" not in text
     summary = (tmp_path / "out" / "summary.tex").read_text(encoding="utf-8")
     (row,) = (line for line in summary.splitlines() if "Budget" in line)
-    assert row.startswith(f"{leads['baseline'].iloc[0]} in ") and f"{leads['difference'].min():+.5f}" in row
+    assert f", against {leads['baseline'].iloc[0]} & " in row and f"{leads['difference'].min():+.5f}" in row
     assert f"suite core-v2, with relay-env {metadata.version('relay-env')}" in summary
     warned = dataclasses.replace(results, warnings={(SETTINGS[4].name, "mine"): "It peeked."})
-    assert "Budget-v0 †" in str(warned).partition("against the best baseline")[2]
+    assert "Budget-v0, against paced †" in str(warned).partition("against the best baseline")[2]
     assert pd.read_csv(tmp_path / "out" / "differences.csv")["stored"].any()
