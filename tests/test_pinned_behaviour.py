@@ -14,8 +14,10 @@ FIRST_SEEDS = (1_000_000, 1_000_001)
 EVERYTHING = {"n_blocks": 12, "n_relays": 3, "energy_budget": True, "power_limits": "per_node", "report_bits": 5}
 # Where the environment pairs subchannels, quantised CSI would leave ties for the processor's rounding to break.
 WITHOUT_TIES = {**EVERYTHING, "report_bits": None, "estimation_error_db": -15}
-# Per-node ceilings were first released with gaps of up to this, and a hard block's search may stop at the second.
-FIRST_GAP, SETTLED_GAP = 1e-2, 1e-4
+# A per-node ceiling is held against the rate of the best allocation known, which was checked to be feasible and scored
+# by the naive formulas. It never lies below that, and on average at most this share above it.
+MEAN_GAP = 2e-4
+SETTLED_GAP = 1e-4  # A hard block's search may stop this far above the ceiling that was first released.
 EPISODES = {
     **{env_id: (env_id, {}) for env_id in IDS},
     **{f"model={model}": (IDS[3], {"n_blocks": 12, "model": model}) for model in ("af_approx", "df")},
@@ -64,10 +66,12 @@ def test_a_whole_episode_keeps_its_observations_rewards_and_ceilings(case):
     found = scripted_episode(*EPISODES[case])
     released = pinned("episodes")[case]
     if "ceiling" in released and make(EPISODES[case][0], **EPISODES[case][1]).unwrapped.scenario.supply.per_node:
-        tightened = np.divide(found["ceiling"], released["ceiling"])
-        assert 1 - FIRST_GAP < tightened.min() <= tightened.max() < 1 + SETTLED_GAP
-        assert tightened.mean() < 1
-        released |= {"ceiling": found["ceiling"], "optimality": released["optimality"] / tightened}
+        ceiling = np.array(found["ceiling"])
+        assert (ceiling >= pinned("per_node_optima")[case]).all()
+        assert (ceiling <= (1 + SETTLED_GAP) * np.array(released["ceiling"])).all()
+        assert ceiling.sum() < min(sum(released["ceiling"]), (1 + MEAN_GAP) * sum(pinned("per_node_optima")[case]))
+        np.testing.assert_allclose(found["optimality"], found["spectral_efficiency"] / ceiling)
+        del released["ceiling"], released["optimality"]
     for key, expected in released.items():
         np.testing.assert_allclose(found[key], expected, rtol=SOLVER_TOLERANCE, atol=1e-12, err_msg=key)
 

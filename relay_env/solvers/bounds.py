@@ -11,6 +11,7 @@ ROUNDING = 1e-10
 # first reports the wider gap that it has proved.
 TOLERANCE = 9e-7
 NOTABLE_GAP = 1e-3  # A share of a ceiling with a wider gap than this comes with a warning.
+GAP_MEANING = "The optimum lies between the two: the ceiling may be loose, or the oracle may fall short."
 
 
 @formula

@@ -15,6 +15,7 @@ some region, so the highest of their bounds holds for the block, whenever the se
     bundle      the responses so far, each a plane below the dual function, and the Newton step that they suggest
     quadratic   the small quadratic programme behind that step
     dual        the search for the prices with the least bound
+    rounding    whole pairs from a blend of responses, where subchannels are alike
     primal      feasible allocations near the responses
     incumbent   the best of those so far
     branching   where to cut a region in two

@@ -10,7 +10,7 @@ from relay_env.types import Floats
 
 # A response values K·N² pairs. A usual block may take about the first number of them, and a hard one the second.
 _USUAL_PAIRS, _MOST_PAIRS = 15_000, 50_000_000
-_FEWEST_RESPONSES, _MOST_RESPONSES = 30, 4000
+_FEWEST_RESPONSES, _MOST_RESPONSES = 30, 3000
 
 
 def _effort_for(n_relays: int, size: int) -> Effort:

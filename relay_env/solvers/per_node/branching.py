@@ -18,6 +18,9 @@ from relay_env.vector_math import sort_descending
 NO_BRANCH = Branch(-1, ON_POWER, 0, 0.0)
 _LEAST_FRACTION = 0.01  # The blend must break each side's constraint by this many pairs.
 _POWER_PREFERENCE = 3.0  # A branch on a power settles all subchannels that are alike at once.
+_NEAR = 0.05  # Two thresholds within this share of each other count as one.
+_FAR = 2.0  # Powers that differ by this factor are worth telling apart.
+_NO_THRESHOLD = -1.0
 
 
 class Tally(NamedTuple):
@@ -27,6 +30,16 @@ class Tally(NamedTuple):
     powers: Floats  # (N,)
     order: Integers  # (N,)
     use: Floats  # (2, K, N): the power of the pairs with which each relay uses each subchannel, in the blend
+
+
+class _Spread(NamedTuple):
+    """One ranked power, over the responses in the blend."""
+
+    mean: float
+    excess: float  # the mean of what it passes its mean by
+    lowest_on: float  # its least positive value
+    highest: float
+    is_ever_off: bool
 
 
 @allocator
@@ -77,28 +90,69 @@ def _all_on(bundle: Bundle) -> bool:
 
 
 @leaf
-def _on_power(bundle: Bundle, n_relays: int, tally: Tally) -> tuple[Branch, float]:
+def _repeats(region: Region, k: int, threshold: float) -> bool:
+    """Say whether a relay already has a threshold so near this one that another would cut off next to nothing."""
+    for constraint in range(n_cardinalities_of(region)):
+        if region.relay[constraint] == k and abs(region.threshold[constraint] - threshold) < _NEAR * threshold:
+            return True
+    return False
+
+
+@leaf
+def _summarise(bundle: Bundle, place: int, tally: Tally) -> _Spread:
+    """Describe how the responses in the blend differ on the ranked power at one place."""
+    mean = highest = excess = 0.0
+    lowest_on = np.inf
+    is_ever_off = False
+    for plane in range(bundle.nats.size):
+        if weight_of(bundle, plane) > 0.0:
+            power = tally.ranked[plane, place]
+            mean += weight_of(bundle, plane) * power
+            highest = max(highest, power)
+            lowest_on = min(lowest_on, power) if power > 0.0 else lowest_on
+            is_ever_off |= power == 0.0
+    for plane in range(bundle.nats.size):
+        if weight_of(bundle, plane) > 0.0:
+            excess += weight_of(bundle, plane) * max(tally.ranked[plane, place] - mean, 0.0)
+    return _Spread(mean, excess, lowest_on, highest, is_ever_off)
+
+
+@leaf
+def _pick_threshold(region: Region, bundle: Bundle, k: int, place: int, spread: _Spread, tally: Tally) -> float:
+    """Give a threshold for one of a relay's ranked powers that rules out the blend on both sides, if there is one.
+
+    The first choice is that power's mean. Where alike pairs go on and off together, the blend can evade that one, or
+    meet it by moving a little. The next choice lies between a low and a high power. The last lies below them all, and
+    so branches on how many pairs are on.
+    """
+    # If no pair is idle, a threshold of zero limits the relay's number of pairs, which is quicker to price.
+    first = 0.0 if spread.is_ever_off and _all_on(bundle) else spread.mean
+    first_cuts = _is_fractional(_mean_count(bundle, first, tally) - place)
+    if spread.is_ever_off and (not first_cuts or _repeats(region, k, first)):
+        between = 0.5 * (spread.lowest_on + spread.highest)
+        if spread.highest > _FAR * spread.lowest_on and _is_fractional(_mean_count(bundle, between, tally) - place):
+            return between
+        below = spread.lowest_on / _FAR
+        if _is_fractional(_mean_count(bundle, below, tally) - place):
+            return below
+    return first if first_cuts else _NO_THRESHOLD
+
+
+@leaf
+def _on_power(region: Region, bundle: Bundle, tally: Tally) -> tuple[Branch, float]:
     """Give the best branch on a relay's j-th highest power, and the disagreement on it."""
     best, widest = NO_BRANCH, 0.0
-    all_on = _all_on(bundle)
-    for k in range(n_relays):
+    for k in range(region.most.size):
         _rank_powers(bundle, k, tally)
         for place in range(tally.powers.size):
-            mean = spread = 0.0
-            lowest = np.inf
-            for plane in range(bundle.nats.size):
-                if weight_of(bundle, plane) > 0.0:
-                    mean += weight_of(bundle, plane) * tally.ranked[plane, place]
-                    lowest = min(lowest, tally.ranked[plane, place])
-            if mean == 0.0:
+            spread = _summarise(bundle, place, tally)
+            if spread.mean == 0.0:
                 break
-            for plane in range(bundle.nats.size):
-                if weight_of(bundle, plane) > 0.0:
-                    spread += weight_of(bundle, plane) * max(tally.ranked[plane, place] - mean, 0.0)
-            # With no idle pair to make up the number, it is enough to count the pairs, and they stay quick to weigh.
-            threshold = 0.0 if all_on and lowest == 0.0 else mean
-            if spread > widest and _is_fractional(_mean_count(bundle, threshold, tally) - place):
-                best, widest = Branch(k, ON_POWER, place + 1, threshold), spread
+            if spread.excess <= widest:
+                continue
+            threshold = _pick_threshold(region, bundle, k, place, spread, tally)
+            if threshold != _NO_THRESHOLD:
+                best, widest = Branch(k, ON_POWER, place + 1, threshold), spread.excess
     return best, widest
 
 
@@ -135,5 +189,5 @@ def choose_branch(region: Region, bundle: Bundle, tally: Tally) -> Branch:
     on_subchannel, contested = _on_subchannel(bundle, tally)
     if n_cardinalities_of(region) == MAX_CARDINALITIES:
         return on_subchannel
-    on_power, spread = _on_power(bundle, region.most.size, tally)
+    on_power, spread = _on_power(region, bundle, tally)
     return on_power if _POWER_PREFERENCE * spread > contested else on_subchannel

@@ -17,12 +17,16 @@ from relay_env.solvers.per_node.pair import Pair, best_use
 from relay_env.solvers.per_node.primal import recover
 from relay_env.solvers.per_node.region import MAX_CARDINALITIES, Region, new_region, open_up
 from relay_env.solvers.per_node.response import Weights, new_weights, pair_of, route, start_block
+from relay_env.solvers.per_node.rounding import Rounding, new_rounding
 from relay_env.solvers.per_node.tree import EXPANDED, ROOT, Tree, add_children, enter, highest_open, new_tree
 from relay_env.types import FIRST_HOP, SECOND_HOP, Floats
 
 _FREE_PAIRS = False
 # A node's search stops when a step would take less than this share off its gap: at first, and if it cannot branch.
 _GAP_SHARE, _LAST_GAP_SHARE = 0.03, 1e-6
+# On flat gains the dual function has long, shallow valleys. A search that is left with this gap after this multiple of
+# the usual effort has been stopping in them, and takes the last share from then on.
+_STUCK_GAP, _STUCK_EFFORT = 2e-3, 3.0
 # After the usual effort, the gap to settle for grows by this much with each multiple of it, up to just under 0.1%.
 _GAP_PER_EFFORT, _WIDEST_FAIR_GAP = 1e-4, 9e-4
 _NUDGE = 1e-6  # The relative rise of a limit from which its worth is measured.
@@ -44,6 +48,7 @@ class _Workspace(NamedTuple):
     dual: Dual
     fit: Dual  # for pairs that are held
     incumbent: Incumbent
+    rounding: Rounding
     tally: Tally
     tree: Tree
 
@@ -100,8 +105,10 @@ def _branch_and_bound(space: _Workspace, effort: Effort, prices: Floats) -> floa
     settled = 0.0  # The highest bound of any leaf that will not be branched on.
     while True:
         node = highest_open(tree, n_nodes)
-        goal = Goal(_fair_gap(n_responses / effort.usual), _GAP_SHARE)
         bound = tree.bound[node]
+        effort_spent = n_responses / effort.usual
+        is_stuck = effort_spent > _STUCK_EFFORT and bound > nats_of(incumbent) * (1.0 + _STUCK_GAP)
+        goal = Goal(_fair_gap(effort_spent), _LAST_GAP_SHARE if is_stuck else _GAP_SHARE)
         if bound <= max(nats_of(incumbent) * (1.0 + goal.gap), settled) or n_responses >= effort.most:
             return max(bound, settled)
         tree.bound[node] = EXPANDED
@@ -113,7 +120,7 @@ def _branch_and_bound(space: _Workspace, effort: Effort, prices: Floats) -> floa
         if node == ROOT:
             _write_marginal_prices(space, prices)
         if bound > nats_of(incumbent) * (1.0 + goal.gap):
-            recover(space.whole, dual, space.fit, space.weights, incumbent)
+            recover(space.whole, dual, bound, space.fit, space.weights, space.rounding, incumbent)
         branch = NO_BRANCH
         if bound > nats_of(incumbent) * (1.0 + goal.gap) and n_nodes + 2 <= tree.bound.size:
             branch = choose_branch(region, dual.bundle, space.tally)
@@ -121,7 +128,7 @@ def _branch_and_bound(space: _Workspace, effort: Effort, prices: Floats) -> floa
                 goal = Goal(goal.gap, _LAST_GAP_SHARE)
                 bound, cost = minimise(region, dual, space.weights, _FREE_PAIRS, bound, goal, incumbent)
                 n_responses += cost
-                recover(space.whole, dual, space.fit, space.weights, incumbent)
+                recover(space.whole, dual, bound, space.fit, space.weights, space.rounding, incumbent)
                 branch = choose_branch(region, dual.bundle, space.tally)
         if branch.relay == NO_BRANCH.relay:
             settled = max(settled, bound)
@@ -171,6 +178,7 @@ def solve_blocks(gains: Floats, limits: Floats, model: int, effort: Effort, solu
         dual=dual,
         fit=new_dual(n_limits, size),
         incumbent=new_incumbent(n_limits, size),
+        rounding=new_rounding(dual.bundle.nats.size, size),
         tally=new_tally(dual.bundle.nats.size, n_relays, size),
         tree=new_tree(effort.most // 2, most_prices),
     )

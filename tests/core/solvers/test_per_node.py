@@ -2,16 +2,30 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from relay_env import Channel, NodePower, draw_channels, solve
+from relay_env.agents import make_agent
 from relay_env.rates import RATE_PER_NAT, model_code
 from relay_env.solvers.per_node.pair import Pair, best_use
 from relay_env.solvers.per_node.quadratic import new_quadratic, optimise
 from relay_env.solvers.per_node.region import AT_LEAST, AT_MOST, new_region, open_up
-from support import MODELS, brute_force, channels, models, naive_rates, naive_sum_rate, rayleigh, seeds, spent_by_node
+from support import (
+    IDS,
+    MODELS,
+    brute_force,
+    channels,
+    make,
+    models,
+    naive_rates,
+    naive_sum_rate,
+    play,
+    rayleigh,
+    seeds,
+    spent_by_node,
+)
 
 
 def even_limits(snr_db, n_relays, size):
@@ -58,8 +72,50 @@ def test_limits_set_to_what_the_shared_optimum_spends_cost_nothing(channel, mode
 def test_the_gap_is_narrow_at_every_snr(snr_db, n_relays, size, count):
     channel = draw_channels(count, 3, n_relays=n_relays, n_subchannels=size)
     gap = solve(channel, even_limits(snr_db, n_relays, size)).gap
-    assert gap.mean() < 1e-3
-    assert gap.max() < 1e-2
+    assert gap.mean() < (1e-5 if n_relays == 2 else 1.5e-4)  # About twice the means in docs/speed.md.
+    assert gap.max() < 6e-4
+
+
+def test_on_equal_gains_at_a_low_snr_one_pair_gets_all_the_power():
+    found = solve(Channel(np.ones((1, 4)), np.ones((1, 4))), NodePower(0.1, 0.1))
+    assert found.sum_rate == pytest.approx(0.5 * np.log2(1 + 0.01 / 1.2), rel=1e-9)
+    assert found.gap < 1e-5
+
+
+@pytest.mark.parametrize("size", [2, 5, 16])
+@pytest.mark.parametrize("snr_db", [-25, -12, -6, -1])
+def test_one_relay_on_flat_gains_splits_its_power_among_the_best_number_of_pairs(size, snr_db):
+    limits, counts = even_limits(snr_db, 1, size), np.arange(1, size + 1)
+    best = max(counts * naive_rates(2.3, 6.8, limits.source / counts, limits.relays / counts, "af"))
+    found = solve(Channel(np.full((1, size), 2.3), np.full((1, size), 6.8)), limits)
+    assert found.bound >= found.sum_rate >= best * (1 - 1e-6)
+    assert found.gap < 2e-3
+
+
+@settings(max_examples=200)
+@given(
+    st.integers(1, 4), st.integers(1, 16), st.floats(-30, 0), models, st.sampled_from(["flat", "two", "both"]), seeds
+)
+def test_the_gap_is_narrow_on_flat_and_two_valued_gains(n_relays, size, snr_db, model, kind, seed):
+    rng = np.random.default_rng(seed)
+    shape = (2, n_relays, size if kind == "two" else 1)
+    gains = rng.exponential(8, shape) if kind == "flat" else rng.choice(rng.exponential(8, 2), shape)
+    assert solve(Channel(*(gains * np.ones(size))), even_limits(snr_db, n_relays, size), model).gap < 3e-3
+
+
+@pytest.mark.parametrize(
+    "options", [{"n_taps": 1}, {"trace": Channel(*np.random.default_rng(0).choice([1, 8], (2, 8, 2, 16)))}]
+)
+@pytest.mark.parametrize("snr_db", [-20, -10])
+def test_no_heuristic_beats_the_oracle_on_flat_or_tied_gains(options, snr_db):
+    env = make(IDS[3], snr_db=snr_db, n_blocks=8, ceiling=False, **options)
+
+    def rates(name):
+        return np.array([info["spectral_efficiency"] for info in play(env, make_agent(name, env))])
+
+    best = rates("oracle")
+    for name in ("oam", "alternating", "greedy", "equal-power", "ordered", "best-relay", "eos", "local"):
+        assert (rates(name) <= best * (1 + 2e-6)).all(), name
 
 
 @pytest.mark.parametrize("power", [1e-30, 1e-12, 1e-5])
