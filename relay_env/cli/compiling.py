@@ -29,20 +29,18 @@ def run(flags: Flags) -> None:
     """Play a tiny episode of each kind, and say where the machine code is kept."""
     from relay_env import Channel, solve
     from relay_env.jit import cache_folder
-    from relay_env.solvers.bounds import is_dead
     from relay_env.solvers.oracle.branching import close_gap
 
-    folder = cache_folder(is_dead)
+    folder = cache_folder()
     if folder is None:
         raise OSError("Nothing would be kept. Set NUMBA_CACHE_DIR to a writable folder, and unset NUMBA_DISABLE_JIT.")
-    root = folder.parent.parent if folder.name == "__pycache__" else folder.parent
     began = time.perf_counter()
     for number, (name, env_id, options) in enumerate(_SCENARIOS, 1):
         print(f"{number} of {len(_SCENARIOS)}: {name}", flush=True)
         _play(env_id, options)
     solve(Channel([[1, 2]], [[2, 1]]), 1.0, method="esm")
     close_gap.compile()  # Those blocks need not have reached it.
-    print(f"Ready after {time.perf_counter() - began:.0f} s. The kernels are kept under {root}.")
+    print(f"Ready after {time.perf_counter() - began:.0f} s. The kernels are kept in {folder}.")
 
 
 def _play(env_id: str, options: dict[str, Any]) -> None:

@@ -5,33 +5,33 @@ eight calls deep is so compiled eight times. Here a callee is only translated to
 *part*. The kernel that Python calls links its parts, and is optimised as a whole. Its machine code then depends on the
 source alone, and not on what the cache held or on which kernel came first.
 
-The private methods of Numba that are overridden here only save time. If one is renamed, the results stay the same.
+This needs some of Numba's private names. An error on import, or from a kernel, hands the work over to `plain`.
 """
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numba
 from llvmlite.binding import Linkage
 from numba.core import cgutils, compiler, types
 from numba.core.codegen import JITCodeLibrary
-from numba.core.registry import cpu_target
+from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.types.misc import VarArg, unliteral
-from numba.core.typing.templates import AbstractTemplate
+from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from relay_env.jit import progress
+from relay_env.jit import plain, progress
+from relay_env.jit.cache import KernelCache
 
 # Every option is given, since Numba would take the others from whichever caller came first.
-# Fused multiply-add is the only liberty taken: NaN and infinity keep their meaning.
-OPTIONS: dict[str, Any] = {
+OPTIONS: dict[str, Any] = plain.ARITHMETIC | {
     "nopython": True,
-    "error_model": "numpy",
-    "fastmath": {"contract"},
     "forceinline": False,
     "no_cfunc_wrapper": True,
     "_nrt": True,  # Whether references to arrays are counted, which only code that allocates needs.
 }
+_address_in = JITCodeLibrary.get_pointer_to_function  # Looked up on import, while every kernel can still fall back.
 
 
 class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
@@ -72,6 +72,34 @@ class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
         self.state.library.enable_object_caching()
         with progress.compiling(func):
             return super().compile_extra(func)
+
+
+class Kernel(CPUDispatcher):  # type: ignore[misc]
+    """Numba's dispatcher for calls from Python, and a `Part` for calls from compiled code."""
+
+    def __init__(self, function: Callable[..., Any], options: Mapping[str, Any]) -> None:
+        super().__init__(function, {}, OPTIONS | dict(options) | {"nogil": True}, KernelCompiler)
+        del vars(self)["_cache"]  # This fails if Numba has renamed it.
+        self._cache = KernelCache(function, "linked")
+        self._part_type = numba_type_of(Part(function, options))
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._part_type
+
+    def compile(self, sig: tuple[Any, ...]) -> Any:
+        """Compile for some types of arguments. If that fails and plain Numba succeeds, play its machine code."""
+        if not plain.has_taken_over():
+            try:
+                return super().compile(sig)
+            except Exception as error:
+                plain.entry_point(self.py_func).compile(sig)  # A fault in the kernel itself is raised here.
+                plain.take_over(error)
+        twin = plain.entry_point(self.py_func)
+        entry_point = twin.compile(sig)
+        if sig not in self.overloads:
+            self.add_overload(twin.overloads[sig])
+        return entry_point
 
 
 class Part:
@@ -124,6 +152,52 @@ class Switch:
                 value = case.emit_call(context, builder, own_signature, others)
                 builder.store(context.cast(builder, value, own_signature.return_type, signature.return_type), result)
         return builder.load(result)
+
+
+class ByAddress:
+    """A function that returns a float, and a call whose first argument is the address of its machine code."""
+
+    def __init__(
+        self, function: Callable[..., float], make_example: Callable[[], tuple[Any, ...]], options: Mapping[str, Any]
+    ) -> None:
+        self._kernel = Kernel(function, {**options, "no_cpython_wrapper": True})
+        self._make_example = make_example
+        self.numba_type = numba_type_of(self)
+
+    @functools.cached_property
+    def _argument_types(self) -> tuple[Any, ...]:
+        return tuple(map(numba.typeof, self._make_example()))
+
+    def compile(self) -> int:
+        """Compile the function, or load it from the cache, and give its address."""
+        self._kernel.compile(self._argument_types)
+        compiled = self._kernel.overloads[self._argument_types]
+        return int(_address_in(compiled.library, compiled.fndesc.llvm_func_name))
+
+    def signature_for(self, arguments: tuple[Any, ...]) -> Any:
+        """Give the types of a call. Numba refuses arguments that it cannot convert to them."""
+        return numba.float64(numba.intp, *self._argument_types)
+
+    def emit_call(self, context: Any, builder: Any, signature: Any, values: Sequence[Any]) -> Any:
+        """Write the LLVM code of a call."""
+        address, *others = values
+        result_type, argument_types = signature.return_type, signature.args[1:]
+        function_type = context.call_conv.get_function_type(result_type, argument_types)
+        pointer = builder.inttoptr(address, function_type.as_pointer())
+        status, result = context.call_conv.call_function(builder, pointer, result_type, argument_types, others)
+        with builder.if_then(status.is_error, likely=False):
+            context.call_conv.return_status_propagate(builder, status)
+        return result
+
+
+def register(function: Callable[..., Any], options: Mapping[str, Any]) -> None:
+    """Let compiled code call a plain function."""
+    infer_global(function, numba_type_of(Part(function, options)))
+
+
+def register_switch(name: Any, cases: Sequence[Callable[..., Any]], options: Mapping[str, Any]) -> None:
+    """Let compiled code call `name(i, *arguments)` for `cases[i](*arguments)`."""
+    infer_global(name, numba_type_of(Switch([Part(case, options) for case in cases])))
 
 
 def numba_type_of(callee: Any) -> Any:

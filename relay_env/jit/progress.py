@@ -1,9 +1,7 @@
-"""Say that compiling has begun, show on a terminal how far it has come, and keep it out of timings."""
+"""Show on a terminal how far compiling has come, and keep it out of timings."""
 
 import contextlib
-import functools
 import gc
-import logging
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -37,7 +35,6 @@ def compiling(kernel: Callable[..., Any]) -> Iterator[None]:
     """Show the progress of one kernel."""
     from tqdm import tqdm
 
-    _give_notice()
     total = sum(map(_effort, _reached_from(kernel))) / (1.0 - _OPTIMISER_SHARE)
     name = kernel.__name__.strip("_").replace("_", " ")
     with tqdm(desc=name, total=total, bar_format=_FORMAT, disable=None, leave=False, delay=_DELAY, smoothing=0) as bar:
@@ -57,11 +54,6 @@ def clock_without_compiling() -> Iterator[Callable[[], float]]:
     """Give a clock, in seconds, that leaves out the time in which Numba compiles a function or loads one."""
     with event.install_listener("numba:compiler_lock", event.TimingListener()) as numba_time:
         yield lambda: time.perf_counter() - (numba_time.duration if numba_time.done else 0.0)
-
-
-@functools.cache
-def _give_notice() -> None:
-    logging.getLogger("relay_env").warning("relay-env is compiling its kernels. Later runs reuse them.")
 
 
 def _effort(function: Callable[..., Any]) -> int:

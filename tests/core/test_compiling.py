@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 from relay_env import draw_channels, solve
+from relay_env.jit import cache, kernel
 from support import ROOT, python
 
 SCRIPT = """
@@ -13,27 +14,105 @@ import numpy as np
 from relay_env.solvers.bounds import is_dead
 print(is_dead(np.ones((2, 1, 1))), sum(is_dead.stats.cache_hits.values()))"""
 
+# One of each kind of compiled function.
+PROBE = """
+import numpy as np
+from relay_env.jit import Deferred, allocator, kernel, leaf
+from relay_env.rates import pair_snr
+from relay_env.types import share_of
+
+@allocator
+def new(): return np.full(1, 2.0)
+@leaf
+def inner(model, first, second): return pair_snr(model, first, second[0])
+def _later(value): return share_of(value, 0.5)
+later = Deferred(_later, lambda: (1.0,))
+@kernel
+def outer(address, model, first): return later(address, inner(model, first, new()))
+"""
+
+
+def double(value):
+    return 2 * value
+
+
+def halve(value):
+    return value / 2
+
 
 @pytest.fixture
 def run(tmp_path):
     shutil.copytree(ROOT / "relay_env", tmp_path / "relay_env", ignore=shutil.ignore_patterns("__pycache__"))
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
 
-    def run(script=SCRIPT):
-        done = python("-c", script, cwd=tmp_path, env=environment)
+    def run(script=SCRIPT, **variables):
+        done = python("-c", script, cwd=tmp_path, env=environment | variables)
         assert done.returncode == 0, done.stderr
         return done.stdout.split()
 
     return run
 
 
-def test_an_empty_or_cut_file_costs_one_compilation(run, tmp_path):
+def test_a_damaged_file_costs_one_compilation(run, tmp_path):
     assert run() == ["False", "0"]
-    for pattern, kept in (("*.nbi", 0), ("*.nbc", 100)):
-        (path,) = (tmp_path / "cache").rglob(pattern)
-        path.write_bytes(path.read_bytes()[:kept])
+    (path,) = (tmp_path / "cache").rglob("*.nbc")
+    whole = path.read_bytes()
+    code = whole.find(b"\x7fELF") + 64  # Within the machine code, where unpickling notices nothing.
+    for damaged in (b"", whole[:100], whole[:code] + bytes(256) + whole[code + 256 :]):
+        path.write_bytes(damaged)
         assert run() == ["False", "0"]
     assert run() == ["False", "1"]
+
+
+def test_a_folder_that_cannot_be_written_is_read_and_the_notice_is_true(monkeypatch, tmp_path, caplog):
+    shared, own = tmp_path / "shared", tmp_path / "own"
+    monkeypatch.setattr(cache, "_folders", lambda: (shared, own))
+    monkeypatch.setattr(cache, "writable_folder", lambda: shared)
+    monkeypatch.setattr(cache, "_give_notice", cache._give_notice.__wrapped__)
+
+    def compile_anew(function):
+        caplog.clear()
+        assert kernel(function)(2.0) == function(2.0)
+        return caplog.text
+
+    assert "Later runs reuse them" in compile_anew(double)
+    assert all(path.stat().st_mode & 0o044 for path in shared.iterdir())
+    monkeypatch.setattr(cache, "writable_folder", lambda: None)
+    assert compile_anew(double) == ""
+    assert "cannot keep them" in compile_anew(halve)
+    monkeypatch.setattr(cache, "writable_folder", lambda: own)
+    assert [bool(compile_anew(each)) for each in (halve, halve, double)] == [True, False, False]
+
+
+def test_no_kernel_is_kept_inside_the_package(run, tmp_path):
+    before = set((tmp_path / "relay_env").rglob("*"))
+    assert run(f"import sys; sys.prefix = {str(tmp_path / 'venv')!r}{SCRIPT}", NUMBA_CACHE_DIR="") == ["False", "0"]
+    assert set((tmp_path / "relay_env").rglob("*")) == before
+    assert len(list((tmp_path / "venv" / "var" / "cache" / "relay-env").iterdir())) == 1
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        "import numba.core.registry; del numba.core.registry.CPUDispatcher",
+        "import numba.core.compiler as c; original = c.compile_extra\n"
+        "c.compile_extra = lambda *given, **named: original(*given, **named) if named else 1 / 0",
+    ],
+    ids=["gone", "failing"],
+)
+def test_without_numbas_private_names_plain_numba_gives_the_same_results_with_one_warning(run, tmp_path, fault):
+    (tmp_path / "relay_env" / "probe.py").write_text(PROBE)
+    script = """
+import warnings
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    from relay_env.probe import outer, later
+    later.compile()
+    print(*(outer(later.address, model, 3.0) for model in range(3)))
+print(sum("plain numba.njit" in str(each.message) for each in caught), len(caught))"""
+    *values, n_ours, n_warnings = run(fault + script)
+    assert list(map(float, values)) == pytest.approx([2 * 6 / 6, 2 * 6 / 5, 2 * 2])
+    assert n_ours == n_warnings == "1"
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
@@ -95,9 +174,9 @@ def test_after_relay_env_compile_no_run_needs_another_kernel():
 import gc, gymnasium, relay_env
 from relay_env.cli import main
 from relay_env.evaluations import benchmark
-from relay_env.jit import _Kernel
+from relay_env.jit.linking import Kernel
 def loaded():
-    return {(each.__name__, types) for each in gc.get_objects() if type(each) is _Kernel for types in each.signatures}
+    return {(each.__name__, types) for each in gc.get_objects() if type(each) is Kernel for types in each.signatures}
 assert main(["compile"]) == 0
 before = loaded()
 small = {"episodes": 1, "n_blocks": 2, "jobs": 1}
