@@ -8,6 +8,7 @@ block labels every battery's price, where a policy gradient would get one noisy 
 The spender imitates what the best agent spends: the shipped pricer under a harvest, and `paced` under a budget.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -64,10 +65,11 @@ class _BatteryLearner(SupervisedLearner):
         self._pricer: Any = self.network
         self._epochs = 1
 
-    def step(self, progress: float) -> int:
+    def step(self, progress: float, steps_left: int) -> int:
         scenario = self._draw_scenario()
         n_pairs = max(scenario.n_relays * scenario.n_subchannels**2, _USUAL_PAIRS)
-        blocks = list(self._play(scenario, max(self._settings.n_envs * _USUAL_PAIRS // n_pairs, _LEAST_ENVS)))
+        n_envs = max(self._settings.n_envs * _USUAL_PAIRS // n_pairs, _LEAST_ENVS)
+        blocks = list(self._play(scenario, min(n_envs, math.ceil(steps_left / scenario.n_blocks))))
         examples = self._examples(scenario, blocks)
         n_examples = len(examples[0])
         minibatches = (rows for _ in range(self._epochs) for rows in torch.randperm(n_examples).chunk(_MINIBATCHES))

@@ -31,11 +31,11 @@ class ForecastLearner(SupervisedLearner):
         super().__init__(Forecaster(settings.width, settings.depth), settings, options, seed)
         self._own_filter = ModelFilter(self._own_scenario) if self._own_scenario.uses_fading_model else None
 
-    def step(self, progress: float) -> int:
+    def step(self, progress: float, steps_left: int) -> int:
         scenario = self._draw_scenario()
         n_envs = max(self._settings.n_envs * _USUAL_RELAYS // scenario.n_relays, 1)
         simulation = self._begin(scenario, n_envs)
-        envs = np.arange(n_envs).repeat(_EXAMPLES)
+        envs = np.arange(n_envs).repeat(_EXAMPLES)[:steps_left]
         blocks = self._rng.integers(scenario.n_blocks, size=envs.size)
         record, linear = self._forecast_linearly(scenario, simulation.episode_csi(), envs, blocks)
 

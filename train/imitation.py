@@ -38,8 +38,8 @@ class AllocatorLearner(SupervisedLearner):
     def __init__(self, settings: Settings, options: dict[str, Any], seed: int) -> None:
         super().__init__(Allocator(settings.width, settings.depth), settings, options, seed)
 
-    def step(self, progress: float) -> int:
-        gains, limits, model = self._draw_blocks()
+    def step(self, progress: float, steps_left: int) -> int:
+        gains, limits, model = self._draw_blocks(steps_left)
         links = links_of(gains, limits, model)
         guess = self.network.guess_relays(links)
         first_relay = guess.logits[-1][:, FIRST_HOP].argmax(dim=1)
@@ -60,11 +60,11 @@ class AllocatorLearner(SupervisedLearner):
         self.descend(loss - _POWER_WEIGHT * torch.log(nats + np.finfo(float).tiny), progress)
         return len(gains)
 
-    def _draw_blocks(self) -> tuple[Floats, Limits, int]:
+    def _draw_blocks(self, most: int) -> tuple[Floats, Limits, int]:
         scenario = self._draw_scenario()
         n_links = max(scenario.n_relays * scenario.n_subchannels, _USUAL_LINKS)
         n_envs = max(self._settings.n_envs * _USUAL_LINKS // n_links, _LEAST_ENVS)
-        gains = np.concatenate(self._begin(scenario, n_envs).episodes())
+        gains = np.concatenate(self._begin(scenario, n_envs).episodes())[:most]
         limits = scenario.supply.mean_limits(len(gains))
         if limits.per_node:
             relays = limits.power[: round(_UNEVEN_SHARE * len(gains)), 1:]

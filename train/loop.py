@@ -14,7 +14,7 @@ from stable_baselines3.common.logger import Logger, configure
 from tqdm import tqdm
 
 from relay_env.agents.learned.policies import build_agent
-from relay_env.agents.learned.policy_files import write_policy
+from relay_env.agents.learned.policy_files import training_of, write_policy
 from relay_env.agents.learned.training_range import training_range
 from relay_env.checks import check_integer
 from relay_env.envs.options import Options
@@ -53,9 +53,10 @@ def train(
         algorithm: "ppo" or "sac", for the policies that learn from rewards. With None, the MLP learns by PPO, and the
             symmetric policy by practice alone unless `practice` leaves steps to PPO.
         policy: "symmetric", which is permutation-equivariant, and "mlp", which is Stable-Baselines3's own, learn from
-            rewards. "hybrid" fits a network that forecasts the gains or prices the batteries for the oracle, and
-            "imitation" one that takes the oracle's place. By default symmetric, if `controls` is "all".
-        steps: How many blocks to train on.
+            rewards, except that with batteries practice has the spending imitate the agent `paced`. "hybrid" fits a
+            network that forecasts the gains or prices the batteries for the oracle, and "imitation" one that takes the
+            oracle's place. By default symmetric, if `controls` is "all".
+        steps: How many blocks to train on. The last batch may pass it, and run.json has the steps played.
         practice: The share of the steps that the symmetric policy spends on antithetic REINFORCE, before the
             algorithm. By default 1 if no algorithm is named, 0.75 with "ppo", and 0 with "sac".
         vary: Lists of option values. REINFORCE takes every combination in turn, and the policies that are fitted
@@ -152,6 +153,8 @@ def _run(settings: Settings, record: dict[str, Any], folder: Path | None) -> Pat
     with contextlib.ExitStack() as stack:
         stack.callback(torch.set_num_threads, torch.get_num_threads())
         torch.set_num_threads(1)  # The networks are small, and a second thread only waits.
+        stack.callback(torch.set_default_dtype, torch.get_default_dtype())
+        torch.set_default_dtype(torch.float32)
         run = _Run(settings, record)
         folder = folder or fresh_folder(Path("runs"), "run")
         run.open(folder)
@@ -164,6 +167,8 @@ def _run(settings: Settings, record: dict[str, Any], folder: Path | None) -> Pat
         stack.callback(logger.close)
         bar = tqdm(desc=str(folder), total=settings.steps, initial=run.trainer.steps, unit="step", disable=None)
         run.learn(logger, stack.enter_context(bar))
+    if not training_of(folder).has_learned:
+        logging.getLogger("relay_env.notes").warning("Nothing was learned in %s. Train for more steps.", folder)
     return folder
 
 
@@ -227,20 +232,26 @@ class _Run:
         scenario = self._validation.scenario
         network, arrays = self.trainer.export_policy(scenario)
         score = self._validation.score(build_agent(scenario, network, arrays))
+        method = run_folder.describe_method(vars(self._settings), step)
         # A fitted network also serves the variants, which validation does not play, and its last weights are its best.
         has_variants = bool(self._settings.vary) and self._settings.policy in SUPERVISED
-        if has_variants or all(score >= earlier.score for earlier in self.curve):
-            about = {"command": self._record.get("command"), "versions": self._attempt["versions"], "step": step}
-            scores = {"spectral_efficiency": score, **self._references}
-            write_policy(
-                self._folder,
-                {"network": network, "trained_on": self._trained_on, **about, "validation": scores},
-                arrays,
-            )
+        is_best = has_variants or all(score >= earlier.score for earlier in self.curve)
         self.curve.append(CurvePoint(step, time.monotonic() - self._began, score))
-        run_folder.write_curve(self._folder, self.curve, self._references, self._settings.practice_steps)
+        if is_best:
+            description = {
+                "network": network,
+                "trained_on": self._trained_on,
+                "command": self._record.get("command"),
+                "method": method,
+                "versions": self._attempt["versions"],
+                "step": step,
+                "validation": {"spectral_efficiency": score, "untrained": self.curve[0].score, **self._references},
+            }
+            write_policy(self._folder, description, arrays)
         state = self.trainer.export_state()
         run_folder.write_checkpoint(self._folder, step, {**state, "curve": np.array(self.curve)})
+        run_folder.write_run(self._folder, self._record | {"method": method, "steps_played": step})
+        run_folder.write_curve(self._folder, self.curve, self._references, self._settings)
 
         optimality = share_of(score, self._references["ceiling"])
         self._logger.record("validation/optimality", optimality)

@@ -1,11 +1,13 @@
 """PPO and SAC with their tuned presets."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import torch
 from gymnasium import spaces
 from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
 
 from relay_env.agents.learned.policies import describe_equivariant, describe_mlp
@@ -18,6 +20,7 @@ from relay_env.train.settings import Settings
 from relay_env.train.vec_env import make_sb3_env
 
 # Both algorithms.
+_LOG_INTERVAL = 4  # PPO's updates, or SAC's episodes, between entries in TensorBoard.
 _LEARNING_RATE = 1e-3
 _FINE_TUNING_RATE = 2e-5  # After REINFORCE, whose policy a larger step would undo.
 _DISCOUNT = 0.99  # Where energy is stored: a horizon of about one default episode. Elsewhere no action has a future.
@@ -98,6 +101,23 @@ def _build_sac(policy: str, env: VecEnv, network: dict[str, Any], common: dict[s
             log_std.weight.mul_(_SAC_LOG_STD_SLOPE)
             log_std.bias.fill_(_SAC_LOG_STD)
     return model
+
+
+def learn_for(model: PPO | SAC, steps: int, callback: BaseCallback) -> None:
+    """Train for `steps` more, and pass them by less than one step of each environment."""
+
+    def learn(count: int) -> None:
+        if count > 0:
+            model.learn(count, callback, _LOG_INTERVAL, reset_num_timesteps=False)
+
+    if isinstance(model, SAC):
+        model.learning_starts += model.num_timesteps  # It counts from here, where the replay buffer is empty.
+        learn(steps)
+        return
+    rest = steps % (model.n_steps * model.n_envs)
+    learn(steps - rest)
+    model.n_steps = model.rollout_buffer.buffer_size = math.ceil(rest / model.n_envs)  # PPO plays whole rollouts.
+    learn(rest)
 
 
 def export_policy(model: Any, settings: Settings, scenario: Scenario) -> tuple[dict[str, Any], Arrays]:

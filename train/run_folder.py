@@ -1,16 +1,19 @@
 """A run folder, and how it survives being killed. Every file is replaced whole, and none holds a pickle.
 
-run.json                  format version, settings, command, package versions, and the references
+run.json                  format version, settings, command, method, steps played, package versions, and the references
 checkpoints/step-N.npz    weights, optimisers and the curve so far; the newest two are kept
 policy.json, policy.npz   the best policy
 curve.csv, curve.png      the held-out score against steps
 tensorboard/
 """
 
+import contextlib
 import dataclasses
+import logging
+import math
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,10 +21,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from relay_env.agents.learned.policy_files import read_arrays, read_description, write_arrays
+from relay_env.agents.learned.policy_files import read_arrays, read_description, training_of, write_arrays
+from relay_env.envs.presets import preset_options
 from relay_env.envs.records import to_record
 from relay_env.option_text import format_value
-from relay_env.storage import read_record, write_record, write_text, writing
+from relay_env.storage import read_record, write_record, writing
 from relay_env.train.settings import SUPERVISED, Settings
 from relay_env.types import share_of
 
@@ -70,10 +74,9 @@ def read_run(folder: Path) -> dict[str, Any]:
 
 
 def summarise(folder: Path) -> str:
-    """Say how the run's best policy did, and how to benchmark it."""
-    scores = read_description(folder)["validation"]
-    settings = read_run(folder)["settings"]
-    policy, oam = (share_of(scores[name], scores["ceiling"]) for name in ("spectral_efficiency", "oam"))
+    """Say how the run was trained, how its best policy did, and how to benchmark it."""
+    record = read_run(folder)
+    settings = record["settings"]
     options = dict(settings["options"])
     reading = options.get("trace_options") or {}
     caution = ""
@@ -82,23 +85,49 @@ def summarise(folder: Path) -> str:
     elif options.get("trace") is not None:
         caution = "This run used the whole trace, so report scores only on another, or train with split='train'.\n"
     command = ["relay-env", "benchmark", *_scenario_flags(settings["env_id"], options), "--agents", str(folder)]
+    played = last_step(folder) or record.get("steps_played", settings["steps"])
     return (
-        f"Trained by {_method(settings)}.\n"
-        f"On held-out channels the best policy earns {policy:.2%} of the ceiling, and OAM {oam:.2%}.\n"
+        f"Trained by {describe_method(settings, played)}.\n{_verdict(folder, options.get('controls', 'all'))}\n"
         f"The learning curve: {folder / 'curve.png'}\n{caution}To benchmark it: {shlex.join(command)}"
     )
 
 
-def _method(settings: Mapping[str, Any]) -> str:
-    """Name what a run's steps were spent on, as a paper should."""
+def _verdict(folder: Path, controls: str) -> str:
+    scores = read_description(folder)["validation"]
+    shares = {name: f"{share_of(score, scores['ceiling']):.2%}" for name, score in scores.items()}
+    where = f"held-out channels{_under(controls)}"
+    if not training_of(folder).has_learned:
+        return (
+            f"Nothing was learned: on {where} the stored policy does no better than the untrained network. Train for "
+            "more steps, and do not report this one as trained."
+        )
+    untrained = f" Untrained, it earned {shares['untrained']}." if "untrained" in shares else ""
+    earned = f"{shares['spectral_efficiency']} of the ceiling, and OAM {shares['oam']}"
+    return f"On {where} the best policy earns {earned}.{untrained}"
+
+
+def _under(controls: str) -> str:
+    return "" if controls == "all" else f", under controls={controls},"
+
+
+def describe_method(settings: Mapping[str, Any], played: int) -> str:
+    """Name what the steps that a run has `played` were spent on, and what it learned from, as a paper should."""
+    options = preset_options(settings["env_id"], settings["options"])
+    harvests = options.get("harvest") is not None
+    stores_energy = harvests or options.get("energy_budget", False)
+    if settings["policy"] == "imitation" and stores_energy:
+        return f"imitating the teacher `{'hybrid' if harvests else 'paced'}` for {played:,} steps"
     if settings["policy"] in SUPERVISED:
-        return f"fitting to labels for {settings['steps']:,} steps"
-    practised = round(settings["steps"] * settings["practice"])
-    phases = {
-        "practice (antithetic REINFORCE)": practised,
-        settings["algorithm"].upper(): settings["steps"] - practised,
-    }
-    return ", then ".join(f"{name} for {steps:,} steps" for name, steps in phases.items() if steps)
+        return f"fitting to labels for {played:,} steps"
+    batches = math.ceil(round(settings["steps"] * settings["practice"]) / settings["n_envs"])
+    practised = min(batches * settings["n_envs"], played)
+    phases = []
+    if practised:
+        teacher = ", in which the spending imitates the teacher `paced`" if stores_energy else ""
+        phases.append(f"practice (antithetic REINFORCE) for {practised:,} steps{teacher}")
+    if played > practised:
+        phases.append(f"{settings['algorithm'].upper()} for {played - practised:,} steps")
+    return ", then ".join(phases) or "no steps at all"
 
 
 def _checkpoints(folder: Path) -> list[Path]:
@@ -131,20 +160,34 @@ def read_checkpoint(folder: Path) -> dict[str, NDArray[Any]] | None:
         raise ValueError(f"{error} Move it away to resume from the checkpoint before it.") from None
 
 
-def write_curve(folder: Path, curve: list[CurvePoint], references: dict[str, float], practice_steps: int) -> None:
-    """Write the learning curve as CSV, and draw it."""
+def write_curve(folder: Path, curve: list[CurvePoint], references: dict[str, float], settings: Settings) -> None:
+    """Write the learning curve as CSV, and draw it. Either may be held open by a viewer, which only gives a warning."""
     oam, ceiling = references["oam"], references["ceiling"]
     rows = [f"{step},{time:.1f},{score},{share_of(score, ceiling)},{oam},{ceiling}\n" for step, time, score in curve]
-    write_text(folder / "curve.csv", "step,seconds,spectral_efficiency,optimality,oam,ceiling\n" + "".join(rows))
+    with _dispensable(folder / "curve.csv") as draft:
+        draft.write_text("step,seconds,spectral_efficiency,optimality,oam,ceiling\n" + "".join(rows), newline="")
     steps, _, scores = np.array(curve).T
-    figure = Figure(figsize=(6.4, 4))
-    axes = figure.add_axes((0.12, 0.13, 0.84, 0.78))
+    figure = Figure(figsize=(6.4, 4.4))
+    axes = figure.add_axes((0.12, 0.21, 0.84, 0.71))
     axes.plot(steps, 100 * share_of(scores, ceiling), "o-", markersize=3, label="policy")
     axes.axhline(100, color="black", linewidth=1, label=f"ceiling, {ceiling:.3f} bit/s/Hz")
     axes.axhline(100 * share_of(oam, ceiling), color="tab:red", linestyle="--", label="OAM")
-    if 0 < practice_steps < steps[-1]:
-        axes.axvline(practice_steps, color="grey", linestyle=":", label="end of practice")
-    axes.set(xlabel="Training steps", ylabel="Share of the ceiling (%)", title="On held-out channels")
-    axes.legend(loc="lower right")
-    with writing(folder / "curve.png") as draft:
+    if 0 < settings.practice_steps < steps[-1]:
+        axes.axvline(settings.practice_steps, color="grey", linestyle=":", label="end of practice")
+    title = f"On held-out channels{_under(settings.options.get('controls', 'all'))}".removesuffix(",")
+    axes.set(xlabel="Training steps", ylabel="Share of the ceiling (%)", title=title)
+    figure.legend(loc="lower center", ncols=4, frameon=False, columnspacing=1.2)
+    with _dispensable(folder / "curve.png") as draft:
         figure.savefig(draft, dpi=110)
+
+
+@contextlib.contextmanager
+def _dispensable(path: Path) -> Iterator[Path]:
+    """Write a file that the next checkpoint writes again, so that a failure need not end the run."""
+    try:
+        with writing(path) as draft:
+            yield draft
+    except OSError as error:
+        logging.getLogger("relay_env").warning(
+            "%s is not up to date (%s). Close any program that holds it. Training goes on.", path, error.strerror
+        )

@@ -140,4 +140,5 @@ def complete(env_id: str, options: Mapping[str, Any], **given: Any) -> Settings:
     check_integer("steps", steps, 1)
     checkpoint_steps = min(max(steps // _CHECKPOINTS, 1), _MAX_CHECKPOINT_STEPS[policy])
     defaults = {**preset._asdict(), "policy": policy, "vary": {}, "checkpoint_steps": checkpoint_steps}
+    defaults["n_envs"] = min(preset.n_envs, steps)
     return Settings(env_id=plain_id(env_id), options=dict(options), **{**defaults, **asked, "algorithm": algorithm})

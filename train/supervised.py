@@ -33,8 +33,8 @@ class SupervisedLearner(ABC):
         self._own_scenario = self._scenario_with({})
 
     @abstractmethod
-    def step(self, progress: float) -> int:
-        """Draw episodes and learn from them. Return how many blocks they held."""
+    def step(self, progress: float, steps_left: int) -> int:
+        """Draw episodes, but no more than `steps_left` needs, and learn from them. Return how many blocks they held."""
 
     def _draw_scenario(self) -> Scenario:
         vary = self._settings.vary

@@ -14,11 +14,10 @@ from relay_env.train.batteries import PriceLearner, SpendLearner
 from relay_env.train.checkpoints import export_state, import_state
 from relay_env.train.forecasting import ForecastLearner
 from relay_env.train.imitation import AllocatorLearner
-from relay_env.train.models import build_model, export_policy, optimisers_of
+from relay_env.train.models import build_model, export_policy, learn_for, optimisers_of
 from relay_env.train.reinforce import AntitheticReinforce
 from relay_env.train.settings import SUPERVISED, Settings, part_to_train
 
-_LOG_INTERVAL = 4  # PPO's updates, or SAC's episodes, between entries in TensorBoard.
 _LEAST_RATE_SHARE = 0.02  # The learning rate falls to this share of its start, so that the last update still counts.
 _LEARNERS = {each.part: each for each in (AllocatorLearner, ForecastLearner, PriceLearner, SpendLearner)}
 
@@ -60,7 +59,7 @@ class _Supervised:
     def learn(self, logger: Logger, on_progress: Callable[[], None], on_handover: Callable[[], None]) -> None:
         while self.steps < self._total:
             on_progress()
-            self.steps += self._learner.step(self.steps / self._total)
+            self.steps += self._learner.step(self.steps / self._total, self._total - self.steps)
 
     def export_policy(self, scenario: Scenario) -> tuple[dict[str, Any], Arrays]:
         learner = self._learner
@@ -103,7 +102,7 @@ class _Reinforcement:
         if self.steps < settings.steps:
             on_handover()
             callback = _BeforeRollouts(on_progress)
-            self._model.learn(settings.steps - self.steps, callback, _LOG_INTERVAL, reset_num_timesteps=False)
+            learn_for(self._model, settings.steps - self.steps, callback)
 
     def export_policy(self, scenario: Scenario) -> tuple[dict[str, Any], Arrays]:
         return export_policy(self._model, self._settings, scenario)

@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from relay_env.envs.options import Options
-from relay_env.envs.presets import DEFAULT_ID, preset_options
+from relay_env.envs.presets import DEFAULT_ID, plain_id, preset_options
 from relay_env.envs.vector import RelayVectorEnv
 from relay_env.types import Singles
 
@@ -37,6 +37,11 @@ def make_sb3_env(
         >>> make_sb3_env("RelayOFDM-v0", n_envs=8, snr_db=0).reset().shape
         (8, 64)
     """
+    if options.get("render_mode") is not None:
+        raise ValueError(
+            "make_sb3_env's batch does not render. To record pictures, use Stable-Baselines3's own "
+            f"make_vec_env({'relay_env:' + plain_id(env_id)!r}, n_envs), which does."
+        )
     env = _Adapter(RelayVectorEnv(n_envs, AutoresetMode.DISABLED, **preset_options(env_id, options)))
     if seed is not None:
         env.seed(seed)

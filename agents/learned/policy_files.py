@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,6 +53,23 @@ def read_description(folder: Path) -> dict[str, Any]:
     if not isinstance(trained_on, dict) or not all(isinstance(values, list) for values in trained_on.values()):
         raise ValueError(f"{path} is damaged: 'trained_on' must list values for each option. Restore it from a copy.")
     return description
+
+
+class Training(NamedTuple):
+    """What a stored policy says of its own training."""
+
+    text: str  # a sentence on its method, or nothing if it records none
+    has_learned: bool  # whether it did better on the held-out channels than the untrained network
+
+
+def training_of(folder: Path) -> Training:
+    """Read how a policy was trained."""
+    description = read_description(folder)
+    scores = description.get("validation", {})
+    is_no_better = "untrained" in scores and scores["spectral_efficiency"] <= scores["untrained"]
+    if description.get("step") == 0 or is_no_better:
+        return Training("Nothing was learned in its run: it does no better than the untrained network.", False)
+    return Training(f"It was trained by {description['method']}." if "method" in description else "", True)
 
 
 def read_policy(folder: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:

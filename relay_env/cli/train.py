@@ -7,11 +7,13 @@ from relay_env.option_text import parse_settings
 
 SUMMARY = "Train a policy."
 _POLICY_HELP = (
-    "symmetric (the default, unless controls is set) and mlp learn from rewards; hybrid fits a network that stands in "
-    "front of the oracle; imitation fits one that stands in its place"
+    "symmetric (the default, unless controls is set) and mlp learn from rewards, but with batteries practice has "
+    "the spending imitate paced; hybrid fits a network that stands in front of the oracle; imitation fits one "
+    "that stands in its place"
 )
 _PRACTICE_HELP = (
-    "of the steps, for antithetic REINFORCE before the algorithm (symmetric only; default: 1, or 0.75 with "
+    "of the steps, for antithetic REINFORCE before the algorithm; with batteries its spending imitates paced "
+    "(symmetric only; default: 1, or 0.75 with "
     "--algorithm ppo, or 0 with sac)"
 )
 

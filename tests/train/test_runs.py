@@ -191,3 +191,63 @@ def test_practice_asks_for_the_fused_optimiser_only_where_a_cpu_has_it(monkeypat
 def test_an_algorithm_that_is_named_gets_steps_and_the_summary_says_how_many(command, flags, method):
     small = "--set n_subchannels=2 --steps 128 --checkpoint-steps 128 --width 4 --n-envs 2"
     assert f"Trained by {method}.\n" in command("train", *small.split(), *flags.split())[1]
+
+
+@pytest.mark.parametrize(
+    ("flags", "played", "method"),
+    [
+        ("--policy mlp --steps 1000", 1024, "PPO for 1,024 steps"),
+        ("--policy mlp --steps 8500 --width 4", 8704, "PPO for 8,704 steps"),
+        ("--policy mlp --steps 50", 50, "PPO for 50 steps"),
+        ("--algorithm ppo --steps 200", 224, "practice (antithetic REINFORCE) for 160 steps, then PPO for 64 steps"),
+        ("--policy imitation --steps 50", 50, "fitting to labels for 50 steps"),
+        (f"--env {IDS[2]} --policy imitation --steps 20", 24, "imitating the teacher `paced` for 24 steps"),
+        (f"--env {IDS[4]} --steps 32", 32, "for 32 steps, in which the spending imitates the teacher `paced`"),
+    ],
+)
+def test_a_run_says_what_it_played_and_learned_from(command, tmp_path, flags, played, method):
+    small = ("--set", "n_subchannels=4", "n_blocks=8", "--checkpoint-steps", 10**6)
+    status, printed = command("train", *flags.split(), *small, "--output", "run")
+    record = json.loads((tmp_path / "run" / "run.json").read_text())
+    assert status == 0
+    assert record["steps_played"] == pd.read_csv("run/curve.csv")["step"].iloc[-1] == played
+    assert record["method"].endswith(method)
+    assert f"Trained by {record['method']}." in printed
+
+
+@pytest.mark.parametrize("later", [-1, 0, 1])
+def test_a_run_that_beats_no_untrained_network_says_so_wherever_it_is_shown(command, monkeypatch, no_report, later):
+    scores = iter([0.5, 0.5 + 0.1 * later])
+    monkeypatch.setattr(Validation, "score", lambda self, agent: next(scores))
+    _, printed = command("train", "--steps", 32, "--checkpoint-steps", 32, "--output", "run")
+    assert ("Nothing was learned" in printed) == ("best policy" not in printed) == (later < 1)
+    _, printed = command("benchmark", "--agents", "run", "--episodes", 1, "--set", "n_blocks=1")
+    assert ("nothing was learned" in printed) == (later < 1)
+
+
+def test_a_curve_that_cannot_be_written_does_not_end_the_run(tmp_path, caplog):
+    train(output=tmp_path, steps=32, **SMALL)
+    (tmp_path / "curve.csv").unlink()
+    (tmp_path / "curve.csv").mkdir()
+    resume(tmp_path, steps=64)
+    assert (tmp_path / "checkpoints" / "step-64.npz").is_file()
+    assert "curve.csv is not up to date" in caplog.text
+
+
+def test_the_legend_lies_outside_the_curve(tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig", lambda figure, path, **_: figures.append(figure) or path.touch()
+    )
+    train(output=tmp_path, steps=64, practice=0.5, checkpoint_steps=64, **SMALL)
+    (axes,) = figures[-1].axes
+    (legend,) = figures[-1].legends
+    assert legend.get_window_extent().x0 > 0 and not legend.get_window_extent().overlaps(axes.get_tightbbox())
+
+
+def test_a_resumed_sac_run_refills_its_buffer_before_it_learns(tmp_path, monkeypatch):
+    sizes = []
+    monkeypatch.setattr("stable_baselines3.SAC.train", lambda model, **_: sizes.append(model.replay_buffer.size() * 64))
+    train(output=tmp_path, algorithm="sac", policy="mlp", steps=1088, checkpoint_steps=10**6, **SMALL)
+    resume(tmp_path, steps=2176)
+    assert sizes == [1024, 1088] * 2
