@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from relay_env.agents.base import Agent
+from relay_env.batches import batch_of
 from relay_env.envs.access import scenario_of
-from relay_env.envs.allocations import as_allocation
+from relay_env.envs.allocations import OVERSPEND, as_allocation, keep_within, overspend_of
 from relay_env.envs.observations import check_observations, read_observations
 from relay_env.envs.relay_views import RelayViews
 from relay_env.envs.scenario import Scenario
@@ -153,7 +154,12 @@ class _UsersRule:
                 f"{error}. This scenario has per-node limits, so the rule's power is not one number. Spend at most "
                 "power.source at the source, and power.relays[k] at relay k."
             ) from error
-        return as_allocation(chosen), state
+        allocation = as_allocation(chosen)
+        if (overspend := overspend_of(chosen)) > OVERSPEND:  # `step` forgives only the rounding of float32.
+            batch = batch_of(allocation)
+            keep_within(batch, level, forgiven=overspend * level.power)
+            allocation = batch.block(0)
+        return allocation, state
 
     def _starts_episode(self, episode_start: Any, blocks_left: int) -> bool:
         """Go by the caller's word, or else by the time left, or else by a count of the blocks."""

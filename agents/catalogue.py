@@ -112,6 +112,13 @@ def baselines_for(scenario: Scenario) -> list[str]:
     return [name for name in suits if suits[name]]
 
 
+def same_policy_as(name: str, controls: str) -> str | None:
+    """Name the built-in agent that another becomes under `controls`, if it differs only in what those take away."""
+    if controls == "price" and name in ("doam", "wiener", "predictive", *_HEURISTICS):
+        return "oam"  # All of them keep the usual pace.
+    return "equal-power" if (controls, name) == ("power", "eos") else None
+
+
 def make_agent(name: str, env: Any, *, seed: int = 0) -> Agent:
     """Make a built-in agent.
 

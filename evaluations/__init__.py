@@ -3,7 +3,8 @@
 The name `benchmark` here is the function. Import from the folder of that name with `from ... import`.
 """
 
-from relay_env.evaluations.benchmark.results import Results, load_results
+from relay_env.evaluations.benchmark.gathering import load_results
+from relay_env.evaluations.benchmark.results import Results
 from relay_env.evaluations.benchmark.run import benchmark
 from relay_env.evaluations.reports.page import write_report
 from relay_env.evaluations.scoring import score

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from relay_env.batches import batch_of
 from relay_env.cautions import caution
-from relay_env.envs.allocations import OVERSPEND, as_allocation, keep_within
+from relay_env.envs.allocations import as_allocation, keep_within, overspend_of
 from relay_env.limits import Limits
 from relay_env.rates import check_fits, sum_rate
-from relay_env.solvers.bounds import NOTABLE_GAP
+from relay_env.solvers.bounds import GAP_MEANING, NOTABLE_GAP
 from relay_env.solvers.dispatch import solve
 from relay_env.types import Allocation, Channel, NodePower, PerBlock, check_channel, share_of
 
@@ -41,7 +41,7 @@ def score(channel: Channel, allocation: Any, power: ArrayLike | NodePower, model
     Args:
         channel: Gains of shape (..., K, N).
         allocation: An `Allocation` with one block for each of the channel's, or its four arrays, which may be tensors.
-        power: The limit, as in `solve`. An excess that float32 can explain is scaled away.
+        power: The limit, as in `solve`. An excess that the rounding of the arrays' type can explain is scaled away.
         model: "af", "af_approx" or "df".
 
     Returns:
@@ -58,7 +58,9 @@ def score(channel: Channel, allocation: Any, power: ArrayLike | NodePower, model
         1.0
     """
     check_channel(channel)
-    allocation, shape = as_allocation(allocation), channel.batch_shape
+    overspend = overspend_of(allocation)
+    allocation = as_allocation(allocation)
+    shape = channel.batch_shape
     check_fits(allocation, channel.n_relays, channel.n_subchannels)
     if allocation.pairing.shape[:-1] != shape:
         raise ValueError(
@@ -68,11 +70,11 @@ def score(channel: Channel, allocation: Any, power: ArrayLike | NodePower, model
     bound = best.bound
     limits = _limits(power, shape, channel.n_relays)
     batch = batch_of(allocation)
-    keep_within(batch, limits, forgiven=OVERSPEND * limits.power)
+    keep_within(batch, limits, forgiven=overspend * limits.power)
     earned = sum_rate(channel, Allocation(*(field.reshape(allocation.pairing.shape) for field in batch)), model)
     share, best_share = (float(share_of(np.sum(rate), np.sum(bound))) for rate in (earned, best.sum_rate))
     if 1.0 - best_share > NOTABLE_GAP:
-        caution(f"The ceiling has a gap: an optimal allocation may score as little as {best_share:.2%}.")
+        caution(f"The ceiling has a gap of {1 - best_share:.2%} to the oracle. {GAP_MEANING}")
     return Score(earned, bound, share_of(earned, bound), share, 1.0 - best_share)
 
 

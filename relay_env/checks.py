@@ -88,10 +88,29 @@ def check_snr(gains: NDArray[np.float64], power: float) -> None:
         raise ValueError(f"A gain times the power is above {MAX_SNR:g}. Both must be linear, with gains over noise.")
 
 
+def check_unmasked(name: str, value: Any) -> None:
+    """Refuse a masked array that hides entries, or a list of such. NumPy would use what lies under the mask."""
+    if isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple | np.ndarray):
+        for row in value:
+            check_unmasked(name, row)
+    elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries, which have no value. Give them one, as with .filled(0).")
+
+
+def from_torch(value: Any) -> Any:
+    """Give a torch tensor as a NumPy array, whatever its device, type or gradient. Anything else stays as it is."""
+    if not hasattr(value, "detach"):
+        return value
+    tensor = value.detach().cpu()
+    is_narrow = tensor.is_floating_point() and tensor.element_size() < 4  # NumPy has no bfloat16.
+    return (tensor.float() if is_narrow else tensor).numpy()
+
+
 def real_array(name: str, value: Any) -> NDArray[Any]:
     """View `value` as an array of real numbers."""
+    check_unmasked(name, value)
     try:
-        array = np.asarray(value)
+        array = np.asarray(from_torch(value))
     except ValueError:
         if isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], dict | None):
             raise ValueError(f"{name} is a pair, as reset and predict return. Unpack it: {name}, _ = ...") from None

@@ -10,6 +10,7 @@ import numpy as np  # noqa: E402
 import torch  # noqa: E402
 from torch import Tensor  # noqa: E402
 
+from relay_env.checks import check_unmasked  # noqa: E402
 from relay_env.rates import RATE_PER_NAT, model_code, pair_snr  # noqa: E402
 from relay_env.types import Channel  # noqa: E402
 
@@ -34,7 +35,8 @@ def sum_rate(
         model: "af", "af_approx" or "df".
 
     Returns:
-        The sum rate in bit/s/Hz, of shape (...). Batch axes broadcast.
+        The sum rate in bit/s/Hz, of shape (...). Batch axes broadcast. A NaN in anything that is used
+        gives NaN.
 
     Raises:
         ValueError: If the model is unknown, a shape does not fit the channel, or an index is out of range.
@@ -80,12 +82,14 @@ def sum_rate(
 
 def _pair_rates(model: int, first_snr: Tensor, second_snr: Tensor) -> Tensor:
     """A pair with no SNR on either hop is kept out of the formula, where it would make 0 / 0 of a gradient."""
-    is_on = first_snr + second_snr > torch.finfo(first_snr.dtype).tiny ** 0.5
+    is_off = first_snr + second_snr <= torch.finfo(first_snr.dtype).tiny ** 0.5
+    is_on = ~is_off  # So NaN counts as on, and reaches the result.
     snr = pair_snr(model, torch.where(is_on, first_snr, 1.0), torch.where(is_on, second_snr, 1.0))
     return RATE_PER_NAT * torch.log1p(snr * is_on)
 
 
 def _tensor(value: Any, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
+    check_unmasked("An argument of sum_rate", value)
     tensor = value if isinstance(value, Tensor) else torch.from_numpy(np.array(value))
     if tensor.is_complex():
         raise ValueError("Gains and powers are real. The power gain of a response h is abs(h) ** 2.")

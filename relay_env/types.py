@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from relay_env.checks import check_number, check_size, nonnegative_array, real_array
+from relay_env.checks import check_number, check_size, from_torch, nonnegative_array, real_array
 from relay_env.jit import formula
 
 Floats = NDArray[np.float64]
@@ -247,7 +247,9 @@ def _first_batch_axis(blocks: Channel | Allocation) -> int:
 
 def _batch_index(blocks: Channel | Allocation, index: Any, n_own_axes: int) -> tuple[Any, ...]:
     _first_batch_axis(blocks)
-    return (*(index if isinstance(index, tuple) else (index,)), *[slice(None)] * n_own_axes)
+    # NumPy would take a tensor of one element for a plain integer, and drop the axis.
+    batch_indices = map(from_torch, index if isinstance(index, tuple) else (index,))
+    return (*batch_indices, *[slice(None)] * n_own_axes)
 
 
 def _indices(name: str, value: ArrayLike) -> Integers:

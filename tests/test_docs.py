@@ -4,6 +4,7 @@ import dataclasses
 import doctest
 import importlib
 import inspect
+import os
 import re
 import shlex
 import sys
@@ -18,7 +19,8 @@ from relay_env.envs.vector import RelayVectorEnv
 from relay_env.evaluations.benchmark.suites import SUITES
 from support import ROOT, needs_train
 
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = Path(os.environ.get("RELAY_ENV_MANUAL", ROOT))  # scripts/test-released-docs.sh gives that of a release.
+PAGES = [*sorted(MANUAL.glob("*.md")), *sorted((MANUAL / "docs").glob("*.md"))]
 # Commands run as written, but for their length.
 SHORTER = {
     "benchmark": "--episodes 1 --jobs 1",

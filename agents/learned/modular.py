@@ -40,9 +40,9 @@ Parts = Mapping[str, Any]  # The networks, by the names above.
 
 
 def new_part(name: str, width: int, depth: int) -> nn.Module:
-    """Make a network, without using up the caller's random numbers."""
+    """Make a network in float32, whatever torch's default is, without using up the caller's random numbers."""
     with torch.random.fork_rng(devices=[]):
-        return NETWORKS[name](width, depth)
+        return NETWORKS[name](width, depth).float()
 
 
 def assemble(scenario: Scenario, parts: Parts) -> ScenarioAgent:

@@ -143,7 +143,7 @@ def build_agent(scenario: Scenario, network: Mapping[str, Any], arrays: Arrays) 
     stores_energy = stored["energy_budget"] or stored["harvest"]
     architecture = Architecture(stored["history"], stores_energy, stored["width"], stored["depth"], stored["harvest"])
     with torch.random.fork_rng(devices=[]):  # The initial weights must not use up the caller's random numbers.
-        module = EquivariantNetwork(architecture)
+        module = EquivariantNetwork(architecture).float()
     module.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
     _check_fit({name: stored[name] for name in ("history", "harvest", "energy_budget")}, scenario.layout)
     return EquivariantAgent(scenario, module)
@@ -200,6 +200,14 @@ def _check_fit(trained: Mapping[str, Any], layout: Layout) -> None:
     for name, value in trained.items():
         if actual[name] != value:
             raise UnsuitedError(
-                f"does not fit: it was trained with {name}={value!r}, and this scenario has {name}={actual[name]!r}. "
+                f"does not fit: it was trained with {_as_option(name, value)}, and this scenario has "
+                f"{_as_option(name, actual[name])}. "
                 "Change the option, or train a policy for this scenario with `relay-env train`."
             )
+
+
+def _as_option(name: str, value: Any) -> str:
+    """Put an entry of a stored layout as a user would set it."""
+    if name == "harvest":
+        return "a harvest, such as harvest='bursts'" if value else "harvest=None"
+    return f"actions of {value} entries" if name == "action_size" else f"{name}={value!r}"

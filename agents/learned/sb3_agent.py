@@ -1,7 +1,7 @@
 """A Stable-Baselines3 model as an agent, playing through the same wrappers that it was trained under."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from relay_env.agents.learned.sb3_wrappers import ObservationPipeline, Wrappers,
 from relay_env.agents.learned.training_range import doubt_about_training
 from relay_env.cautions import caution
 from relay_env.envs.access import scenario_of, spaces_of
+from relay_env.envs.actions import action_space
+from relay_env.envs.layout import CONTROLS
 from relay_env.envs.observations import conditions_in, observation_space
 from relay_env.envs.scenario import Scenario
 
@@ -40,7 +42,9 @@ class TrainedModel:
         prepared = bool(own_steps) or observations != observation_space(scenario.layout)  # By the user's wrappers.
         conditions = self.wrappers.conditions if self.wrappers else conditions_in(self.predictor.observation_space)
         wrappers = Wrappers() if prepared else self.wrappers or self._guess_wrappers(scenario, conditions)
-        self._check_shapes(observations, actions, wrappers.n_frames, conditions)
+        if misfit := self._misfit(observations, actions, wrappers.n_frames):
+            advice = self._options_in_training(scenario, conditions)
+            raise UnsuitedError(f"The model does not fit: its {misfit}. Set the options as in its training.{advice}")
 
         trained_bounds = self.predictor.observation_space.high
         if not np.array_equal(trained_bounds, np.repeat(getattr(observations, "high", 0), wrappers.n_frames)):
@@ -84,23 +88,28 @@ class TrainedModel:
             )
         return Wrappers()
 
-    def _check_shapes(
-        self, observations: spaces.Space[Any], actions: spaces.Space[Any], n_frames: int, conditions: Any
-    ) -> None:
+    def _misfit(self, observations: spaces.Space[Any], actions: spaces.Space[Any], n_frames: int) -> str:
+        """Say which space does not fit the model. The text is empty if both do."""
         trained_observations, trained_actions = self.predictor.observation_space, self.predictor.action_space
         stacked_shape = (n_frames * spaces.flatdim(observations),) if n_frames > 1 else observations.shape
         same_choices = all(
             np.array_equal(getattr(trained_actions, count, 0), getattr(actions, count, 0)) for count in ("n", "nvec")
         )
         if trained_observations.shape != stacked_shape:
-            misfit = f"observations have shape {trained_observations.shape}, and this scenario's have {stacked_shape}"
-        elif trained_actions.shape != actions.shape or not same_choices:
-            misfit = f"actions are {trained_actions}, and this scenario's are {actions}"
-        else:
-            return
-        sizes = ("n_relays", "n_subchannels", "history")
-        known = conditions and f" It had {', '.join(f'{name}={conditions[name]}' for name in sizes)}."
-        raise UnsuitedError(f"The model does not fit: its {misfit}. Set the options as in its training.{known or ''}")
+            return f"observations have shape {trained_observations.shape}, and this scenario's have {stacked_shape}"
+        if trained_actions.shape != actions.shape or not same_choices:
+            return f"actions are {trained_actions}, and this scenario's are {actions}"
+        return ""
+
+    def _options_in_training(self, scenario: Scenario, conditions: dict[str, Any] | None) -> str:
+        """Name the options that shape the spaces, as far as the model shows them."""
+        shaping = ("n_relays", "n_subchannels", "history", "power_limits", "energy_budget", "harvest")
+        known = [f"{name}={conditions[name]!r}" for name in shaping if conditions and name in conditions]
+        layouts = {controls: replace(scenario.layout, controls=controls) for controls in CONTROLS}
+        fitting = [name for name, layout in layouts.items() if action_space(layout) == self.predictor.action_space]
+        if fitting:
+            known.append(f"controls={' or '.join(map(repr, fitting))}")
+        return f" It had {', '.join(known)}." if known else " Those include controls."
 
 
 def _same_bounds(one: Any, other: Any) -> bool:
@@ -148,7 +157,11 @@ class Sb3Agent:
             action = played.low + (played.high - played.low) * (action - trained.low) / (trained.high - trained.low)
         return action, state
 
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        """Call the torch policy itself, on a tensor. Unlike `predict`, this passes through no wrapper."""
+        return self._predictor(*arguments, **keywords)
+
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
+        if name.startswith("__") or name == "_predictor":  # Copying and unpickling ask for these before __init__.
             raise AttributeError(name)
         return getattr(self._predictor, name)

@@ -5,14 +5,18 @@ ignores it.
 """
 
 import dataclasses
+import inspect
 import json
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
 
+from relay_env.agents.adapters import accepts
 from relay_env.agents.learned.sb3_agent import TrainedModel
 from relay_env.agents.learned.sb3_wrappers import Wrappers, wrappers_of
 from relay_env.storage import writing
@@ -69,15 +73,25 @@ def load_zip(path: Path) -> TrainedModel:
         wrappers = _read_wrappers(path)
         data, parameters, _ = load_from_zip_file(path, device="cpu")
         assert data is not None
-        extra = {"use_sde": True} if data.get("use_sde") else {}
-        with torch.random.fork_rng(devices=[]):
-            policy = data["policy_class"](
-                data["observation_space"], data["action_space"], lambda _: 0.0, **{**data["policy_kwargs"], **extra}
-            )
+        policy = _new_policy(data)
         policy.load_state_dict(parameters["policy"])
     except Exception as error:
         raise ValueError(f"{path} is not a Stable-Baselines3 model that can be loaded here: {error!r:.200}") from None
     return TrainedModel(policy, wrappers, data.get("_last_obs"))
+
+
+def _new_policy(data: Mapping[str, Any]) -> Any:
+    """Make an untrained policy in float32, which is what Stable-Baselines3 feeds it, whatever torch's default is."""
+    arguments = [data["observation_space"], data["action_space"]]
+    # A policy with no optimiser of its own, such as that of ARS, takes no schedule for the learning rate.
+    constructors = (inspect.signature(kind.__init__) for kind in data["policy_class"].__mro__)
+    if any("lr_schedule" in constructor.parameters for constructor in constructors) or not accepts(
+        data["policy_class"], *arguments
+    ):
+        arguments.append(lambda _: 0.0)
+    settings = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
+    with torch.random.fork_rng(devices=[]):
+        return data["policy_class"](*arguments, **settings).float()
 
 
 def _read_wrappers(path: Path) -> Wrappers | None:

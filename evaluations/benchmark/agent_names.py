@@ -1,17 +1,54 @@
-"""Agents given as text: how "module:name" is read, and what to say when it is nearly right."""
+"""Agents given as text: whose a name is, how "module:name" is read, and what to say when it is nearly right."""
 
 import ast
 import contextlib
 import re
+from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import Any
 
 from relay_env.agents.catalogue import AGENTS
+from relay_env.cautions import warn
 from relay_env.checks import check_choice
 
 BASELINES = "baselines"  # Stands for the built-in agents that apply to a scenario.
+# These have always meant the built-in agent. Never add to them: any later name gives way to a user's folder.
+_RESERVED = (
+    *("oracle", "oam", "doam", "learned", "predictive", "paced", "alternating", "greedy", "equal-power", "ordered"),
+    *("best-relay", "eos", "random", "local", BASELINES),
+)
+_BUILT_IN = " (built-in)"
 _IMPORT = re.compile(r"[\w.]+:[\w.]+")
 _FILE_AND_NAME = re.compile(r"(.+)\.py:([\w.]+)")
 _MAX_SOURCE_BYTES = 2**20  # Of a file that is read only to suggest a name from it.
+
+
+def means_built_in(text: str) -> bool:
+    """Say whether a text stands for a built-in agent. If it is also a folder with a policy, warn which one plays."""
+    if text not in (*AGENTS, BASELINES):
+        return False
+    if not (Path(text) / "policy.json").is_file():
+        return True
+    both = f"{text!r} is both a built-in agent and a run folder here."
+    if text in _RESERVED:
+        warn(f"{both} The built-in agent plays. To play the folder, write ./{text}.")
+        return True
+    warn(f"{both} The folder plays. To play the built-in agent, rename the folder.")
+    return False
+
+
+def label_of_built_in(name: str, taken: Collection[str]) -> str:
+    """Give a built-in agent's label in the results. Where the user has `taken` its name, it gives way."""
+    while name in taken:
+        name += _BUILT_IN
+    return name
+
+
+def built_ins_of(manifest: Mapping[str, Any]) -> dict[str, str]:
+    """Give the name of the built-in agent behind each label of a benchmark that is not the user's own."""
+    identities = {row["agent"]: row["agent"].replace(_BUILT_IN, "") for row in manifest.get("stored", ())}
+    identities |= manifest["agents"]
+    return {label: name for label, name in identities.items() if name == label.replace(_BUILT_IN, "")}
 
 
 def import_path(text: str) -> str | None:

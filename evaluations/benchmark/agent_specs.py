@@ -7,20 +7,21 @@ import importlib
 import inspect
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from relay_env.agents import AGENTS, load_agent, make_agent
+from relay_env.agents import load_agent, make_agent
 from relay_env.agents.adapters import Adapter, Policy, accepts, as_policy, from_rule, per_relay
 from relay_env.agents.base import ScenarioAgent
 from relay_env.agents.catalogue import DESCRIPTIONS
 from relay_env.agents.classical.local import LocalAgent
 from relay_env.agents.classical.reference import OracleAgent
+from relay_env.agents.learned.policy_files import Training, training_of
 from relay_env.cautions import caution
 from relay_env.envs.records import digest
-from relay_env.evaluations.benchmark.agent_names import BASELINES, check_stored, import_path
+from relay_env.evaluations.benchmark.agent_names import check_stored, import_path, label_of_built_in, means_built_in
 
 _LONGEST_DESCRIPTION = 200
 _imported: dict[str, str] = {}  # The digest of each module's file, when this process last imported it.
@@ -34,6 +35,7 @@ class AgentSpec:
     kind: str  # "built-in", "stored", "imported" or "object"
     source: Any
     file_digest: str | None = None  # of an imported agent's module
+    has_own_name: bool = False  # whether it is a built-in agent that the user gave no other label
 
     def policy(self, env: Any, seed: int, isolate: bool) -> Policy:
         """Make the policy. With `isolate`, a user's object is copied, so that no cell sees what another left in it."""
@@ -73,7 +75,7 @@ class AgentSpec:
         if self.kind == "built-in":
             return DESCRIPTIONS[self.source]
         if self.kind == "stored":
-            return f"The trained policy in {self.source.name}."
+            return f"The policy in {self.source.name}. {self._training().text}".strip()
         target = self.target()
         if _is_trained_model(target):
             return f"A Stable-Baselines3 model: {type(target.predictor).__name__}."
@@ -85,6 +87,13 @@ class AgentSpec:
         )
         first_line = "" if is_builtin else (code.__doc__ or "").strip().partition("\n")[0]
         return first_line[:_LONGEST_DESCRIPTION] or "The user's own policy."
+
+    def _training(self) -> Training:
+        return training_of(self.source) if self.source.is_dir() else Training("", has_learned=True)
+
+    def is_untrained(self) -> bool:
+        """Say whether this is the policy of a run in which nothing was learned."""
+        return self.kind == "stored" and not self._training().has_learned
 
     def target(self) -> Any:
         """Give a user's function, object or class, importing it if need be."""
@@ -141,6 +150,16 @@ def _file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
+def users_labels(specs: Iterable[AgentSpec]) -> list[str]:
+    """Give the labels that are not a built-in agent's own."""
+    return [spec.name for spec in specs if not spec.has_own_name]
+
+
+def built_in_spec(name: str, taken: Collection[str]) -> AgentSpec:
+    """Give a built-in agent, under a label that the user has not `taken`."""
+    return AgentSpec(label_of_built_in(name, taken), "built-in", name, has_own_name=True)
+
+
 def list_agent_specs(agents: Any) -> list[AgentSpec]:
     """Name and check what a user gave: one agent, a list of them, or a dict from names to them."""
     if isinstance(agents, Mapping):
@@ -148,20 +167,25 @@ def list_agent_specs(agents: Any) -> list[AgentSpec]:
     else:
         named = [(None, agent) for agent in (agents if isinstance(agents, list | tuple) else [agents])]
     specs = [_spec(name, agent) for name, agent in named]
+    taken = users_labels(specs)
+    specs = [built_in_spec(spec.source, taken) if spec.has_own_name else spec for spec in specs]
     names = [spec.name for spec in specs]
     for spec in specs:
         if not isinstance(spec.name, str) or not spec.name.strip() or not spec.name.isprintable():
             raise ValueError(f"An agent's name must be printable text on one line, not {spec.name!r}.")
         if names.count(spec.name) > 1:
             raise ValueError(f"Two agents are named {spec.name!r}. Name them with a dict, or as NAME=AGENT.")
-        if spec.name in (*AGENTS, BASELINES) and (spec.kind, spec.source) != ("built-in", spec.name):
-            raise ValueError(f"The name {spec.name!r} belongs to a built-in agent. Give yours another.")
     return specs
 
 
 def _spec(name: str | None, agent: Any) -> AgentSpec:
-    if isinstance(agent, str) and agent in (*AGENTS, BASELINES):
-        return AgentSpec(agent if name is None else name, "built-in", agent)
+    if isinstance(agent, str) and means_built_in(agent):
+        return AgentSpec(
+            agent if name is None else name,
+            "built-in",
+            agent,
+            has_own_name=name in (None, agent, label_of_built_in(agent, [agent])),
+        )
     imported = import_path(agent) if isinstance(agent, str) else None
     if imported is not None:
         spec = AgentSpec(agent if name is None else name, "imported", imported)

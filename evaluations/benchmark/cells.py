@@ -26,6 +26,7 @@ from relay_env.jit.progress import clock_without_compiling
 COLUMNS = ("seed", "block", "spectral_efficiency", "ceiling", "episode_ceiling", "seconds")
 _OUR_FOLDERS = tuple(str(Path(package.__file__ or "").parent) for package in (relay_env, relay_env.agents))
 _ONE_AT_A_TIME = threading.RLock()  # The threads of a Dask worker share the global generators.
+_AT_ONCE = "No block was scored."
 _TRUE_CHANNEL = (
     "The agent read the true channel, which is more than the late or inexact CSI in its observation. Its score cannot "
     "be compared with those of agents that do not."
@@ -62,13 +63,25 @@ class Outcome:
     error: str | None = None
     cautions: tuple[str, ...] = ()  # why the scores may mislead
     planned: float | None = None  # from a cell that leads: the mean spectral efficiency of the oracle's plans
+    worker_versions: dict[str, str] | None = None  # those of the packages on a cluster's worker
+
+    @property
+    def error_summary(self) -> str:
+        """The error in one line."""
+        return (self.error or "").partition("\n")[0]
+
+    @property
+    def failed_at_once(self) -> bool:
+        """Whether it failed before any block was scored."""
+        return (self.error or "").endswith(_AT_ONCE)
 
 
 def play(cell: Cell, on_episode: Callable[[], object] = lambda: None) -> Outcome:
     """Play a cell. Whatever the agent raises is kept, and fails this cell alone."""
+    rows: list[tuple[float, ...]] = []
     try:
         with _ONE_AT_A_TIME, collecting() as cautions:
-            rows, planned = _blocks(cell, on_episode)
+            planned = _play_episodes(cell, rows, on_episode)
         mean_planned = planned / len(rows) if cell.leads else None
         return Outcome(cell.key, pd.DataFrame(rows, columns=COLUMNS), cautions=tuple(cautions), planned=mean_planned)
     except (Exception, SystemExit) as error:
@@ -76,11 +89,11 @@ def play(cell: Cell, on_episode: Callable[[], object] = lambda: None) -> Outcome
         ours = frame.filename.startswith(_OUR_FOLDERS)
         place = "" if ours else f" ({Path(frame.filename).name}, line {frame.lineno})"
         summary = " ".join(f"{type(error).__name__}: {error}".split())
-        return Outcome(cell.key, None, f"{summary}{place}\n\n{traceback.format_exc()}")
+        return Outcome(cell.key, None, f"{summary}{place}\n\n{traceback.format_exc()}{'' if rows else _AT_ONCE}")
 
 
-def _blocks(cell: Cell, on_episode: Callable[[], object]) -> tuple[list[tuple[float, ...]], float]:
-    """Give the rows, and for a cell that leads all that the oracle's plans earn."""
+def _play_episodes(cell: Cell, rows: list[tuple[float, ...]], on_episode: Callable[[], object]) -> float:
+    """Add a row for each block as it is played. For a cell that leads, return all that the oracle's plans earn."""
     env = cell.setting.make_env()
     (simulation,) = simulations_of(env)
     env.reset(seed=cell.seeds.start)
@@ -89,13 +102,12 @@ def _blocks(cell: Cell, on_episode: Callable[[], object]) -> tuple[list[tuple[fl
         with _repeatable(cell.seeds.start):
             policy = cell.agent.policy(env, cell.seeds.start, cell.isolate)
         with _repeatable(cell.seeds.start), clock_without_compiling() as clock:
-            rows: list[tuple[float, ...]] = []
             planned = 0.0
             for seed, ceiling in zip(cell.seeds, cell.episode_ceilings or itertools.repeat(None), strict=False):
                 rows += _episode(env, policy, seed, ceiling, clock)
                 planned += simulation.planned_return().item() if cell.leads else 0.0
                 on_episode()
-            return rows, planned
+            return planned
 
 
 @contextlib.contextmanager

@@ -1,11 +1,12 @@
 """Where cells run: in this process, on local cores through joblib, or on a Dask cluster."""
 
 import contextlib
+import dataclasses
 import logging
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, CancelledError
 from typing import Any
 
 import cloudpickle
@@ -13,6 +14,7 @@ import joblib
 
 from relay_env.evaluations.benchmark.cells import Cell, Outcome, play
 from relay_env.extras import require
+from relay_env.storage import package_versions
 
 _CONNECT_SECONDS = 10
 _PATIENCE_SECONDS = 2  # Between looks at whether a cluster has workers.
@@ -62,8 +64,10 @@ def run_on_cluster(cells: Sequence[Cell], scheduler: str) -> Iterator[Outcome]:
         raise ValueError(
             f"No Dask scheduler answers at {scheduler} ({error}). Start one with `dask scheduler`."
         ) from None
-    with client:
-        travelling, staying = _pack(cells)
+    travelling, staying = _pack(cells)
+    try:
+        for worker, versions in client.run(package_versions, on_error="return").items():
+            _check_versions(versions, f"The worker {worker}")
         suspects = []
         for outcome in _play_on(client, travelling):
             if outcome.error == _WORKERS_DIED and len(travelling) > 1:
@@ -72,7 +76,34 @@ def run_on_cluster(cells: Sequence[Cell], scheduler: str) -> Iterator[Outcome]:
                 yield outcome
         for key in suspects:  # Dask blames every cell that a dying worker held. Alone, only the cause dies again.
             yield from _play_on(client, {key: travelling[key]})
+    except Exception as error:
+        if not isinstance(error, CancelledError | OSError) and client.status == "running":
+            raise
+        raise ConnectionError(
+            f"The Dask scheduler at {scheduler} was lost. Start it again, and repeat the benchmark with the same "
+            "output folder, which keeps the cells that have ended."
+        ) from None
+    finally:
+        with contextlib.suppress(OSError):
+            client.close()
     yield from map(play, staying)
+
+
+def _check_versions(theirs: Any, worker: str) -> None:
+    """Refuse a worker whose packages could give other scores than this process's. It need not have the extras."""
+    if not isinstance(theirs, dict):
+        raise ValueError(f"{worker} cannot run this version of relay-env ({theirs!r}). Install the same one there.")
+    for name, ours in package_versions().items():
+        if _release(name, theirs.get(name, ours)) != _release(name, ours):
+            raise ValueError(
+                f"{worker} has {name} {theirs[name]}, and this process has {ours}, so their scores could differ. "
+                "Install the same versions on every worker."
+            )
+
+
+def _release(package: str, version: str) -> str:
+    """Drop what does not bear on a score: Python's patch level, and a build's tag, such as +cpu."""
+    return version.rpartition(".")[0] if package == "python" else version.partition("+")[0]
 
 
 def _play_on(client: Any, packed_cells: dict[str, bytes]) -> Iterator[Outcome]:
@@ -80,7 +111,7 @@ def _play_on(client: Any, packed_cells: dict[str, bytes]) -> Iterator[Outcome]:
     from distributed import KilledWorker, wait
 
     # As bytes, a cell passes through the scheduler unopened, so only the workers need to import its agent.
-    keys = {client.submit(_play_packed, key, cell, pure=False): key for key, cell in packed_cells.items()}
+    keys = {client.submit(_play_on_worker, key, cell, pure=False): key for key, cell in packed_cells.items()}
     had_workers = True
     while keys:
         with contextlib.suppress(TimeoutError), client.as_current():
@@ -99,8 +130,12 @@ def _play_on(client: Any, packed_cells: dict[str, bytes]) -> Iterator[Outcome]:
                 outcome = future.result()
             except KilledWorker:
                 outcome = Outcome(key, None, _WORKERS_DIED)
+            except CancelledError:
+                raise
             except Exception as error:
                 outcome = Outcome(key, None, f"The cluster could not play this cell: {error!r}")
+            if outcome.worker_versions is not None:  # A worker may have joined since the start.
+                _check_versions(outcome.worker_versions, "A worker")
             future.release()  # Otherwise Dask plays it again whenever the worker that holds its result is lost.
             yield outcome
 
@@ -115,6 +150,10 @@ def _pack(cells: Sequence[Cell]) -> tuple[dict[str, bytes], list[Cell]]:
         except Exception:  # Pickling can raise anything.
             staying.append(cell)
     return packed, staying
+
+
+def _play_on_worker(key: str, packed: bytes) -> Outcome:
+    return dataclasses.replace(_play_packed(key, packed), worker_versions=package_versions())
 
 
 def _play_packed(key: str, packed: bytes, import_path: Sequence[str] = ()) -> Outcome:

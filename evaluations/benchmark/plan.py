@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,14 +19,15 @@ from relay_env.envs.records import digest, to_record
 from relay_env.envs.scenario import Scenario
 from relay_env.envs.single import RelayEnv
 from relay_env.evaluations.benchmark.agent_names import BASELINES
-from relay_env.evaluations.benchmark.agent_specs import AgentSpec
+from relay_env.evaluations.benchmark.agent_specs import AgentSpec, built_in_spec, users_labels
 from relay_env.evaluations.benchmark.stored import StoredRow
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.extras import install_hint, is_installed
 from relay_env.option_text import format_value
 
 MAX_SCENARIOS = 10_000
-REFERENCE = AgentSpec("oam", "built-in", "oam")  # Always played or stored, for the paired difference.
+REFERENCE = "oam"  # Always played or stored, for the paired difference.
+EVERY_PRESET = "all"
 
 
 @dataclass(frozen=True)
@@ -50,10 +52,12 @@ class Setting:
         return RelayEnv(**preset_options(self.env_id, {**self.options, "ceiling": True}))
 
 
-def list_settings(env_ids: str | Sequence[str], options: dict[str, Any], sweep: Mapping[str, Any]) -> list[Setting]:
-    """Give each ID at each point of the grid."""
+def list_settings(
+    env_ids: str | Sequence[str], options: dict[str, Any], sweep: Mapping[str, Any]
+) -> tuple[list[Setting], list[str]]:
+    """Give each ID at each point of the grid, and under "all" a note on each preset that the options do not fit."""
     ids: Sequence[Any] = env_ids if isinstance(env_ids, list | tuple) else [env_ids]
-    if env_ids == "all":
+    if env_ids == EVERY_PRESET:
         ids = list(PRESETS)
     if not isinstance(sweep, Mapping) or not ids:
         raise ValueError("A benchmark needs an environment, and a sweep that maps options to lists of values.")
@@ -64,10 +68,23 @@ def list_settings(env_ids: str | Sequence[str], options: dict[str, Any], sweep: 
             raise ValueError(f"{name} is both set and swept. Drop one of them.")
     if len(ids) * math.prod(map(len, sweep.values())) > MAX_SCENARIOS:
         raise ValueError(f"The sweep has more than {MAX_SCENARIOS:,} points. Split it.")
-    settings = [_setting(plain_id(env_id), options, point) for env_id in ids for point in combinations(sweep)]
+    settings = []
+    notes = []
+    refusals: Counter[int] = Counter()  # By the point's place in the grid.
+    for env_id, (place, point) in itertools.product(ids, enumerate(combinations(sweep))):
+        try:
+            settings.append(_setting(plain_id(env_id), options, point))
+        except ValueError as error:
+            refusals[place] += 1
+            if env_ids != EVERY_PRESET:
+                raise
+            if refusals[place] == len(ids):  # No preset takes these options, and the first one's error is the plainest.
+                _setting(ids[0], options, point)
+            where = " ".join([env_id, *(f"{name}={format_value(to_record(value))}" for name, value in point.items())])
+            notes.append(f"{where} is left out, since the options do not fit it: {error}")
     if len({setting.name for setting in settings}) < len(settings):
         raise ValueError("The sweep names one scenario twice. Drop the repeated value.")
-    return settings
+    return settings, notes
 
 
 def suite_settings(name: str) -> list[Setting]:
@@ -126,14 +143,15 @@ def list_cells(
 
     Trying each also compiles what it needs, before any worker starts or any clock runs.
     """
+    reference = built_in_spec(REFERENCE, users_labels(specs))
     cells = []
     refusals: dict[str, UnsuitedError] = {}
     suited: set[str] = set()
     compiled: set[tuple[str, str]] = set()
     for index, setting in enumerate(settings):
         env = setting.make_env()
-        has_reference = any((row["scenario"], row["agent"]) == (setting.name, REFERENCE.name) for row in stored)
-        for spec in _players(specs if has_reference else (*specs, REFERENCE), env.scenario):
+        has_reference = any((row["scenario"], row["agent"]) == (setting.name, reference.name) for row in stored)
+        for spec in _players(specs if has_reference else (*specs, reference), env.scenario):
             try:
                 policy = spec.policy(env, seed=0, isolate=False) if spec.kind in ("built-in", "stored") else None
                 suited.add(spec.name)
@@ -157,7 +175,8 @@ def _players(specs: Sequence[AgentSpec], scenario: Scenario) -> list[AgentSpec]:
     by_name: dict[str, AgentSpec] = {}
     for spec in specs:
         if spec.kind == "built-in" and spec.source == BASELINES:
-            by_name |= {name: AgentSpec(name, "built-in", name) for name in baselines_for(scenario)}
+            baselines = (built_in_spec(name, users_labels(specs)) for name in baselines_for(scenario))
+            by_name |= {each.name: each for each in baselines}
         else:
             by_name[spec.name] = spec
     return list(by_name.values())

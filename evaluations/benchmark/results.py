@@ -10,10 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from relay_env.agents import AGENTS
 from relay_env.checks import check_number
-from relay_env.evaluations.benchmark.cells import COLUMNS, Outcome
-from relay_env.evaluations.benchmark.store import read_manifest, read_outcome
+from relay_env.evaluations.benchmark.agent_names import built_ins_of
 from relay_env.evaluations.reports.tables import as_notebook, as_text
 from relay_env.evaluations.statistics import mean_interval, ratio_interval
 from relay_env.option_text import format_value
@@ -35,8 +33,8 @@ class Results:
         errors: The error of each cell that failed, by scenario and agent.
         folder: Where it is stored, if it is.
         warnings: Why a score may mislead, by scenario and agent. Those rows are marked wherever they are shown.
-        ceiling_gaps: By scenario, the share of the ceiling that the oracle's own plans leave unearned. An optimal
-            policy scores at least 1 less this. Above 0.1%, the shares are marked wherever they are shown.
+        ceiling_gaps: By scenario, the share of the ceiling that the oracle's own plans leave unearned. The optimum
+            lies between the two. Above 0.1%, the shares are marked wherever they are shown.
     """
 
     settings: dict[str, Any]
@@ -57,9 +55,10 @@ class Results:
         of `ceiling_gaps`, or NaN if none was measured. Each swept option is a column too.
         """
         stored = {(row["scenario"], row["agent"]) for row in self.settings.get("stored", ())}
+        oam = next((label for label, name in built_ins_of(self.settings).items() if name == "oam"), "")
         rows = []
         for scenario, episodes in self._episodes.items():
-            oam_earned = episodes["oam"]["earned"].to_numpy() if "oam" in episodes else math.nan
+            oam_earned = episodes[oam]["earned"].to_numpy() if oam in episodes else math.nan
             for agent, each in episodes.items():
                 earned, ceiling, seconds = (each[name].to_numpy() for name in _PER_EPISODE)
                 efficiency = mean_interval(earned)
@@ -72,7 +71,7 @@ class Results:
         table["warning"] = [self.warnings.get(key, "") for key in keys]
         table["stored"] = [key in stored for key in keys]
         table["ceiling_gap"] = [self.ceiling_gaps.get(scenario, math.nan) for scenario, _ in keys]
-        return _with_swept_options(self._without_false_intervals(table), self.settings)
+        return with_swept_options(self._without_false_intervals(table), self.settings)
 
     @cached_property
     def differences(self) -> pd.DataFrame:
@@ -82,10 +81,11 @@ class Results:
         is that as a share of the baseline's. A column that ends in `_ci` is a 95% half-width. `warning` is empty unless
         either side may mislead, and `stored` is the baseline's. The oracle is no baseline.
         """
+        labels = [label for label, name in built_ins_of(self.settings).items() if name != "oracle"]
         rows = []
         for scenario, table in self.table.groupby("scenario", sort=False):
             earned = {agent: each["earned"].to_numpy() for agent, each in self._episodes[scenario].items()}
-            baselines = [row for row in table.itertuples() if row.agent in AGENTS and row.agent != "oracle"]
+            baselines = [row for row in table.itertuples() if row.agent in labels]
             for own, other in itertools.product(table[~table["stored"]].itertuples(), baselines):
                 if own.agent != other.agent:
                     ours, theirs = earned[own.agent], earned[other.agent]
@@ -124,7 +124,7 @@ class Results:
             outage, half_width = mean_interval(episodes.to_numpy())
             rows.append((*key, outage, half_width if 0 < outage < 1 else math.nan, self.warnings.get(key, "")))
         frame = pd.DataFrame(rows, columns=["scenario", "agent", "outage", "outage_ci", "warning"])
-        return _with_swept_options(self._without_false_intervals(frame), self.settings)
+        return with_swept_options(self._without_false_intervals(frame), self.settings)
 
     def __repr__(self) -> str:
         return as_text(self)
@@ -152,7 +152,7 @@ class Results:
         return frame
 
 
-def _with_swept_options(frame: pd.DataFrame, settings: Mapping[str, Any]) -> pd.DataFrame:
+def with_swept_options(frame: pd.DataFrame, settings: Mapping[str, Any]) -> pd.DataFrame:
     """Add a column for each swept option. A value that is not a number, a flag or None is shown as text."""
     scenarios = settings["scenarios"]
     for option in dict.fromkeys(name for scenario in scenarios for name in scenario["swept"]):
@@ -178,53 +178,3 @@ def per_episode(blocks: pd.DataFrame) -> pd.DataFrame:
 def _rounded_share(episodes: pd.DataFrame) -> float:
     """Rank by this, so that agents within the oracle's tolerance of each other keep their order."""
     return round(float(share_of(episodes["earned"].mean(), episodes["ceiling"].mean())), 5)
-
-
-def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Path | None) -> Results:
-    """Put the cells together, in the manifest's order."""
-    frames = []
-    errors = {}
-    warnings = {}
-    gaps = {}
-    for cell in manifest["cells"]:
-        outcome = outcomes[cell["key"]]
-        scenario = manifest["scenarios"][cell["scenario"]]["name"]
-        if outcome.scores is None:
-            errors[scenario, cell["agent"]] = outcome.error or ""
-        else:
-            optimality = share_of(outcome.scores["spectral_efficiency"], outcome.scores["ceiling"])
-            labels = {"scenario": scenario, "agent": cell["agent"], "marked": bool(outcome.cautions)}
-            frames.append(outcome.scores.assign(optimality=optimality, **labels))
-            if outcome.cautions:
-                warnings[scenario, cell["agent"]] = " ".join(outcome.cautions)
-            if outcome.planned is not None:
-                ceiling = per_episode(outcome.scores)["ceiling"].mean()
-                gaps[scenario] = max(1.0 - float(share_of(outcome.planned, ceiling)), 0.0)
-    columns = ["scenario", "agent", *COLUMNS, "optimality", "marked"]
-    scores = pd.concat(frames, ignore_index=True)[columns] if frames else pd.DataFrame(columns=columns)
-    scores["ceiling_gap"] = scores["scenario"].map(gaps).astype(float)
-    return Results(manifest, _with_swept_options(scores, manifest), errors, folder, warnings, gaps)
-
-
-def load_results(folder: str | Path) -> Results:
-    """Open a stored benchmark, finished or not.
-
-    Args:
-        folder: The benchmark's `output`.
-
-    Returns:
-        Its results. A cell that has not been played is among the `errors`.
-
-    Raises:
-        ValueError: If the folder holds no results, damaged ones, or those of a later format.
-
-    Example:
-        >>> from relay_env.evaluations import benchmark, load_results
-        >>> _ = benchmark("eos", episodes=2, n_blocks=5, output="results/stored")
-        >>> len(load_results("results/stored").scores)
-        20
-    """
-    folder = Path(folder)
-    manifest = read_manifest(folder)
-    rows = {cell["key"]: cell["n_blocks"] * manifest["episodes"] for cell in manifest["cells"]}
-    return gather(manifest, {key: read_outcome(folder, key, count) for key, count in rows.items()}, folder)

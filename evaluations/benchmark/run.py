@@ -15,17 +15,19 @@ from relay_env.checks import check_integer
 from relay_env.envs.options import Options
 from relay_env.envs.presets import DEFAULT_ID, check_keywords
 from relay_env.evaluations.benchmark import executors, store
-from relay_env.evaluations.benchmark.agent_names import BASELINES
-from relay_env.evaluations.benchmark.agent_specs import list_agent_specs
+from relay_env.evaluations.benchmark.agent_names import BASELINES, label_of_built_in
+from relay_env.evaluations.benchmark.agent_specs import AgentSpec, list_agent_specs, users_labels
 from relay_env.evaluations.benchmark.cells import Cell, Outcome
+from relay_env.evaluations.benchmark.gathering import gather, load_results
 from relay_env.evaluations.benchmark.plan import (
+    EVERY_PRESET,
     Setting,
     list_cells,
     list_settings,
     omissions,
     suite_settings,
 )
-from relay_env.evaluations.benchmark.results import Results, gather, load_results
+from relay_env.evaluations.benchmark.results import Results
 from relay_env.evaluations.benchmark.stored import stored_rows
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.reports.page import write_report
@@ -57,7 +59,7 @@ def benchmark(
             callable from observation to action, an object with `predict`, a class of either, the result of `from_rule`
             or `per_relay`, "module:name", a run folder, or a Stable-Baselines3 model or .zip. One that raises fails its
             own cell: see `Results.errors`.
-        env_id: An ID, a list of them, or "all".
+        env_id: An ID, a list of them, or "all", which leaves out a preset that the options or an agent do not fit.
         episodes: For each scenario and agent.
         seed: Episode i is reset with `seed + i`.
         sweep: Lists of option values. Every combination is a scenario.
@@ -90,43 +92,58 @@ def benchmark(
         check_integer("jobs", jobs, 1, 1024)
     with collecting():  # The cells meet the same cautions again, and then they mark the rows that they are about.
         if suite is None:
-            settings = list_settings(env_id, dict(options), sweep or {})
+            settings, notes = list_settings(env_id, dict(options), sweep or {})
         else:
-            settings = suite_settings(suite)
+            settings, notes = suite_settings(suite), []
             episodes, seed = SUITES[suite].episodes, SUITES[suite].seed
-        cells, manifest = _plan(settings, agents, range(seed, seed + episodes), suite)
+        specs = list_agent_specs(agents)
+        cells, manifest = _plan(settings, specs, range(seed, seed + episodes), suite)
+    manifest["left_out"] = notes + manifest["left_out"]
+    if env_id == EVERY_PRESET:
+        manifest["where_they_fit"] = [spec.name for spec in specs]
+    _log(manifest["left_out"])
     jobs = jobs or (joblib.cpu_count() if len(settings) > 1 else 1)
 
     if output is None:
-        results = gather(manifest, {outcome.key: outcome for outcome in _play(cells, {}, jobs, scheduler)}, None)
+        outcomes = {outcome.key: outcome for outcome in _play(cells, {}, jobs, scheduler)}
+        for outcome in outcomes.values():
+            store.note_worker(manifest, outcome)
+        results = gather(manifest, outcomes, None)
     else:
         folder = Path(output)
-        store.claim(folder, manifest)
+        manifest = store.claim(folder, manifest)
         n_rows = {entry["key"]: entry["n_blocks"] * episodes for entry in manifest["cells"]}
         done = {
             key: partial(store.read_outcome, folder, key, n_rows[key]) for key in n_rows if store.is_scored(folder, key)
         }
         for outcome in _play(cells, done, jobs, scheduler):
+            if store.note_worker(manifest, outcome):
+                store.write_manifest(folder, manifest)
             store.write_outcome(folder, outcome)
         results = load_results(folder)
         write_report(results)
-    for line in failures(results):
-        logging.getLogger("relay_env.notes").warning("%s", line)
+    _log([*results.settings["left_out"][len(manifest["left_out"]) :], *failures(results)])
     for line in (*marks(results), *loose_ceilings(results)):
         caution(line)
     return results
 
 
-def _plan(settings: list[Setting], agents: Any, seeds: range, suite: str | None) -> tuple[list[Cell], dict[str, Any]]:
+def _log(notes: Sequence[str]) -> None:
+    for line in notes:
+        logging.getLogger("relay_env.notes").warning("%s", line)
+
+
+def _plan(
+    settings: list[Setting], specs: list[AgentSpec], seeds: range, suite: str | None
+) -> tuple[list[Cell], dict[str, Any]]:
     """Give the cells to play, and the content of results.json."""
     lengths = [setting.make_env().scenario.n_blocks for setting in settings]
     if len(seeds) * sum(lengths) > _MAX_ROWS:
         raise ValueError(f"Each agent would play more than {_MAX_ROWS:,} blocks. Lower episodes or n_blocks.")
-    specs = list_agent_specs(agents)
-    left_out = omissions(settings, specs)
-    for line in left_out:
-        logging.getLogger("relay_env.notes").warning("%s", line)
-    stored = stored_rows(suite, [setting.name for setting in settings], seeds)
+    stored = [
+        {**row, "agent": label_of_built_in(row["agent"], users_labels(specs))}
+        for row in stored_rows(suite, [setting.name for setting in settings], seeds)
+    ]
     cells = []
     entries = []
     for number, (index, spec) in enumerate(list_cells(settings, specs, stored)):
@@ -143,7 +160,8 @@ def _plan(settings: list[Setting], agents: Any, seeds: range, suite: str | None)
         "scenarios": [setting.record for setting in settings],
         "agents": {name: spec.identity() for name, spec in players.items()},
         "descriptions": {name: spec.description() for name, spec in players.items()},
-        "left_out": left_out,
+        "untrained": [name for name, spec in players.items() if spec.is_untrained()],
+        "left_out": omissions(settings, specs),
         "versions": package_versions(),
         "cells": entries,
         "stored": [row for row in stored if (row["scenario"], row["agent"]) not in played],
@@ -177,8 +195,9 @@ def _play(
 
 def _leaders(cells: Sequence[Cell]) -> dict[str, Cell]:
     """Give a cell for each scenario: the oracle's, which needs the plans anyway, or else one of ours."""
-    in_rising_order = sorted(cells, key=lambda cell: (cell.agent.name == "oracle", cell.agent.kind == "built-in"))
-    return {cell.setting.name: cell for cell in in_rising_order}
+    ours = [cell for cell in cells if cell.agent.kind == "built-in"]
+    oracles = [cell for cell in ours if cell.agent.source == "oracle"]
+    return {cell.setting.name: cell for cell in (*cells, *ours, *oracles)}  # The last of each scenario stays.
 
 
 def _episode_ceilings(outcome: Outcome) -> tuple[float, ...] | None:

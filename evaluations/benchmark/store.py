@@ -48,8 +48,8 @@ def _is_cell(entry: Any, n_scenarios: int) -> bool:
     return typed and entry["key"].isdigit() and 0 <= entry["scenario"] < n_scenarios
 
 
-def claim(folder: Path, manifest: dict[str, Any]) -> None:
-    """Begin in a vacant folder, or take up one that was begun with the same settings."""
+def claim(folder: Path, manifest: dict[str, Any]) -> dict[str, Any]:
+    """Begin in a vacant folder, or take up one that was begun with the same settings. Return the manifest as stored."""
     if not is_vacant(folder):
         if not (folder / "results.json").is_file():
             raise ValueError(f"{folder} is taken by something else. Choose a new or empty folder.")
@@ -58,12 +58,28 @@ def claim(folder: Path, manifest: dict[str, Any]) -> None:
         before, now = _settings(earlier, scored), _settings(manifest, scored)
         differences = [name for name in now if before.get(name, now[name]) != now[name]]
         manifest = {**manifest, "versions": earlier["versions"] | manifest["versions"]}
+        if "worker_versions" in earlier:
+            manifest["worker_versions"] = earlier["worker_versions"]
         if differences:
             raise ValueError(
                 f"{folder} holds results made with other settings: they differ in the {differences[0]}. "
                 "Choose another output folder. Its results.json lists what it was made with."
             )
+    write_manifest(folder, manifest)
+    return manifest
+
+
+def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    """Write results.json."""
     write_record(folder / "results.json", "results", FORMAT_VERSION, manifest)
+
+
+def note_worker(manifest: dict[str, Any], outcome: Outcome) -> bool:
+    """Add the package versions of the worker that played a cell, and say whether they were new."""
+    if outcome.worker_versions is None or outcome.worker_versions in manifest.get("worker_versions", []):
+        return False
+    manifest.setdefault("worker_versions", []).append(outcome.worker_versions)
+    return True
 
 
 def _settings(manifest: dict[str, Any], scored: set[str]) -> dict[str, Any]:

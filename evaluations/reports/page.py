@@ -9,7 +9,8 @@ from importlib import resources
 from pathlib import Path
 from string import Template
 
-from relay_env.evaluations.benchmark.results import Results, load_results
+from relay_env.evaluations.benchmark.gathering import load_results
+from relay_env.evaluations.benchmark.results import Results
 from relay_env.evaluations.reports import tables
 from relay_env.evaluations.reports.drawing import house_style, save
 from relay_env.evaluations.reports.plots import draw_all

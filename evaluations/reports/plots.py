@@ -10,11 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from relay_env.evaluations.benchmark.results import Results
+from relay_env.evaluations.benchmark.results import Results, per_episode
 from relay_env.evaluations.reports.drawing import line_style, panels, plain_log_axis
 from relay_env.evaluations.reports.tables import GAP_MARK, MARK, label, marked, with_gap
 from relay_env.option_text import format_value
 from relay_env.solvers.bounds import NOTABLE_GAP
+from relay_env.types import share_of
 
 MAX_PANELS = 12  # More would not fit a page.
 _LEAST_SHORTFALL = 0.001  # In %. A logarithmic axis needs a floor, and this is just above the oracle's tolerance.
@@ -69,7 +70,7 @@ def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
         f"and the line nine in ten. Further left is better, and less than {_LEAST_SHORTFALL}% is drawn there."
     )
     if _stores_energy(results.scores):
-        caption += " With batteries this leaves out the loss from spending at the wrong time, which the tables count."
+        caption += " With batteries only a whole episode has a ceiling, so there the episodes take the blocks' place."
     yield "distribution", caption + more, _each_scenario(results.scores, _distribution, styles, False)
     caption = "Outage probability: the share of the blocks that earn less than a given rate. Lower is better."
     yield "outage", caption + more, _each_scenario(results.scores, _outage, styles, True)
@@ -85,7 +86,10 @@ def _short(name: str) -> str:
 
 
 def _title(axes: Axes, text: str) -> None:
-    axes.set_title(textwrap.fill(text, 52, max_lines=3))
+    """Wrap a scenario's name, and cut a long one short. Its `controls` come first, so that they always show."""
+    env_id, *words = text.split(" ")
+    words.sort(key=lambda word: not word.startswith("controls="))
+    axes.set_title(textwrap.fill(" ".join([env_id, *words]), 52, max_lines=3))
 
 
 def _legend(figure: Figure, styles: Styles, marked_agents: set[str]) -> None:
@@ -97,7 +101,7 @@ def _legend(figure: Figure, styles: Styles, marked_agents: set[str]) -> None:
 def _explain_marks(figure: Figure, frame: pd.DataFrame, shows_share: bool = True) -> None:
     notes = [f"{MARK} This score may mislead. The table's notes say why."] if _marked_agents(frame) else []
     if shows_share and (gap := frame["ceiling_gap"].max()) > NOTABLE_GAP:
-        notes.append(f"{GAP_MARK} The ceiling has a gap of up to {gap:.2%}, which even an optimal policy may lose.")
+        notes.append(f"{GAP_MARK} The oracle is up to {gap:.2%} below the ceiling, and the optimum lies between them.")
     if notes:
         figure.supxlabel("\n".join(notes), fontsize="medium", x=0.01, ha="left")
 
@@ -141,8 +145,12 @@ def _bars(axes: Axes, table: pd.DataFrame, styles: Styles) -> None:
 
 
 def _distribution(axes: Axes, scores: pd.DataFrame, styles: Styles) -> None:
-    shortfall = (100 - 100 * scores["optimality"]).clip(lower=_LEAST_SHORTFALL)
-    quantiles = shortfall.groupby(scores["agent"], sort=False).quantile([0.05, 0.25, 0.5, 0.75, 0.95]).unstack()
+    shares = scores.set_index("agent")["optimality"]
+    if _stores_energy(scores):
+        episodes = pd.concat({agent: per_episode(blocks) for agent, blocks in scores.groupby("agent", sort=False)})
+        shares = share_of(episodes["earned"], episodes["ceiling"])
+    shortfall = (100 - 100 * shares).clip(lower=_LEAST_SHORTFALL)
+    quantiles = shortfall.groupby(level=0, sort=False).quantile([0.05, 0.25, 0.5, 0.75, 0.95]).unstack()
     quantiles = quantiles.sort_values([0.5, 0.95], kind="stable")
     places, marked_agents = np.arange(len(quantiles)), _marked_agents(scores)
     axes.hlines(places, quantiles[0.05], quantiles[0.95], color="0.3", linewidth=1)
@@ -150,7 +158,7 @@ def _distribution(axes: Axes, scores: pd.DataFrame, styles: Styles) -> None:
     axes.plot(quantiles[0.5], places, "o", color="black", markersize=4)
     axes.set_yticks(places, [marked(_short(agent), agent in marked_agents) for agent in quantiles.index])
     axes.set(xscale="log", xlim=(0.7 * _LEAST_SHORTFALL, 130), ylim=(len(places) - 0.4, -0.6))
-    reference = "the best use of what the block spent" if _stores_energy(scores) else "the block's ceiling"
+    reference = "the episode's bound" if _stores_energy(scores) else "the block's ceiling"
     axes.set_xlabel(f"Shortfall from {reference} (%)")
     axes.grid(axis="y", visible=False)
     plain_log_axis(axes.xaxis)
@@ -181,7 +189,8 @@ def _curves(results: Results, option: str, styles: Styles) -> Figure:
     """Draw a row of two panels for each combination of the other swept options."""
     points = {}
     for scenario in results.settings["scenarios"]:
-        others = (f"{name}={format_value(scenario['options'][name])}" for name in scenario["swept"] if name != option)
+        shown = (name for name in scenario["options"] if name in (*scenario["swept"], "controls") and name != option)
+        others = (f"{name}={format_value(scenario['options'][name])}" for name in shown)
         points[scenario["name"]] = (" ".join([scenario["env_id"], *others]), scenario["options"].get(option))
     values = [value for _, value in points.values()]
     numeric = all(type(value) in (int, float) for value in values)

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from relay_env.agents import AGENTS
 from relay_env.agents.catalogue import DESCRIPTIONS
-from relay_env.solvers.bounds import NOTABLE_GAP
+from relay_env.evaluations.benchmark.agent_names import built_ins_of
+from relay_env.solvers.bounds import GAP_MEANING, NOTABLE_GAP
+from relay_env.terminal import printable
 
 if TYPE_CHECKING:
     from relay_env.evaluations.benchmark.results import Results
@@ -50,6 +51,8 @@ def method_note(results: "Results") -> str:
         note += " Episodes are windows of a trace and may overlap, so the intervals hold for that trace alone."
     if any(scenario.get("one_window") for scenario in results.settings["scenarios"]):
         note += " Where every episode is the same window there is no interval: lower n_blocks to get one."
+    if any(scenario["options"].get("controls", "all") != "all" for scenario in results.settings["scenarios"]):
+        note += " Under controls the environment makes some choices for every agent, so do not compare across controls."
     if results.settings.get("stored"):
         note += " Rows marked as stored were not played here: they are the package's own scores on the same seeds."
     return note
@@ -74,7 +77,7 @@ def marks(results: "Results") -> list[str]:
 def loose_ceilings(results: "Results") -> list[str]:
     """Give a line for each scenario whose ceiling has a notable gap."""
     return [
-        f"The ceiling of {scenario} has a gap of {gap:.2%}: an optimal policy may score as little as {1 - gap:.2%}."
+        f"The ceiling of {scenario} has a gap of {gap:.2%} to the oracle. {GAP_MEANING}"
         for scenario, gap in results.ceiling_gaps.items()
         if gap > NOTABLE_GAP
     ]
@@ -85,6 +88,10 @@ def footnotes(results: "Results") -> list[str]:
     return [
         *(f"{MARK} {line}" for line in marks(results)),
         *(f"{GAP_MARK} {line}" for line in loose_ceilings(results)),
+        *(
+            f"{agent} is an untrained network, or no better than one: nothing was learned in its run."
+            for agent in results.settings.get("untrained", [])
+        ),
         *results.settings.get("left_out", []),
     ]
 
@@ -154,7 +161,7 @@ def _own_leads(results: "Results", table: pd.DataFrame) -> pd.DataFrame:
     """Give the differences of a user's agents in one scenario, or none if it has no stored baselines."""
     differences = results.differences
     here = differences["scenario"].isin(table.loc[table["stored"], "scenario"])
-    return differences[here & ~differences["agent"].isin(AGENTS)]
+    return differences[here & ~differences["agent"].isin(list(built_ins_of(results.settings)))]
 
 
 def _lead(difference: Any, digits: int) -> Row:
@@ -172,12 +179,13 @@ def as_text(results: "Results") -> str:
     """Lay the table out for a terminal."""
     lines = []
     for scenario, headings, rows in _sections(results):
-        widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
+        shown = [[printable(cell) for cell in row] for row in (headings, *rows)]
+        widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
         lines.append(scenario)
-        for name, *numbers in (headings, *rows):
+        for name, *numbers in shown:
             lines.append("   ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])]))
         lines.append("")
-    return "\n".join([*lines, method_note(results), *footnotes(results), *failures(results)])
+    return printable("\n".join([*lines, method_note(results), *footnotes(results), *failures(results)]))
 
 
 def as_markdown(results: "Results") -> str:
@@ -239,7 +247,8 @@ def as_notebook(results: "Results") -> str:
 
 def agent_list(results: "Results") -> str:
     """Say in HTML what each agent is. Results of format version 1 know that only of the built-in ones."""
-    known = {**DESCRIPTIONS, **results.settings.get("descriptions", {})}
+    known = {label: DESCRIPTIONS.get(name, name) for label, name in built_ins_of(results.settings).items()}
+    known |= results.settings.get("descriptions", {})
     return "\n".join(
         f"<dt>{html.escape(name)}</dt><dd>{html.escape(str(known.get(name, 'A policy of the user.')))}</dd>"
         for name in dict.fromkeys(results.table["agent"])

@@ -50,7 +50,7 @@ def make_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 1 if an agent failed, 2 for bad input, and 130 after Ctrl-C."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # Tables hold ±, which not every terminal can encode.
+        sys.stdout.reconfigure(errors="backslashreplace")  # Not every terminal can encode a user's names.
     flags = vars(make_parser().parse_args(argv))
     command = _COMMANDS[flags.pop("command")]
     try:

@@ -63,11 +63,16 @@ def run(flags: Flags) -> int:
 
 def _agents_by_name(words: list[str]) -> dict[str, str]:
     """Read AGENT or NAME=AGENT, between spaces or commas. A path that exists is taken whole, whatever is in it."""
+    from relay_env.agents import AGENTS
+    from relay_env.evaluations.benchmark.agent_names import label_of_built_in
+
+    entries = [entry for word in words for entry in ([word] if Path(word).exists() else word.split(","))]
+    named = [[entry, entry] if Path(entry).exists() or "=" not in entry else entry.rsplit("=", 1) for entry in entries]
+    labels = [name for name, agent in named if name != agent]
     agents = {}
-    for word in words:
-        for entry in [word] if Path(word).exists() else word.split(","):
-            name, agent = (entry, entry) if Path(entry).exists() or "=" not in entry else entry.rsplit("=", 1)
-            if name in agents:
-                raise ValueError("--agents gives one name twice. Tell them apart as NAME=AGENT.")
-            agents[name] = agent
+    for name, agent in named:
+        label = label_of_built_in(name, labels) if name == agent and agent in AGENTS else name
+        if label in agents:
+            raise ValueError("--agents gives one name twice. Tell them apart as NAME=AGENT.")
+        agents[label] = agent
     return agents

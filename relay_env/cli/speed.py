@@ -1,6 +1,7 @@
 """`relay-env speed`."""
 
 from relay_env.cli.common import AddFlag, Flags
+from relay_env.terminal import printable
 
 SUMMARY = "Time the oracle and the environments beside reference timings."
 
@@ -15,4 +16,4 @@ def run(flags: Flags) -> None:
     from relay_env.evaluations.speed.measurements import measure
 
     for line in measure(flags["large"]):
-        print(line, flush=True)
+        print(printable(line), flush=True)

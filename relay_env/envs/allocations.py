@@ -1,6 +1,6 @@
 """Users' own allocations, as the single and the batched environments and `score` take them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from relay_env.rates import check_fits
 from relay_env.types import Allocation, Floats
 
 OVERSPEND = 1e-6  # As a share of one block's limit, it is forgiven and scaled away: powers may have been float32.
+_HALF_PRECISION_OVERSPEND = {"bfloat16": 2**-6, "float16": 2**-9}  # Twice each type's machine epsilon.
 # `encode` warns if a larger share of the power than this would be played otherwise. The environment's own choices are
 # optimal to 1e-6 in rate, which leaves the powers a wider margin.
 _SAME_POWERS, _SAME_COMPLETION = 1e-3, 1e-2
@@ -21,15 +22,25 @@ _SAME_POWERS, _SAME_COMPLETION = 1e-3, 1e-2
 
 def as_allocation(given: Any) -> Allocation:
     """Take an `Allocation`, or its four arrays in order or by name. They may be torch's tensors."""
+    return given if isinstance(given, Allocation) else Allocation(*_arrays_of(given))
+
+
+def overspend_of(given: Any) -> float:
+    """Give the share by which an allocation, in a form that `as_allocation` takes, may pass a limit by rounding."""
     if isinstance(given, Allocation):
-        return given
+        return OVERSPEND
+    types = [str(getattr(array, "dtype", "")).removeprefix("torch.") for array in _arrays_of(given)]
+    return max(_HALF_PRECISION_OVERSPEND.get(name, OVERSPEND) for name in types)
+
+
+def _arrays_of(given: Any) -> Sequence[Any]:
     names = AllocationBatch._fields
     if isinstance(given, Mapping) and all(name in given for name in names):
         given = [given[name] for name in names]
     if not isinstance(given, list | tuple) or len(given) != len(names):
         hint = " Take its .allocation." if hasattr(given, "allocation") else ""
         raise ValueError(f"Expected an Allocation, or its arrays {', '.join(names)}, not {type(given).__name__}.{hint}")
-    return Allocation(*(each.detach().cpu().numpy() if hasattr(each, "detach") else each for each in given))
+    return given
 
 
 def checked_batch(simulation: Simulation, allocation: Allocation, batch: tuple[int, ...]) -> AllocationBatch:

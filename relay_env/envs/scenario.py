@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -25,19 +25,13 @@ from relay_env.types import Channel, Floats
 
 REWARDS = ("spectral_efficiency", "optimality", "regret")
 HARVEST_RELAYS = 4  # In the harvesting preset. Like a default, it gives way to the size of a trace.
-_PARTS: dict[str, Any] = {
-    "feedback": CsiFeedback,
-    "geometry": Geometry,
-    "fading": Fading,
-    "energy": EnergyOptions,
-    "origin": ChannelOrigin,
-}
-_PART_WITH = {field.name: name for name, part in _PARTS.items() for field in dataclasses.fields(part)}
+_PARTS = ("feedback", "geometry", "fading", "energy", "origin")
+Part = TypeVar("Part")
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Scenario:
-    """The options, grouped into parts. Each can also be read as an attribute: `scenario.delay`.
+@dataclass(frozen=True, kw_only=True, eq=False, init=False)
+class Scenario(ChannelOrigin, EnergyOptions, Fading, Geometry, CsiFeedback):
+    """Every option as a field, such as `scenario.delay`, and grouped into parts, such as `scenario.feedback`.
 
     Once built, `n_relays`, `n_subchannels` and `n_blocks` are those that are really played.
     """
@@ -51,13 +45,15 @@ class Scenario:
     reward: str = "spectral_efficiency"
     controls: str = "all"  # the choices that the agent makes
 
-    feedback: CsiFeedback
-    geometry: Geometry
-    fading: Fading
-    energy: EnergyOptions
-    origin: ChannelOrigin
-
-    def __post_init__(self) -> None:
+    def __init__(self, **options: Any) -> None:
+        """Check the options. A whole part may stand for its own, as in `replace(scenario, feedback=...)`."""
+        for name in options.keys() & _PARTS:
+            options |= _options_of(options.pop(name))
+        for name in options:
+            check_option(name, DEFAULTS)
+        vars(self).update(DEFAULTS | options)
+        for name in _PARTS:  # Each part checks its own options, and may give them a plainer type.
+            vars(self).update(_options_of(getattr(self, name)))
         model_code(self.model)
         if not isinstance(self.snr_db, float) or self.snr_db != -math.inf:
             check_number("snr_db", self.snr_db, -150, 150)
@@ -72,15 +68,30 @@ class Scenario:
         if self.controls == "price" and not self.supply.stores_energy:
             raise ValueError("controls='price' sets a price on stored energy, so it needs harvest or energy_budget.")
 
-    if not TYPE_CHECKING:  # The package's own code names the part, so that its types are checked.
+    @cached_property
+    def feedback(self) -> CsiFeedback:
+        """What an agent learns of the gains."""
+        return self._part(CsiFeedback)
 
-        def __getattr__(self, name: str) -> Any:
-            if name not in _PART_WITH:
-                raise AttributeError(f"A scenario has no option {name!r}.")
-            return getattr(getattr(self, _PART_WITH[name]), name)
+    @cached_property
+    def geometry(self) -> Geometry:
+        """Where the relays are."""
+        return self._part(Geometry)
 
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *_PART_WITH]
+    @cached_property
+    def fading(self) -> Fading:
+        """How the gains vary over the band and over time."""
+        return self._part(Fading)
+
+    @cached_property
+    def energy(self) -> EnergyOptions:
+        """Who has a limit on power."""
+        return self._part(EnergyOptions)
+
+    @cached_property
+    def origin(self) -> ChannelOrigin:
+        """What replaces the built-in channel, if anything does."""
+        return self._part(ChannelOrigin)
 
     @property
     def power(self) -> float:
@@ -131,6 +142,9 @@ class Scenario:
         """Draw gains (count, 2, K, N) of the built-in channel, each block with relay positions of its own."""
         return FadingSource(self.geometry, self.fading, self.n_subchannels).draw_independent(rng, count, self.n_relays)
 
+    def _part(self, kind: type[Part]) -> Part:
+        return kind(**{field.name: getattr(self, field.name) for field in dataclasses.fields(kind)})  # type: ignore[arg-type]
+
     def _check_reward(self, supply: Supply) -> None:
         check_choice("reward", self.reward, REWARDS)
         if self.reward == "spectral_efficiency":
@@ -176,24 +190,18 @@ class Scenario:
 
 
 # Every option, with its default.
-DEFAULTS: dict[str, Any] = {
-    field.name: field.default
-    for owner in (Scenario, *_PARTS.values())
-    for field in dataclasses.fields(owner)
-    if field.name not in _PARTS
-}
+DEFAULTS: dict[str, Any] = {field.name: field.default for field in dataclasses.fields(Scenario)}
+
+
+def _options_of(part: Any) -> dict[str, Any]:
+    return {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
 
 
 def make_scenario(options: Mapping[str, Any]) -> Scenario:
-    """Check options, and hand each to its part. A misspelt or invalid one raises a ValueError."""
+    """Check options. A misspelt or invalid one raises a ValueError."""
     for name in options:
         check_option(name, DEFAULTS)
-
-    def options_of(part_name: str | None) -> dict[str, Any]:
-        return {name: value for name, value in options.items() if _PART_WITH.get(name) == part_name}
-
-    parts = {name: part(**options_of(name)) for name, part in _PARTS.items()}
-    return Scenario(**options_of(None), **parts)
+    return Scenario(**options)
 
 
 def warn_of_reset_options(options: Mapping[str, Any] | None) -> None:

@@ -69,6 +69,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         self._viewer: Any = None
         self._rates_and_ceilings: list[tuple[float, float]] = []  # Of the episode so far, for the viewer.
         self._levels: list[Singles] = []  # What each block found in the batteries, likewise.
+        self._episode_ceiling: float | None = None  # Likewise, once it has been drawn.
         self._last_played: Allocation | None = None
 
     @property
@@ -158,6 +159,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         self._simulation.reset([self.np_random])
         self._rates_and_ceilings = []
         self._levels = []
+        self._episode_ceiling = None
         self._last_played = None
         self._note_levels()
         if self.render_mode == "human":
@@ -197,7 +199,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         return simulation.observe().ravel(), reward.item(), simulation.terminated, simulation.ended, info
 
     def render(self) -> Any:
-        """Draw the block just played, with the episode's rates against their ceilings, and any batteries.
+        """Draw the block just played, and the rates or, with batteries, the return against the ceiling.
 
         Returns:
             Under "rgb_array" an image, (640, 960, 3) of uint8, and otherwise None.
@@ -208,7 +210,11 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
 
         self._viewer = self._viewer or Viewer(self.render_mode == "human", self.metadata["render_fps"])
         (gains,) = self._simulation.true_gains(blocks_ago=0 if self._last_played is None else 1)
-        return self._viewer.show(unstack_hops(gains), self._last_played, self._rates_and_ceilings, self._named_levels())
+        if self._episode_ceiling is None and self.scenario.ceiling:
+            bounds = self._simulation.episode_ceiling()
+            self._episode_ceiling = None if bounds is None else bounds.item()
+        progress = self._rates_and_ceilings, self._named_levels(), self._episode_ceiling
+        return self._viewer.show(unstack_hops(gains), self._last_played, *progress)
 
     def close(self) -> None:
         """Close the window, if there is one."""

@@ -18,6 +18,7 @@ from relay_env.types import Allocation, Channel, Floats
 SIZE = (9.6, 6.4)
 _MOST_MARKED, _MOST_IN_LEGEND = 64, 10  # More subchannels would blur into a band, and more relays repeat the colours.
 _SWITCHED_OFF = 1e-3  # A pair with less than this share of the strongest one's power is drawn as off.
+_HEADROOM = 1.35  # The legend goes above the curves.
 _MARGINS = {"left": 0.075, "right": 0.98, "top": 0.93, "bottom": 0.085, "hspace": 0.5, "wspace": 0.22}
 
 
@@ -57,6 +58,24 @@ def draw_block(figure: Figure, channel: Channel, allocation: Allocation | None, 
     return panels
 
 
+def _draw_rates(axes: Axes, earned: Floats, ceiling: Floats) -> None:
+    if np.isfinite(ceiling).any():
+        axes.plot(ceiling, "k_--", linewidth=0.8, markersize=9, zorder=3, label="ceiling")
+    axes.plot(earned, ".-", color="tab:green", label="earned")
+    axes.set(xlabel="Block", ylabel="Spectral efficiency (bit/s/Hz)")
+    axes.set_ylim(0, _HEADROOM * np.nanmax([0, *earned, *ceiling]) or 1)
+
+
+def _draw_return(axes: Axes, earned: Floats, episode_ceiling: float | None) -> None:
+    so_far = np.cumsum([0, *earned])
+    label = "so far"
+    if episode_ceiling:
+        axes.axhline(episode_ceiling, color="black", linestyle="--", linewidth=0.8, label="episode's bound")
+        label += f": {so_far[-1] / episode_ceiling:.0%}"
+    axes.plot(so_far, color="tab:green", marker="o", markersize=3, markevery=[-1], label=label)
+    axes.set(ylabel="Return (bit/s/Hz)", ylim=(0, _HEADROOM * (episode_ceiling or so_far[-1]) or 1))
+
+
 def _draw_levels(axes: Axes, levels: Mapping[str, Floats]) -> None:
     """Draw each battery over the blocks, a relay's in that relay's colour."""
     colours = itertools.cycle(colormaps["tab10"](range(_MOST_IN_LEGEND)))
@@ -89,19 +108,20 @@ class Viewer:
         allocation: Allocation | None,
         played: Sequence[tuple[float, float]],
         levels: Mapping[str, Floats],
+        episode_ceiling: float | None,
     ) -> Any:
-        """Draw a block, each block's spectral efficiency and ceiling so far, and any batteries' levels, by owner."""
+        """Draw a block, each block's spectral efficiency and ceiling so far, and any batteries' levels, by owner.
+
+        With batteries a block's ceiling depends on what it spent, so the return is drawn against the episode's bound.
+        """
         self._figure.clear()
         rates, *batteries = draw_block(self._figure, channel, allocation, n_panels=2 if levels else 1)
         earned, ceiling = np.reshape(played, (-1, 2)).T
-        if np.isfinite(ceiling).any():
-            rates.plot(ceiling, "k_--", linewidth=0.8, markersize=9, zorder=3, label="ceiling")
-        rates.plot(earned, ".-", color="tab:green", label="earned")
-        rates.set(xlabel="Block", ylabel="Spectral efficiency (bit/s/Hz)")
-        rates.set_ylim(0, 1.3 * np.nanmax(np.append(played, 0)) or 1)  # The legend goes above the curves.
-        for axes in batteries:
-            rates.set(xlabel="", ylabel="bit/s/Hz")
-            _draw_levels(axes, levels)
+        if batteries:
+            _draw_return(rates, earned, episode_ceiling)
+            _draw_levels(batteries[0], levels)
+        else:
+            _draw_rates(rates, earned, ceiling)
         rates.legend(loc="upper right", ncols=2, frameon=False, fontsize="small")
         canvas: Any = self._figure.canvas
         canvas.draw()

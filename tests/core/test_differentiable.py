@@ -62,3 +62,13 @@ def test_it_stays_on_the_powers_device_and_names_what_does_not_fit():
     ]:
         with pytest.raises(ValueError, match=cause):
             sum_rate(*arguments)
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("place", range(4))
+def test_a_nan_in_a_gain_or_a_power_reaches_the_rate_and_its_gradient(model, place):
+    a, b, x, y = inputs = [torch.ones(shape) for shape in ((1, 2), (1, 2), 2, 2)]
+    inputs[place].view(-1)[0] = torch.nan
+    rate = sum_rate((a, b), [0, 1], [0, 0], x.requires_grad_(), y.requires_grad_(), model)
+    rate.backward()
+    assert rate.isnan() and (x.grad + y.grad).isnan().any()

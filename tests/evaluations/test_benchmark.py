@@ -132,7 +132,6 @@ def test_a_toml_file_sets_a_sweep_and_flags_override_it(command, tmp_path, no_re
         ("--agents os:sep", "callable"),
         ("--agents runs/none", "no run folder"),
         ("--agents paced", "energy_budget"),
-        ("--agents oam=eos", "belongs to a built-in"),
         ("--set n_relay=2", "Did you mean 'n_relays'"),
         ("--set snr_db", "NAME=VALUE"),
         ("--set snr_db=loud", "snr_db must be a number"),

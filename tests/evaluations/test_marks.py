@@ -1,6 +1,8 @@
 """A score that may mislead comes with a warning, and with a mark wherever it is shown."""
 
 import copy
+import io
+import re
 import warnings
 
 import numpy as np
@@ -14,7 +16,7 @@ from relay_env.agents.catalogue import baselines_for
 from relay_env.evaluations import benchmark, load_results, score
 from relay_env.evaluations.benchmark.plan import suite_settings
 from relay_env.evaluations.reports.plots import draw_all
-from support import IDS, make, needs_train, rayleigh
+from support import HARVEST, IDS, make, needs_train, rayleigh, short_harvest
 
 SHORT = {"episodes": 2, "n_blocks": 3, "jobs": 1}
 UNTRAINED = [
@@ -190,3 +192,44 @@ def test_score_warns_of_a_loose_ceiling(monkeypatch):
     channel = rayleigh(0, 40, 2, 4)
     with pytest.warns(UserWarning, match="has a gap"):
         assert score(channel, solve(channel, 0.4).allocation, 0.4).ceiling_gap > 1e-3
+
+
+@short_harvest
+@pytest.mark.parametrize("controls", ["price", "power", "relay", "pairing_relay", "one_relay"])
+def test_rows_that_controls_makes_one_policy_are_marked_and_no_others(controls):
+    agents = ["predictive", "alternating", "greedy", "equal-power", "ordered", "best-relay", "eos", "paced"]
+    options = {"episodes": 2, "n_blocks": 15, "controls": controls, "delay": 1, "history": 2}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        results = benchmark(agents, HARVEST, **options)
+    earned = results.table.set_index("agent")["spectral_efficiency"]
+    twins = {agent: re.search(r"same policy as (\S+):", text)[1] for (_, agent), text in results.warnings.items()}
+    assert all(earned[agent] == earned[twin] for agent, twin in twins.items())
+    assert len(twins) == {"price": 7, "power": 1}.get(controls, 0)
+    assert controls == "one_relay" or earned.drop(list(twins)).is_unique
+
+
+@short_harvest
+def test_every_title_shows_controls():
+    many = {"relay_radius": 0.05, "path_loss_exponent": 3.5, "battery": 12, "harvest_duty": 0.3, "harvest_dwell": 7}
+    options = {"episodes": 1, "n_blocks": 2, "controls": "price", "jobs": 1, **many}
+    for name, _, figure in draw_all(benchmark("paced", HARVEST, sweep={"snr_db": [0, 5]}, **options)):
+        assert all("controls=price" in axes.get_title() for axes in figure.axes if axes.has_data()), name
+
+
+@short_harvest
+def test_with_batteries_the_distribution_ranks_by_the_episodes_bound():
+    results = benchmark(["predictive", "oracle"], HARVEST, episodes=3, n_blocks=30)
+    (axes,) = next(figure for name, _, figure in draw_all(results) if name == "distribution").axes
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["oracle", "predictive", "oam"]
+    assert axes.lines[0].get_xdata()[1] == pytest.approx(100 - 100 * row_of(results, "predictive")["optimality"], abs=8)
+
+
+@pytest.mark.parametrize(("encoding", "sign"), [("ascii", "+/-"), ("cp437", "±"), ("utf-8", "±")])
+def test_a_table_reads_well_on_any_terminal_and_blames_no_side_of_a_gap(monkeypatch, encoding, sign):
+    with pytest.warns(UserWarning, match="the ceiling may be loose, or the oracle may fall short"):
+        results = benchmark({"é": "eos"}, HARVEST, episodes=2, n_blocks=5, snr_db=-30)
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(io.BytesIO(), encoding))
+    lines = str(results).encode(encoding).decode(encoding).splitlines()
+    assert sign in lines[2] and "?" not in "".join(lines)
+    assert len({len(line) for line in lines[1:4]}) == 1

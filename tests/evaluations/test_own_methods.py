@@ -230,7 +230,7 @@ def test_a_rule_is_told_where_each_episode_starts(options):
 
 
 @pytest.mark.parametrize("budget", [False, True])
-def test_the_plot_of_shortfalls_says_where_it_leaves_out_the_timing_of_energy(budget):
+def test_the_plot_of_shortfalls_says_where_it_is_of_episodes(budget):
     results = benchmark(["greedy"], energy_budget=budget, **SHORT)
     caption, figure = next(plot[1:] for plot in draw_all(results) if plot[0] == "distribution")
-    assert ("wrong time" in caption) == ("what the block spent" in figure.axes[0].get_xlabel()) == budget
+    assert ("whole episode" in caption) == ("episode's bound" in figure.axes[0].get_xlabel()) == budget

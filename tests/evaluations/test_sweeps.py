@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from relay_env.evaluations import benchmark, load_results
-from relay_env.evaluations.benchmark import run
+from relay_env.evaluations.benchmark import executors, run
 from support import needs_train
 
 SWEEP = {"episodes": 2, "n_blocks": 3, "n_subchannels": 4, "sweep": {"snr_db": [0, 5, 10]}}
@@ -119,6 +119,36 @@ def test_dask_says_that_it_has_no_workers_and_plays_once_one_comes(cluster, seri
     assert caplog.text.count(
         f"no workers, so the benchmark waits. Start one with `dask worker {cluster.scheduler_address}`"
     )
+
+
+def test_dask_records_its_workers_versions_and_refuses_others(cluster, monkeypatch, tmp_path):
+    cluster.scale(1)
+    small = {"scheduler": cluster.scheduler_address, "episodes": 1, "n_blocks": 1}
+    benchmark("eos", output=tmp_path, **small)
+    settings = load_results(tmp_path).settings
+    assert settings["worker_versions"] == [settings["versions"]]
+    with cluster.get_client() as client:
+        client.run(
+            exec, "import platform; platform.real, platform.python_version = platform.python_version, '3.99.0'.strip"
+        )
+        try:
+            with pytest.raises(ValueError, match=r"has python 3\.99\.0, and this process has"):
+                benchmark("eos", **small)
+        finally:
+            client.run(exec, "import platform; platform.python_version = platform.real")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_lost_scheduler_is_an_error_that_says_how_to_go_on(command, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(executors, "_CONNECT_SECONDS", 1)
+    monkeypatch.setattr(executors, "_PATIENCE_SECONDS", 0.1)
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, processes=True, **loopback) as doomed:
+        monkeypatch.setattr(logging.getLogger("relay_env"), "filters", [lambda record: doomed.close()])
+        status, printed = command("benchmark", "--agents", "eos", "--scheduler", doomed.scheduler_address)
+    assert status == 2
+    assert "was lost. Start it again" in printed
 
 
 def test_dask_gives_the_serial_scores_though_a_worker_is_killed(home, cluster, serial):

@@ -256,7 +256,7 @@ def test_any_table_gives_the_same_gains_or_a_refusal(tmp_path_factory, written, 
         assert check_same_or_refused([path], written) or separator == " "
     else:
         savetxt(table, separator, fmt=form or "%s", comments=data.draw(st.sampled_from(["# ", "#", "% ", ""])))(path)
-        check_same_or_refused([path], written)
+        assert check_same_or_refused([path], written) or separator == " "
 
 
 @pytest.mark.filterwarnings("ignore:.*(single column|mean SNR)")

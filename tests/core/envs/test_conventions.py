@@ -1,14 +1,16 @@
 """What Gymnasium, TorchRL and Minari expect of an environment."""
 
+import dataclasses
+
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode
 
-from relay_env import ExplicitActions, UniformInfo
+from relay_env import Channel, ExplicitActions, NodePower, UniformInfo
 from relay_env.agents import make_agent
-from support import IDS, make
+from support import HARVEST, IDS, Given, make, play
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
@@ -64,3 +66,41 @@ def test_uniform_info_has_the_same_keys_throughout_and_the_same_sums(env_id, opt
     assert [list(info) for info in full] == [list(sparse[-1])] * 4
     for key in sparse[-1]:
         np.testing.assert_equal(sum(info[key] for info in full), sum(info.get(key, 0) for info in sparse))
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_a_scenario_is_a_flat_dataclass_of_its_options(env_id):
+    scenario = make(env_id, delay=3).unwrapped.scenario
+    options = dataclasses.asdict(scenario)
+    assert options["delay"] == vars(scenario)["delay"] == scenario.delay == scenario.feedback.delay == 3
+    assert dataclasses.asdict(make(**options).unwrapped.scenario) == options
+    sooner = dataclasses.replace(scenario, delay=2)
+    assert (sooner.delay, sooner.feedback.delay, sooner.snr_db) == (2, 2, scenario.snr_db)
+    assert dataclasses.replace(scenario, feedback=sooner.feedback).delay == 2
+    with pytest.raises(ValueError, match="delay must be"):
+        dataclasses.replace(scenario, delay=-1)
+
+
+def test_masked_entries_are_refused_wherever_an_array_is_taken():
+    hidden = np.ma.masked_greater([[1.0, 9999.0], [2.0, 3.0]], 100)
+    attempts = [
+        lambda: Channel(hidden, hidden.data),
+        lambda: Channel(hidden.data, list(hidden)),
+        lambda: NodePower(1, hidden[0]),
+        lambda: make(HARVEST, harvest=hidden.ravel(), n_blocks=2),
+        lambda: make(HARVEST, harvest=Given(hidden), n_blocks=2, n_relays=2).reset(),
+    ]
+    for attempt in attempts:
+        with pytest.raises(ValueError, match="masked entries"):
+            attempt()
+    assert Channel(hidden[1:], hidden[1:]).first_hop.tolist() == [[2, 3]]
+
+
+def test_with_batteries_a_frame_shows_the_return_against_the_episodes_bound():
+    env = make(HARVEST, n_blocks=20, render_mode="rgb_array")
+    infos = play(env, make_agent("predictive", env))
+    env.render()
+    (axes,) = (each for each in env.unwrapped._viewer._figure.axes if each.get_ylabel().startswith("Return"))
+    bound, so_far = (line.get_ydata()[-1] for line in axes.lines)
+    assert bound == infos[-1]["episode_ceiling"]
+    assert so_far == pytest.approx(sum(info["spectral_efficiency"] for info in infos))
