@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from relay_env.agents.base import Agent
-from relay_env.batches import batch_of
 from relay_env.envs.access import scenario_of
 from relay_env.envs.allocations import OVERSPEND, as_allocation, keep_within, overspend_of
-from relay_env.envs.observations import check_observations, read_observations
-from relay_env.envs.relay_views import RelayViews
-from relay_env.envs.scenario import Scenario
-from relay_env.limits import SOURCE_LIMIT, Limits
-from relay_env.types import Channel, NodePower, unstack_hops
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.spaces.observations import check_observations, read_observations
+from relay_env.envs.spaces.relay_views import RelayViews
+from relay_env.link.batches import batch_of
+from relay_env.link.limits import SOURCE_LIMIT, Limits
+from relay_env.link.types import Channel, NodePower, unstack_hops
 
 Policy = Callable[[Any, Any, Any], tuple[Any, Any]]  # (observation, state, episode_start) -> (action, state)
 _EXTRAS = ("limit", "blocks_left", "episode_start")  # What a rule may ask for, beside the channel and the power.

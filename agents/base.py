@@ -9,16 +9,16 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_env.batches import AllocationBatch
 from relay_env.energy.supply import Supply
-from relay_env.envs.actions import Situation, encode_actions
-from relay_env.envs.conditions import CONDITIONS, departures, range_of
-from relay_env.envs.observations import Observed, check_observations, read_observations
-from relay_env.envs.prices import usual_price
-from relay_env.envs.scenario import Scenario
-from relay_env.limits import Limits
-from relay_env.rates import model_code
-from relay_env.types import Singles
+from relay_env.envs.scenario.conditions import CONDITIONS, departures, range_of
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.spaces.actions import Situation, encode_actions
+from relay_env.envs.spaces.observations import Observed, check_observations, read_observations
+from relay_env.envs.spaces.prices import usual_price
+from relay_env.link.batches import AllocationBatch
+from relay_env.link.limits import Limits
+from relay_env.link.rates import model_code
+from relay_env.link.types import Singles
 
 
 class Agent(Protocol):

@@ -16,16 +16,16 @@ from relay_env.agents.classical.predictive import PredictiveAgent
 from relay_env.agents.classical.pricing import HarvestPacedAgent, LyapunovAgent
 from relay_env.agents.classical.reference import OracleAgent, RandomAgent
 from relay_env.agents.classical.wiener import WienerAgent
-from relay_env.agents.learned.shipped import SHIPPED_AGENTS, applies, outside_shipped_training
-from relay_env.cautions import caution
-from relay_env.checks import check_choice, check_integer
+from relay_env.agents.learned.storage.shipped import SHIPPED_AGENTS, applies, outside_shipped_training
 from relay_env.envs.access import scenario_of, spaces_of
-from relay_env.envs.actions import action_space
-from relay_env.envs.observations import observation_space
-from relay_env.envs.scenario import Scenario
-from relay_env.extras import is_installed, require
-from relay_env.solvers.compiled_oam import compiled_oam
-from relay_env.solvers.doam.protocol import doam
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.spaces.actions import action_space
+from relay_env.envs.spaces.observations import observation_space
+from relay_env.solvers.paper.compiled_oam import compiled_oam
+from relay_env.solvers.paper.doam.protocol import doam
+from relay_env.support.cautions import caution
+from relay_env.support.checks import check_choice, check_integer
+from relay_env.support.extras import is_installed, require
 
 
 def _stored(folder: Path, scenario: Scenario) -> Agent:
@@ -200,7 +200,7 @@ def load_agent(path: str | Path, env: Any) -> Agent:
             "the function act in policies/mine.py. A TOML file goes before --agents."
         )
     require("train", "torch", "stable_baselines3")
-    from relay_env.agents.learned.sb3_zip import load_zip
+    from relay_env.agents.learned.storage.sb3_zip import load_zip
 
     try:
         return load_zip(path).agent_for(env)

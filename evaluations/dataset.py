@@ -10,15 +10,15 @@ import numpy as np
 from scipy.io import savemat
 from tqdm import tqdm
 
-from relay_env.batches import new_solutions
-from relay_env.checks import check_integer, check_size, check_snr
-from relay_env.envs.records import to_record
-from relay_env.envs.sampling import CHANNEL_OPTIONS
-from relay_env.envs.scenario import make_scenario
-from relay_env.rates import model_code
+from relay_env.envs.scenario.definition import make_scenario
+from relay_env.envs.scenario.records import to_record
+from relay_env.envs.scenario.sampling import CHANNEL_OPTIONS
+from relay_env.link.batches import new_solutions
+from relay_env.link.rates import model_code
+from relay_env.link.types import FIRST_HOP, SECOND_HOP, share_of
 from relay_env.solvers.dispatch import solve_within
-from relay_env.storage import package_versions, writing
-from relay_env.types import FIRST_HOP, SECOND_HOP, share_of
+from relay_env.support.checks import check_integer, check_size, check_snr
+from relay_env.support.storage import package_versions, writing
 
 FORMAT_VERSION = 1
 _OPTIONS = (*CHANNEL_OPTIONS, "snr_db", "model", "power_limits")

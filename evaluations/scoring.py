@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_env.batches import batch_of
-from relay_env.cautions import caution
 from relay_env.envs.allocations import as_allocation, keep_within, overspend_of
-from relay_env.limits import Limits
-from relay_env.rates import check_fits, sum_rate
-from relay_env.solvers.bounds import GAP_MEANING, NOTABLE_GAP
+from relay_env.link.batches import batch_of
+from relay_env.link.limits import Limits
+from relay_env.link.rates import check_fits, sum_rate
+from relay_env.link.types import Allocation, Channel, NodePower, PerBlock, check_channel, share_of
+from relay_env.solvers.bounds import NOTABLE_GAP
 from relay_env.solvers.dispatch import solve
-from relay_env.types import Allocation, Channel, NodePower, PerBlock, check_channel, share_of
+from relay_env.support.cautions import caution
+
+GAP_MEANING = "The optimum lies between the two: the ceiling may be loose, or the oracle may fall short."
 
 
 @dataclass(frozen=True, eq=False)

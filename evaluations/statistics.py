@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
-from relay_env.types import Floats, share_of
+from relay_env.link.types import Floats, share_of
 
 
 def mean_interval(samples: Floats) -> tuple[float, float]:

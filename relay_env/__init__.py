@@ -6,14 +6,14 @@ from relay_env.channels.fading import doppler_per_block
 from relay_env.channels.files.load import load_channel
 from relay_env.channels.sources import ChannelModel
 from relay_env.envs.explicit import ExplicitActions
-from relay_env.envs.presets import register as _register
-from relay_env.envs.sampling import draw_channels
+from relay_env.envs.scenario.presets import register as _register
+from relay_env.envs.scenario.sampling import draw_channels
 from relay_env.envs.uniform_info import UniformInfo
-from relay_env.rates import sum_rate
+from relay_env.link.rates import sum_rate
+from relay_env.link.types import Allocation, Channel, NodePower, Solution
+from relay_env.link.units import link_snr_db
 from relay_env.solvers.dispatch import allocate_power, solve
-from relay_env.solvers.doam.protocol import DoamRun, simulate_doam
-from relay_env.types import Allocation, Channel, NodePower, Solution
-from relay_env.units import link_snr_db
+from relay_env.solvers.paper.doam.protocol import DoamRun, simulate_doam
 
 __all__ = [
     "Allocation",

@@ -1,6 +1,6 @@
 """The sum rate in torch, for training by gradient. It needs the `train` extra."""
 
-from relay_env.extras import require
+from relay_env.support.extras import require
 
 require("train", "torch")
 
@@ -10,9 +10,9 @@ import numpy as np  # noqa: E402
 import torch  # noqa: E402
 from torch import Tensor  # noqa: E402
 
-from relay_env.checks import check_unmasked  # noqa: E402
-from relay_env.rates import RATE_PER_NAT, model_code, pair_snr  # noqa: E402
-from relay_env.types import Channel  # noqa: E402
+from relay_env.link.rates import RATE_PER_NAT, model_code, pair_snr  # noqa: E402
+from relay_env.link.types import Channel  # noqa: E402
+from relay_env.support.checks import check_unmasked  # noqa: E402
 
 __all__ = ["sum_rate"]
 

@@ -1,6 +1,6 @@
 """The learning counterpart of DOAM, as a PettingZoo environment. It needs the `multiagent` extra."""
 
-from relay_env.extras import require as _require
+from relay_env.support.extras import require as _require
 
 _require("multiagent")
 

@@ -9,7 +9,7 @@ import torch
 from tqdm import tqdm
 
 from relay_env.agents import make_agent
-from relay_env.envs.presets import PRESETS, preset_options
+from relay_env.envs.scenario.presets import PRESETS, preset_options
 from relay_env.envs.vector import RelayVectorEnv
 from relay_env.evaluations.benchmark.suites import SUITES
 

@@ -13,9 +13,9 @@ from stable_baselines3.common.logger import Logger
 
 from relay_env.agents.learned.policies import build_agent
 from relay_env.evaluations.statistics import mean_interval
-from relay_env.train.settings import complete
-from relay_env.train.trainers import make_trainer
-from relay_env.train.validation import Validation, training_seed
+from relay_env.train.runs.settings import complete
+from relay_env.train.runs.trainers import make_trainer
+from relay_env.train.runs.validation import Validation, training_seed
 
 ENV_ID, OPTIONS = "RelayOFDM-v0", {"snr_db": 0}
 PRACTICE_STEPS, CRITIC_STEPS, PPO_STEPS = 120_000, 8192, 40_000

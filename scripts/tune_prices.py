@@ -8,7 +8,7 @@ import numpy as np
 from tqdm import trange
 
 from relay_env.agents.classical.pricing import HarvestPacedAgent, LyapunovAgent, LyapunovConstants, PacingConstants
-from relay_env.envs.presets import preset_options
+from relay_env.envs.scenario.presets import preset_options
 from relay_env.envs.vector import RelayVectorEnv
 
 FIRST_SEED = 2**62  # Those of training. The benchmark's are below 2^60.

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from relay_env import Channel
-from relay_env.extras import is_installed
+from relay_env.support.extras import is_installed
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT / "tests" / "data"
@@ -81,19 +81,25 @@ def naive_sum_rate(channel, allocation, model):
     return sum(naive_rates(hops[0][k, n], hops[1][k, m], x, y, model) for n, (m, k, x, y) in enumerate(pairs))
 
 
-def brute_force(channel, limits, model):
-    """List every pairing, relay and set of pairs that are on, and climb to the best powers of each with SLSQP."""
+def brute_force(channel, limits, model, prices=None, pairs=None):
+    """List every pairing, relay and set of pairs that are on, and climb to the best powers of each with SLSQP.
+
+    The result is less `prices` times each limit's power. With `pairs`, only that allocation's pairs are listed.
+    """
     size, limits, best = channel.n_subchannels, np.asarray(limits, float), 0.0
     for count in range(1, size + 1):
         firsts, seconds = itertools.combinations(range(size), count), itertools.permutations(range(size), count)
         for n, m, k in itertools.product(firsts, seconds, itertools.product(range(channel.n_relays), repeat=count)):
+            if pairs is not None and (m, k) != (tuple(pairs.pairing[list(n)]), tuple(pairs.relay[list(n)])):
+                continue
             payer = np.array([0] * count + [(relay + 1) % limits.size for relay in k])
             gains = np.concatenate((channel.first_hop[k, n], channel.second_hop[k, m])) * limits[payer]
-            best = max(best, _climb(gains, payer == np.arange(limits.size)[:, None], model))
+            costs = np.zeros(payer.size) if prices is None else (prices * limits)[payer]
+            best = max(best, _climb(gains, payer == np.arange(limits.size)[:, None], costs, model))
     return best
 
 
-def _climb(gains, pays, model):
+def _climb(gains, pays, costs, model):
     count = gains.size // 2
     start = 1 / (pays.sum(axis=1) @ pays)
     # Under df each pair's SNR is the variable, which keeps the objective smooth.
@@ -103,10 +109,13 @@ def _climb(gains, pays, model):
     def rate(v):
         return naive_rates(*gains.reshape(2, -1), *shares(v).reshape(2, -1), model).sum()
 
+    def profit(v):
+        return rate(v) - costs @ shares(v)
+
     scale, within = rate(start), {"type": "ineq", "fun": lambda v: 1 - pays @ shares(v)}
     options = {"bounds": [(0, 1)] * start.size, "constraints": within, "options": {"ftol": 1e-12}}
-    found = minimize(lambda v: -rate(v.clip(0)) / scale, start, method="SLSQP", **options).x.clip(0)
-    return rate(found / max((pays @ shares(found)).max(), 1))
+    found = minimize(lambda v: -profit(v.clip(0)) / scale, start, method="SLSQP", **options).x.clip(0)
+    return profit(found / max((pays @ shares(found)).max(), 1))
 
 
 def spent(allocation):

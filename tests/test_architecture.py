@@ -4,13 +4,14 @@ import re
 import signal
 import tomllib
 import typing
+from collections import Counter
 
 import pytest
 
 from relay_env.channels.files.load import FileOptions, LoadOptions
-from relay_env.envs.options import Options
-from relay_env.envs.scenario import DEFAULTS
-from relay_env.solvers.doam.settings import DoamOptions, DoamSettings
+from relay_env.envs.scenario.definition import DEFAULTS
+from relay_env.envs.scenario.options import Options
+from relay_env.solvers.paper.doam.settings import DoamOptions, DoamSettings
 from support import ROOT, python
 
 TOPS = ("relay_env", "agents", "train", "evaluations")
@@ -51,6 +52,23 @@ def test_only_the_environments_touch_their_simulation():
     assert {
         path.parent.name for path in sources if re.search(r"\._simulation\b", path.read_text(encoding="utf-8"))
     } == {"envs"}
+
+
+def test_the_numerics_know_nothing_of_relays_and_no_folder_is_a_heap():
+    for path in (ROOT / "relay_env" / "solvers" / "numerics").glob("*.py"):
+        imported = re.findall(r"^from relay_env\.([\w.]+) import (.*)", path.read_text(encoding="utf-8"), re.M)
+        of_relays = [
+            name for name, what in imported if not name.startswith(("jit", "support")) and "Floats" not in what
+        ]
+        assert of_relays == [], path.name
+    folders = Counter(path.parent for top in TOPS for path in (ROOT / top).rglob("*.py"))
+    assert [folder.name for folder, count in folders.items() if count > 14] == ["files"]
+
+
+def test_the_benchmark_knows_an_environment_only_as_a_task():
+    for name in ("cells", "plan", "run", "gathering", "results", "executors"):
+        source = (ROOT / "evaluations" / "benchmark" / f"{name}.py").read_text(encoding="utf-8")
+        assert not re.search(r"RelayEnv|Simulation|\.supply\b|\.scenario\.", source), name
 
 
 def test_the_typed_keywords_are_the_real_options():

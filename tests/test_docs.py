@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from relay_env.agents import AGENTS
-from relay_env.envs.scenario import DEFAULTS
+from relay_env.envs.scenario.definition import DEFAULTS
 from relay_env.envs.single import RelayEnv
 from relay_env.envs.vector import RelayVectorEnv
 from relay_env.evaluations.benchmark.suites import SUITES
@@ -50,7 +50,7 @@ def test_the_examples_run(page, command, monkeypatch, no_report):
     for name, suite in SUITES.items():
         brief = [(env_id, {**options, "n_blocks": 1}) for env_id, options in suite.scenarios]
         monkeypatch.setitem(SUITES, name, dataclasses.replace(suite, scenarios=brief, episodes=1))
-    monkeypatch.setattr("relay_env.train.validation._BLOCKS", 8)
+    monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 8)
     for language, code in examples(page):
         if any(imports(code, library) for library in OTHER_LIBRARIES):
             continue
@@ -69,7 +69,7 @@ def test_the_examples_run(page, command, monkeypatch, no_report):
             assert all((ROOT / line.split()[1]).is_file() for line in code.splitlines())
 
 
-@pytest.mark.filterwarnings("ignore", "error::relay_env.cautions.MisleadingScoreWarning")
+@pytest.mark.filterwarnings("ignore", "error::relay_env.support.cautions.MisleadingScoreWarning")
 @pytest.mark.parametrize("library", OTHER_LIBRARIES)
 def test_the_examples_for_other_libraries_run(library, command, monkeypatch, tmp_path):
     pytest.importorskip(library)
@@ -116,7 +116,7 @@ def public_objects():
 
 @needs_train
 def test_the_docstrings_examples_run(command, monkeypatch):
-    monkeypatch.setattr("relay_env.train.validation._BLOCKS", 8)
+    monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 8)
     runner = doctest.DocTestRunner()
     for each in public_objects():
         for examples in doctest.DocTestFinder().find(each, globs={}):

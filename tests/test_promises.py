@@ -15,14 +15,14 @@ from gymnasium.envs.registration import EnvSpec
 from relay_env.agents import AGENTS, load_agent, make_agent
 from relay_env.channels.files.load import FileOptions
 from relay_env.cli import make_parser
-from relay_env.envs.layout import CONTROLS
-from relay_env.envs.presets import PRESETS
-from relay_env.envs.scenario import DEFAULTS, REWARDS
+from relay_env.envs.scenario.definition import DEFAULTS, REWARDS
+from relay_env.envs.scenario.presets import PRESETS
+from relay_env.envs.spaces.layout import CONTROLS
 from relay_env.evaluations import load_results
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.scoring import Score
 from relay_env.solvers.dispatch import METHODS
-from relay_env.solvers.doam.settings import DoamSettings
+from relay_env.solvers.paper.doam.settings import DoamSettings
 from support import DATA, HARVEST, IDS, make, needs_train, play
 
 STORED = DATA / "stored"
@@ -176,7 +176,7 @@ def test_a_stored_spec_keeps_its_harvest_and_its_uniform_info():
 @needs_train
 @pytest.mark.parametrize(("name", "flags"), [("run-v1", ()), ("run-pricer", ("--steps", "60"))])
 def test_a_stored_run_resumes(command, tmp_path, monkeypatch, name, flags):
-    monkeypatch.setattr("relay_env.train.validation._BLOCKS", 8)
+    monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 8)
     before = pd.read_csv(shutil.copytree(STORED / name, tmp_path / "run") / "curve.csv")
     assert command("train", "--resume", "run", *flags)[0] == 0
     after = pd.read_csv("run/curve.csv")

@@ -9,8 +9,8 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from relay_env.cautions import warn
-from relay_env.train.actor import Critic, GaussianActor, fit_to_spaces
+from relay_env.support.cautions import warn
+from relay_env.train.reinforcement.actor import Critic, GaussianActor, fit_to_spaces
 
 _MLP_SETTINGS = ("net_arch", "activation_fn", "ortho_init", "features_extractor_class", "features_extractor_kwargs")
 

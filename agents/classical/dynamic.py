@@ -21,13 +21,13 @@ from relay_env.agents.classical.harvest import check_harvests
 from relay_env.agents.classical.memory import EpisodeClock
 from relay_env.agents.classical.outlook import chain_of
 from relay_env.agents.classical.paced import sample_blocks
-from relay_env.envs.conditions import CONDITIONS
-from relay_env.envs.scenario import Scenario
+from relay_env.envs.scenario.conditions import CONDITIONS
+from relay_env.envs.scenario.definition import Scenario
 from relay_env.jit import leaf
-from relay_env.limits import Limits
+from relay_env.link.limits import Limits
+from relay_env.link.types import Floats, Singles
 from relay_env.solvers.dispatch import solve_within
-from relay_env.solvers.oracle.batch import solve_shared
-from relay_env.types import Floats, Singles
+from relay_env.solvers.shared_limit.batch import solve_shared
 
 _GRID_POINTS = 64
 _BELOW_MEAN = 1 / 3  # At least this share of the grid lies below the mean supply, where the rate bends most.

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 from relay_env.agents.base import ScenarioAgent, UnsuitedError
 from relay_env.agents.classical.outlook import mean_arrival_of
 from relay_env.agents.classical.wiener import GainTracker
-from relay_env.envs.conditions import CONDITIONS
-from relay_env.envs.scenario import Scenario
+from relay_env.envs.scenario.conditions import CONDITIONS
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.link.types import Singles
 from relay_env.solvers.dispatch import solve_within
-from relay_env.types import Singles
 
 
 def check_harvests(name: str, scenario: Scenario) -> None:

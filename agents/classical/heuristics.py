@@ -9,13 +9,13 @@ from collections.abc import Callable
 import numpy as np
 
 from relay_env.agents.base import AllocatingAgent
-from relay_env.batches import AllocationBatch
-from relay_env.envs.observations import Observed
-from relay_env.envs.scenario import Scenario
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.spaces.observations import Observed
+from relay_env.link.batches import AllocationBatch
+from relay_env.link.types import Floats, Integers
 from relay_env.solvers.dispatch import BlockSolver, solve_by_paper
-from relay_env.solvers.oracle.batch import solve_powers, solve_shared
-from relay_env.solvers.pairing import choose_best_pairs, rate_pairs
-from relay_env.types import Floats, Integers
+from relay_env.solvers.given_powers import choose_best_pairs, rate_pairs
+from relay_env.solvers.shared_limit.batch import solve_powers, solve_shared
 
 Rule = Callable[[Floats, int], AllocationBatch]  # Its second argument is the rate model's code.
 _MAX_TURNS = 50  # A guard for `alternating`, which settles in a few.

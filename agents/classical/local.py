@@ -3,11 +3,11 @@
 import numpy as np
 
 from relay_env.agents.base import ScenarioAgent
-from relay_env.envs.decoding import write_powers
-from relay_env.envs.layout import ActionParts
-from relay_env.envs.scenario import Scenario
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.spaces.decoding import write_powers
+from relay_env.envs.spaces.layout import ActionParts
+from relay_env.link.types import Singles
 from relay_env.solvers.dispatch import solve_within
-from relay_env.types import Singles
 
 _LEAST_SNR = 1e-30  # Stands in for zero, which has no logarithm.
 _BID_DECADES = 8  # A bid is tanh(log10(SNR) / this), which tells SNRs apart in float32 over the whole usual range.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_env.envs.observations import Observed
-from relay_env.types import Floats, Integers
+from relay_env.envs.spaces.observations import Observed
+from relay_env.link.types import Floats, Integers
 
 
 class EpisodeClock:

@@ -9,9 +9,9 @@ from relay_env.agents.classical.memory import EpisodeClock, EpisodeMean
 from relay_env.energy.arrivals import OnOffChain
 from relay_env.energy.harvesting import Harvesting
 from relay_env.energy.supply import Supply, ratio
-from relay_env.envs.observations import Observed
-from relay_env.solvers.oracle.batch import solve_shared
-from relay_env.types import Floats
+from relay_env.envs.spaces.observations import Observed
+from relay_env.link.types import Floats
+from relay_env.solvers.shared_limit.batch import solve_shared
 
 _PROBE = 2.0  # The demand curve is measured at P divided and multiplied by this.
 _PRIOR_BLOCKS = 100  # A trace's mean of 1 counts as this many blocks seen. Its seasons differ.

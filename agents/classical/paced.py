@@ -17,12 +17,12 @@ from relay_env.agents.base import ScenarioAgent, UnsuitedError
 from relay_env.agents.classical.memory import EpisodeClock
 from relay_env.agents.classical.predictive import Forecast
 from relay_env.energy.budget import EpisodeBudget
-from relay_env.envs.conditions import CONDITIONS
-from relay_env.envs.scenario import Scenario
-from relay_env.limits import Limits
+from relay_env.envs.scenario.conditions import CONDITIONS
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.link.limits import Limits
+from relay_env.link.types import Floats, Singles
 from relay_env.solvers.dispatch import solve_within
-from relay_env.solvers.oracle.demand import demand_at
-from relay_env.types import Floats, Singles
+from relay_env.solvers.pricing.demand import demand_at
 
 # The grid that λ is interpolated on, as multiples of the price at which the episode's first block would spend P.
 # It spans the usual spread of blocks. Beyond it the nearest end is used. These constants are part of the agent's rule.

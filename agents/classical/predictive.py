@@ -4,12 +4,12 @@ import numpy as np
 from scipy.special import j0
 
 from relay_env.agents.base import AllocatingAgent
-from relay_env.batches import AllocationBatch
-from relay_env.envs.conditions import CONDITIONS
-from relay_env.envs.observations import Observed
-from relay_env.envs.scenario import Scenario
+from relay_env.envs.scenario.conditions import CONDITIONS
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.spaces.observations import Observed
+from relay_env.link.batches import AllocationBatch
+from relay_env.link.types import Floats
 from relay_env.solvers.dispatch import solve_within
-from relay_env.types import Floats
 
 _PRIOR_DRAWS = 500  # Of the geometry, which gives the mean of a link's mean gain to about 1%.
 _PRIOR_SEED = np.random.SeedSequence(0, spawn_key=(3,))  # A stream that no episode draws from.

@@ -16,13 +16,13 @@ from relay_env.agents.classical.harvest import check_harvests
 from relay_env.agents.classical.outlook import Lookout, Outlook, PriceLevel
 from relay_env.agents.classical.wiener import Correction, GainTracker
 from relay_env.energy.supply import ratio
-from relay_env.envs.actions import best_single_relay
-from relay_env.envs.conditions import CONDITIONS
-from relay_env.envs.prices import write_prices
-from relay_env.envs.scenario import Scenario
-from relay_env.limits import usage_of
-from relay_env.solvers.coupled.priced import solve_at_prices
-from relay_env.types import SECOND_HOP, Floats, Singles
+from relay_env.envs.scenario.conditions import CONDITIONS
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.spaces.actions import best_single_relay
+from relay_env.envs.spaces.prices import write_prices
+from relay_env.link.limits import usage_of
+from relay_env.link.types import SECOND_HOP, Floats, Singles
+from relay_env.solvers.priced_energy import solve_at_prices
 
 _LEAST_PACE = 1e-3  # In blocks of a battery's share. It keeps an empty battery's price finite.
 _LEAST_STRENGTH = 1e-3  # A relay's mean gain counts as at least this share of the others'.
@@ -120,8 +120,15 @@ class HarvestPacedAgent(PricingAgent):
 
 
 # By whether the limits are per node.
-_LYAPUNOV = {True: LyapunovConstants(3.93, 0.52), False: LyapunovConstants(1.93, 0.42)}
+_LYAPUNOV = {
+    True: LyapunovConstants(when_empty=3.93, when_full=0.52),
+    False: LyapunovConstants(when_empty=1.93, when_full=0.42),
+}
 _PACING = {
-    True: PacingConstants(1.88, 0.29, 0.75, 1.72, 0.59, 1.83, 0.1),
-    False: PacingConstants(1.64, 0.07, 0.23, 1.16, 0.51, 0.73, 0.06),
+    True: PacingConstants(
+        window=1.88, reserve=0.29, log_factor=0.75, own_pace=1.72, common_pace=0.59, fill=1.83, strength=0.1
+    ),
+    False: PacingConstants(
+        window=1.64, reserve=0.07, log_factor=0.23, own_pace=1.16, common_pace=0.51, fill=0.73, strength=0.06
+    ),
 }

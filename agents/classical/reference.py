@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_env.agents.base import ScenarioAgent
-from relay_env.cautions import caution
 from relay_env.envs.access import scenario_of, simulations_of
-from relay_env.envs.actions import action_space
-from relay_env.envs.scenario import Scenario
-from relay_env.types import Singles
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.spaces.actions import action_space
+from relay_env.link.types import Singles
+from relay_env.support.cautions import caution
 
 
 class OracleAgent(ScenarioAgent):

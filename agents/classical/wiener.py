@@ -17,14 +17,14 @@ from scipy.special import j0
 from relay_env.agents.base import AllocatingAgent
 from relay_env.agents.classical.memory import CsiMemory, CsiRecord
 from relay_env.agents.classical.predictive import prior_mean_gains
-from relay_env.batches import AllocationBatch
 from relay_env.channels.fading import DIRECT_SHIFT
 from relay_env.channels.feedback import CsiFeedback
-from relay_env.envs.conditions import CONDITIONS
-from relay_env.envs.observations import Observed
-from relay_env.envs.scenario import Scenario
+from relay_env.envs.scenario.conditions import CONDITIONS
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.spaces.observations import Observed
+from relay_env.link.batches import AllocationBatch
+from relay_env.link.types import Floats
 from relay_env.solvers.dispatch import solve_within
-from relay_env.types import Floats
 
 DEPTH = 32  # Blocks that a filter reaches back over. Under the Jakes spectrum, older ones add little.
 _MOST_MODES, _LEAST_VARIANCE = 256, 1e-7  # A mode with less than this share of the first one's variance is dropped.

@@ -22,13 +22,13 @@ from relay_env.agents.base import ScenarioAgent
 from relay_env.agents.classical.outlook import Lookout, Outlook, PriceLevel
 from relay_env.agents.classical.pricing import PricingAgent
 from relay_env.agents.classical.wiener import Correction, GainTracker, WienerAgent
-from relay_env.agents.learned.allocator import Allocator
-from relay_env.agents.learned.forecaster import Forecaster
-from relay_env.agents.learned.manager import BatteryManager, describe, plain_price_factor, spending_from
-from relay_env.envs.conditions import CONDITIONS
-from relay_env.envs.scenario import Scenario
-from relay_env.limits import spend_in_full, usage_of
-from relay_env.types import Floats, Singles
+from relay_env.agents.learned.networks.allocator import Allocator
+from relay_env.agents.learned.networks.forecaster import Forecaster
+from relay_env.agents.learned.networks.manager import BatteryManager, describe, plain_price_factor, spending_from
+from relay_env.envs.scenario.conditions import CONDITIONS
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.link.limits import spend_in_full, usage_of
+from relay_env.link.types import Floats, Singles
 
 NETWORKS: dict[str, type[nn.Module]] = {
     "forecaster": Forecaster,

@@ -12,17 +12,17 @@ from numpy.typing import NDArray
 
 from relay_env.agents.base import ScenarioAgent, UnsuitedError
 from relay_env.agents.learned.modular import NETWORKS, Parts, assemble, new_part
-from relay_env.agents.learned.network import Architecture, EquivariantNetwork
-from relay_env.agents.learned.policy_files import read_policy
-from relay_env.agents.learned.shipped import applies, outside_shipped_training, shipped_weights
-from relay_env.agents.learned.training_range import doubt_about_training, doubt_from
-from relay_env.cautions import caution
+from relay_env.agents.learned.networks.equivariant import Architecture, EquivariantNetwork
+from relay_env.agents.learned.storage.policy_files import read_policy
+from relay_env.agents.learned.storage.shipped import applies, outside_shipped_training, shipped_weights
+from relay_env.agents.learned.storage.training_range import doubt_about_training, doubt_from
 from relay_env.channels.feedback import MAX_HISTORY
-from relay_env.checks import check_choice, check_integer
-from relay_env.envs.actions import keep_controlled
-from relay_env.envs.layout import ActionParts, Layout
-from relay_env.envs.scenario import Scenario
-from relay_env.types import Singles
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.spaces.actions import keep_controlled
+from relay_env.envs.spaces.layout import ActionParts, Layout
+from relay_env.link.types import Singles
+from relay_env.support.cautions import caution
+from relay_env.support.checks import check_choice, check_integer
 
 Arrays = Mapping[str, NDArray[Any]]
 MAX_WIDTH, MAX_DEPTH = 1024, 16  # A damaged description must not take all the memory.

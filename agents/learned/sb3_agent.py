@@ -12,13 +12,13 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from relay_env.agents.base import UnsuitedError
 from relay_env.agents.learned.sb3_wrappers import ObservationPipeline, Wrappers, wrappers_of
-from relay_env.agents.learned.training_range import doubt_about_training
-from relay_env.cautions import caution
+from relay_env.agents.learned.storage.training_range import doubt_about_training
 from relay_env.envs.access import scenario_of, spaces_of
-from relay_env.envs.actions import action_space
-from relay_env.envs.layout import CONTROLS
-from relay_env.envs.observations import conditions_in, observation_space
-from relay_env.envs.scenario import Scenario
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.spaces.actions import action_space
+from relay_env.envs.spaces.layout import CONTROLS
+from relay_env.envs.spaces.observations import conditions_in, observation_space
+from relay_env.support.cautions import caution
 
 _BRING_WRAPPERS = (
     "Pass the model with its training environment attached, as from PPO.load(path, env=...), or save that with "

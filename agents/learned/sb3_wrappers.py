@@ -12,7 +12,7 @@ from gymnasium.wrappers import RescaleAction
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecFrameStack, VecNormalize
 
-from relay_env.envs.observations import conditions_in
+from relay_env.envs.spaces.observations import conditions_in
 
 
 @dataclass(frozen=True)

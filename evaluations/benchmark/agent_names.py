@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from relay_env.agents.catalogue import AGENTS
-from relay_env.cautions import warn
-from relay_env.checks import check_choice
+from relay_env.support.cautions import warn
+from relay_env.support.checks import check_choice
 
 BASELINES = "baselines"  # Stands for the built-in agents that apply to a scenario.
 # These have always meant the built-in agent. Never add to them: any later name gives way to a user's folder.

@@ -18,10 +18,11 @@ from relay_env.agents.base import ScenarioAgent
 from relay_env.agents.catalogue import DESCRIPTIONS
 from relay_env.agents.classical.local import LocalAgent
 from relay_env.agents.classical.reference import OracleAgent
-from relay_env.agents.learned.policy_files import Training, training_of
-from relay_env.cautions import caution
-from relay_env.envs.records import digest
+from relay_env.agents.learned.storage.policy_files import Training, training_of
+from relay_env.envs.access import scenario_of
+from relay_env.envs.scenario.records import digest
 from relay_env.evaluations.benchmark.agent_names import check_stored, import_path, label_of_built_in, means_built_in
+from relay_env.support.cautions import caution
 
 _LONGEST_DESCRIPTION = 200
 _imported: dict[str, str] = {}  # The digest of each module's file, when this process last imported it.
@@ -54,8 +55,8 @@ class AgentSpec:
             target = copy.deepcopy(target) if isolate else target
         if isinstance(target, Adapter):
             return as_policy(target(env))
-        if isinstance(target, ScenarioAgent) and target.doubt(env.scenario):
-            caution(target.doubt(env.scenario))
+        if isinstance(target, ScenarioAgent) and (doubt := target.doubt(scenario_of(env))):
+            caution(doubt)
         return as_policy(target.agent_for(env) if _is_trained_model(target) else target)
 
     def identity(self) -> str:

@@ -15,30 +15,16 @@ import pandas as pd
 
 import relay_env.agents
 from relay_env.agents.adapters import Policy
-from relay_env.cautions import caution, collecting
-from relay_env.envs.access import simulations_of, watching
-from relay_env.envs.simulation import Simulation
-from relay_env.envs.single import RelayEnv
 from relay_env.evaluations.benchmark.agent_specs import AgentSpec
 from relay_env.evaluations.benchmark.plan import Setting
+from relay_env.evaluations.benchmark.task import Task
 from relay_env.jit.progress import clock_without_compiling
+from relay_env.support.cautions import caution, collecting
 
 COLUMNS = ("seed", "block", "spectral_efficiency", "ceiling", "episode_ceiling", "seconds")
 _OUR_FOLDERS = tuple(str(Path(package.__file__ or "").parent) for package in (relay_env, relay_env.agents))
 _ONE_AT_A_TIME = threading.RLock()  # The threads of a Dask worker share the global generators.
 _AT_ONCE = "No block was scored."
-_TRUE_CHANNEL = (
-    "The agent read the true channel, which is more than the late or inexact CSI in its observation. Its score cannot "
-    "be compared with those of agents that do not."
-)
-_LATER_BLOCKS = (
-    "The agent copied the environment or asked the oracle, and so could see the later blocks. Its score cannot be "
-    "compared with those of causal agents."
-)
-_OTHER_ENVIRONMENT = (
-    "The agent read the channel of another environment than the one that it is scored on. To get that one, pass a "
-    "class that takes env."
-)
 
 
 @dataclass(frozen=True)
@@ -94,60 +80,36 @@ def play(cell: Cell, on_episode: Callable[[], object] = lambda: None) -> Outcome
 
 def _play_episodes(cell: Cell, rows: list[tuple[float, ...]], on_episode: Callable[[], object]) -> float:
     """Add a row for each block as it is played. For a cell that leads, return all that the oracle's plans earn."""
-    env = cell.setting.make_env()
-    (simulation,) = simulations_of(env)
-    env.reset(seed=cell.seeds.start)
+    task = cell.setting.make_task()
+    task.begin(cell.seeds.start)
     cell.agent.target()  # Importing an agent, or making it, may load torch, which must then be seeded too.
-    with _watching_for_truth(cell.agent, env):
+    planned = 0.0
+    with task.watching() as revealed:
         with _repeatable(cell.seeds.start):
-            policy = cell.agent.policy(env, cell.seeds.start, cell.isolate)
+            policy = cell.agent.policy(task.env, cell.seeds.start, cell.isolate)
         with _repeatable(cell.seeds.start), clock_without_compiling() as clock:
-            planned = 0.0
             for seed, ceiling in zip(cell.seeds, cell.episode_ceilings or itertools.repeat(None), strict=False):
-                rows += _episode(env, policy, seed, ceiling, clock)
-                planned += simulation.planned_return().item() if cell.leads else 0.0
+                rows += _episode(task, policy, seed, ceiling, clock)
+                planned += task.planned_return() if cell.leads else 0.0
                 on_episode()
-            return planned
-
-
-@contextlib.contextmanager
-def _watching_for_truth(agent: AgentSpec, env: RelayEnv) -> Iterator[None]:
-    """Caution if a user's agent learns more from an environment than its observations hold."""
-    (played,) = simulations_of(env)
-    scenario = env.scenario
-    messages = set()  # Kept apart until the end, since the agent may read from threads of its own.
-
-    def on_reveal(simulation: Simulation, later_blocks: bool) -> None:
-        if simulation.lineage != played.lineage:
-            if not later_blocks:  # A mere copy of an environment that the agent holds does no harm.
-                messages.add(_OTHER_ENVIRONMENT)
-        elif not scenario.feedback.perfect:
-            messages.add(_TRUE_CHANNEL)
-        elif later_blocks and scenario.supply.stores_energy:
-            messages.add(_LATER_BLOCKS)
-
-    with watching(on_reveal):
-        yield
-    if agent.kind != "built-in":  # Of those only the oracle looks, as its name says.
-        for message in sorted(messages):
+    if cell.agent.kind != "built-in":  # Of those only the oracle looks, as its name says.
+        for message in sorted(revealed):  # They come only now, since the agent may read from threads of its own.
             caution(message)
+    return planned
 
 
 def _episode(
-    env: RelayEnv, policy: Policy, seed: int, episode_ceiling: float | None, clock: Callable[[], float]
+    task: Task, policy: Policy, seed: int, episode_ceiling: float | None, clock: Callable[[], float]
 ) -> Iterator[tuple[float, ...]]:
     """Give a row of `COLUMNS` for each block."""
-    observation, _ = env.reset(seed=seed)
-    if episode_ceiling is not None:
-        (simulation,) = simulations_of(env)
-        simulation.known_episode_ceiling = np.array([episode_ceiling])
+    observation = task.begin(seed, episode_ceiling)
     state = None
-    for block in range(env.scenario.n_blocks):
+    for block in range(task.n_blocks):
         episode_start = np.array([block == 0])
         began = clock()
         action, state = policy(observation, state, episode_start)
         seconds = clock() - began
-        observation, *_, info = env.step(action)
+        observation, *_, info = task.env.step(action)
         yield seed, block, info["spectral_efficiency"], info["ceiling"], info.get("episode_ceiling", np.nan), seconds
 
 

@@ -13,8 +13,8 @@ import cloudpickle
 import joblib
 
 from relay_env.evaluations.benchmark.cells import Cell, Outcome, play
-from relay_env.extras import require
-from relay_env.storage import package_versions
+from relay_env.support.extras import require
+from relay_env.support.storage import package_versions
 
 _CONNECT_SECONDS = 10
 _PATIENCE_SECONDS = 2  # Between looks at whether a cluster has workers.

@@ -11,7 +11,7 @@ from relay_env.evaluations.benchmark.agent_names import built_ins_of
 from relay_env.evaluations.benchmark.cells import COLUMNS, Outcome
 from relay_env.evaluations.benchmark.results import Results, per_episode, with_swept_options
 from relay_env.evaluations.benchmark.store import read_manifest, read_outcome
-from relay_env.types import share_of
+from relay_env.link.types import share_of
 
 Played = dict[tuple[str, str], Outcome]  # By scenario and agent.
 

@@ -10,20 +10,18 @@ from typing import Any
 import numpy as np
 
 from relay_env.agents.base import UnsuitedError
-from relay_env.agents.catalogue import baselines_for
-from relay_env.agents.learned.shipped import SHIPPED_AGENTS, applies, outside_shipped_training
-from relay_env.cautions import caution, collecting
-from relay_env.checks import check_choice
-from relay_env.envs.presets import PRESETS, combinations, plain_id, preset_options, preset_scenario
-from relay_env.envs.records import digest, to_record
-from relay_env.envs.scenario import Scenario
-from relay_env.envs.single import RelayEnv
+from relay_env.agents.learned.storage.shipped import SHIPPED_AGENTS
+from relay_env.envs.scenario.presets import PRESETS, combinations, plain_id, preset_options, preset_scenario
+from relay_env.envs.scenario.records import digest, to_record
 from relay_env.evaluations.benchmark.agent_names import BASELINES
 from relay_env.evaluations.benchmark.agent_specs import AgentSpec, built_in_spec, users_labels
 from relay_env.evaluations.benchmark.stored import StoredRow
 from relay_env.evaluations.benchmark.suites import SUITES
-from relay_env.extras import install_hint, is_installed
-from relay_env.option_text import format_value
+from relay_env.evaluations.benchmark.task import RelayTask, Task
+from relay_env.support.cautions import caution, collecting
+from relay_env.support.checks import check_choice
+from relay_env.support.extras import install_hint, is_installed
+from relay_env.support.option_text import format_value
 
 MAX_SCENARIOS = 10_000
 REFERENCE = "oam"  # Always played or stored, for the paired difference.
@@ -38,18 +36,18 @@ class Setting:
     options: dict[str, Any]  # as played, with any trace in memory, so that workers need no files
     record: dict[str, Any]  # as stored
     cautions: tuple[str, ...]  # from reading its files, which is not repeated
-    has_hindsight: bool  # whether each episode has a bound of its own
+    is_sequential: bool  # as in `Task`
 
     @property
     def name(self) -> str:
         """What the tables call it."""
         return str(self.record["name"])
 
-    def make_env(self) -> RelayEnv:
+    def make_task(self) -> Task:
         """Make the environment. Scores come from `info`, and need the ceiling."""
         for message in self.cautions:
             caution(message)
-        return RelayEnv(**preset_options(self.env_id, {**self.options, "ceiling": True}))
+        return RelayTask(preset_options(self.env_id, {**self.options, "ceiling": True}))
 
 
 def list_settings(
@@ -116,7 +114,7 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
     if harvest is not None:
         options = {**options, "harvest": np.asarray(harvest, float)}
         record["harvest_digest"] = digest(options["harvest"])
-    return Setting(env_id, options, record, tuple(cautions), scenario.supply.stores_energy)
+    return Setting(env_id, options, record, tuple(cautions), scenario.is_sequential)
 
 
 def omissions(settings: Sequence[Setting], specs: Sequence[AgentSpec]) -> list[str]:
@@ -125,14 +123,19 @@ def omissions(settings: Sequence[Setting], specs: Sequence[AgentSpec]) -> list[s
     unnamed = [name for name in SHIPPED_AGENTS if name not in names]
     if BASELINES not in names or not unnamed:
         return []
-    scenarios = {setting.name: preset_scenario(setting.env_id, setting.options) for setting in settings}
+    shipped = [
+        (setting.name, agent, differences)
+        for setting in settings
+        for agent, differences in setting.make_task().shipped_agents().items()
+        if agent in unnamed
+    ]
     if not is_installed("torch"):
-        missing = [agent for agent in unnamed if any(applies(agent, scenario) for scenario in scenarios.values())]
+        missing = [name for name in unnamed if any(agent == name for _, agent, _ in shipped)]
         return [f"With torch, {' and '.join(missing)} would play too. {install_hint('train')}"] if missing else []
     return [
         f"{agent} is left out of {name}. It was trained with {differences}. Name it in the agents to play it anyway."
-        for (name, scenario), agent in itertools.product(scenarios.items(), unnamed)
-        if applies(agent, scenario) and (differences := outside_shipped_training(agent, scenario))
+        for name, agent, differences in shipped
+        if differences
     ]
 
 
@@ -149,17 +152,16 @@ def list_cells(
     suited: set[str] = set()
     compiled: set[tuple[str, str]] = set()
     for index, setting in enumerate(settings):
-        env = setting.make_env()
+        task = setting.make_task()
         has_reference = any((row["scenario"], row["agent"]) == (setting.name, reference.name) for row in stored)
-        for spec in _players(specs if has_reference else (*specs, reference), env.scenario):
+        for spec in _players(specs if has_reference else (*specs, reference), task):
             try:
-                policy = spec.policy(env, seed=0, isolate=False) if spec.kind in ("built-in", "stored") else None
+                policy = spec.policy(task.env, seed=0, isolate=False) if spec.kind in ("built-in", "stored") else None
                 suited.add(spec.name)
                 if policy and (setting.env_id, spec.name) not in compiled:
                     compiled.add((setting.env_id, spec.name))
-                    observation, _ = env.reset(seed=0)
-                    action, _ = policy(observation, None, None)
-                    env.step(action)
+                    action, _ = policy(task.begin(seed=0), None, None)
+                    task.env.step(action)
             except UnsuitedError as error:
                 refusals[spec.name] = error
                 if spec.kind == "built-in":
@@ -170,12 +172,12 @@ def list_cells(
     return cells
 
 
-def _players(specs: Sequence[AgentSpec], scenario: Scenario) -> list[AgentSpec]:
+def _players(specs: Sequence[AgentSpec], task: Task) -> list[AgentSpec]:
     """Give each agent once, with the baselines that apply in place of "baselines"."""
     by_name: dict[str, AgentSpec] = {}
     for spec in specs:
         if spec.kind == "built-in" and spec.source == BASELINES:
-            baselines = (built_in_spec(name, users_labels(specs)) for name in baselines_for(scenario))
+            baselines = (built_in_spec(name, users_labels(specs)) for name in task.baselines())
             by_name |= {each.name: each for each in baselines}
         else:
             by_name[spec.name] = spec

@@ -10,10 +10,8 @@ from typing import Any, Unpack
 import joblib
 from tqdm import tqdm
 
-from relay_env.cautions import caution, collecting
-from relay_env.checks import check_integer
-from relay_env.envs.options import Options
-from relay_env.envs.presets import DEFAULT_ID, check_keywords
+from relay_env.envs.scenario.options import Options
+from relay_env.envs.scenario.presets import DEFAULT_ID, check_keywords
 from relay_env.evaluations.benchmark import executors, store
 from relay_env.evaluations.benchmark.agent_names import BASELINES, label_of_built_in
 from relay_env.evaluations.benchmark.agent_specs import AgentSpec, list_agent_specs, users_labels
@@ -32,7 +30,9 @@ from relay_env.evaluations.benchmark.stored import stored_rows
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.reports.page import write_report
 from relay_env.evaluations.reports.tables import failures, loose_ceilings, marks
-from relay_env.storage import package_versions
+from relay_env.support.cautions import caution, collecting
+from relay_env.support.checks import check_integer
+from relay_env.support.storage import package_versions
 
 EPISODES = 10
 MAX_SEED = 2**59  # Training and validation draw their channels from seeds far above this.
@@ -137,7 +137,7 @@ def _plan(
     settings: list[Setting], specs: list[AgentSpec], seeds: range, suite: str | None
 ) -> tuple[list[Cell], dict[str, Any]]:
     """Give the cells to play, and the content of results.json."""
-    lengths = [setting.make_env().scenario.n_blocks for setting in settings]
+    lengths = [setting.make_task().n_blocks for setting in settings]
     if len(seeds) * sum(lengths) > _MAX_ROWS:
         raise ValueError(f"Each agent would play more than {_MAX_ROWS:,} blocks. Lower episodes or n_blocks.")
     stored = [
@@ -177,7 +177,7 @@ def _play(
     """
     leaders = {cell.setting.name: cell for cell in cells if cell.leads}
     pending = [cell for cell in cells if cell.key not in done]
-    followers = [cell for cell in pending if cell.setting.has_hindsight and not cell.leads]
+    followers = [cell for cell in pending if cell.setting.is_sequential and not cell.leads]
     following = {cell.key for cell in followers}
     awaited = {leaders[cell.setting.name].key for cell in followers}
     ceilings = {key: _episode_ceilings(done[key]()) for key in awaited & done.keys()}

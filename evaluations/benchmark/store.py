@@ -16,7 +16,7 @@ import pandas as pd
 
 from relay_env.evaluations.benchmark.cells import COLUMNS, Outcome
 from relay_env.evaluations.benchmark.stored import is_stored_row
-from relay_env.storage import is_vacant, read_record, write_record, write_text
+from relay_env.support.storage import is_vacant, read_record, write_record, write_text
 
 FORMAT_VERSION = 2
 _KEYS = {"scenarios": list, "cells": list, "agents": dict, "versions": dict, "episodes": int, "seed": int}

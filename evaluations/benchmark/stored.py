@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from relay_env.storage import read_record, write_record
+from relay_env.support.storage import read_record, write_record
 
 FORMAT_VERSION = 1
 FOLDER = Path(__file__).parent / "scores"

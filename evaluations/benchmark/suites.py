@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from relay_env.envs.presets import DEFAULT_ID
+from relay_env.envs.scenario.presets import DEFAULT_ID
 
 
 @dataclass(frozen=True)

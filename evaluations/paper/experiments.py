@@ -14,10 +14,10 @@ import pandas as pd
 from relay_env import Allocation, Channel, draw_channels, simulate_doam, solve, sum_rate
 from relay_env.agents.classical import heuristics
 from relay_env.evaluations.statistics import mean_interval
-from relay_env.rates import model_code, power_at
-from relay_env.solvers.bisection import STEPS
-from relay_env.solvers.doam.messages import NUMBER_BITS, Decision, count_bits
-from relay_env.types import stack_hops
+from relay_env.link.rates import model_code, power_at
+from relay_env.link.types import stack_hops
+from relay_env.solvers.paper.bisection import STEPS
+from relay_env.solvers.paper.doam.messages import NUMBER_BITS, Decision, count_bits
 
 MODEL = "af_approx"
 SEED = 2010

@@ -12,10 +12,10 @@ from matplotlib.ticker import MaxNLocator
 from tqdm import tqdm
 
 from relay_env import Channel, solve
-from relay_env.checks import check_integer
 from relay_env.evaluations.paper import experiments
 from relay_env.evaluations.reports.drawing import house_style, line_style, panels, plain_log_axis, save
-from relay_env.storage import write_text
+from relay_env.support.checks import check_integer
+from relay_env.support.storage import write_text
 
 DRAWS = 3000
 _RATE = "Spectral efficiency per subchannel (bit/s/Hz)"

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from relay_env.storage import writing
+from relay_env.support.storage import writing
 
 _MARKERS = "os^Dv<>PXhp*d"
 _LINES = ("-", "--", "-.", ":")

@@ -14,7 +14,7 @@ from relay_env.evaluations.benchmark.results import Results
 from relay_env.evaluations.reports import tables
 from relay_env.evaluations.reports.drawing import house_style, save
 from relay_env.evaluations.reports.plots import draw_all
-from relay_env.storage import write_text
+from relay_env.support.storage import write_text
 
 
 def write_report(results: Results | str | Path, output: str | Path | None = None) -> Path:

@@ -13,9 +13,9 @@ from matplotlib.lines import Line2D
 from relay_env.evaluations.benchmark.results import Results, per_episode
 from relay_env.evaluations.reports.drawing import line_style, panels, plain_log_axis
 from relay_env.evaluations.reports.tables import GAP_MARK, MARK, label, marked, with_gap
-from relay_env.option_text import format_value
+from relay_env.link.types import share_of
 from relay_env.solvers.bounds import NOTABLE_GAP
-from relay_env.types import share_of
+from relay_env.support.option_text import format_value
 
 MAX_PANELS = 12  # More would not fit a page.
 _LEAST_SHORTFALL = 0.001  # In %. A logarithmic axis needs a floor, and this is just above the oracle's tolerance.
@@ -69,7 +69,7 @@ def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
         "How far a block falls short of its ceiling. The dot is the median block, the bar holds half of the blocks, "
         f"and the line nine in ten. Further left is better, and less than {_LEAST_SHORTFALL}% is drawn there."
     )
-    if _stores_energy(results.scores):
+    if _is_sequential(results.scores):
         caption += " With batteries only a whole episode has a ceiling, so there the episodes take the blocks' place."
     yield "distribution", caption + more, _each_scenario(results.scores, _distribution, styles, False)
     caption = "Outage probability: the share of the blocks that earn less than a given rate. Lower is better."
@@ -77,7 +77,7 @@ def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
     yield "time", "Quality against time per decision." + more, _each_scenario(table, _against_time, styles, True)
 
 
-def _stores_energy(scores: pd.DataFrame) -> bool:
+def _is_sequential(scores: pd.DataFrame) -> bool:
     return bool(scores["episode_ceiling"].notna().any())
 
 
@@ -146,7 +146,7 @@ def _bars(axes: Axes, table: pd.DataFrame, styles: Styles) -> None:
 
 def _distribution(axes: Axes, scores: pd.DataFrame, styles: Styles) -> None:
     shares = scores.set_index("agent")["optimality"]
-    if _stores_energy(scores):
+    if _is_sequential(scores):
         episodes = pd.concat({agent: per_episode(blocks) for agent, blocks in scores.groupby("agent", sort=False)})
         shares = share_of(episodes["earned"], episodes["ceiling"])
     shortfall = (100 - 100 * shares).clip(lower=_LEAST_SHORTFALL)
@@ -158,7 +158,7 @@ def _distribution(axes: Axes, scores: pd.DataFrame, styles: Styles) -> None:
     axes.plot(quantiles[0.5], places, "o", color="black", markersize=4)
     axes.set_yticks(places, [marked(_short(agent), agent in marked_agents) for agent in quantiles.index])
     axes.set(xscale="log", xlim=(0.7 * _LEAST_SHORTFALL, 130), ylim=(len(places) - 0.4, -0.6))
-    reference = "the episode's bound" if _stores_energy(scores) else "the block's ceiling"
+    reference = "the episode's bound" if _is_sequential(scores) else "the block's ceiling"
     axes.set_xlabel(f"Shortfall from {reference} (%)")
     axes.grid(axis="y", visible=False)
     plain_log_axis(axes.xaxis)

@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from relay_env.batches import SolutionBatch, new_solutions
 from relay_env.envs.viewer import SIZE, draw_block
+from relay_env.link.batches import SolutionBatch, new_solutions
+from relay_env.link.types import Channel, Floats, share_of
 from relay_env.solvers.dispatch import solve
-from relay_env.storage import write_record, write_text, writing
-from relay_env.types import Channel, Floats, share_of
+from relay_env.support.storage import write_record, write_text, writing
 
 FORMAT_VERSION = 1
 _PAIRS_AT_ONCE = 2**17  # For the oracle: a few milliseconds' work, between updates of the progress bar.

@@ -10,8 +10,9 @@ import pandas as pd
 
 from relay_env.agents.catalogue import DESCRIPTIONS
 from relay_env.evaluations.benchmark.agent_names import built_ins_of
-from relay_env.solvers.bounds import GAP_MEANING, NOTABLE_GAP
-from relay_env.terminal import printable
+from relay_env.evaluations.scoring import GAP_MEANING
+from relay_env.solvers.bounds import NOTABLE_GAP
+from relay_env.support.terminal import printable
 
 if TYPE_CHECKING:
     from relay_env.evaluations.benchmark.results import Results

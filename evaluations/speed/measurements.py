@@ -12,14 +12,14 @@ from scipy.optimize import linear_sum_assignment
 from relay_env import Channel, NodePower, draw_channels, solve
 from relay_env.agents import make_agent
 from relay_env.envs.access import simulations_of
-from relay_env.envs.presets import DEFAULT_ID
+from relay_env.envs.scenario.presets import DEFAULT_ID
 from relay_env.evaluations.speed.timing import describe_machine, in_fresh_process, race
-from relay_env.extras import is_installed
-from relay_env.rates import model_code, power_at
-from relay_env.solvers.compiled_oam import compiled_oam
+from relay_env.link.rates import model_code, power_at
+from relay_env.link.types import Floats, stack_hops
 from relay_env.solvers.dispatch import BlockSolver
-from relay_env.solvers.oam import CentralSubproblem, oam
-from relay_env.types import Floats, stack_hops
+from relay_env.solvers.paper.compiled_oam import compiled_oam
+from relay_env.solvers.paper.oam import CentralSubproblem, oam
+from relay_env.support.extras import is_installed
 
 
 class _Size(NamedTuple):

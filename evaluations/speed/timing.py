@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from relay_env.storage import package_versions
+from relay_env.support.storage import package_versions
 
 
 def race(*rivals: Callable[[], object], turns: int = 5) -> list[float]:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from relay_env.cautions import caution
 from relay_env.channels.geometry import Geometry
 from relay_env.channels.profiles import PROFILES, Taps, exponential_taps, standard_taps
-from relay_env.checks import check_choice, check_integer, check_number
 from relay_env.jit import kernel
-from relay_env.types import Floats
+from relay_env.link.types import Floats
+from relay_env.support.cautions import caution
+from relay_env.support.checks import check_choice, check_integer, check_number
 
 BANDWIDTH_HZ = 1.25e6  # The paper's.
 _SPEED_OF_LIGHT = 299_792_458.0

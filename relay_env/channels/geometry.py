@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from relay_env.cautions import caution
-from relay_env.checks import check_number, real_array
-from relay_env.types import Floats
+from relay_env.link.types import Floats
+from relay_env.support.cautions import caution
+from relay_env.support.checks import check_number, real_array
 
 _ENDS = np.array([[0j], [1 + 0j]])  # The source and the destination, as points of the complex plane.
 _NEAREST = 1e-3  # To either end, since the path gain is infinite there.

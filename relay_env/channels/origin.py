@@ -7,8 +7,8 @@ from typing import Any
 
 from relay_env.channels.files.load import PathLike, load_at_snr
 from relay_env.channels.sources import ChannelModel
-from relay_env.checks import check_integer
-from relay_env.types import Channel
+from relay_env.link.types import Channel
+from relay_env.support.checks import check_integer
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

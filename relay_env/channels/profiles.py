@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from relay_env.types import Floats
+from relay_env.link.types import Floats
 
 PROFILES = ("exponential", "TDL-A", "TDL-B", "TDL-C", "TDL-D", "TDL-E", "EPA", "EVA", "ETU")
 

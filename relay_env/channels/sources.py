@@ -4,8 +4,8 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from relay_env.checks import check_snr
-from relay_env.types import Channel, Floats, stack_hops
+from relay_env.link.types import Channel, Floats, stack_hops
+from relay_env.support.checks import check_snr
 
 
 @runtime_checkable

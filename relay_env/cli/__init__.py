@@ -15,7 +15,7 @@ from types import ModuleType
 
 from relay_env.cli import benchmark, compiling, dataset, figures, report, solve, speed, train
 from relay_env.cli.common import FAILED, INTERRUPTED, REFUSED
-from relay_env.extras import MissingExtraError
+from relay_env.support.extras import MissingExtraError
 
 _COMMANDS: dict[str, ModuleType] = {
     "benchmark": benchmark,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from relay_env.cli.common import ENV_IDS, FAILED, AddFlag, Flags, add_set_flag, output_folder, pop_options, whole_number
 from relay_env.cli.config import read_config
-from relay_env.option_text import parse_settings
+from relay_env.support.option_text import parse_settings
 
 SUMMARY = "Score agents against the ceiling and against OAM."
 

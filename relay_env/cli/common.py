@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from relay_env.checks import check_choice
-from relay_env.envs.options import Options
-from relay_env.envs.presets import PRESETS
-from relay_env.envs.scenario import DEFAULTS
-from relay_env.option_text import parse_settings, parse_value
-from relay_env.storage import fresh_folder, is_vacant
+from relay_env.envs.scenario.definition import DEFAULTS
+from relay_env.envs.scenario.options import Options
+from relay_env.envs.scenario.presets import PRESETS
+from relay_env.support.checks import check_choice
+from relay_env.support.option_text import parse_settings, parse_value
+from relay_env.support.storage import fresh_folder, is_vacant
 
 AddFlag = Callable[..., argparse.Action]
 Flags = dict[str, Any]

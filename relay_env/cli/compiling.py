@@ -29,7 +29,7 @@ def run(flags: Flags) -> None:
     """Play a tiny episode of each kind, and say where the machine code is kept."""
     from relay_env import Channel, solve
     from relay_env.jit import cache_folder
-    from relay_env.solvers.oracle.branching import close_gap
+    from relay_env.solvers.shared_limit.branching import close_gap
 
     folder = cache_folder()
     if folder is None:
@@ -47,7 +47,7 @@ def _play(env_id: str, options: dict[str, Any]) -> None:
     import gymnasium
 
     from relay_env.agents.catalogue import baselines_for, make_agent
-    from relay_env.agents.learned.shipped import SHIPPED_AGENTS
+    from relay_env.agents.learned.storage.shipped import SHIPPED_AGENTS
     from relay_env.envs.access import scenario_of
 
     env = gymnasium.make(env_id, **_SMALL, **options)

@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from relay_env.checks import check_choice
+from relay_env.support.checks import check_choice
 
 _MAX_BYTES = 2**20
 _KEYS: dict[str, tuple[type, ...]] = {

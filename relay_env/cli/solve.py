@@ -5,11 +5,11 @@ from pathlib import Path
 
 from relay_env.channels.files.gains import UNITS
 from relay_env.channels.files.load import load_at_snr
-from relay_env.checks import check_integer, check_number
 from relay_env.cli.common import AddFlag, Flags, new_file, whole_number
-from relay_env.rates import MODELS, power_at
+from relay_env.link.rates import MODELS, power_at
+from relay_env.link.types import Channel
 from relay_env.solvers.dispatch import METHODS
-from relay_env.types import Channel
+from relay_env.support.checks import check_integer, check_number
 
 SUMMARY = "Solve the channel in a file."
 

@@ -1,7 +1,7 @@
 """`relay-env speed`."""
 
 from relay_env.cli.common import AddFlag, Flags
-from relay_env.terminal import printable
+from relay_env.support.terminal import printable
 
 SUMMARY = "Time the oracle and the environments beside reference timings."
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from relay_env.cli.common import ENV_IDS, AddFlag, Flags, add_set_flag, output_folder, pop_options, whole_number
-from relay_env.option_text import parse_settings
+from relay_env.support.option_text import parse_settings
 
 SUMMARY = "Train a policy."
 _POLICY_HELP = (
@@ -39,7 +39,7 @@ def add_flags(add: AddFlag) -> None:
 def run(flags: Flags) -> None:
     """Train or resume, and say how the best policy did."""
     from relay_env.train import resume, train
-    from relay_env.train.run_folder import summarise
+    from relay_env.train.runs.run_folder import summarise
 
     resuming = "resume" in flags
     if resuming:

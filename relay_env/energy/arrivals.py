@@ -6,9 +6,9 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_env.checks import MAX_GAINS, nonnegative_array, real_array
 from relay_env.jit import leaf
-from relay_env.types import Floats
+from relay_env.link.types import Floats
+from relay_env.support.checks import MAX_GAINS, nonnegative_array, real_array
 
 
 @runtime_checkable

@@ -27,8 +27,8 @@ from relay_env.channels.files.text import (
     total_error,
 )
 from relay_env.channels.files.variables import NUMBERS, Variables, leaves, listing, read_numbers
-from relay_env.checks import MAX_GAINS
-from relay_env.types import Floats
+from relay_env.link.types import Floats
+from relay_env.support.checks import MAX_GAINS
 
 _NUMBERING = re.compile(r"|unnamed:\d+|index|block|step|slot|t|time(stamp)?s?|date|year|month|day|hour|minute|second")
 _OWN_WAY = "Keep only the columns of energy, or read the file yourself and pass the array."

@@ -6,9 +6,6 @@ then it spends no more than the level.
 
 A spending entry of −1 spends nothing, and 1 the whole level. 0 spends the mean supply, or the level if that is less.
 Between those three points it is linear.
-
-A block's ceiling is the best use of what that block took from the batteries. The episode's ceiling is the hindsight
-bound of `relay_env.solvers.schedule`, and the oracle spends what that bound's plan does, as far as the levels allow.
 """
 
 from collections.abc import Sequence
@@ -17,13 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from relay_env.batches import AllocationBatch
 from relay_env.energy.arrivals import Arrivals
-from relay_env.energy.supply import Batteries, Supply, ratio
-from relay_env.limits import Limits, usage_of
-from relay_env.solvers.dispatch import solve_within
-from relay_env.solvers.schedule.search import Schedule, solve_schedule
-from relay_env.types import Floats, Singles
+from relay_env.energy.storing import StoringSupply
+from relay_env.energy.supply import Batteries, ratio
+from relay_env.link.batches import AllocationBatch
+from relay_env.link.limits import Limits, usage_of
+from relay_env.link.types import Floats, Singles
 
 _FIRST_LEVEL = 0.5  # Of the capacity, before the first arrival.
 
@@ -38,13 +34,12 @@ class _Recharged(Batteries):
 
 
 @dataclass(frozen=True, eq=False)
-class Harvesting(Supply):
+class Harvesting(StoringSupply):
     """The batteries start half full, and are recharged from `source`."""
 
     source: Arrivals
     battery: float
 
-    stores_energy = True
     harvests = True
     chosen_by = "harvest"
 
@@ -108,33 +103,11 @@ class Harvesting(Supply):
     def blank_info(self) -> dict[str, Any]:
         return {"battery_level": np.zeros(self.n_batteries), "overflow": np.zeros(self.n_batteries)}
 
-    def best_allocation(self, batteries: Batteries, block: int, gains: Floats, model: int) -> AllocationBatch:
+    def _income(self, batteries: Batteries, env: int) -> Floats:
         assert isinstance(batteries, _Recharged)
-        planned = np.array([each.spending[block, self.stored] for each in self._hindsight(batteries, gains, model)])
-        spent = self._spendable(planned, batteries.charge, batteries.arrivals[block + 1], block)
-        return solve_within(gains[:, block], self._with_stored(batteries.level, spent * self._unit), model).allocation
-
-    def episode_bound(self, batteries: Batteries, gains: Floats, model: int) -> Floats:
-        assert isinstance(batteries, _Recharged)
-        return np.array([schedule.bound for schedule in self._hindsight(batteries, gains, model)])
-
-    def planned_rate(self, batteries: Batteries, gains: Floats, model: int) -> Floats:
-        assert isinstance(batteries, _Recharged)
-        spent = np.stack([each.spending[:, self.stored] for each in self._hindsight(batteries, gains, model)], axis=1)
-        left = _FIRST_LEVEL * self.battery
-        for block in range(self.n_blocks):
-            charge = np.minimum(left + batteries.arrivals[block], self.battery)
-            spent[block] = self._spendable(spent[block], charge, batteries.arrivals[block + 1], block)
-            left = charge - spent[block]
-        limits = [
-            self._with_stored(self.mean_limits(self.n_blocks), each * self._unit) for each in spent.swapaxes(0, 1)
-        ]
-        return np.array([solve_within(*episode, model).sum_rate.sum() for episode in zip(gains, limits, strict=True)])
-
-    def _spendable(self, planned: Floats, charge: Floats, next_arrival: Floats, block: int) -> Floats:
-        """Bring a block's planned spending within the charge, and raise it so that nothing is left to be lost."""
-        kept_at_most = self.battery - np.minimum(next_arrival, self.battery) if block + 1 < self.n_blocks else 0.0
-        return np.asarray(planned.clip(charge - kept_at_most, charge))
+        income = batteries.arrivals[:-1, env].copy()
+        income[0] += _FIRST_LEVEL * self.battery
+        return income
 
     def _recharge(self, batteries: _Recharged, charge: Floats, block: int) -> None:
         offered = charge + batteries.arrivals[block]
@@ -147,19 +120,3 @@ class Harvesting(Supply):
         power = limits.power.copy()
         power[:, self.stored] = stored
         return Limits(power, self.per_node)
-
-    def _hindsight(self, batteries: _Recharged, gains: Floats, model: int) -> list[Schedule]:
-        if not batteries.hindsight:
-            batteries.hindsight = [
-                self._solve(episode, batteries.arrivals[:-1, env], model) for env, episode in enumerate(gains)
-            ]
-        return batteries.hindsight
-
-    def _solve(self, gains: Floats, harvest: Floats, model: int) -> Schedule:
-        """A limit for each block is a battery of one block that is filled every time."""
-        arrivals, capacity = np.ones((self.n_blocks, self.n_limits)), np.ones(self.n_limits)
-        arrivals[:, self.stored] = harvest
-        arrivals[0, self.stored] += _FIRST_LEVEL * self.battery
-        capacity[self.stored] = self.battery
-        unit = self.power * self.shares
-        return solve_schedule(gains, unit, self.per_node, model, np.minimum(arrivals, capacity), capacity)

@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relay_env.channels.files.load import PathLike
-from relay_env.checks import check_choice, check_flag, check_number, nonnegative_array
 from relay_env.energy.arrivals import Arrivals, CheckedModel, HarvestModel, HarvestTrace, OnOffChain
 from relay_env.energy.budget import EpisodeBudget
 from relay_env.energy.harvest_files import read_harvest
 from relay_env.energy.harvesting import Harvesting
 from relay_env.energy.per_block import BlockSupply
 from relay_env.energy.supply import Supply
-from relay_env.types import Floats
+from relay_env.link.types import Floats
+from relay_env.support.checks import check_choice, check_flag, check_number, nonnegative_array
 
 _SUM_TOLERANCE = 1e-6  # Shares typed with seven digits, such as thirds, count as summing to one.
 CHAINS = ("bursts", "bernoulli")

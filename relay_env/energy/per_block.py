@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from relay_env.batches import AllocationBatch
 from relay_env.energy.supply import Batteries, Supply
-from relay_env.limits import Limits
+from relay_env.link.batches import AllocationBatch
+from relay_env.link.limits import Limits
+from relay_env.link.types import Floats, Singles
 from relay_env.solvers.dispatch import solve_within
-from relay_env.types import Floats, Singles
 
 
 class BlockSupply(Supply):

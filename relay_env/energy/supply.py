@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from relay_env.batches import AllocationBatch
-from relay_env.limits import Limits
-from relay_env.types import Floats, Singles
+from relay_env.link.batches import AllocationBatch
+from relay_env.link.limits import Limits
+from relay_env.link.types import Floats, Singles
 
 
 @dataclass
@@ -22,7 +22,7 @@ class Batteries:
 
 @dataclass(frozen=True, eq=False)
 class Supply(ABC):
-    """The rules of L limits on power. `relay_env.limits` says which node draws on which.
+    """The rules of L limits on power. `relay_env.link.limits` says which node draws on which.
 
     The last `n_batteries` of the limits store energy, and any others hold for each block. In the methods, `block` is
     the index of the block about to be played, `blocks_left` counts that block too, and `gains` (B, n_blocks, 2, K, N)
@@ -34,8 +34,8 @@ class Supply(ABC):
     per_node: bool
     n_blocks: int
 
-    # Whether energy that one block leaves is there for the next, so that actions affect later blocks. If so, the agent
-    # sees the energy left and chooses how much to spend, and the episode's end is terminal.
+    # Whether energy that one block leaves is there for the next. If so, the agent sees the energy left and chooses how
+    # much to spend.
     stores_energy: ClassVar[bool]
     harvests: ClassVar[bool] = False  # Whether energy arrives at random. If so, the agent sees the latest arrivals.
     chosen_by: ClassVar[str]  # The option that picks this supply, for messages.

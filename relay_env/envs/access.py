@@ -6,12 +6,10 @@ from typing import Any
 
 from gymnasium import spaces
 
-from relay_env.cautions import caution
-from relay_env.envs.conditions import departures, range_of
-from relay_env.envs.scenario import Scenario
+from relay_env.envs.scenario.conditions import departures, range_of
+from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.simulation import Simulation
-from relay_env.envs.single import RelayEnv
-from relay_env.envs.vector import RelayVectorEnv
+from relay_env.support.cautions import caution
 
 
 def simulations_of(env: Any) -> list[Simulation]:
@@ -19,7 +17,7 @@ def simulations_of(env: Any) -> list[Simulation]:
     while hasattr(env, "venv"):
         env = env.venv
     core = getattr(env, "unwrapped", env)
-    if isinstance(core, RelayEnv | RelayVectorEnv):
+    if "_simulation" in vars(core):
         return [core._simulation]
     return [simulation for each in vars(core).get("envs", ()) for simulation in simulations_of(each)]
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_env.batches import AllocationBatch, batch_of
-from relay_env.cautions import caution
 from relay_env.envs.simulation import Simulation
-from relay_env.limits import Limits, owner_of, spend_in_full, usage_of
-from relay_env.rates import check_fits
-from relay_env.types import Allocation, Floats
+from relay_env.link.batches import AllocationBatch, batch_of
+from relay_env.link.limits import Limits, owner_of, spend_in_full, usage_of
+from relay_env.link.rates import check_fits
+from relay_env.link.types import Allocation, Floats
+from relay_env.support.cautions import caution
 
 OVERSPEND = 1e-6  # As a share of one block's limit, it is forgiven and scaled away: powers may have been float32.
 _HALF_PRECISION_OVERSPEND = {"bfloat16": 2**-6, "float16": 2**-9}  # Twice each type's machine epsilon.

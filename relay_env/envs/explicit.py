@@ -9,10 +9,10 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
-from relay_env.batches import AllocationBatch
-from relay_env.envs.scenario import Scenario
+from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.single import RelayEnv
-from relay_env.types import Allocation, Singles
+from relay_env.link.batches import AllocationBatch
+from relay_env.link.types import Allocation, Singles
 
 
 class _AllocationSpace(spaces.Dict):

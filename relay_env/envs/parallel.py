@@ -7,14 +7,14 @@ from typing import Any, ClassVar, Unpack
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
-from relay_env.envs.actions import action_space
-from relay_env.envs.observations import observation_space
-from relay_env.envs.options import Options
-from relay_env.envs.presets import DEFAULT_ID, preset_options
-from relay_env.envs.relay_views import RelayViews
-from relay_env.envs.scenario import Scenario
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.scenario.options import Options
+from relay_env.envs.scenario.presets import DEFAULT_ID, preset_options
 from relay_env.envs.single import RelayEnv
-from relay_env.types import Singles
+from relay_env.envs.spaces.actions import action_space
+from relay_env.envs.spaces.observations import observation_space
+from relay_env.envs.spaces.relay_views import RelayViews
+from relay_env.link.types import Singles
 
 _API_TEST_OPTIONS = {"options": 1}  # What PettingZoo's own API test passes, to see that the argument exists.
 

@@ -17,18 +17,18 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from relay_env.batches import AllocationBatch, new_allocations
 from relay_env.channels.feedback import to_log_snr, to_snr
-from relay_env.checks import check_size
-from relay_env.envs.actions import Situation, best_single_relay, complete_actions, decode_actions, encode_actions
-from relay_env.envs.prices import usual_price
-from relay_env.envs.scenario import Scenario
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.spaces.actions import Situation, best_single_relay, complete_actions, decode_actions, encode_actions
+from relay_env.envs.spaces.prices import usual_price
 from relay_env.jit import kernel, leaf
-from relay_env.limits import Limits, usage_of
-from relay_env.rates import RATE_PER_NAT, model_code, pair_snr
+from relay_env.link.batches import AllocationBatch, new_allocations
+from relay_env.link.limits import Limits, usage_of
+from relay_env.link.rates import RATE_PER_NAT, model_code, pair_snr
+from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats, Singles, share_of
 from relay_env.solvers.dispatch import solve_within
-from relay_env.types import FIRST_HOP, SECOND_HOP, Floats, Singles, share_of
-from relay_env.vector_math import log1p, total_of
+from relay_env.support.checks import check_size
+from relay_env.support.vector_math import log1p, total_of
 
 
 class NotRunningError(ResetNeeded, RuntimeError):
@@ -100,7 +100,7 @@ class Simulation:
     @property
     def terminated(self) -> bool:
         """Whether the episode has ended, and that end is part of the task and no mere time limit."""
-        return self._supply.stores_energy and self.ended
+        return self.ended and self.scenario.is_sequential
 
     @property
     def available(self) -> Limits:
@@ -109,9 +109,12 @@ class Simulation:
 
     def blank_info(self) -> dict[str, Any]:
         """Give zeros for every key that the infos of one episode have."""
-        ceilings = ["ceiling", "optimality", *["episode_ceiling"] * self._supply.stores_energy]
-        scores = dict.fromkeys(["spectral_efficiency", *ceilings * bool(self.scenario.ceiling)], 0.0)
-        return scores | self._supply.blank_info()
+        keys = ["spectral_efficiency"]
+        if self.scenario.ceiling:
+            keys += ["ceiling", "optimality"]
+            if self.scenario.is_sequential:
+                keys.append("episode_ceiling")
+        return dict.fromkeys(keys, 0.0) | self._supply.blank_info()
 
     def reveal(self, later_blocks: bool) -> None:
         """Tell the watchers that the true channel is being given away, with or without that of the later blocks."""

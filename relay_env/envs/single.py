@@ -6,16 +6,16 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_env.batches import AllocationBatch
-from relay_env.checks import check_choice
-from relay_env.envs.actions import action_space, check_actions
 from relay_env.envs.allocations import OVERSPEND, checked_batch, encode_with_caution, keep_within
-from relay_env.envs.conditions import conditions_of
-from relay_env.envs.observations import observation_space
-from relay_env.envs.options import Options
-from relay_env.envs.scenario import Scenario, make_scenario, warn_of_reset_options
+from relay_env.envs.scenario.conditions import conditions_of
+from relay_env.envs.scenario.definition import Scenario, make_scenario, warn_of_reset_options
+from relay_env.envs.scenario.options import Options
 from relay_env.envs.simulation import Simulation
-from relay_env.types import Allocation, Channel, Floats, Singles, unstack_hops
+from relay_env.envs.spaces.actions import action_space, check_actions
+from relay_env.envs.spaces.observations import observation_space
+from relay_env.link.batches import AllocationBatch
+from relay_env.link.types import Allocation, Channel, Floats, Singles, unstack_hops
+from relay_env.support.checks import check_choice
 
 
 class RelayEnv(gymnasium.Env[Singles, Any]):

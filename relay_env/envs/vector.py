@@ -9,15 +9,15 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from relay_env.checks import check_choice, check_integer
-from relay_env.envs.actions import action_space, check_actions
 from relay_env.envs.allocations import encode_with_caution
-from relay_env.envs.conditions import conditions_of
-from relay_env.envs.observations import observation_space
-from relay_env.envs.options import Options
-from relay_env.envs.scenario import Scenario, make_scenario, warn_of_reset_options
+from relay_env.envs.scenario.conditions import conditions_of
+from relay_env.envs.scenario.definition import Scenario, make_scenario, warn_of_reset_options
+from relay_env.envs.scenario.options import Options
 from relay_env.envs.simulation import Simulation
-from relay_env.types import Allocation, Channel, Singles, unchecked_allocation, unstack_hops
+from relay_env.envs.spaces.actions import action_space, check_actions
+from relay_env.envs.spaces.observations import observation_space
+from relay_env.link.types import Allocation, Channel, Singles, unchecked_allocation, unstack_hops
+from relay_env.support.checks import check_choice, check_integer
 
 
 class RelayVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):

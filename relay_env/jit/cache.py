@@ -20,8 +20,8 @@ from typing import Any
 
 import numba
 
-from relay_env.cautions import warn
-from relay_env.storage import writing
+from relay_env.support.cautions import warn
+from relay_env.support.storage import writing
 
 _IMPORT = re.compile(r"^from (relay_env[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size

@@ -79,7 +79,8 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any], options: Mapping[str, Any]) -> None:
         super().__init__(function, {}, OPTIONS | dict(options) | {"nogil": True}, KernelCompiler)
-        del vars(self)["_cache"]  # This fails if Numba has renamed it.
+        if not hasattr(self, "_cache"):
+            raise AttributeError("a dispatcher has no _cache")
         self._cache = KernelCache(function, "linked")
         self._part_type = numba_type_of(Part(function, options))
 

@@ -15,12 +15,14 @@ g_nm = max [R − λ·p], and the best pairing is then a linear assignment on th
 and a poor λ can only make it loose. The solvers search for the λ with the least bound, and for a feasible
 allocation that comes close to it. What lies between the two is the gap that they report.
 
-    bisection, oam, doam/   the paper's search for λ, in plain NumPy: centralised, and over simulated messages
-    compiled_oam            the same search on the oracle's kernels, which the `oam` agent plays
-    esm                     exhaustive search, for small blocks
-    oracle/                 the compiled solver for one shared limit; branch and bound closes the duality gap
-    per_node/               the same for a limit on each node, with Newton's steps on the prices
-    coupled/                the compiled solver for limits that span many blocks
-    schedule/               the hindsight bound for batteries that are recharged, with a price for each block
-    pairing                 the best pairing and relays for given powers
+Each problem has one solver:
+
+    shared_limit/   the best block under one limit on the power of all nodes
+    node_limits/    the best block under a limit on each node, also for given pairs or with a cost on power
+    priced_energy   the best block when stored energy has a price, by those two
+    given_powers    the best pairing and relays for given powers
+    hindsight/      the best episode with batteries, for a budget and a harvest alike
+    paper/          the paper's own algorithms: OAM, DOAM and exhaustive search
+
+They rest on `pricing/`, which finds D(λ), and on `numerics/`.
 """

@@ -1,7 +1,8 @@
 """What the solvers agree on about a bound: its margin for rounding, when it is tight, and when it is zero."""
 
 from relay_env.jit import formula, leaf
-from relay_env.types import FIRST_HOP, SECOND_HOP, Floats
+from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats
+from relay_env.support.vector_math import highest
 
 # Bounds are raised by this share. A pair's value is good to a relative 1e-12 or so, and `relaxation` adds the rounding
 # of its own sums separately. This is a margin and not interval arithmetic: the tests check it against brute force,
@@ -11,7 +12,7 @@ ROUNDING = 1e-10
 # first reports the wider gap that it has proved.
 TOLERANCE = 9e-7
 NOTABLE_GAP = 1e-3  # A share of a ceiling with a wider gap than this comes with a warning.
-GAP_MEANING = "The optimum lies between the two: the ceiling may be loose, or the oracle may fall short."
+AT_MOST, AT_LEAST = 1.0, -1.0  # The two sides of a branch. Each is the sign of its constraint's Lagrange multiplier.
 
 
 @formula
@@ -27,10 +28,6 @@ def is_dead(gains: Floats) -> bool:
     No positive price proves a bound of exactly zero, so each solver treats this case by itself.
     """
     for k in range(gains.shape[1]):
-        first = second = 0.0
-        for n in range(gains.shape[2]):
-            first = max(first, gains[FIRST_HOP, k, n])
-            second = max(second, gains[SECOND_HOP, k, n])
-        if first > 0.0 and second > 0.0:
+        if highest(gains[FIRST_HOP, k]) > 0.0 and highest(gains[SECOND_HOP, k]) > 0.0:
             return False
     return True

@@ -2,24 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_env.batches import AllocationBatch, SolutionBatch, new_solutions
-from relay_env.checks import check_choice, check_integer, check_snr, nonnegative_array
-from relay_env.limits import Limits
-from relay_env.rates import model_code, paired_gains
-from relay_env.solvers.bounds import is_dead
-from relay_env.solvers.coupled.batch import solve_one_by_one
-from relay_env.solvers.doam.protocol import doam
-from relay_env.solvers.esm import check_enumerable, esm
-from relay_env.solvers.oam import oam
-from relay_env.solvers.oracle.batch import solve_pairs, solve_powers, solve_shared
-from relay_env.solvers.per_node.batch import solve_per_node
-from relay_env.solvers.threads import on_threads
-from relay_env.types import (
+from relay_env.link.batches import AllocationBatch, SolutionBatch, as_solution, new_solutions
+from relay_env.link.limits import Limits
+from relay_env.link.rates import model_code, paired_gains
+from relay_env.link.types import (
     Allocation,
     Channel,
     Floats,
@@ -27,8 +17,15 @@ from relay_env.types import (
     Solution,
     check_channel,
     stack_hops,
-    unchecked_allocation,
 )
+from relay_env.solvers.bounds import is_dead
+from relay_env.solvers.node_limits.batch import solve_node_powers, solve_per_node
+from relay_env.solvers.paper.doam.protocol import doam
+from relay_env.solvers.paper.esm import check_enumerable, esm
+from relay_env.solvers.paper.oam import oam
+from relay_env.solvers.shared_limit.batch import solve_pairs, solve_powers, solve_shared
+from relay_env.support.checks import check_choice, check_integer, check_snr, nonnegative_array
+from relay_env.support.threads import on_threads
 
 BlockSolver = Callable[[Floats, float, int], Solution]  # From gains (2, K, N), the budget and the rate model.
 _PAPER_METHODS: dict[str, BlockSolver] = {"oam": oam, "oas": oam, "doam": doam, "esm": esm}
@@ -148,18 +145,11 @@ def solve_within(gains: Floats, limits: Limits, model: int) -> SolutionBatch:
     return solve_shared(gains, limits.power.reshape(-1), model)
 
 
-def complete_within(gains: Floats, limits: Limits, model: int, fixed: AllocationBatch | None = None) -> SolutionBatch:
-    """Make the choices that an action leaves open. With `fixed`, its pairing and relays are kept.
-
-    This is part of the environments' dynamics, so its search must not change. On late or quantised CSI, allocations
-    that look equally good earn different rewards.
-    """
+def solve_powers_within(gains: Floats, pairs: AllocationBatch, limits: Limits, model: int) -> SolutionBatch:
+    """Do `solve_within` with the pairing and the relays of `pairs` held fixed."""
     if limits.per_node:
-        return solve_one_by_one(gains, limits.power, model, fixed)
-    budget = limits.power.reshape(-1)
-    if fixed is None:
-        return solve_shared(gains, budget, model)
-    return solve_powers(gains, fixed.pairing, fixed.relay, budget, model)
+        return solve_node_powers(gains, pairs, limits.power, model)
+    return solve_powers(gains, pairs.pairing, pairs.relay, limits.power.reshape(-1), model)
 
 
 def solve_by_paper(method: BlockSolver, gains: Floats, budget: Floats, model: int, threads: int = 1) -> SolutionBatch:
@@ -174,16 +164,6 @@ def solve_by_paper(method: BlockSolver, gains: Floats, budget: Floats, model: in
 
     on_threads(work, len(gains), threads)
     return solutions
-
-
-def as_solution(solutions: SolutionBatch, shape: tuple[int, ...], per_node: bool = False) -> Solution:
-    """Give the public type, with the batch axes `shape`. One block has none, and its numbers are floats."""
-    allocation, sum_rate, bound, price = solutions
-    if not shape:
-        return Solution(allocation.block(0), sum_rate.item(), bound.item(), price.ravel() if per_node else price.item())
-    arrays: list[Any] = [field.reshape(*shape, field.shape[-1]) for field in allocation]
-    price = price.reshape(*shape, price.shape[-1]) if per_node else price.reshape(shape)
-    return Solution(unchecked_allocation(*arrays), sum_rate.reshape(shape), bound.reshape(shape), price)
 
 
 def _per_block(name: str, power: ArrayLike, shape: tuple[int, ...], gains: Floats) -> Floats:

@@ -7,8 +7,8 @@ import pytest
 from relay_env import Channel, allocate_power, solve
 from relay_env.agents import AGENTS, make_agent
 from relay_env.agents.classical.predictive import Forecast
-from relay_env.agents.learned.shipped import SHIPPED_AGENTS
-from relay_env.extras import is_installed
+from relay_env.agents.learned.storage.shipped import SHIPPED_AGENTS
+from relay_env.support.extras import is_installed
 from support import IDS, MODELS, make, naive_rates, rayleigh, untrained
 
 HAS_TORCH = is_installed("torch")

@@ -8,8 +8,8 @@ import pytest
 
 from relay_env import Channel
 from relay_env.agents import load_agent, make_agent
-from relay_env.agents.learned.shipped import ALLOCATOR, WEIGHTS
-from relay_env.types import stack_hops
+from relay_env.agents.learned.storage.shipped import ALLOCATOR, WEIGHTS
+from relay_env.link.types import stack_hops
 from support import DATA, HARVEST, IDS, make, rayleigh, untrained
 
 pytest.importorskip("torch")
@@ -42,7 +42,7 @@ def test_learned_calls_no_solver(env_id):
         agent.predict(observation)
     finally:
         sys.setprofile(None)
-    assert "relay_env.agents.learned.allocator" in called
+    assert "relay_env.agents.learned.networks.allocator" in called
     assert not any(name.startswith("relay_env.solvers") for name in called)
 
 

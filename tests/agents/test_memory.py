@@ -7,8 +7,8 @@ import pytest
 from relay_env import Channel
 from relay_env.agents import make_agent
 from relay_env.agents.classical.wiener import GainTracker
-from relay_env.envs.observations import read_observations
-from relay_env.extras import is_installed
+from relay_env.envs.spaces.observations import read_observations
+from relay_env.support.extras import is_installed
 from support import HARVEST, IDS, make, untrained
 
 NETWORKS = ["learned", "hybrid"] * is_installed("torch")

@@ -18,8 +18,8 @@ print(is_dead(np.ones((2, 1, 1))), sum(is_dead.stats.cache_hits.values()))"""
 PROBE = """
 import numpy as np
 from relay_env.jit import Deferred, allocator, kernel, leaf
-from relay_env.rates import pair_snr
-from relay_env.types import share_of
+from relay_env.link.rates import pair_snr
+from relay_env.link.types import share_of
 
 @allocator
 def new(): return np.full(1, 2.0)
@@ -121,9 +121,9 @@ def test_a_full_disk_costs_one_compilation(run):
 
 
 def test_the_stamp_follows_constants_and_flags_into_other_files(run, tmp_path):
-    script = "import relay_env.jit.cache as cache; print(cache.stamp('relay_env.solvers.oracle.shared_budget'))"
+    script = "import relay_env.jit.cache as cache; print(cache.stamp('relay_env.solvers.shared_limit.search'))"
     stamps = run(script)
-    for name in ("solvers/bounds.py", "types.py", "jit/linking.py", "envs/viewer.py"):
+    for name in ("solvers/bounds.py", "link/types.py", "jit/linking.py", "envs/viewer.py"):
         with (tmp_path / "relay_env" / name).open("a") as file:
             file.write("# changed\n")
         stamps += run(script)
@@ -149,7 +149,7 @@ print("is compiling" in sys.stderr.getvalue(), " left" in sys.stderr.getvalue())
 def test_a_block_gets_the_same_answer_before_and_after_branch_and_bound_is_loaded():
     script = """
 from relay_env import draw_channels, solve
-from relay_env.solvers.oracle.branching import close_gap
+from relay_env.solvers.shared_limit.branching import close_gap
 channel = draw_channels(30, 0)
 before = solve(channel[0], 1e4).bound, close_gap.address
 hard = solve(channel, 0.16).bound.sum()

@@ -5,7 +5,7 @@ import pytest
 
 from relay_env import Channel
 from relay_env.agents import make_agent
-from relay_env.types import stack_hops
+from relay_env.link.types import stack_hops
 from support import IDS, Given, make, rayleigh
 
 with warnings.catch_warnings():

@@ -12,7 +12,6 @@ from matplotlib.text import Text
 
 from relay_env import solve
 from relay_env.agents import make_agent
-from relay_env.agents.catalogue import baselines_for
 from relay_env.evaluations import benchmark, load_results, score
 from relay_env.evaluations.benchmark.plan import suite_settings
 from relay_env.evaluations.reports.plots import draw_all
@@ -63,7 +62,7 @@ def test_outside_its_training_learned_is_no_baseline_and_plays_marked_if_named(e
 
 @needs_train
 def test_an_episode_shorter_than_any_in_training_counts_only_where_energy_is_stored():
-    from relay_env.agents.learned.training_range import outside_training, training_range
+    from relay_env.agents.learned.storage.training_range import outside_training, training_range
 
     for env_id, matters in ((IDS[0], False), (IDS[2], True)):
         trained_on = training_range(env_id, {"n_blocks": 10}, [{}])
@@ -80,7 +79,7 @@ def test_a_trace_that_is_read_on_a_doubtful_assumption_marks_its_rows(tmp_path):
 
 @needs_train
 def test_learned_was_trained_on_every_scenario_of_the_suite():
-    assert all("learned" in baselines_for(each.make_env().scenario) for each in suite_settings("core-v2"))
+    assert all("learned" in each.make_task().baselines() for each in suite_settings("core-v2"))
 
 
 @pytest.mark.parametrize(

@@ -17,18 +17,18 @@ import torch
 
 from relay_env.agents.learned.policies import build_agent
 from relay_env.train import resume, train
-from relay_env.train.checkpoints import export_state, import_state
-from relay_env.train.models import build_model, export_policy, optimisers_of
-from relay_env.train.reinforce import AntitheticReinforce
-from relay_env.train.settings import complete
-from relay_env.train.validation import Validation, hold_out
+from relay_env.train.reinforcement.models import build_model, export_policy, optimisers_of
+from relay_env.train.reinforcement.reinforce import AntitheticReinforce
+from relay_env.train.runs.checkpoints import export_state, import_state
+from relay_env.train.runs.settings import complete
+from relay_env.train.runs.validation import Validation, hold_out
 
 SMALL = {"n_subchannels": 4, "snr_db": 0}
 
 
 @pytest.fixture(autouse=True)
 def few_held_out_blocks(monkeypatch):
-    monkeypatch.setattr("relay_env.train.validation._BLOCKS", 96)
+    monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 96)
 
 
 @pytest.mark.parametrize(
@@ -152,7 +152,7 @@ def test_bad_settings_are_named_and_leave_nothing(command, tmp_path, flags, caus
 def test_an_extended_run_stays_with_ppo_and_records_commands_that_repeat_it(command, tmp_path, monkeypatch):
     assert command("train", "--set", "n_subchannels=2", "--steps", "2e2", "--practice", 0.5, "--width", 4)[0] == 0
     with monkeypatch.context() as patch:
-        patch.setattr("relay_env.train.reinforce.AntitheticReinforce.step", pytest.fail)
+        patch.setattr("relay_env.train.reinforcement.reinforce.AntitheticReinforce.step", pytest.fail)
         assert command("train", "--resume", "runs/run-1", "--steps", "3e3")[0] == 0
     lines = json.loads((tmp_path / "runs/run-1/run.json").read_text())["command"].split(" && ")
     assert [command(*shlex.split(line)[1:])[0] for line in lines] == [0, 0]

@@ -12,9 +12,9 @@ from support import HARVEST, IDS, make, rayleigh
 pytest.importorskip("stable_baselines3")
 
 from relay_env.agents.classical.wiener import DEPTH, GainTracker
-from relay_env.envs.observations import read_observations
+from relay_env.envs.spaces.observations import read_observations
 from relay_env.train import resume, train
-from relay_env.train.forecasting import _record_at
+from relay_env.train.supervised.forecasting import _record_at
 
 SMALL = {"n_relays": 2, "n_subchannels": 4, "n_blocks": 12}
 RUNS = {
@@ -27,7 +27,7 @@ RUNS = {
 
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
-    monkeypatch.setattr("relay_env.train.validation._BLOCKS", 240)
+    monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 240)
     monkeypatch.setitem(catalogue._FROM_SCENARIO, "oam", catalogue._FROM_SCENARIO["eos"])  # Only a reference line.
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_env.cautions import caution
 from relay_env.channels.files.variables import as_complex
-from relay_env.checks import check_choice, check_size
+from relay_env.support.cautions import caution
+from relay_env.support.checks import check_choice, check_size
 
 INDICES = ("block", "relay", "subchannel")
 _AXES = ("hop", *INDICES, "complex")

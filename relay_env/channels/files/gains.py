@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_env.types import Floats, Integers
+from relay_env.link.types import Floats, Integers
 
 HOPS = ("first_hop", "second_hop")
 UNITS = ("power", "amplitude", "db")

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_env.channels.files.axes import INDICES
-from relay_env.checks import check_size
-from relay_env.types import Integers
+from relay_env.link.types import Integers
+from relay_env.support.checks import check_size
 
 _LARGEST_INDEX = 2**31 - 1
 

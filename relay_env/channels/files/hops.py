@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from relay_env.cautions import caution
 from relay_env.channels.files.axes import arrange, axes_with_complex, name_axes
 from relay_env.channels.files.gains import HOPS, Hop
 from relay_env.channels.files.matrices import Matrix
@@ -19,6 +18,7 @@ from relay_env.channels.files.variables import (
     members_of,
     read_numbers,
 )
+from relay_env.support.cautions import caution
 
 Names = Sequence[str] | None
 

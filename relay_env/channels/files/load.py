@@ -10,14 +10,14 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from relay_env.cautions import caution, collecting
 from relay_env.channels.files.formats import open_variables, unpacked
 from relay_env.channels.files.gains import HOPS, UNITS, Hop, to_gains
 from relay_env.channels.files.hops import both_hops, hop_of_matrix, one_hop, split_stack
 from relay_env.channels.files.matrices import Matrix, check_for_numbering, read_matrix
 from relay_env.channels.files.tables import read_table, read_table_of_one_hop
-from relay_env.checks import build, check_choice, check_flag, check_number
-from relay_env.types import Channel
+from relay_env.link.types import Channel
+from relay_env.support.cautions import caution, collecting
+from relay_env.support.checks import build, check_choice, check_flag, check_number
 
 PathLike = str | os.PathLike[str]
 _PLAUSIBLE_DB = (-30, 60)

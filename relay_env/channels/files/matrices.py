@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_env.cautions import caution
 from relay_env.channels.files.tables import index_named
 from relay_env.channels.files.text import (
     HEAD_LINES,
@@ -27,8 +26,9 @@ from relay_env.channels.files.text import (
     read_rows,
     total_error,
 )
-from relay_env.checks import MAX_GAINS
-from relay_env.types import Integers
+from relay_env.link.types import Integers
+from relay_env.support.cautions import caution
+from relay_env.support.checks import MAX_GAINS
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_env.cautions import caution
 from relay_env.channels.files.axes import INDICES
 from relay_env.channels.files.gains import HOPS, Hop
 from relay_env.channels.files.grid import has_repeats, place_on_grid
@@ -26,7 +25,8 @@ from relay_env.channels.files.text import (
     plain,
     read_rows,
 )
-from relay_env.types import Integers
+from relay_env.link.types import Integers
+from relay_env.support.cautions import caution
 
 _CHUNK = 200  # Rows held as text at once. More would wake the garbage collector, and double the time.
 # Other usual names, the likeliest first. Those of the indices may end in id, idx, index, no, num or number.

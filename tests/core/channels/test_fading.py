@@ -6,8 +6,8 @@ from scipy.special import j0
 from relay_env import doppler_per_block
 from relay_env.channels.geometry import Geometry
 from relay_env.channels.profiles import standard_taps
-from relay_env.envs.scenario import make_scenario
-from relay_env.types import stack_hops
+from relay_env.envs.scenario.definition import make_scenario
+from relay_env.link.types import stack_hops
 from support import make
 
 

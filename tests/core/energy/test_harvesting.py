@@ -12,8 +12,8 @@ from scipy.optimize import linprog
 
 from relay_env import Channel, ExplicitActions, NodePower, UniformInfo, solve
 from relay_env.agents import make_agent
-from relay_env.solvers.schedule.master import best_blend
-from relay_env.solvers.schedule.search import most_paid
+from relay_env.solvers.hindsight.search import most_paid
+from relay_env.solvers.numerics.storage_programme import best_blend
 from support import HARVEST, IDS, MODELS, Given, make, models, play, rayleigh, seeds, spent, spent_by_node
 
 

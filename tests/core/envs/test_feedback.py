@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from relay_env import Channel
-from relay_env.types import stack_hops
+from relay_env.link.types import stack_hops
 from support import make, rayleigh
 
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relay_env.envs.layout import Layout, find_layout
+from relay_env.envs.spaces.layout import Layout, find_layout
 
 
 @st.composite

@@ -9,8 +9,8 @@ from gymnasium.utils.env_checker import check_env
 
 from relay_env import Allocation, Channel, ExplicitActions, solve
 from relay_env.agents import make_agent
-from relay_env.envs.scenario import DEFAULTS
-from relay_env.types import stack_hops
+from relay_env.envs.scenario.definition import DEFAULTS
+from relay_env.link.types import stack_hops
 from support import IDS, make, naive_sum_rate, play, rayleigh
 
 

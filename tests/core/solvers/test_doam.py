@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from relay_env import Channel, draw_channels, simulate_doam, solve
-from relay_env.rates import model_code
-from relay_env.solvers.doam.messages import Message
-from relay_env.solvers.doam.protocol import connect
-from relay_env.solvers.doam.settings import DoamSettings
-from relay_env.solvers.doam.source import LeanSource, Source
-from relay_env.types import stack_hops
+from relay_env.link.rates import model_code
+from relay_env.link.types import stack_hops
+from relay_env.solvers.paper.doam.messages import Message
+from relay_env.solvers.paper.doam.protocol import connect
+from relay_env.solvers.paper.doam.settings import DoamSettings
+from relay_env.solvers.paper.doam.source import LeanSource, Source
 from support import MODELS, channels, models, naive_sum_rate, rayleigh, seeds, spent
 
 AF = model_code("af")

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from relay_env import Channel, solve
-from relay_env.rates import model_code
-from relay_env.solvers.compiled_oam import compiled_oam
-from relay_env.solvers.oam import oam, peak
-from relay_env.types import stack_hops
+from relay_env.link.rates import model_code
+from relay_env.link.types import stack_hops
+from relay_env.solvers.paper.compiled_oam import compiled_oam
+from relay_env.solvers.paper.oam import oam, peak
 from support import CASES, MODELS, channels, models, naive_rates, naive_sum_rate, rayleigh, spent
 
 

@@ -1,0 +1,60 @@
+"""The weights that come with the package. Finding them needs no torch."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from relay_env.agents.base import UnsuitedError
+from relay_env.agents.learned.storage.policy_files import read_description
+from relay_env.agents.learned.storage.training_range import outside_training
+from relay_env.envs.scenario.definition import Scenario
+
+SHIPPED_AGENTS = ("learned", "hybrid")
+WEIGHTS = Path(__file__).parents[2] / "weights"
+_FEEDBACK = ("delay", "history", "estimation_error_db", "report_bits", "report_range_db")
+_SUPPLY = ("power_limits", "energy_budget", "harvest", "battery", "harvest_duty", "harvest_dwell", "n_blocks")
+
+
+class Shipped(NamedTuple):
+    """One set of weights."""
+
+    name: str
+    indifferent_to: tuple[str, ...]  # the options that do not reach its networks, or that another set deals with
+
+    @property
+    def folder(self) -> Path:
+        """Where it is."""
+        return WEIGHTS / self.name
+
+
+ALLOCATOR = Shipped("allocator", (*_FEEDBACK, "doppler"))
+_FORECASTER = Shipped("forecaster", (*_SUPPLY, "model"))
+
+
+def shipped_weights(agent: str, scenario: Scenario) -> list[Shipped]:
+    """Give the sets of weights that make up "learned" or "hybrid" in a scenario."""
+    found = [] if scenario.feedback.perfect else [_FORECASTER]
+    if scenario.supply.stores_energy:
+        supply = "harvest" if scenario.supply.harvests else "budget"
+        found.append(Shipped(f"{supply}-{'spender' if agent == 'learned' else 'pricer'}", _FEEDBACK))
+    elif agent == "learned":
+        found.append(ALLOCATOR)
+    if not found:
+        raise UnsuitedError(
+            "hybrid forecasts late or noisy CSI, or prices stored energy, and this scenario has neither. Here it would "
+            "be the oracle on the observed gains, which is the agent 'predictive'."
+        )
+    return found
+
+
+def outside_shipped_training(agent: str, scenario: Scenario) -> str:
+    """Say how a scenario differs from those that an agent's weights were trained on. If it does not, this is empty."""
+    differences = (
+        outside_training(read_description(weights.folder)["trained_on"], scenario, weights.indifferent_to)
+        for weights in shipped_weights(agent, scenario)
+    )
+    return ", ".join(dict.fromkeys(filter(None, differences)))
+
+
+def applies(agent: str, scenario: Scenario) -> bool:
+    """Say whether a shipped agent has anything to do in a scenario."""
+    return agent == "learned" or scenario.supply.stores_energy or not scenario.feedback.perfect

@@ -1,0 +1,100 @@
+"""All that the benchmark asks of an environment. It plays anything that has this protocol, and tests for no class."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any, Protocol
+
+import gymnasium
+import numpy as np
+
+from relay_env.agents.catalogue import baselines_for
+from relay_env.agents.learned.storage.shipped import SHIPPED_AGENTS, applies, outside_shipped_training
+from relay_env.envs.access import simulations_of, watching
+from relay_env.envs.simulation import Simulation
+from relay_env.envs.single import RelayEnv
+
+_TRUE_CHANNEL = (
+    "The agent read the true channel, which is more than the late or inexact CSI in its observation. Its score cannot "
+    "be compared with those of agents that do not."
+)
+_LATER_BLOCKS = (
+    "The agent copied the environment or asked the oracle, and so could see the later blocks. Its score cannot be "
+    "compared with those of causal agents."
+)
+_OTHER_ENVIRONMENT = (
+    "The agent read the channel of another environment than the one that it is scored on. To get that one, pass a "
+    "class that takes env."
+)
+
+
+class Task(Protocol):
+    """One scenario, ready to be played."""
+
+    @property
+    def env(self) -> gymnasium.Env[Any, Any]:
+        """What agents are made for, and step. Each info has the block's `spectral_efficiency` and its `ceiling`."""
+
+    @property
+    def n_blocks(self) -> int:
+        """The steps of an episode."""
+
+    @property
+    def is_sequential(self) -> bool:
+        """Whether actions affect later blocks. If so, an episode's last info has its `episode_ceiling`."""
+
+    def baselines(self) -> Sequence[str]:
+        """Name the built-in agents that apply."""
+
+    def shipped_agents(self) -> dict[str, str]:
+        """Give the trained agents that have a job here, each with how its training differed, or an empty text."""
+
+    def begin(self, seed: int, episode_ceiling: float | None = None) -> Any:
+        """Begin the seed's episode, and give its first observation. A known ceiling is not worked out again."""
+
+    def planned_return(self) -> float:
+        """Give what the oracle's plan earns in the current episode."""
+
+    def watching(self) -> contextlib.AbstractContextManager[set[str]]:
+        """Give a set that takes a caution whenever something is read that the observations do not hold."""
+
+
+class RelayTask:
+    """The `Task` of a `RelayEnv`."""
+
+    def __init__(self, options: dict[str, Any]) -> None:
+        self.env = RelayEnv(**options)
+        self.n_blocks = self.env.scenario.n_blocks
+        self.is_sequential = self.env.scenario.is_sequential
+        (self._simulation,) = simulations_of(self.env)
+
+    def baselines(self) -> Sequence[str]:
+        return baselines_for(self.env.scenario)
+
+    def shipped_agents(self) -> dict[str, str]:
+        scenario = self.env.scenario
+        return {name: outside_shipped_training(name, scenario) for name in SHIPPED_AGENTS if applies(name, scenario)}
+
+    def begin(self, seed: int, episode_ceiling: float | None = None) -> Any:
+        observation, _ = self.env.reset(seed=seed)
+        if episode_ceiling is not None:
+            self._simulation.known_episode_ceiling = np.array([episode_ceiling])
+        return observation
+
+    def planned_return(self) -> float:
+        return self._simulation.planned_return().item()
+
+    @contextlib.contextmanager
+    def watching(self) -> Iterator[set[str]]:
+        messages: set[str] = set()
+
+        def on_reveal(simulation: Simulation, later_blocks: bool) -> None:
+            if simulation.lineage != self._simulation.lineage:
+                if not later_blocks:  # A mere copy of an environment that the agent holds does no harm.
+                    messages.add(_OTHER_ENVIRONMENT)
+            elif not self.env.scenario.feedback.perfect:
+                messages.add(_TRUE_CHANNEL)
+            elif later_blocks and self.is_sequential:
+                messages.add(_LATER_BLOCKS)
+
+        with watching(on_reveal):
+            yield messages

@@ -1,0 +1,71 @@
+"""The conditions of a scenario: the options that bear on what a good policy is, as plain JSON.
+
+A policy keeps the conditions that it was trained under, so that it can tell when it plays outside them.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from relay_env.envs.scenario.definition import DEFAULTS, Scenario
+from relay_env.envs.scenario.records import to_record
+from relay_env.support.option_text import format_value
+
+ConditionRange = dict[str, list[Any]]  # The values that each option took. An empty list means that they are unknown.
+# These change what is reported, which part of a choice is asked for, or which blocks are played.
+_IRRELEVANT = ("ceiling", "reward", "controls", "trace_options", "trace_start")
+CONDITIONS = tuple(name for name in DEFAULTS if name not in _IRRELEVANT)
+
+
+def conditions_of(scenario: Scenario) -> dict[str, Any]:
+    """Give each condition by its option's name. Any trace counts as the same, since testing takes another."""
+    values = {name: getattr(scenario, name) for name in CONDITIONS}
+    if scenario.origin.trace is not None:
+        values["trace"] = "a trace"
+    if scenario.origin.channel_model is not None:
+        values["channel_model"] = type(scenario.origin.channel_model).__qualname__
+    if scenario.energy.harvest_trace is not None:
+        values["harvest"] = "a trace"
+    elif scenario.energy.harvest is not None:
+        values["harvest"] = scenario.energy.chain or type(scenario.energy.harvest).__qualname__
+    return dict(to_record(values))
+
+
+def range_of(scenarios: Iterable[Scenario]) -> ConditionRange:
+    """Give the distinct values of each condition."""
+    found: ConditionRange = {name: [] for name in CONDITIONS}
+    for scenario in scenarios:
+        for name, value in conditions_of(scenario).items():
+            if value not in found[name]:
+                found[name].append(value)
+    return found
+
+
+def departures(scenario: Scenario, covered: Mapping[str, Sequence[Any]], names: Iterable[str] = CONDITIONS) -> str:
+    """Say how a scenario lies outside a range, in the conditions `names`. The text is empty if it lies within.
+
+    A number lies within if it is between the least and the greatest. A range that was stored before an option existed
+    covers that option's default. An episode's length matters only in a sequential task.
+    """
+    actual = conditions_of(scenario)
+    clauses = []
+    for name in names:
+        values = covered.get(name, [to_record(DEFAULTS[name])])
+        numbers = [value for value in values if _is_number(value)]
+        between = _is_number(actual[name]) and numbers and min(numbers) <= actual[name] <= max(numbers)
+        matters = name != "n_blocks" or scenario.is_sequential
+        if matters and values and actual[name] not in values and not between:
+            shown = [_show(value) for value in values if not _is_number(value)]
+            if numbers:
+                shown.append(" to ".join(dict.fromkeys(_show(end) for end in (min(numbers), max(numbers)))))
+            clauses.append(f"{name}={' or '.join(shown)} (here {_show(actual[name])})")
+    return ", ".join(clauses)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _show(value: Any) -> str:
+    if _is_number(value):
+        return f"{value:g}"
+    return str(value) if value is None or isinstance(value, bool) else format_value(value)

@@ -1,0 +1,93 @@
+"""The batched environment as Stable-Baselines3 wants it."""
+
+from collections import ChainMap
+from typing import Any, Unpack
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from relay_env.envs.scenario.options import Options
+from relay_env.envs.scenario.presets import DEFAULT_ID, plain_id, preset_options
+from relay_env.envs.vector import RelayVectorEnv
+from relay_env.link.types import Singles
+
+
+def make_sb3_env(
+    env_id: str = DEFAULT_ID, n_envs: int = 64, seed: int | None = None, **options: Unpack[Options]
+) -> VecEnv:
+    """Make a batch of environments for Stable-Baselines3 that steps in one call.
+
+    Args:
+        env_id: The preset that the options are laid over.
+        n_envs: How many environments.
+        seed: Environment i is seeded `seed + i` at the next reset. An algorithm that is given a `seed` of its own
+            puts that in its place, so give a seed far from the benchmark's to the algorithm, as in `PPO(seed=10**9)`.
+        **options: Those of the environment.
+
+    Returns:
+        A `VecEnv`, wrapped in `VecMonitor`.
+
+    Raises:
+        ValueError: If the ID or an option is not valid.
+
+    Example:
+        >>> from relay_env.train import make_sb3_env
+        >>> make_sb3_env("RelayOFDM-v0", n_envs=8, snr_db=0).reset().shape
+        (8, 64)
+    """
+    if options.get("render_mode") is not None:
+        raise ValueError(
+            "make_sb3_env's batch does not render. To record pictures, use Stable-Baselines3's own "
+            f"make_vec_env({'relay_env:' + plain_id(env_id)!r}, n_envs), which does."
+        )
+    env = _Adapter(RelayVectorEnv(n_envs, AutoresetMode.DISABLED, **preset_options(env_id, options)))
+    if seed is not None:
+        env.seed(seed)
+    return VecMonitor(env)
+
+
+class _Adapter(VecEnv):
+    """Resets in the same step, and hands out a dict of infos for each environment."""
+
+    def __init__(self, batch: RelayVectorEnv) -> None:
+        self._batch = batch
+        self.envs = [batch]  # As in DummyVecEnv: what runs in this process.
+        self.scenario = batch.scenario
+        super().__init__(batch.num_envs, batch.single_observation_space, batch.single_action_space)
+
+    def reset(self) -> Singles:
+        observations, _ = self._batch.reset(seed=self._seeds, options=dict(ChainMap(*self._options)))
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: Any) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, terminated, truncated, arrays = self._batch.step(self._actions)
+        columns = {key: value.tolist() for key, value in arrays.items() if not key.startswith("_")}
+        columns["TimeLimit.truncated"] = (truncated & ~terminated).tolist()
+        if truncated.any():
+            columns["terminal_observation"] = list(observations)
+            observations, _ = self._batch.reset()
+        infos = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        return observations, rewards.astype(np.float32), truncated, infos
+
+    def close(self) -> None:
+        self._batch.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        name = f"single_{attr_name}" if attr_name in ("observation_space", "action_space") else attr_name
+        return [getattr(self._batch, name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise ValueError("The environments are one batch, whose options are fixed. Make a new one to change them.")
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        raise ValueError("The environments are one batch, with no methods of their own. Use SB3's make_vec_env.")
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

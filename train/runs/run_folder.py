@@ -1,0 +1,193 @@
+"""A run folder, and how it survives being killed. Every file is replaced whole, and none holds a pickle.
+
+run.json                  format version, settings, command, method, steps played, package versions, and the references
+checkpoints/step-N.npz    weights, optimisers and the curve so far; the newest two are kept
+policy.json, policy.npz   the best policy
+curve.csv, curve.png      the held-out score against steps
+tensorboard/
+"""
+
+import contextlib
+import dataclasses
+import logging
+import math
+import re
+import shlex
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from relay_env.agents.learned.storage.policy_files import read_arrays, read_description, training_of, write_arrays
+from relay_env.envs.scenario.presets import preset_options
+from relay_env.envs.scenario.records import to_record
+from relay_env.link.types import share_of
+from relay_env.support.option_text import format_value
+from relay_env.support.storage import read_record, write_record, writing
+from relay_env.train.runs.settings import SUPERVISED, Settings
+
+FORMAT_VERSION = 1
+_REPEAT_FOLDER = "runs/repeated"
+
+
+class CurvePoint(NamedTuple):
+    """One validation."""
+
+    step: int
+    seconds: float  # of training so far, over all attempts
+    score: float  # the spectral efficiency on the held-out channels
+
+
+def _scenario_flags(env_id: str, options: dict[str, Any]) -> list[str]:
+    return ["--env", env_id, *(word for name in options for word in ("--set", f"{name}={format_value(options[name])}"))]
+
+
+def command_for(settings: Settings) -> str:
+    """Give the command line that repeats a run."""
+    words = ["relay-env", "train", *_scenario_flags(settings.env_id, to_record(settings.options))]
+    for name, values in to_record(settings.vary).items():
+        words += ["--vary", f"{name}={','.join(map(format_value, values))}"]
+    unused = ("algorithm", "practice") if settings.policy in SUPERVISED else ()
+    for field in dataclasses.fields(settings):
+        if field.name not in ("env_id", "options", "vary", *unused):
+            words += ["--" + field.name.replace("_", "-"), str(getattr(settings, field.name))]
+    return shlex.join(words)
+
+
+def extended_command(command: str, steps: int) -> str:
+    """Give the shell line that repeats a run and then extends it. One longer run would have another schedule."""
+    first = command if " && " in command else f"{command} --output {_REPEAT_FOLDER}"
+    return f"{first} && relay-env train --resume {_REPEAT_FOLDER} --steps {steps}"
+
+
+def write_run(folder: Path, record: dict[str, Any]) -> None:
+    """Write run.json."""
+    write_record(folder / "run.json", "run", FORMAT_VERSION, record)
+
+
+def read_run(folder: Path) -> dict[str, Any]:
+    """Read run.json."""
+    return read_record(folder / "run.json", "run", FORMAT_VERSION, {"settings": dict, "attempts": list})
+
+
+def summarise(folder: Path) -> str:
+    """Say how the run was trained, how its best policy did, and how to benchmark it."""
+    record = read_run(folder)
+    settings = record["settings"]
+    options = dict(settings["options"])
+    reading = options.get("trace_options") or {}
+    caution = ""
+    if reading.get("split") == "train":
+        options["trace_options"] = {**reading, "split": "test"}
+    elif options.get("trace") is not None:
+        caution = "This run used the whole trace, so report scores only on another, or train with split='train'.\n"
+    command = ["relay-env", "benchmark", *_scenario_flags(settings["env_id"], options), "--agents", str(folder)]
+    played = last_step(folder) or record.get("steps_played", settings["steps"])
+    return (
+        f"Trained by {describe_method(settings, played)}.\n{_verdict(folder, options.get('controls', 'all'))}\n"
+        f"The learning curve: {folder / 'curve.png'}\n{caution}To benchmark it: {shlex.join(command)}"
+    )
+
+
+def _verdict(folder: Path, controls: str) -> str:
+    scores = read_description(folder)["validation"]
+    shares = {name: f"{share_of(score, scores['ceiling']):.2%}" for name, score in scores.items()}
+    where = f"held-out channels{_under(controls)}"
+    if not training_of(folder).has_learned:
+        return (
+            f"Nothing was learned: on {where} the stored policy does no better than the untrained network. Train for "
+            "more steps, and do not report this one as trained."
+        )
+    untrained = f" Untrained, it earned {shares['untrained']}." if "untrained" in shares else ""
+    earned = f"{shares['spectral_efficiency']} of the ceiling, and OAM {shares['oam']}"
+    return f"On {where} the best policy earns {earned}.{untrained}"
+
+
+def _under(controls: str) -> str:
+    return "" if controls == "all" else f", under controls={controls},"
+
+
+def describe_method(settings: Mapping[str, Any], played: int) -> str:
+    """Name what the steps that a run has `played` were spent on, and what it learned from, as a paper should."""
+    options = preset_options(settings["env_id"], settings["options"])
+    harvests = options.get("harvest") is not None
+    stores_energy = harvests or options.get("energy_budget", False)
+    if settings["policy"] == "imitation" and stores_energy:
+        return f"imitating the teacher `{'hybrid' if harvests else 'paced'}` for {played:,} steps"
+    if settings["policy"] in SUPERVISED:
+        return f"fitting to labels for {played:,} steps"
+    batches = math.ceil(round(settings["steps"] * settings["practice"]) / settings["n_envs"])
+    practised = min(batches * settings["n_envs"], played)
+    phases = []
+    if practised:
+        teacher = ", in which the spending imitates the teacher `paced`" if stores_energy else ""
+        phases.append(f"practice (antithetic REINFORCE) for {practised:,} steps{teacher}")
+    if played > practised:
+        phases.append(f"{settings['algorithm'].upper()} for {played - practised:,} steps")
+    return ", then ".join(phases) or "no steps at all"
+
+
+def _checkpoints(folder: Path) -> list[Path]:
+    found = [path for path in (folder / "checkpoints").glob("step-*.npz") if re.fullmatch(r"step-\d+", path.stem)]
+    return sorted(found, key=_step_of)
+
+
+def _step_of(checkpoint: Path) -> int:
+    return int(checkpoint.stem.removeprefix("step-"))
+
+
+def last_step(folder: Path) -> int:
+    """Give the step of the newest checkpoint, or 0 if there is none."""
+    return max(map(_step_of, _checkpoints(folder)), default=0)
+
+
+def write_checkpoint(folder: Path, step: int, state: dict[str, NDArray[Any]]) -> None:
+    """Add a checkpoint, and drop all but the one before it."""
+    write_arrays(folder / "checkpoints" / f"step-{step}.npz", state)
+    for old in _checkpoints(folder)[:-2]:
+        old.unlink()
+
+
+def read_checkpoint(folder: Path) -> dict[str, NDArray[Any]] | None:
+    """Read the newest checkpoint, if there is one."""
+    found = _checkpoints(folder)
+    try:
+        return read_arrays(found[-1]) if found else None
+    except ValueError as error:
+        raise ValueError(f"{error} Move it away to resume from the checkpoint before it.") from None
+
+
+def write_curve(folder: Path, curve: list[CurvePoint], references: dict[str, float], settings: Settings) -> None:
+    """Write the learning curve as CSV, and draw it. Either may be held open by a viewer, which only gives a warning."""
+    oam, ceiling = references["oam"], references["ceiling"]
+    rows = [f"{step},{time:.1f},{score},{share_of(score, ceiling)},{oam},{ceiling}\n" for step, time, score in curve]
+    with _dispensable(folder / "curve.csv") as draft:
+        draft.write_text("step,seconds,spectral_efficiency,optimality,oam,ceiling\n" + "".join(rows), newline="")
+    steps, _, scores = np.array(curve).T
+    figure = Figure(figsize=(6.4, 4.4))
+    axes = figure.add_axes((0.12, 0.21, 0.84, 0.71))
+    axes.plot(steps, 100 * share_of(scores, ceiling), "o-", markersize=3, label="policy")
+    axes.axhline(100, color="black", linewidth=1, label=f"ceiling, {ceiling:.3f} bit/s/Hz")
+    axes.axhline(100 * share_of(oam, ceiling), color="tab:red", linestyle="--", label="OAM")
+    if 0 < settings.practice_steps < steps[-1]:
+        axes.axvline(settings.practice_steps, color="grey", linestyle=":", label="end of practice")
+    title = f"On held-out channels{_under(settings.options.get('controls', 'all'))}".removesuffix(",")
+    axes.set(xlabel="Training steps", ylabel="Share of the ceiling (%)", title=title)
+    figure.legend(loc="lower center", ncols=4, frameon=False, columnspacing=1.2)
+    with _dispensable(folder / "curve.png") as draft:
+        figure.savefig(draft, dpi=110)
+
+
+@contextlib.contextmanager
+def _dispensable(path: Path) -> Iterator[Path]:
+    """Write a file that the next checkpoint writes again, so that a failure need not end the run."""
+    try:
+        with writing(path) as draft:
+            yield draft
+    except OSError as error:
+        logging.getLogger("relay_env").warning(
+            "%s is not up to date (%s). Close any program that holds it. Training goes on.", path, error.strerror
+        )

@@ -1,0 +1,132 @@
+"""The two ways to train, behind the one interface that a run needs."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+
+from relay_env.agents.learned.policies import Arrays, export_modular
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.scenario.presets import preset_scenario
+from relay_env.train.reinforcement.models import build_model, export_policy, learn_for, optimisers_of
+from relay_env.train.reinforcement.reinforce import AntitheticReinforce
+from relay_env.train.runs.checkpoints import export_state, import_state
+from relay_env.train.runs.settings import SUPERVISED, Settings, part_to_train
+from relay_env.train.supervised.batteries import PriceLearner, SpendLearner
+from relay_env.train.supervised.forecasting import ForecastLearner
+from relay_env.train.supervised.imitation import AllocatorLearner
+
+_LEAST_RATE_SHARE = 0.02  # The learning rate falls to this share of its start, so that the last update still counts.
+_LEARNERS = {each.part: each for each in (AllocatorLearner, ForecastLearner, PriceLearner, SpendLearner)}
+
+
+class Trainer(Protocol):
+    """A network in training."""
+
+    steps: int  # the blocks that it has learnt from
+
+    def learn(self, logger: Logger, on_progress: Callable[[], None], on_handover: Callable[[], None]) -> None:
+        """Train to the settings' total. Call `on_progress` between updates, and `on_handover` between methods."""
+
+    def export_policy(self, scenario: Scenario) -> tuple[dict[str, Any], Arrays]:
+        """Give the description and the arrays of the part that acts."""
+
+    def export_state(self) -> Arrays:
+        """Give every weight and every optimiser's moments."""
+
+    def import_state(self, state: Arrays) -> None:
+        """Undo `export_state`."""
+
+
+def make_trainer(settings: Settings, options: dict[str, Any], seed: int) -> Trainer:
+    """Make the trainer that the settings ask for, on channels from `seed`."""
+    return (_Supervised if settings.policy in SUPERVISED else _Reinforcement)(settings, options, seed)
+
+
+class _Supervised:
+    """Fits one part of a modular policy."""
+
+    def __init__(self, settings: Settings, options: dict[str, Any], seed: int) -> None:
+        torch.manual_seed(seed % 2**32)
+        part = part_to_train(settings.policy, preset_scenario(settings.env_id, options))
+        self._learner = _LEARNERS[part](settings, options, seed)
+        self._optimisers = {"supervised": self._learner.descend.optimiser}
+        self._total = settings.steps
+        self.steps = 0
+
+    def learn(self, logger: Logger, on_progress: Callable[[], None], on_handover: Callable[[], None]) -> None:
+        while self.steps < self._total:
+            on_progress()
+            self.steps += self._learner.step(self.steps / self._total, self._total - self.steps)
+
+    def export_policy(self, scenario: Scenario) -> tuple[dict[str, Any], Arrays]:
+        learner = self._learner
+        return export_modular({learner.part: learner.network, **learner.frozen_parts}, scenario.layout)
+
+    def export_state(self) -> Arrays:
+        return export_state(self._learner.network, self._optimisers)
+
+    def import_state(self, state: Arrays) -> None:
+        import_state(self._learner.network, self._optimisers, state)
+
+
+class _Reinforcement:
+    """Antithetic REINFORCE, and then PPO or SAC. SAC's replay buffer is not part of the state, and refills."""
+
+    def __init__(self, settings: Settings, options: dict[str, Any], seed: int) -> None:
+        self._settings = settings
+        self._model: Any = None
+        self._model = build_model(settings, options, seed, self._remaining)
+        self._optimisers = optimisers_of(self._model)
+        if settings.practice:
+            self._reinforce = AntitheticReinforce(self._model.policy.actor, settings, options, seed)
+            self._optimisers["practice"] = self._reinforce.descend.optimiser
+
+    @property
+    def steps(self) -> int:
+        return 0 if self._model is None else int(self._model.num_timesteps)
+
+    @steps.setter
+    def steps(self, steps: int) -> None:
+        self._model.num_timesteps = steps
+
+    def learn(self, logger: Logger, on_progress: Callable[[], None], on_handover: Callable[[], None]) -> None:
+        settings = self._settings
+        self._model.set_logger(logger)
+        while self.steps < settings.practice_steps:
+            on_progress()
+            self._reinforce.step(self.steps / settings.practice_steps)
+            self.steps += settings.n_envs
+        if self.steps < settings.steps:
+            on_handover()
+            callback = _BeforeRollouts(on_progress)
+            learn_for(self._model, settings.steps - self.steps, callback)
+
+    def export_policy(self, scenario: Scenario) -> tuple[dict[str, Any], Arrays]:
+        return export_policy(self._model, self._settings, scenario)
+
+    def export_state(self) -> Arrays:
+        return export_state(self._model.policy, self._optimisers)
+
+    def import_state(self, state: Arrays) -> None:
+        import_state(self._model.policy, self._optimisers, state)
+
+    def _remaining(self) -> float:
+        """Give the share of the algorithm's own steps that is left, which scales its learning rate."""
+        settings = self._settings
+        share = (settings.steps - self.steps) / max(settings.steps - settings.practice_steps, 1)
+        return min(max(share, _LEAST_RATE_SHARE), 1.0)
+
+
+class _BeforeRollouts(BaseCallback):
+    def __init__(self, call: Callable[[], None]) -> None:
+        super().__init__()
+        self._call = call
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        self._call()

@@ -1,0 +1,1 @@
+"""Learning from labels or from a teacher."""
