@@ -10,6 +10,24 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _share_out_the_compiling():
+    """Have two test processes each compile half of the kernels. Otherwise both would compile them all."""
+    import numpy as np
+
+    from relay_env.cli.compiling import _play
+    from relay_env.solvers.node_limits.batch import solve_with_costs
+    from relay_env.solvers.shared_limit.branching import close_gap
+
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    if worker == "gw0":
+        solve_with_costs(np.ones((1, 2, 1, 1)), np.ones((1, 2)), np.ones((1, 2)), model=0)
+    elif worker == "gw1":
+        for env_id in ("RelayOFDM-v0", "RelayOFDMDelayed-v0", "RelayOFDMBudget-v0"):
+            _play(env_id, {})
+        close_gap.compile()
+
+
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
     """Run `relay-env` in an empty folder, and give its status and all that it printed."""

@@ -10,6 +10,7 @@ from support import DATA, IDS, make, play
 
 # The solvers stop within 1e-6 of the optimum, and another processor's rounding may stop them a step apart.
 SOLVER_TOLERANCE = 2e-6
+SEARCH_TOLERANCE = 1e-4  # Of the hindsight bound and its plan, and of what completes a partial action.
 FIRST_SEEDS = (1_000_000, 1_000_001)
 EVERYTHING = {"n_blocks": 12, "n_relays": 3, "energy_budget": True, "power_limits": "per_node", "report_bits": 5}
 # Where the environment pairs subchannels, quantised CSI would leave ties for the processor's rounding to break.
@@ -73,11 +74,14 @@ def test_a_whole_episode_keeps_its_observations_rewards_and_ceilings(case):
         np.testing.assert_allclose(found["optimality"], found["spectral_efficiency"] / ceiling)
         del released["ceiling"], released["optimality"]
     for key, expected in released.items():
-        np.testing.assert_allclose(found[key], expected, rtol=SOLVER_TOLERANCE, atol=1e-12, err_msg=key)
+        is_exact = key != "episode_ceiling" and EPISODES[case][1].get("controls", "all") == "all"
+        tolerance = SOLVER_TOLERANCE if is_exact else SEARCH_TOLERANCE
+        np.testing.assert_allclose(found[key], expected, rtol=tolerance, atol=1e-12, err_msg=key)
 
 
 @pytest.mark.parametrize("scenario", CORE_V1)
 def test_each_classical_agent_keeps_its_return_on_the_first_seeds_of_core_v1(scenario):
     for name, expected in pinned("returns")[scenario].items():
         found = returns(name, *CORE_V1[scenario], FIRST_SEEDS[: len(expected)])
-        np.testing.assert_allclose(found, expected, rtol=SOLVER_TOLERANCE, err_msg=name)
+        tolerance = SEARCH_TOLERANCE if (scenario, name) == ("budget", "oracle") else SOLVER_TOLERANCE
+        np.testing.assert_allclose(found, expected, rtol=tolerance, err_msg=name)

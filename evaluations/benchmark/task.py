@@ -65,7 +65,7 @@ class RelayTask:
         self.env = RelayEnv(**options)
         self.n_blocks = self.env.scenario.n_blocks
         self.is_sequential = self.env.scenario.is_sequential
-        (self._simulation,) = simulations_of(self.env)
+        (self._played,) = simulations_of(self.env)
 
     def baselines(self) -> Sequence[str]:
         return baselines_for(self.env.scenario)
@@ -77,18 +77,18 @@ class RelayTask:
     def begin(self, seed: int, episode_ceiling: float | None = None) -> Any:
         observation, _ = self.env.reset(seed=seed)
         if episode_ceiling is not None:
-            self._simulation.known_episode_ceiling = np.array([episode_ceiling])
+            self._played.known_episode_ceiling = np.array([episode_ceiling])
         return observation
 
     def planned_return(self) -> float:
-        return self._simulation.planned_return().item()
+        return self._played.planned_return().item()
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[set[str]]:
         messages: set[str] = set()
 
         def on_reveal(simulation: Simulation, later_blocks: bool) -> None:
-            if simulation.lineage != self._simulation.lineage:
+            if simulation.lineage != self._played.lineage:
                 if not later_blocks:  # A mere copy of an environment that the agent holds does no harm.
                     messages.add(_OTHER_ENVIRONMENT)
             elif not self.env.scenario.feedback.perfect:

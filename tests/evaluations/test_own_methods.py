@@ -36,6 +36,7 @@ def test_a_rule_that_solves_scores_as_oam_under_delay_so_it_saw_only_the_csi():
 
 @pytest.mark.parametrize("env_id", IDS[2:])
 @short_harvest
+@pytest.mark.filterwarnings("ignore:The ceiling of RelayOFDMBudget-v0")  # Four small blocks leave a gap.
 def test_a_rule_gets_the_limits_of_its_scenario(env_id):
     found = earned(benchmark([optimum, "predictive"], env_id, **SHORT))
     assert found["optimum"] == pytest.approx(found["predictive"], rel=1e-3)

@@ -83,7 +83,7 @@ def test_a_killed_run_resumes_on_fresh_channels(tmp_path):
     after = pd.read_csv(tmp_path / "curve.csv")
     assert 0 < second["first_step"] < 4000 == after["step"].iloc[-1]
     assert first["channel_seed"] != second["channel_seed"]
-    assert after["spectral_efficiency"][:2].tolist() == before["spectral_efficiency"][:2].tolist()
+    assert after["spectral_efficiency"][: len(before)].tolist() == before["spectral_efficiency"].tolist()
     resume(tmp_path)
     assert pd.read_csv(tmp_path / "curve.csv").equals(after)
     resume(tmp_path, steps=4064)

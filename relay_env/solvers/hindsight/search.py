@@ -25,6 +25,7 @@ _MASTER_GAP = 0.1  # The master is solved to this share of the search's own gap.
 _LEAST_PRICE = 1e-9  # As a share of the mean price, since gains are divided by it.
 _STEEPEST_FALL = 0.1  # A price keeps this share of its best value in one round. Nearly free energy teaches little.
 _MOST_USAGE = 1000  # In capacities. A larger response is blended with doing nothing, as the master would have to.
+_LEAST_SHARE_ON = 0.1  # A block that the blend uses less than this is left off: under `af`, a trickle earns nothing.
 _SPARE_COLUMNS, _COLUMNS_PER_LIMIT = 10, 3  # A block keeps this many responses. An optimal blend needs at most L + 1.
 
 
@@ -108,13 +109,14 @@ def _search(episode: _Episode, prices: Floats) -> tuple[float, Floats]:
             known.nats / scale, known.usage, episode.arrivals, episode.room, prices / scale, master_gap / scale
         )
         spending = (blend.weights[:, None] @ known.usage)[:, 0]
+        share_on = (blend.weights * (known.nats > 0)).sum(axis=1)
         gap = max(bound - (blend.weights * known.nats).sum(), master_gap)
         if gap <= _TOLERANCE * bound:
             break
         suggested = np.maximum(blend.prices * scale, np.maximum(_STEEPEST_FALL * prices, _LEAST_PRICE * prices.mean()))
         trials = [prices + step * (suggested - prices) for step in _STEPS]
         known = _most_used(known, blend.weights)
-    return bound, spending
+    return bound, np.where((share_on < _LEAST_SHARE_ON * share_on.max())[:, None], 0.0, spending)
 
 
 def _scale_prices(episode: _Episode, prices: Floats) -> tuple[float, Floats]:

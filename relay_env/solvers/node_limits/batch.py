@@ -70,8 +70,9 @@ def solve_with_costs(gains: Floats, limits: Floats, costs: Floats, model: int) -
     effort = Effort(gap=_PRICED_GAP, usual=exact.usual, most=min(_PRICED_EFFORT * exact.usual, exact.most))
     solutions = new_solutions(n_blocks, size, n_relays + 1)
     solutions.price[:] = np.where(costs > 0, costs, _guess_price(gains, limits))
-    blocks = Blocks(np.ascontiguousarray(gains), np.ascontiguousarray(limits), costs, model, paired=False)
-    solve_blocks(blocks, effort, solutions)
+    solve_blocks(Blocks(gains.copy(), limits.copy(), costs, model, paired=False), effort, solutions)
+    is_idle = solutions.sum_rate <= 0
+    solutions.allocation.source_power[is_idle] = solutions.allocation.relay_power[is_idle] = 0.0
     return solutions
 
 

@@ -38,7 +38,7 @@ def random_pairs(rng, channel):
 
 
 @pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize(("seed", "power"), enumerate([0.01, 0.1, 0.5, 3, 30]))
+@pytest.mark.parametrize(("seed", "power"), list(enumerate([0.01, 0.1, 0.5, 3, 30])))
 def test_the_best_powers_for_given_pairs_agree_with_brute_force(model, seed, power):
     rng, channel = np.random.default_rng(seed), rayleigh(seed, 2, 4)
     limits, pairs = power * rng.dirichlet([3] * 3), random_pairs(rng, channel)
@@ -57,7 +57,7 @@ def test_given_pairs_on_flat_gains_get_power_on_the_best_number_of_them(snr_db):
 
 
 @pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize(("seed", "power"), enumerate([0.05, 0.3, 1, 3, 30, 2, 0.5]))
+@pytest.mark.parametrize(("seed", "power"), list(enumerate([0.05, 0.3, 1, 3, 30, 2, 0.5])))
 def test_the_priced_block_agrees_with_brute_force(model, seed, power):
     rng, channel = np.random.default_rng(seed), rayleigh(seed, 2, 2)
     limits = power * rng.dirichlet([3] * 3)
