@@ -8,6 +8,7 @@ from typing import Any
 from relay_env.agents.adapters import RelayTeam
 from relay_env.agents.base import Agent, UnsuitedError
 from relay_env.agents.classical import heuristics
+from relay_env.agents.classical.constant import ConstantAgent
 from relay_env.agents.classical.dynamic import DynamicAgent, why_not_dp
 from relay_env.agents.classical.harvest import FixedFractionAgent
 from relay_env.agents.classical.local import LocalAgent
@@ -56,6 +57,7 @@ _FROM_SCENARIO: dict[str, Callable[[Scenario], Agent]] = {
     "lyapunov": LyapunovAgent,
     "fixed-fraction": FixedFractionAgent,
     "dp": DynamicAgent,
+    "constant": ConstantAgent,
     "alternating": _rule(heuristics.alternating),
     "greedy": _rule(heuristics.greedy),
     "equal-power": _rule(heuristics.equal_power),
@@ -70,12 +72,14 @@ DESCRIPTIONS = {
     "doam": "The paper's distributed solver, over simulated messages, on the newest CSI.",
     "learned": "Shipped networks that make every choice, with no solver behind them.",
     "hybrid": "A shipped network forecasts the gains or prices the batteries, and the oracle makes the allocation.",
+    "reinforced": "A shipped network, trained from rewards alone, prices the batteries for the oracle's allocation.",
     "wiener": "The optimum for a linear forecast over time and frequency, from the episode's last 32 blocks of CSI.",
     "predictive": "The optimum under the true limits, for a linear forecast from the observation alone.",
     "paced": "Buys energy at a price that is set from the energy left, and from any that it expects.",
     "lyapunov": "Drift plus penalty: buys energy at a price that falls linearly with the battery's level.",
     "fixed-fraction": "Spends a fixed share of each battery's level.",
     "dp": "The best causal policy for one battery and independent blocks, by dynamic programming.",
+    "constant": "One price on all stored energy, in every block: the one that earns most on training seeds.",
     "alternating": "The best pairs for the powers and the best powers for the pairs, in turn.",
     "greedy": "Takes the best free pair until none is left, and then finds the best powers.",
     "equal-power": "The best pairing and relays at equal power.",
@@ -106,6 +110,7 @@ def baselines_for(scenario: Scenario) -> list[str]:
         "fixed-fraction": supply.harvests,
         # It is the best causal policy only where the blocks are known to be independent.
         "dp": supply.harvests and scenario.uses_fading_model and not why_not_dp(scenario),
+        "constant": supply.stores_energy,
         **dict.fromkeys(_HEURISTICS, allocates),
         "random": True,
     }
@@ -128,7 +133,7 @@ def make_agent(name: str, env: Any, *, seed: int = 0) -> Agent:
         seed: For `random`.
 
     Returns:
-        An object with Stable-Baselines3's `predict`. `learned` and `hybrid` warn outside their training.
+        An object with Stable-Baselines3's `predict`. The shipped networks warn outside their training.
 
     Raises:
         ValueError: If the name is unknown, or the agent does not apply to this environment.

@@ -12,7 +12,7 @@ import torch
 from stable_baselines3.common.logger import Logger
 
 from relay_env.agents.learned.policies import build_agent
-from relay_env.evaluations.statistics import mean_interval
+from relay_env.support.statistics import mean_interval
 from relay_env.train.runs.settings import complete
 from relay_env.train.runs.trainers import make_trainer
 from relay_env.train.runs.validation import Validation, training_seed

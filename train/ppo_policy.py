@@ -12,7 +12,16 @@ from torch import Tensor
 from relay_env.support.cautions import warn
 from relay_env.train.reinforcement.actor import Critic, GaussianActor, fit_to_spaces
 
-_MLP_SETTINGS = ("net_arch", "activation_fn", "ortho_init", "features_extractor_class", "features_extractor_kwargs")
+MLP_SETTINGS = ("net_arch", "activation_fn", "ortho_init", "features_extractor_class", "features_extractor_kwargs")
+
+
+def check_settings(policy: str, settings: dict[str, Any]) -> None:
+    """Warn of the settings that only an MLP has, and refuse another kind of noise."""
+    unused = [name for name in MLP_SETTINGS if name in settings]
+    if unused:
+        warn(f"{policy} has no MLP, so it ignores {' and '.join(unused)}. Set its width and depth instead.")
+    if settings.get("use_sde"):
+        raise ValueError(f"{policy} has its own Gaussian noise, so it needs use_sde=False.")
 
 
 class SymmetricPolicy(ActorCriticPolicy):
@@ -55,11 +64,7 @@ class SymmetricPolicy(ActorCriticPolicy):
     ) -> None:
         self._own = {"n_relays": n_relays, "n_subchannels": n_subchannels, "width": width, "depth": depth}
         self._first_log_std = kwargs.get("log_std_init")
-        unused = [name for name in _MLP_SETTINGS if name in kwargs]
-        if unused:
-            warn(f"SymmetricPolicy has no MLP, so it ignores {' and '.join(unused)}. Set its width and depth instead.")
-        if kwargs.get("use_sde"):
-            raise ValueError("SymmetricPolicy has its own Gaussian noise, so it needs use_sde=False.")
+        check_settings(type(self).__name__, kwargs)
         super().__init__(observation_space, action_space, lr_schedule, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -72,7 +77,7 @@ class SymmetricPolicy(ActorCriticPolicy):
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         inherited = super()._get_constructor_parameters()
-        kept = {name: value for name, value in inherited.items() if name not in _MLP_SETTINGS}
+        kept = {name: value for name, value in inherited.items() if name not in MLP_SETTINGS}
         return {**kept, **self._own, "log_std_init": self._first_log_std}
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:

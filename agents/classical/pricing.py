@@ -6,7 +6,7 @@ agents' rules.
 """
 
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,8 @@ from relay_env.energy.supply import ratio
 from relay_env.envs.scenario.conditions import CONDITIONS
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.spaces.actions import best_single_relay
-from relay_env.envs.spaces.prices import write_prices
+from relay_env.envs.spaces.observations import Observed
+from relay_env.envs.spaces.prices import read_prices, write_prices
 from relay_env.link.limits import usage_of
 from relay_env.link.types import SECOND_HOP, Floats, Singles
 from relay_env.solvers.priced_energy import solve_at_prices
@@ -28,10 +29,33 @@ _LEAST_PACE = 1e-3  # In blocks of a battery's share. It keeps an empty battery'
 _LEAST_STRENGTH = 1e-3  # A relay's mean gain counts as at least this share of the others'.
 
 
-class PricingAgent(ScenarioAgent):
-    """Prices each battery, and makes the best allocation at those prices for `wiener`'s forecast or a better one."""
+class PriceTaker(ScenarioAgent):
+    """An agent whose choice is a price for each battery. It plays under any `controls`."""
 
-    _depends_on = CONDITIONS
+    _depends_on: ClassVar[tuple[str, ...]] = CONDITIONS
+
+    def _act_at(self, battery_prices: Floats, observed: Observed, gains: Floats) -> NDArray[Any]:
+        """Give the actions that make the best allocation of `gains` (B, 2, K, N) at `battery_prices` (B, batteries)."""
+        if self._layout.controls == "price":
+            return write_prices(battery_prices, self._usual_price)
+        situation = self._situation(observed)._replace(csi=gains)
+        prices = np.zeros(situation.level.power.shape)
+        prices[:, self._supply.stored] = battery_prices
+        if self._layout.controls == "one_relay":
+            return best_single_relay(situation, np.where(np.isinf(prices), 0.0, prices))
+        allocation = solve_at_prices(gains, prices, situation.level, self._model).allocation
+        return self._encode(observed, allocation, usage_of(allocation, situation.level))
+
+    def _act_on_entries(self, entries: Singles, rows: Singles) -> NDArray[Any]:
+        """Give the actions that play what `entries` (B, batteries) would under `controls="price"`."""
+        if self._layout.controls == "price":
+            return entries
+        observed = self._read(rows)
+        return self._act_at(read_prices(entries, self._usual_price), observed, observed.newest_snr)
+
+
+class PricingAgent(PriceTaker):
+    """Prices each battery, and makes the best allocation at those prices for `wiener`'s forecast or a better one."""
 
     def __init__(self, scenario: Scenario, correction: Correction | None = None) -> None:
         super().__init__(scenario)
@@ -46,16 +70,8 @@ class PricingAgent(ScenarioAgent):
         observed = self._read(rows)
         outlook = self._lookout.see(observed, self._forecast(observed))
         level = self._lookout.probe(outlook)
-        situation = self._situation(observed)._replace(csi=outlook.gains)
-        prices = np.zeros(situation.level.power.shape)
-        stored = self._supply.stored
-        prices[:, stored] = np.where(level.usual > 0, level.usual * self.price_factors(outlook, level), np.inf)
-        if self._layout.controls == "price":
-            return write_prices(prices[:, stored], situation.usual_price)
-        if self._layout.controls == "one_relay":
-            return best_single_relay(situation, np.where(np.isinf(prices), 0.0, prices))
-        allocation = solve_at_prices(outlook.gains, prices, situation.level, self._model).allocation
-        return self._encode(observed, allocation, usage_of(allocation, situation.level))
+        prices = np.where(level.usual > 0, level.usual * self.price_factors(outlook, level), np.inf)
+        return self._act_at(prices, observed, outlook.gains)
 
 
 class LyapunovConstants(NamedTuple):

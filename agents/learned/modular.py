@@ -6,7 +6,7 @@
     spender       what each battery spends                                       yes
     allocator     pairing, relays and powers             the oracle does it      yes
 
-Where there is no forecaster, the forecast is `wiener`'s.
+Where there is no forecaster, the forecast is `wiener`'s. The parts that learn from rewards are in `reinforced`.
 """
 
 from collections.abc import Mapping
@@ -23,8 +23,10 @@ from relay_env.agents.classical.outlook import Lookout, Outlook, PriceLevel
 from relay_env.agents.classical.pricing import PricingAgent
 from relay_env.agents.classical.wiener import Correction, GainTracker, WienerAgent
 from relay_env.agents.learned.networks.allocator import Allocator
+from relay_env.agents.learned.networks.batteries import BatteryNetwork
 from relay_env.agents.learned.networks.forecaster import Forecaster
 from relay_env.agents.learned.networks.manager import BatteryManager, describe, plain_price_factor, spending_from
+from relay_env.agents.learned.reinforced import Bidder, PricePolicyAgent, SpendPolicyAgent
 from relay_env.envs.scenario.conditions import CONDITIONS
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.link.limits import spend_in_full, usage_of
@@ -35,6 +37,9 @@ NETWORKS: dict[str, type[nn.Module]] = {
     "pricer": BatteryManager,
     "spender": BatteryManager,
     "allocator": Allocator,
+    "price_policy": BatteryNetwork,
+    "spend_policy": BatteryNetwork,
+    "bidder": Bidder,
 }
 Parts = Mapping[str, Any]  # The networks, by the names above.
 
@@ -47,6 +52,10 @@ def new_part(name: str, width: int, depth: int) -> nn.Module:
 
 def assemble(scenario: Scenario, parts: Parts) -> ScenarioAgent:
     """Make the agent that has these parts."""
+    if "price_policy" in parts:
+        return PricePolicyAgent(scenario, parts["price_policy"])
+    if "spend_policy" in parts:
+        return SpendPolicyAgent(scenario, parts["spend_policy"], parts["bidder"])
     correction = partial(parts["forecaster"].correct, scenario) if "forecaster" in parts else None
     if "allocator" in parts:
         return NetworkAgent(scenario, parts, correction)

@@ -168,7 +168,7 @@ def load_parts(folder: Path) -> dict[str, torch.nn.Module]:
 
 
 def load_shipped(name: str, scenario: Scenario) -> ScenarioAgent:
-    """Put "learned" or "hybrid" together for a scenario. Caution if its weights were not trained there."""
+    """Put a shipped agent together for a scenario. Caution if its weights were not trained there."""
     parts = {key: part for each in shipped_weights(name, scenario) for key, part in load_parts(each.folder).items()}
     agent = assemble(scenario, parts)
     agent.training_doubt = partial(_doubt_about_shipped, name)

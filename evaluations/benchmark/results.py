@@ -12,10 +12,10 @@ import pandas as pd
 
 from relay_env.evaluations.benchmark.agent_names import built_ins_of
 from relay_env.evaluations.reports.tables import as_notebook, as_text
-from relay_env.evaluations.statistics import mean_interval, ratio_interval
 from relay_env.link.types import share_of
 from relay_env.support.checks import check_number
 from relay_env.support.option_text import format_value
+from relay_env.support.statistics import mean_interval, ratio_interval
 
 _MEASURES = ("spectral_efficiency", "optimality", "vs_oam")
 _PER_EPISODE = ("earned", "ceiling", "seconds")  # The columns of `per_episode`.

@@ -7,14 +7,13 @@ from relay_env.support.option_text import parse_settings
 
 SUMMARY = "Train a policy."
 _POLICY_HELP = (
-    "symmetric (the default, unless controls is set) and mlp learn from rewards, but with batteries practice has "
-    "the spending imitate paced; hybrid fits a network that stands in front of the oracle; imitation fits one "
-    "that stands in its place"
+    "battery (the default for prices or a harvest) learns from rewards alone; so do symmetric (the default for other "
+    "full actions) and mlp, except that with batteries symmetric's practice has the spending imitate paced; hybrid "
+    "fits a network that stands in front of the oracle; imitation fits one that stands in its place"
 )
 _PRACTICE_HELP = (
-    "of the steps, for antithetic REINFORCE before the algorithm; with batteries its spending imitates paced "
-    "(symmetric only; default: 1, or 0.75 with "
-    "--algorithm ppo, or 0 with sac)"
+    "of the steps, for antithetic REINFORCE before the algorithm (default for symmetric: 1, or 0.75 with --algorithm "
+    "ppo, or 0 with sac); with batteries, symmetric's spending imitates paced"
 )
 
 
@@ -22,12 +21,15 @@ def add_flags(add: AddFlag) -> None:
     """Add this command's flags."""
     add("--env", metavar="ID", help=f"{ENV_IDS} (default: the first)")
     add_set_flag(add)
-    add("--algorithm", choices=("ppo", "sac"), help="default: practice alone if symmetric, and ppo for mlp")
-    add("--policy", choices=("symmetric", "mlp", "hybrid", "imitation"), help=_POLICY_HELP)
-    add("--steps", type=whole_number, metavar="N", help="blocks to train on (default: from the preset)")
+    add("--algorithm", choices=("ppo", "sac"), help="default: practice alone if symmetric, and otherwise ppo")
+    add("--policy", choices=("symmetric", "mlp", "battery", "hybrid", "imitation"), help=_POLICY_HELP)
+    add("--steps", type=whole_number, metavar="N", help="blocks to train on (default: from the recipe)")
     add("--practice", type=float, metavar="SHARE", help=_PRACTICE_HELP)
     add("--vary", action="extend", nargs="+", metavar="NAME=A,B,...", help="train on combinations of these")
     add("--n-envs", type=whole_number, metavar="N", help="environments that step at once")
+    add("--learning-rate", type=float, metavar="RATE", help="at the start, from which it falls")
+    add("--gamma", type=float, help="the discount of PPO or SAC")
+    add("--group-size", type=whole_number, metavar="N", help="for PPO: environments that play the same episodes")
     add("--width", type=whole_number, metavar="N", help="of the hidden layers")
     add("--depth", type=whole_number, metavar="N", help="hidden layers (default: 2)")
     add("--checkpoint-steps", type=whole_number, metavar="N", help="between validations and checkpoints")

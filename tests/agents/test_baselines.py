@@ -16,7 +16,9 @@ BLIND = [name for name in AGENTS if name not in ("oracle", "local") and (name no
 
 
 def supply_for(name):
-    return {"harvest": "bursts"} if name in ("lyapunov", "fixed-fraction", "dp") else {"energy_budget": True}
+    return (
+        {"harvest": "bursts"} if name in ("lyapunov", "fixed-fraction", "dp", "reinforced") else {"energy_budget": True}
+    )
 
 
 def sum_rate_of(name, channel, model, snr_db):

@@ -7,7 +7,7 @@ from scipy import stats
 from relay_env.agents import make_agent
 from relay_env.energy import storing
 from relay_env.evaluations import benchmark, load_results
-from relay_env.evaluations.statistics import ratio_interval
+from relay_env.support.statistics import ratio_interval
 from support import HARVEST, IDS, TRACES, make, needs_traces, play, rayleigh, short_harvest
 
 SMALL = {"episodes": 3, "n_blocks": 4, "n_subchannels": 4}

@@ -21,6 +21,7 @@ SUITE = SUITES["core-v2"]
 SETTINGS = suite_settings("core-v2")
 RECORD = json.loads((stored.FOLDER / "core-v2.json").read_text())
 ROWS = {(row["scenario"], row["agent"]): row for row in RECORD["rows"]}
+FEEDBACK = ("learned", "hybrid", "reinforced", "paced", "lyapunov", "constant")
 SLOW = ("oam", "oracle", "fixed-fraction")
 
 
@@ -44,7 +45,7 @@ def test_every_baseline_is_stored_and_a_replay_gives_its_score(place):
                 env if name == "eos" else quick, make_agent(name, quick, seed=SUITE.seed), SUITE.seed + episode
             )
             row = ROWS[setting.name, name]
-            tolerance = 5e-3 if name in ("learned", "hybrid", "paced", "lyapunov") else 1e-5  # Rounding feeds back.
+            tolerance = 5e-3 if name in FEEDBACK else 1e-5  # Rounding feeds back.
             assert np.mean([info["spectral_efficiency"] for info in infos]) == pytest.approx(
                 row["earned"][episode], tolerance
             )
@@ -61,6 +62,7 @@ def test_the_stored_scores_meet_their_targets():
     assert share(delayed, "hybrid") >= 88
     assert share(per_node, "predictive") > 99.9
     assert share(harvest, "hybrid") >= 1.02 * max(share(harvest, name) for name in ("paced", "lyapunov"))
+    assert share(harvest, "reinforced") >= 1.01 * share(harvest, "paced")
     assert share(harvest, "learned") >= 1.1 * share(harvest, "fixed-fraction")
 
 

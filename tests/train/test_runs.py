@@ -20,6 +20,7 @@ from relay_env.train import resume, train
 from relay_env.train.reinforcement.models import build_model, export_policy, optimisers_of
 from relay_env.train.reinforcement.reinforce import AntitheticReinforce
 from relay_env.train.runs.checkpoints import export_state, import_state
+from relay_env.train.runs.curve import CurvePoint
 from relay_env.train.runs.settings import complete
 from relay_env.train.runs.validation import Validation, hold_out
 
@@ -121,7 +122,7 @@ def test_validation_is_held_out(tmp_path):
     training, held = (options["trace"].first_hop for options in hold_out(IDS[0], {"trace": trace}))
     np.testing.assert_array_equal(np.concatenate((training, held)), trace.first_hop)
     references = Validation(IDS[2], {**SMALL, "n_blocks": 20, "snr_db": -10}).references()
-    assert 0.7 < references["oam"] / references["ceiling"] < 0.97
+    assert 0.7 < references.agents["oam"] / references.ceiling < 0.97
     train(output=tmp_path, trace=trace, steps=64, practice=1, checkpoint_steps=64)
     with pytest.raises(ValueError, match="pass trace= again"):
         resume(tmp_path)
@@ -202,7 +203,11 @@ def test_an_algorithm_that_is_named_gets_steps_and_the_summary_says_how_many(com
         ("--algorithm ppo --steps 200", 224, "practice (antithetic REINFORCE) for 160 steps, then PPO for 64 steps"),
         ("--policy imitation --steps 50", 50, "fitting to labels for 50 steps"),
         (f"--env {IDS[2]} --policy imitation --steps 20", 24, "imitating the teacher `paced` for 24 steps"),
-        (f"--env {IDS[4]} --steps 32", 32, "for 32 steps, in which the spending imitates the teacher `paced`"),
+        (
+            f"--env {IDS[4]} --policy symmetric --steps 32",
+            32,
+            "for 32 steps, in which the spending imitates the teacher `paced`",
+        ),
     ],
 )
 def test_a_run_says_what_it_played_and_learned_from(command, tmp_path, flags, played, method):
@@ -218,7 +223,9 @@ def test_a_run_says_what_it_played_and_learned_from(command, tmp_path, flags, pl
 @pytest.mark.parametrize("later", [-1, 0, 1])
 def test_a_run_that_beats_no_untrained_network_says_so_wherever_it_is_shown(command, monkeypatch, no_report, later):
     scores = iter([0.5, 0.5 + 0.1 * later])
-    monkeypatch.setattr(Validation, "score", lambda self, agent: next(scores))
+    monkeypatch.setattr(
+        "relay_env.train.runs.loop.measure", lambda step, seconds, *_: CurvePoint(step, seconds, next(scores))
+    )
     _, printed = command("train", "--steps", 32, "--checkpoint-steps", 32, "--output", "run")
     assert ("Nothing was learned" in printed) == ("best policy" not in printed) == (later < 1)
     _, printed = command("benchmark", "--agents", "run", "--episodes", 1, "--set", "n_blocks=1")

@@ -1,7 +1,7 @@
 """PPO and SAC with their tuned presets."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
@@ -10,32 +10,22 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
 
-from relay_env.agents.learned.policies import describe_equivariant, describe_mlp
+from relay_env.agents.learned.policies import describe_equivariant, describe_mlp, export_modular
+from relay_env.agents.learned.reinforced import Bidder
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import preset_scenario
+from relay_env.train.battery_policy import BatteryPolicy
+from relay_env.train.groups import GroupRolloutBuffer
 from relay_env.train.ppo_policy import SymmetricPolicy
 from relay_env.train.reinforcement.sac_policy import SymmetricSacPolicy
+from relay_env.train.reinforcement.spending import SpendingEnv
 from relay_env.train.reinforcement.vec_env import make_sb3_env
-from relay_env.train.runs.checkpoints import Arrays, weights_of
+from relay_env.train.runs import recipes
+from relay_env.train.runs.checkpoints import weights_of
 from relay_env.train.runs.settings import Settings
 
-# Both algorithms.
 _LOG_INTERVAL = 4  # PPO's updates, or SAC's episodes, between entries in TensorBoard.
-_LEARNING_RATE = 1e-3
-_FINE_TUNING_RATE = 2e-5  # After REINFORCE, whose policy a larger step would undo.
-_DISCOUNT = 0.99  # In a sequential task: a horizon of about one default episode. Elsewhere no action has a future.
-# PPO. The equivariant policy gets a gradient from each of its tokens, so it needs far fewer blocks for an update.
-_ROLLOUT_BLOCKS = {"symmetric": 1024, "mlp": 8192}
-_EPOCHS = {"symmetric": 2, "mlp": 4}
-_MINIBATCHES = 8
-_GAE_LAMBDA = 0.9
-_MLP_LOG_STD = -1.5  # Stable-Baselines3's default of 0 scrambles the order of the bids.
-# SAC.
-_BUFFER_STEPS, _BUFFER_NUMBERS = 200_000, 2**26  # The replay buffer holds at most these many steps, and floats.
-_SAC_BATCH = {"symmetric": 64, "mlp": 256}
-_RANDOM_STEPS = {"symmetric": 0, "mlp": 1000}  # The equivariant policy starts far better than random actions are.
-_ENTROPY_WEIGHT = 0.001  # Fixed, since the automatic target would keep a hundred entries noisy.
-_SAC_LOG_STD, _SAC_LOG_STD_SLOPE = -1.0, 0.1  # Where the MLP's noise starts, and how little it varies at first.
+_BUFFER_STEPS, _BUFFER_NUMBERS = 200_000, 2**26  # SAC's replay buffer holds at most these many steps, and floats.
 
 
 def _reward_options(scenario: Scenario) -> dict[str, Any]:
@@ -50,56 +40,75 @@ def build_model(settings: Settings, options: dict[str, Any], seed: int, remainin
     """Make the algorithm, on channels from `seed`. The learning rate falls with the share of its steps `remaining`."""
     scenario = preset_scenario(settings.env_id, options)
     reward = {} if "reward" in options else _reward_options(scenario)
-    env = make_sb3_env(settings.env_id, settings.n_envs, **{**options, **reward})
-    network: dict[str, Any] = {"net_arch": [settings.width] * settings.depth}
-    if settings.policy == "symmetric":
-        sizes = {"n_relays": scenario.n_relays, "n_subchannels": scenario.n_subchannels}
-        network = {**sizes, "width": settings.width, "depth": settings.depth}
-    rate = _FINE_TUNING_RATE if settings.practice else _LEARNING_RATE
+    env = make_sb3_env(settings.env_id, settings.n_envs, group_size=settings.group_size or 1, **{**options, **reward})
+    network: dict[str, Any] = {"width": settings.width, "depth": settings.depth}
+    if settings.policy == "mlp":
+        network = {"net_arch": [settings.width] * settings.depth}
+    elif settings.policy == "symmetric":
+        network |= {"n_relays": scenario.n_relays, "n_subchannels": scenario.n_subchannels}
+    elif scenario.controls == "all":
+        torch.manual_seed(seed % 2**32)
+        env = SpendingEnv(env, scenario, Bidder(**network))
+    recipe: Any = (recipes.PPO if settings.algorithm == "ppo" else recipes.SAC)[settings.policy]
+    fine_tunes = settings.policy == "symmetric" and settings.practice > 0
+    rate = settings.learning_rate or (recipes.FINE_TUNING_RATE if fine_tunes else recipe.learning_rate)
+    usual_gamma = recipe.gamma if scenario.is_sequential else 0.0
     common = {
-        "gamma": _DISCOUNT if scenario.is_sequential else 0.0,
+        "gamma": usual_gamma if settings.gamma is None else settings.gamma,
         "learning_rate": lambda _: rate * remaining(),
         "seed": seed % 2**32,
         "device": "cpu",
     }
     build = _build_ppo if settings.algorithm == "ppo" else _build_sac
-    model = build(settings.policy, env, network, common)
+    model = build(settings, env, network, common)
     env.seed(seed)  # The algorithm has just seeded it with the 32 bits that it takes.
     return model
 
 
-def _build_ppo(policy: str, env: VecEnv, network: dict[str, Any], common: dict[str, Any]) -> PPO:
-    n_steps = max(_ROLLOUT_BLOCKS[policy] // env.num_envs, 2)
-    n_steps += -n_steps % _MINIBATCHES
+def _build_ppo(settings: Settings, env: VecEnv, network: dict[str, Any], common: dict[str, Any]) -> PPO:
+    recipe = recipes.PPO[settings.policy]
+    n_steps = max(recipe.rollout_blocks // env.num_envs, 2)
+    n_steps += -n_steps % recipe.n_minibatches
+    policies: dict[str, Any] = {"mlp": "MlpPolicy", "symmetric": SymmetricPolicy, "battery": BatteryPolicy}
     return PPO(
-        SymmetricPolicy if policy == "symmetric" else "MlpPolicy",
+        policies[settings.policy],
         env,
         n_steps=n_steps,
-        batch_size=max(n_steps * env.num_envs // _MINIBATCHES, 2),
-        n_epochs=_EPOCHS[policy],
-        gae_lambda=_GAE_LAMBDA,
-        policy_kwargs=network if policy == "symmetric" else {**network, "log_std_init": _MLP_LOG_STD},
+        batch_size=max(n_steps * env.num_envs // recipe.n_minibatches, 2),
+        n_epochs=recipe.n_epochs,
+        gae_lambda=recipe.gae_lambda,
+        policy_kwargs={**network, "log_std_init": recipes.MLP_LOG_STD} if settings.policy == "mlp" else network,
+        rollout_buffer_class=GroupRolloutBuffer,
+        rollout_buffer_kwargs={"group_size": settings.group_size or 1},
         **common,
     )
 
 
-def _build_sac(policy: str, env: VecEnv, network: dict[str, Any], common: dict[str, Any]) -> SAC:
+def set_battery_noise(model: Any, remaining: float) -> None:
+    """Set the deviation of a `BatteryPolicy`, for the share of the steps that is `remaining`. PPO leaves it alone."""
+    std = recipes.BATTERY_LAST_STD * (recipes.BATTERY_FIRST_STD / recipes.BATTERY_LAST_STD) ** remaining
+    model.policy.log_std.requires_grad_(False).fill_(math.log(std))
+
+
+def _build_sac(settings: Settings, env: VecEnv, network: dict[str, Any], common: dict[str, Any]) -> SAC:
+    policy = settings.policy
+    recipe = recipes.SAC[policy]
     numbers_per_step = 2 * spaces.flatdim(env.observation_space) + spaces.flatdim(env.action_space)
     model = SAC(
         SymmetricSacPolicy if policy == "symmetric" else "MlpPolicy",
         env,
         buffer_size=min(_BUFFER_STEPS, _BUFFER_NUMBERS // numbers_per_step),
-        learning_starts=_RANDOM_STEPS[policy],
-        batch_size=_SAC_BATCH[policy],
-        ent_coef=_ENTROPY_WEIGHT,
+        learning_starts=recipe.learning_starts,
+        batch_size=recipe.batch_size,
+        ent_coef=recipe.entropy_weight,
         policy_kwargs=network,
         **common,
     )
     if policy == "mlp":  # SAC has no setting for its first noise, and its default drowns the policy.
         with torch.no_grad():
             log_std: Any = model.policy.actor.log_std
-            log_std.weight.mul_(_SAC_LOG_STD_SLOPE)
-            log_std.bias.fill_(_SAC_LOG_STD)
+            log_std.weight.mul_(recipes.SAC_LOG_STD_SLOPE)
+            log_std.bias.fill_(recipes.SAC_LOG_STD)
     return model
 
 
@@ -120,9 +129,15 @@ def learn_for(model: PPO | SAC, steps: int, callback: BaseCallback) -> None:
     learn(rest)
 
 
-def export_policy(model: Any, settings: Settings, scenario: Scenario) -> tuple[dict[str, Any], Arrays]:
+def export_policy(model: Any, settings: Settings, scenario: Scenario) -> tuple[dict[str, Any], Mapping[str, Any]]:
     """Give the description and the arrays of the part of a model that acts."""
     policy = model.policy
+    if settings.policy == "battery":
+        env = model.get_env()
+        parts = {"price_policy": policy.actor}
+        if isinstance(env, SpendingEnv):
+            parts = {"spend_policy": policy.actor, "bidder": env.bidder}
+        return export_modular(parts, scenario.layout)
     if settings.policy == "symmetric":
         network = policy.actor.network
         return describe_equivariant(network.architecture), weights_of(network)

@@ -5,11 +5,14 @@ of standard deviation σ on the network's output μ, the score-function estimato
 
     ∇_μ E[r] ≈ Σ_s r(μ + σ·ε_s)·ε_s / (σ·S).
 
-The draws come in mirrored pairs, ε and −ε, so the block's own luck cancels. It learns from rewards alone and never
-calls a solver, with one exception: stored energy pays off only later, so the spending entries imitate `paced`.
+The draws come in mirrored pairs, ε and −ε, so the block's own luck cancels. It learns the bids and the powers from
+rewards alone, and never calls a solver. Stored energy pays off only later, so it cannot learn what to spend: the
+symmetric policy imitates `paced` there, and the battery policy leaves it to PPO.
 """
 
-from typing import Any
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -21,6 +24,7 @@ from relay_env.agents.classical.pricing import HarvestPacedAgent
 from relay_env.envs.scenario.presets import combinations, preset_scenario
 from relay_env.envs.simulation import Simulation
 from relay_env.envs.spaces.layout import ActionParts
+from relay_env.link.types import Singles
 from relay_env.train.descent import Descent
 from relay_env.train.reinforcement.actor import FIRST_STD, GaussianActor
 from relay_env.train.runs.settings import Settings
@@ -35,7 +39,7 @@ _TEACHER_SAMPLE = 8  # Blocks for each block to come. The teacher solves them at
 _SHORT_EPISODE = 10  # Blocks between new relay positions, where the episode's length does not matter.
 
 
-class _Variant:
+class Variant:
     """One combination of the varied options, with its environments."""
 
     def __init__(self, settings: Settings, options: dict[str, Any], seed: int) -> None:
@@ -44,12 +48,15 @@ class _Variant:
         plain = {**options, "ceiling": False, "reward": "spectral_efficiency", "n_blocks": length}
         self.simulation = Simulation(preset_scenario(settings.env_id, plain), settings.n_envs)
         self.layout = scenario.layout
-        self.teacher: Agent | None = None
-        if scenario.supply.harvests:
-            self.teacher = HarvestPacedAgent(scenario)
-        elif scenario.supply.stores_energy:
-            self.teacher = PacedAgent(scenario, _TEACHER_SAMPLE * (length - 1))
+        self.scenario = scenario
         self.rngs = [np.random.default_rng(seed + i) for i in range(settings.n_envs)]
+
+    @cached_property
+    def teacher(self) -> Agent:
+        """The agent `paced`."""
+        if self.scenario.supply.harvests:
+            return HarvestPacedAgent(self.scenario)
+        return PacedAgent(self.scenario, _TEACHER_SAMPLE * (self.scenario.n_blocks - 1))
 
     def actions(self, parts: ActionParts[Tensor]) -> Any:
         """Give the environments' actions for the network's outputs."""
@@ -69,17 +76,29 @@ class _Variant:
         return torch.einsum("sb,sb...->b...", advantage, noise) / (std * _SAMPLES)
 
 
-class AntitheticReinforce:
-    """Trains an actor's network in place, on each variant of the scenario in turn."""
+class Attempt(NamedTuple):
+    """What a policy makes of a batch of observations, before tanh."""
 
-    def __init__(self, actor: GaussianActor, settings: Settings, options: dict[str, Any], seed: int) -> None:
-        self._actor = actor
+    means: ActionParts[Tensor]
+    played_spending: Tensor
+    loss: Tensor  # of any other lesson
+
+
+class Practice(ABC):
+    """Trains a network's bids and powers in place, on each variant of the scenario in turn."""
+
+    def __init__(self, network: torch.nn.Module, settings: Settings, options: dict[str, Any], seed: int) -> None:
         self._n_steps = 0
         self._variants = [
-            _Variant(settings, {**options, **varied}, seed + (1 + i) * settings.n_envs)
+            Variant(settings, {**options, **varied}, seed + (1 + i) * settings.n_envs)
             for i, varied in enumerate(combinations(settings.vary))
         ]
-        self.descend = Descent(actor.network, _LEARNING_RATE)
+        own_rate = settings.learning_rate if settings.practice == 1 else None  # Otherwise it is the algorithm's.
+        self.descend = Descent(network, own_rate or _LEARNING_RATE)
+
+    @abstractmethod
+    def _attempt(self, variant: Variant, observations: Singles, stds: dict[str, float]) -> Attempt:
+        """Run the network. `stds` is the noise that will be put on its bids and its powers."""
 
     def step(self, progress: float) -> None:
         """Learn from one block in each environment. The noise and the learning rate shrink as `progress` nears 1."""
@@ -88,24 +107,33 @@ class AntitheticReinforce:
         simulation = variant.simulation
         if simulation.block < 0 or simulation.ended:
             simulation.reset(variant.rngs)
-        observations = simulation.observe()
-        means = self._actor.network(torch.from_numpy(observations), variant.layout)
         stds = {"bids": FIRST_STD.bids * (_LAST_BID_STD / FIRST_STD.bids) ** progress, "powers": _POWER_STD}
-
-        loss = torch.zeros(())
+        means, played_spending, loss = self._attempt(variant, simulation.observe(), stds)
         for name, std in stds.items():
             mean = getattr(means, name)
             gain = (variant.gradient(means, name, std) * mean).sum() / len(mean)
             saturation = (mean.abs() - _FLAT_TANH).relu().square().mean()
             loss = loss - gain + _SATURATION_PENALTY * saturation
-        if variant.teacher is not None:
-            taught, _ = variant.teacher.predict(observations)
-            loss = loss + (means.spending.tanh() - torch.from_numpy(variant.layout.spending_of(taught))).square().mean()
         self.descend(loss, progress)
+        with torch.no_grad():
+            played = variant.actions(means._replace(spending=played_spending))
+        simulation.play(simulation.decode(played))
 
+
+class AntitheticReinforce(Practice):
+    """Practice for the symmetric policy, whose spending imitates `paced`."""
+
+    def __init__(self, actor: GaussianActor, settings: Settings, options: dict[str, Any], seed: int) -> None:
+        super().__init__(actor.network, settings, options, seed)
+        self._actor = actor
+
+    def _attempt(self, variant: Variant, observations: Singles, stds: dict[str, float]) -> Attempt:
+        means = self._actor.network(torch.from_numpy(observations), variant.layout)
+        loss = torch.zeros(())
+        if variant.layout.stores_energy:
+            taught, _ = variant.teacher.predict(observations)
+            loss = (means.spending.tanh() - torch.from_numpy(variant.layout.spending_of(taught))).square().mean()
         with torch.no_grad():
             for name, std in stds.items():  # PPO or SAC carries on with this noise.
                 self._actor.log_std[ActionParts._fields.index(name)] = torch.tensor(std).log()
-            noisy_spending = means.spending + _SPENDING_STD * torch.randn_like(means.spending)
-            played = variant.actions(means._replace(spending=noisy_spending))
-        simulation.play(simulation.decode(played))
+            return Attempt(means, means.spending + _SPENDING_STD * torch.randn_like(means.spending), loss)

@@ -1,5 +1,6 @@
 """The batched environment as Stable-Baselines3 wants it."""
 
+import secrets
 from collections import ChainMap
 from typing import Any, Unpack
 
@@ -12,25 +13,33 @@ from relay_env.envs.scenario.options import Options
 from relay_env.envs.scenario.presets import DEFAULT_ID, plain_id, preset_options
 from relay_env.envs.vector import RelayVectorEnv
 from relay_env.link.types import Singles
+from relay_env.train.groups import check_groups
 
 
 def make_sb3_env(
-    env_id: str = DEFAULT_ID, n_envs: int = 64, seed: int | None = None, **options: Unpack[Options]
+    env_id: str = DEFAULT_ID,
+    n_envs: int = 64,
+    seed: int | None = None,
+    *,
+    group_size: int = 1,
+    **options: Unpack[Options],
 ) -> VecEnv:
     """Make a batch of environments for Stable-Baselines3 that steps in one call.
 
     Args:
         env_id: The preset that the options are laid over.
         n_envs: How many environments.
-        seed: Environment i is seeded `seed + i` at the next reset. An algorithm that is given a `seed` of its own
-            puts that in its place, so give a seed far from the benchmark's to the algorithm, as in `PPO(seed=10**9)`.
+        seed: Environment i is seeded `seed + i // group_size` at the next reset.
+            An algorithm that is given a `seed` of its own puts that in its place, so give a seed far from the
+            benchmark's to the algorithm, as in `PPO(seed=10**9)`.
+        group_size: Each run of this many environments plays the same episodes, for `GroupRolloutBuffer`.
         **options: Those of the environment.
 
     Returns:
         A `VecEnv`, wrapped in `VecMonitor`.
 
     Raises:
-        ValueError: If the ID or an option is not valid.
+        ValueError: If the ID or an option is not valid, or `group_size` does not divide `n_envs`.
 
     Example:
         >>> from relay_env.train import make_sb3_env
@@ -42,7 +51,7 @@ def make_sb3_env(
             "make_sb3_env's batch does not render. To record pictures, use Stable-Baselines3's own "
             f"make_vec_env({'relay_env:' + plain_id(env_id)!r}, n_envs), which does."
         )
-    env = _Adapter(RelayVectorEnv(n_envs, AutoresetMode.DISABLED, **preset_options(env_id, options)))
+    env = _Adapter(RelayVectorEnv(n_envs, AutoresetMode.DISABLED, **preset_options(env_id, options)), group_size)
     if seed is not None:
         env.seed(seed)
     return VecMonitor(env)
@@ -51,14 +60,22 @@ def make_sb3_env(
 class _Adapter(VecEnv):
     """Resets in the same step, and hands out a dict of infos for each environment."""
 
-    def __init__(self, batch: RelayVectorEnv) -> None:
+    def __init__(self, batch: RelayVectorEnv, group_size: int) -> None:
+        check_groups(batch.num_envs, group_size)
+        self._group_size = group_size
+        self._has_begun = False
         self._batch = batch
         self.envs = [batch]  # As in DummyVecEnv: what runs in this process.
         self.scenario = batch.scenario
         super().__init__(batch.num_envs, batch.single_observation_space, batch.single_action_space)
 
     def reset(self) -> Singles:
-        observations, _ = self._batch.reset(seed=self._seeds, options=dict(ChainMap(*self._options)))
+        seeds = [self._seeds[i // self._group_size] for i in range(self.num_envs)]
+        if seeds[0] is None and not self._has_begun:  # Equal seeds keep a group in step through all later resets.
+            first = secrets.randbits(62) + 2**62  # Far from those of the benchmark.
+            seeds = [first + i // self._group_size for i in range(self.num_envs)]
+        self._has_begun = True
+        observations, _ = self._batch.reset(seed=seeds, options=dict(ChainMap(*self._options)))
         self._reset_seeds()
         self._reset_options()
         return observations

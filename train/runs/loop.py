@@ -23,10 +23,11 @@ from relay_env.link.types import share_of
 from relay_env.support.checks import check_integer
 from relay_env.support.storage import fresh_folder, is_vacant, package_versions
 from relay_env.train.runs import run_folder
-from relay_env.train.runs.run_folder import CurvePoint
+from relay_env.train.runs.curve import CurvePoint, measure, write_curve
+from relay_env.train.runs.curve import record as record_point
 from relay_env.train.runs.settings import SUPERVISED, Settings, complete
 from relay_env.train.runs.trainers import make_trainer
-from relay_env.train.runs.validation import Validation, hold_out, training_seed
+from relay_env.train.runs.validation import Validation, hold_out, sequential_episodes, training_seed
 
 
 def train(
@@ -43,22 +44,27 @@ def train(
     depth: int = 2,
     checkpoint_steps: int | None = None,
     seed: int = 0,
+    learning_rate: float | None = None,
+    gamma: float | None = None,
+    group_size: int | None = None,
     **options: Unpack[Options],
 ) -> Path:
-    """Train a policy. A setting left at None comes from a tuned preset.
+    """Train a policy. A setting left at None comes from a tuned recipe.
 
     Args:
         env_id: The preset that the options are laid over.
         output: A new or empty folder. By default the next free `runs/run-N`.
         algorithm: "ppo" or "sac", for the policies that learn from rewards. With None, the MLP learns by PPO, and the
             symmetric policy by practice alone unless `practice` leaves steps to PPO.
-        policy: "symmetric", which is permutation-equivariant, and "mlp", which is Stable-Baselines3's own, learn from
-            rewards, except that with batteries practice has the spending imitate the agent `paced`. "hybrid" fits a
+        policy: "battery" learns to manage stored energy from rewards alone. "symmetric", which is equivariant over
+            the subchannels too, and "mlp", which is Stable-Baselines3's own, learn from rewards, except that with
+            batteries the symmetric policy's practice has its spending imitate the agent `paced`. "hybrid" fits a
             network that forecasts the gains or prices the batteries for the oracle, and "imitation" one that takes the
-            oracle's place. By default symmetric, if `controls` is "all".
+            oracle's place. By default "battery" for prices or a harvest, and otherwise symmetric or
+            else, under other `controls`, the MLP.
         steps: How many blocks to train on. The last batch may pass it, and run.json has the steps played.
-        practice: The share of the steps that the symmetric policy spends on antithetic REINFORCE, before the
-            algorithm. By default 1 if no algorithm is named, 0.75 with "ppo", and 0 with "sac".
+        practice: The share of the steps that go to antithetic REINFORCE, before the algorithm. For the symmetric
+            policy it is by default 1 if no algorithm is named, 0.75 with "ppo", and 0 with "sac".
         vary: Lists of option values. REINFORCE takes every combination in turn, and the policies that are fitted
             draw combinations at random.
         n_envs: How many environments step at once.
@@ -66,6 +72,9 @@ def train(
         depth: The number of hidden layers.
         checkpoint_steps: The steps between validations, each followed by a checkpoint.
         seed: For the weights, the noise and the channels.
+        learning_rate: Its first value, from which it falls. It is the algorithm's, if the run has one.
+        gamma: The discount of PPO or SAC.
+        group_size: For PPO, how many environments play the same episodes, each a baseline for the others.
         **options: Those of the environment.
 
     Returns:
@@ -94,6 +103,9 @@ def train(
         depth=depth,
         checkpoint_steps=checkpoint_steps,
         seed=seed,
+        learning_rate=learning_rate,
+        gamma=gamma,
+        group_size=group_size,
     )
     if output is not None and not is_vacant(Path(output)):
         raise ValueError(f"{output} is taken, and a run is never overwritten. Choose another output, or resume it.")
@@ -189,7 +201,12 @@ class _Run:
                 raise ValueError("The harvest has changed since this run began. Restore it, or start a new run.")
         seed = training_seed(settings.seed, len(record["attempts"]))
         self._trained_on = training_range(settings.env_id, options, settings.variants)
-        self._validation = Validation(settings.env_id, held_out, remembers=settings.policy in SUPERVISED)
+        if not record["attempts"]:  # A resumed run keeps its episodes, so that its curve stays one curve.
+            record["held_out_episodes"] = sequential_episodes(
+                preset_scenario(settings.env_id, held_out), settings.steps
+            )
+        remembers = settings.policy in SUPERVISED
+        self._validation = Validation(settings.env_id, held_out, remembers, record.get("held_out_episodes", 0))
         self.trainer = make_trainer(settings, options, seed)
         self._attempt = {"steps": int(settings.steps), "channel_seed": seed, "versions": package_versions()}
         self.curve: list[CurvePoint] = []
@@ -201,7 +218,7 @@ class _Run:
         if state is not None:
             try:
                 self.trainer.import_state(state)
-                self.curve = [CurvePoint(int(step), seconds, score) for step, seconds, score in state["curve"].tolist()]
+                self.curve = [CurvePoint(int(step), *others) for step, *others in state["curve"].tolist()]
                 self.trainer.steps = self.curve[-1].step
             except (KeyError, IndexError, RuntimeError, TypeError, ValueError) as error:
                 raise ValueError(f"The last checkpoint in {folder} does not match run.json: {error!r:.200}") from None
@@ -213,7 +230,8 @@ class _Run:
         """Train to the end."""
         self._logger, self._bar = logger, bar
         self._began = time.monotonic() - (self.curve[-1].seconds if self.curve else 0.0)
-        self._references = self._record["references"] = self._validation.references()
+        self._references = self._validation.references()
+        self._record["references"] = {**self._references.agents, "ceiling": self._references.ceiling}
         run_folder.write_run(self._folder, self._record)
         self.trainer.learn(logger, self._on_progress, self._checkpoint)
         self._checkpoint()
@@ -231,12 +249,13 @@ class _Run:
             return
         scenario = self._validation.scenario
         network, arrays = self.trainer.export_policy(scenario)
-        score = self._validation.score(build_agent(scenario, network, arrays))
+        earned = self._validation.earned(build_agent(scenario, network, arrays))
+        point = measure(step, time.monotonic() - self._began, earned, self._validation.ceilings)
         method = run_folder.describe_method(vars(self._settings), step)
         # A fitted network also serves the variants, which validation does not play, and its last weights are its best.
         has_variants = bool(self._settings.vary) and self._settings.policy in SUPERVISED
-        is_best = has_variants or all(score >= earlier.score for earlier in self.curve)
-        self.curve.append(CurvePoint(step, time.monotonic() - self._began, score))
+        is_best = has_variants or all(point.score >= earlier.score for earlier in self.curve)
+        self.curve.append(point)
         if is_best:
             description = {
                 "network": network,
@@ -245,17 +264,21 @@ class _Run:
                 "method": method,
                 "versions": self._attempt["versions"],
                 "step": step,
-                "validation": {"spectral_efficiency": score, "untrained": self.curve[0].score, **self._references},
+                "validation": {
+                    "spectral_efficiency": point.score,
+                    "optimality_ci": None if np.isnan(point.half_width) else point.half_width,
+                    "episodes": self._references.n_episodes,
+                    "untrained": self.curve[0].score,
+                    **self._record["references"],
+                },
             }
             write_policy(self._folder, description, arrays)
         state = self.trainer.export_state()
         run_folder.write_checkpoint(self._folder, step, {**state, "curve": np.array(self.curve)})
         run_folder.write_run(self._folder, self._record | {"method": method, "steps_played": step})
-        run_folder.write_curve(self._folder, self.curve, self._references, self._settings)
+        write_curve(self._folder, self.curve, self._references, scenario.controls, self._settings.practice_steps)
 
-        optimality = share_of(score, self._references["ceiling"])
-        self._logger.record("validation/optimality", optimality)
-        self._logger.record("validation/spectral_efficiency", score)
+        record_point(self._logger, point, self._references)
         self._logger.dump(step)
         self._bar.update(min(step, self._settings.steps) - self._bar.n)
-        self._bar.set_postfix_str(f"{optimality:.2%} of the ceiling")
+        self._bar.set_postfix_str(f"{share_of(point.score, self._references.ceiling):.2%} of the ceiling")

@@ -3,42 +3,31 @@
 run.json                  format version, settings, command, method, steps played, package versions, and the references
 checkpoints/step-N.npz    weights, optimisers and the curve so far; the newest two are kept
 policy.json, policy.npz   the best policy
-curve.csv, curve.png      the held-out score against steps
+curve.csv, .png, .pdf     the held-out score against steps
 tensorboard/
 """
 
-import contextlib
 import dataclasses
-import logging
 import math
 import re
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from relay_env.agents import AGENTS
 from relay_env.agents.learned.storage.policy_files import read_arrays, read_description, training_of, write_arrays
 from relay_env.envs.scenario.presets import preset_options
 from relay_env.envs.scenario.records import to_record
 from relay_env.link.types import share_of
 from relay_env.support.option_text import format_value
-from relay_env.support.storage import read_record, write_record, writing
+from relay_env.support.storage import read_record, write_record
 from relay_env.train.runs.settings import SUPERVISED, Settings
 
 FORMAT_VERSION = 1
 _REPEAT_FOLDER = "runs/repeated"
-
-
-class CurvePoint(NamedTuple):
-    """One validation."""
-
-    step: int
-    seconds: float  # of training so far, over all attempts
-    score: float  # the spectral efficiency on the held-out channels
 
 
 def _scenario_flags(env_id: str, options: dict[str, Any]) -> list[str]:
@@ -52,7 +41,7 @@ def command_for(settings: Settings) -> str:
         words += ["--vary", f"{name}={','.join(map(format_value, values))}"]
     unused = ("algorithm", "practice") if settings.policy in SUPERVISED else ()
     for field in dataclasses.fields(settings):
-        if field.name not in ("env_id", "options", "vary", *unused):
+        if field.name not in ("env_id", "options", "vary", *unused) and getattr(settings, field.name) is not None:
             words += ["--" + field.name.replace("_", "-"), str(getattr(settings, field.name))]
     return shlex.join(words)
 
@@ -94,20 +83,27 @@ def summarise(folder: Path) -> str:
 
 def _verdict(folder: Path, controls: str) -> str:
     scores = read_description(folder)["validation"]
-    shares = {name: f"{share_of(score, scores['ceiling']):.2%}" for name, score in scores.items()}
-    where = f"held-out channels{_under(controls)}"
+    where = f"{scores['episodes']} held-out episodes" if "episodes" in scores else "held-out channels"
+    if controls != "all":
+        where += f", under controls={controls},"
     if not training_of(folder).has_learned:
         return (
             f"Nothing was learned: on {where} the stored policy does no better than the untrained network. Train for "
             "more steps, and do not report this one as trained."
         )
-    untrained = f" Untrained, it earned {shares['untrained']}." if "untrained" in shares else ""
-    earned = f"{shares['spectral_efficiency']} of the ceiling, and OAM {shares['oam']}"
-    return f"On {where} the best policy earns {earned}.{untrained}"
 
+    def share(score: float) -> str:
+        return f"{share_of(score, scores['ceiling']):.2%}"
 
-def _under(controls: str) -> str:
-    return "" if controls == "all" else f", under controls={controls},"
+    rivals = {
+        "OAM": scores["oam"],
+        **{name: scores[name] for name in (*AGENTS, "untrained") if name in scores and name != "oam"},
+    }
+    interval = f", give or take {scores['optimality_ci']:.2%}" if scores.get("optimality_ci") else ""
+    return (
+        f"On {where} the best policy earns {share(scores['spectral_efficiency'])} of the ceiling{interval}.\n"
+        f"On the same episodes: {', '.join(f'{name} {share(score)}' for name, score in rivals.items())}."
+    )
 
 
 def describe_method(settings: Mapping[str, Any], played: int) -> str:
@@ -123,11 +119,17 @@ def describe_method(settings: Mapping[str, Any], played: int) -> str:
     practised = min(batches * settings["n_envs"], played)
     phases = []
     if practised:
-        teacher = ", in which the spending imitates the teacher `paced`" if stores_energy else ""
+        teacher = (
+            ", in which the spending imitates the teacher `paced`"
+            if stores_energy and settings["policy"] == "symmetric"
+            else ""
+        )
         phases.append(f"practice (antithetic REINFORCE) for {practised:,} steps{teacher}")
     if played > practised:
-        phases.append(f"{settings['algorithm'].upper()} for {played - practised:,} steps")
-    return ", then ".join(phases) or "no steps at all"
+        groups = f" on groups of {settings['group_size']}" if (settings.get("group_size") or 1) > 1 else ""
+        phases.append(f"{settings['algorithm'].upper()}{groups} for {played - practised:,} steps")
+    source = ", from rewards alone" if settings["policy"] == "battery" and phases else ""
+    return (", then ".join(phases) or "no steps at all") + source
 
 
 def _checkpoints(folder: Path) -> list[Path]:
@@ -158,36 +160,3 @@ def read_checkpoint(folder: Path) -> dict[str, NDArray[Any]] | None:
         return read_arrays(found[-1]) if found else None
     except ValueError as error:
         raise ValueError(f"{error} Move it away to resume from the checkpoint before it.") from None
-
-
-def write_curve(folder: Path, curve: list[CurvePoint], references: dict[str, float], settings: Settings) -> None:
-    """Write the learning curve as CSV, and draw it. Either may be held open by a viewer, which only gives a warning."""
-    oam, ceiling = references["oam"], references["ceiling"]
-    rows = [f"{step},{time:.1f},{score},{share_of(score, ceiling)},{oam},{ceiling}\n" for step, time, score in curve]
-    with _dispensable(folder / "curve.csv") as draft:
-        draft.write_text("step,seconds,spectral_efficiency,optimality,oam,ceiling\n" + "".join(rows), newline="")
-    steps, _, scores = np.array(curve).T
-    figure = Figure(figsize=(6.4, 4.4))
-    axes = figure.add_axes((0.12, 0.21, 0.84, 0.71))
-    axes.plot(steps, 100 * share_of(scores, ceiling), "o-", markersize=3, label="policy")
-    axes.axhline(100, color="black", linewidth=1, label=f"ceiling, {ceiling:.3f} bit/s/Hz")
-    axes.axhline(100 * share_of(oam, ceiling), color="tab:red", linestyle="--", label="OAM")
-    if 0 < settings.practice_steps < steps[-1]:
-        axes.axvline(settings.practice_steps, color="grey", linestyle=":", label="end of practice")
-    title = f"On held-out channels{_under(settings.options.get('controls', 'all'))}".removesuffix(",")
-    axes.set(xlabel="Training steps", ylabel="Share of the ceiling (%)", title=title)
-    figure.legend(loc="lower center", ncols=4, frameon=False, columnspacing=1.2)
-    with _dispensable(folder / "curve.png") as draft:
-        figure.savefig(draft, dpi=110)
-
-
-@contextlib.contextmanager
-def _dispensable(path: Path) -> Iterator[Path]:
-    """Write a file that the next checkpoint writes again, so that a failure need not end the run."""
-    try:
-        with writing(path) as draft:
-            yield draft
-    except OSError as error:
-        logging.getLogger("relay_env").warning(
-            "%s is not up to date (%s). Close any program that holds it. Training goes on.", path, error.strerror
-        )

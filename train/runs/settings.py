@@ -1,41 +1,27 @@
-"""What a training run is asked to do, and the tuned presets that fill in the rest."""
+"""What a training run is asked to do, and how the recipes fill in the rest."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from relay_env.agents.learned.policies import MAX_DEPTH, MAX_WIDTH
 from relay_env.energy.options import CHAINS
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import combinations, plain_id, preset_scenario
 from relay_env.support.checks import check_choice, check_integer, check_number
+from relay_env.train.groups import check_groups
+from relay_env.train.runs import recipes
 
-
-class _Preset(NamedTuple):
-    """Defaults with which a run takes a few minutes on one core."""
-
-    steps: int
-    practice: float
-    n_envs: int
-    width: int
-
-
-_PRESETS = {
-    ("ppo", "symmetric"): _Preset(steps=160_000, practice=0.75, n_envs=32, width=32),
-    ("ppo", "mlp"): _Preset(steps=1_000_000, practice=0.0, n_envs=256, width=128),
-    ("sac", "symmetric"): _Preset(steps=100_000, practice=0.0, n_envs=32, width=32),
-    ("sac", "mlp"): _Preset(steps=400_000, practice=0.0, n_envs=64, width=128),
-}
-# These fit a network to labels, and use neither algorithm. By the part that they train:
-_SUPERVISED_PRESETS = {
-    "allocator": _Preset(steps=100_000, practice=0.0, n_envs=16, width=32),
-    "forecaster": _Preset(steps=400_000, practice=0.0, n_envs=8, width=48),
-    "pricer": _Preset(steps=400_000, practice=0.0, n_envs=16, width=64),
-    "spender": _Preset(steps=400_000, practice=0.0, n_envs=16, width=64),
-}
 SUPERVISED = ("hybrid", "imitation")
 _CHECKPOINTS = 20  # In a run, unless they would be further apart than these steps, about half a minute's work:
-_MAX_CHECKPOINT_STEPS = {"symmetric": 25_000, "mlp": 250_000, "hybrid": 100_000, "imitation": 100_000}
+_MAX_CHECKPOINT_STEPS = {
+    "symmetric": 25_000,
+    "battery": 100_000,
+    "mlp": 250_000,
+    "hybrid": 100_000,
+    "imitation": 100_000,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +40,9 @@ class Settings:
     depth: int
     checkpoint_steps: int
     seed: int
+    learning_rate: float | None = None  # None takes the recipe's, as do the next two
+    gamma: float | None = None
+    group_size: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("algorithm", self.algorithm, ("ppo", "sac"))
@@ -66,6 +55,9 @@ class Settings:
         scenario = preset_scenario(self.env_id, dict(self.options))
         if self.policy == "symmetric" and scenario.controls != "all":
             raise ValueError("The symmetric policy makes all three choices. With other controls, use policy 'mlp'.")
+        self._check_algorithm_settings()
+        if self.policy == "battery":
+            self._check_battery(scenario)
         if self.policy in SUPERVISED:
             part_to_train(self.policy, scenario)
             if self.algorithm != "ppo":
@@ -74,8 +66,8 @@ class Settings:
             raise ValueError(
                 f"SAC needs continuous actions, and controls={scenario.controls!r} is discrete. Use algorithm 'ppo'."
             )
-        if self.practice and self.policy != "symmetric":
-            raise ValueError("practice is for the symmetric policy. With another, leave it at 0.")
+        if self.practice and self.policy not in ("symmetric", "battery"):
+            raise ValueError("practice is for the symmetric policy and the battery one. With another, leave it at 0.")
         if self.vary and not self.practice and self.policy not in SUPERVISED:
             raise ValueError("vary needs the policy 'hybrid' or 'imitation', or 'symmetric' with practice above 0.")
         for name, values in self.vary.items():
@@ -90,6 +82,32 @@ class Settings:
                     f"The network's inputs and outputs cannot vary within a run, and {variant} changes them. "
                     "Set the history, the supply and the controls as options."
                 )
+
+    def _check_algorithm_settings(self) -> None:
+        if self.learning_rate is not None:
+            check_number("learning_rate", self.learning_rate, 1e-12, 1)
+        if self.gamma is not None:
+            check_number("gamma", self.gamma, 0, 1)
+        if self.group_size is not None:
+            check_groups(self.n_envs, self.group_size)
+            if self.algorithm == "sac" and self.group_size > 1:
+                raise ValueError("group_size gives PPO a baseline, and SAC has none. Drop it, or use algorithm 'ppo'.")
+        has_algorithm = self.policy not in SUPERVISED and self.practice < 1
+        for name in ("gamma", "group_size"):
+            if getattr(self, name) is not None and not has_algorithm:
+                raise ValueError(f"{name} is for PPO or SAC, and this run has neither. Name an algorithm, or drop it.")
+
+    def _check_battery(self, scenario: Scenario) -> None:
+        if not scenario.supply.stores_energy or scenario.controls not in ("all", "price"):
+            raise ValueError("The policy 'battery' needs harvest or energy_budget, with controls 'price' or 'all'.")
+        if self.algorithm != "ppo" or self.vary:
+            raise ValueError("The policy 'battery' learns by PPO, in one scenario. Drop the algorithm and vary.")
+        if scenario.controls == "price" and self.practice:
+            raise ValueError("With controls='price' there is no allocation to practise. Leave practice at 0.")
+        if scenario.controls == "all" and not 0 < self.practice < 1:
+            raise ValueError(
+                "The policy 'battery' practises its allocation first, so practice must be between 0 and 1."
+            )
 
     @property
     def variants(self) -> list[dict[str, Any]]:
@@ -123,22 +141,40 @@ def _network_interface(policy: str, scenario: Scenario) -> tuple[Any, ...]:
     return reads, layout.stores_energy, layout.harvests, layout.controls
 
 
+def _default_policy(scenario: Scenario, asked: Mapping[str, Any]) -> str:
+    """Give the battery policy where it is the best, unless a setting asks for what only another can do."""
+    if scenario.controls == "price":
+        return "mlp" if asked.get("algorithm") == "sac" else "battery"
+    if scenario.controls != "all":
+        return "mlp"
+    names_a_method = "algorithm" in asked or "practice" in asked or asked.get("vary")
+    return "battery" if scenario.supply.harvests and scenario.feedback.perfect and not names_a_method else "symmetric"
+
+
 def complete(env_id: str, options: Mapping[str, Any], **given: Any) -> Settings:
-    """Fill the settings that are None from the presets."""
+    """Fill the settings that are None from the recipes."""
     asked = {name: value for name, value in given.items() if value is not None}
-    policy = asked.get("policy", "symmetric" if options.get("controls", "all") == "all" else "mlp")
+    scenario = preset_scenario(env_id, options)
+    policy = asked.get("policy") or _default_policy(scenario, asked)
     algorithm = asked.get("algorithm", "ppo")
     check_choice("algorithm", algorithm, ("ppo", "sac"))
     check_choice("policy", policy, _MAX_CHECKPOINT_STEPS)
     if policy in SUPERVISED:
-        preset = _SUPERVISED_PRESETS[part_to_train(policy, preset_scenario(env_id, options))]
+        sizes = recipes.SUPERVISED_SIZES[part_to_train(policy, scenario)]
+    elif policy == "battery" and scenario.controls == "all":
+        sizes = recipes.FULL_ACTION_SIZES
     else:
-        preset = _PRESETS[algorithm, policy]
+        sizes = recipes.SIZES.get((algorithm, policy), recipes.SIZES["ppo", policy])
+    defaults: dict[str, Any] = {**sizes._asdict(), "policy": policy, "vary": {}}
     if policy == "symmetric" and "algorithm" not in asked:  # PPO adds nothing to practice, so it runs only if asked.
-        preset = preset._replace(practice=1.0)
-    steps = asked.get("steps", preset.steps)
-    check_integer("steps", steps, 1)
-    checkpoint_steps = min(max(steps // _CHECKPOINTS, 1), _MAX_CHECKPOINT_STEPS[policy])
-    defaults = {**preset._asdict(), "policy": policy, "vary": {}, "checkpoint_steps": checkpoint_steps}
-    defaults["n_envs"] = min(preset.n_envs, steps)
+        defaults["practice"] = 1.0
+    steps, group_size = asked.get("steps", sizes.steps), asked.get("group_size", 1)
+    for name in asked.keys() & {"steps", "group_size", "n_envs"}:
+        check_integer(name, asked[name], 1)
+    defaults["checkpoint_steps"] = min(max(steps // _CHECKPOINTS, 1), _MAX_CHECKPOINT_STEPS[policy])
+    defaults["n_envs"] = group_size * math.ceil(min(sizes.n_envs, steps) / group_size)
+    if policy == "battery":
+        recipe = recipes.PPO[policy]
+        defaults |= {"learning_rate": recipe.learning_rate, "gamma": recipe.gamma}
+        defaults["group_size"] = math.gcd(recipe.group_size, asked.get("n_envs", defaults["n_envs"]))
     return Settings(env_id=plain_id(env_id), options=dict(options), **{**defaults, **asked, "algorithm": algorithm})

@@ -10,8 +10,9 @@ from stable_baselines3.common.logger import Logger
 from relay_env.agents.learned.policies import Arrays, export_modular
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import preset_scenario
-from relay_env.train.reinforcement.models import build_model, export_policy, learn_for, optimisers_of
-from relay_env.train.reinforcement.reinforce import AntitheticReinforce
+from relay_env.train.reinforcement.models import build_model, export_policy, learn_for, optimisers_of, set_battery_noise
+from relay_env.train.reinforcement.reinforce import AntitheticReinforce, Practice
+from relay_env.train.reinforcement.spending import PracticeAtRandomSpending
 from relay_env.train.runs.checkpoints import export_state, import_state
 from relay_env.train.runs.settings import SUPERVISED, Settings, part_to_train
 from relay_env.train.supervised.batteries import PriceLearner, SpendLearner
@@ -80,8 +81,15 @@ class _Reinforcement:
         self._model: Any = None
         self._model = build_model(settings, options, seed, self._remaining)
         self._optimisers = optimisers_of(self._model)
+        self._networks = self._model.policy
         if settings.practice:
-            self._reinforce = AntitheticReinforce(self._model.policy.actor, settings, options, seed)
+            self._reinforce: Practice
+            if settings.policy == "battery":
+                bidder = self._model.get_env().bidder
+                self._networks = torch.nn.ModuleDict({"spending": self._model.policy, "bidder": bidder})
+                self._reinforce = PracticeAtRandomSpending(bidder, settings, options, seed)
+            else:
+                self._reinforce = AntitheticReinforce(self._model.policy.actor, settings, options, seed)
             self._optimisers["practice"] = self._reinforce.descend.optimiser
 
     @property
@@ -94,6 +102,12 @@ class _Reinforcement:
 
     def learn(self, logger: Logger, on_progress: Callable[[], None], on_handover: Callable[[], None]) -> None:
         settings = self._settings
+
+        def before_rollout() -> None:
+            on_progress()
+            if settings.policy == "battery":
+                set_battery_noise(self._model, self._remaining())
+
         self._model.set_logger(logger)
         while self.steps < settings.practice_steps:
             on_progress()
@@ -101,17 +115,16 @@ class _Reinforcement:
             self.steps += settings.n_envs
         if self.steps < settings.steps:
             on_handover()
-            callback = _BeforeRollouts(on_progress)
-            learn_for(self._model, settings.steps - self.steps, callback)
+            learn_for(self._model, settings.steps - self.steps, _BeforeRollouts(before_rollout))
 
     def export_policy(self, scenario: Scenario) -> tuple[dict[str, Any], Arrays]:
         return export_policy(self._model, self._settings, scenario)
 
     def export_state(self) -> Arrays:
-        return export_state(self._model.policy, self._optimisers)
+        return export_state(self._networks, self._optimisers)
 
     def import_state(self, state: Arrays) -> None:
-        import_state(self._model.policy, self._optimisers, state)
+        import_state(self._networks, self._optimisers, state)
 
     def _remaining(self) -> float:
         """Give the share of the algorithm's own steps that is left, which scales its learning rate."""

@@ -4,18 +4,26 @@ Seeds below 2^60 are left to evaluation. Validation starts at 2^61, and training
 """
 
 import math
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from relay_env.agents import Agent, make_agent
+from relay_env.agents.catalogue import baselines_for
+from relay_env.envs.access import simulations_of
+from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import preset_options, preset_scenario
 from relay_env.envs.vector import RelayVectorEnv
+from relay_env.link.types import Floats
 
 _VALIDATION_SEED = 2**61
 _BLOCKS = 800  # Every checkpoint plays the same ones, so this is enough to rank them.
 _MAX_PAIRS = 2**20  # Large blocks are fewer: OAM, which plays them once, values K·N² pairs in each.
 _SHORT_EPISODE = 8  # Many geometries make a steadier mean, where the episode's length does not matter.
+# A sequential task gets as many episodes as the suite has, unless the run is short or its blocks are large.
+_MOST_EPISODES, _STEPS_PER_HELD_OUT_BLOCK, _MAX_SEQUENTIAL_PAIRS = 50, 20, 2**23
+_STRONG = ("oam", "wiener", "predictive", "paced", "dp")  # In each scenario, the best classical agent is among these.
 
 
 def training_seed(seed: int, attempt: int) -> int:
@@ -37,38 +45,68 @@ def hold_out(env_id: str, options: dict[str, Any]) -> tuple[dict[str, Any], dict
     return training, {**held, "n_blocks": min(scenario.n_blocks, cut)}
 
 
+class References(NamedTuple):
+    """What a curve is set beside: mean spectral efficiencies on the held-out episodes."""
+
+    ceiling: float
+    agents: dict[str, float]  # OAM, the best classical agent if that is another, and `constant` where it applies
+    n_episodes: int
+
+
 class Validation:
     """Scores agents on the same episodes every time, as mean spectral efficiency."""
 
-    def __init__(self, env_id: str, options: dict[str, Any], remembers: bool = False) -> None:
+    def __init__(self, env_id: str, options: dict[str, Any], remembers: bool = False, n_episodes: int = 0) -> None:
+        """Hold out `n_episodes`, or by default enough to rank checkpoints where no action has a future."""
         self.scenario = scenario = preset_scenario(env_id, options)
         blocks = min(_BLOCKS, _MAX_PAIRS // (scenario.n_relays * scenario.n_subchannels**2))
         length_matters = scenario.is_sequential or (remembers and not scenario.feedback.perfect)
         length = scenario.n_blocks if length_matters else min(scenario.n_blocks, _SHORT_EPISODE)
-        self._count = max(blocks // length, 1)
+        self.n_episodes = n_episodes or max(blocks // length, 1)
         self._options = preset_options(env_id, {**options, "n_blocks": length, "reward": "spectral_efficiency"})
 
-    def references(self) -> dict[str, float]:
-        """Give OAM's score, and the ceiling."""
-        env = RelayVectorEnv(self._count, **{**self._options, "ceiling": True})
-        infos = self._play(env, make_agent("oam", env))
-        ceiling = [info["ceiling"] for info in infos]
-        if "episode_ceiling" in infos[-1]:
-            ceiling = infos[-1]["episode_ceiling"] / len(infos)
-        return {"oam": _efficiency(infos), "ceiling": float(np.mean(ceiling))}
+    @cached_property
+    def ceilings(self) -> Floats:
+        """Each episode's ceiling, as a mean over its blocks."""
+        env = RelayVectorEnv(self.n_episodes, **{**self._options, "ceiling": not self.scenario.is_sequential})
+        if not self.scenario.is_sequential:
+            return self._play(env, make_agent("eos", env), "ceiling")
+        env.reset(seed=_VALIDATION_SEED)
+        (simulation,) = simulations_of(env)
+        return np.asarray(simulation.episode_ceiling(), np.float64) / self.scenario.n_blocks
 
-    def score(self, agent: Agent) -> float:
-        """Give an agent's score."""
-        return _efficiency(self._play(RelayVectorEnv(self._count, **{**self._options, "ceiling": False}), agent))
+    def references(self) -> References:
+        """Play the agents that a policy is to be compared with."""
+        env = self.make_env()
+        names = [name for name in baselines_for(env.scenario) if name in (*_STRONG, "constant")]
+        scores = {name: float(self.earned(make_agent(name, env)).mean()) for name in names}
+        best = max((name for name in scores if name != "constant"), key=scores.__getitem__)
+        shown = {name: score for name, score in scores.items() if name in ("oam", best, "constant")}
+        return References(float(self.ceilings.mean()), shown, self.n_episodes)
 
-    def _play(self, env: RelayVectorEnv, agent: Agent) -> list[dict[str, Any]]:
+    def make_env(self) -> RelayVectorEnv:
+        """Make a batch with an environment for each episode."""
+        return RelayVectorEnv(self.n_episodes, **{**self._options, "ceiling": False})
+
+    def earned(self, agent: Agent) -> Floats:
+        """Give an agent's mean in each episode."""
+        return self._play(self.make_env(), agent, "spectral_efficiency")
+
+    def _play(self, env: RelayVectorEnv, agent: Agent, key: str) -> Floats:
         observations, _ = env.reset(seed=_VALIDATION_SEED)
-        infos = []
-        for _ in range(env.scenario.n_blocks):
-            observations, *_, info = env.step(agent.predict(observations)[0])
-            infos.append(info)
-        return infos
+        state = None
+        values = []
+        for block in range(env.scenario.n_blocks):
+            actions, state = agent.predict(observations, state, np.full(self.n_episodes, block == 0))
+            observations, *_, info = env.step(actions)
+            values.append(info[key])
+        return np.asarray(np.mean(values, axis=0))
 
 
-def _efficiency(infos: list[dict[str, Any]]) -> float:
-    return float(np.mean([info["spectral_efficiency"] for info in infos]))
+def sequential_episodes(scenario: Scenario, steps: int) -> int:
+    """Give the episodes to hold out of a run of `steps`, or 0 for the default. One episode's luck is large."""
+    blocks = min(
+        steps // _STEPS_PER_HELD_OUT_BLOCK, _MAX_SEQUENTIAL_PAIRS // (scenario.n_relays * scenario.n_subchannels**2)
+    )
+    n_episodes = min(blocks // scenario.n_blocks, _MOST_EPISODES)
+    return n_episodes if scenario.is_sequential and n_episodes * scenario.n_blocks > _BLOCKS else 0

@@ -26,7 +26,7 @@ class SupervisedLearner(ABC):
     def __init__(self, network: nn.Module, settings: Settings, options: dict[str, Any], seed: int) -> None:
         self.network: Any = network
         self.frozen_parts: dict[str, nn.Module] = {}  # The others that its policy needs.
-        self.descend = Descent(network, self.peak_rate)
+        self.descend = Descent(network, settings.learning_rate or self.peak_rate)
         self._settings = settings
         self._options = {**options, "ceiling": False, "reward": "spectral_efficiency", "controls": "all"}
         self._rng = np.random.default_rng(seed)

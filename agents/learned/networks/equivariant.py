@@ -72,11 +72,7 @@ class Trunk(nn.Module):
 
     def forward(self, observations: Tensor, layout: Layout, extra: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Return the tokens, and each link's quality (B, 2, K, N): its log SNR, or a learned forecast of it."""
-        if not observations.is_meta and observations.min() < 0:
-            raise ValueError(
-                "This policy reads observations as log SNRs, which are never negative, and these have been normalised. "
-                "Under VecNormalize set norm_obs=False: the policy scales its own features."
-            )
+        check_not_normalised(observations)
         parts = layout.split_observations(observations)
         quality, forecast_features = self._quality(parts.csi)
         energy_features = []
@@ -105,6 +101,15 @@ class Trunk(nn.Module):
         amplitude = power.add(_LEAST_RATIO).sqrt()
         correction, *features = self.forecast(torch.cat((amplitude - 1, 0.5 * power - 0.5), dim=-1)).unbind(-1)
         return 0.5 * (newest + torch.log10(link_mean.squeeze(1))) + correction, features
+
+
+def check_not_normalised(observations: Tensor) -> None:
+    """Refuse observations that a wrapper has shifted."""
+    if not observations.is_meta and observations.min() < 0:
+        raise ValueError(
+            "This policy reads observations as log SNRs, which are never negative, and these have been normalised. "
+            "Under VecNormalize set norm_obs=False: the policy scales its own features."
+        )
 
 
 def _block_quality(quality: Tensor) -> Tensor:

@@ -30,10 +30,10 @@ _WINDOW = 1.5  # In capacities: the blocks over which the plain rule spreads the
 class BatteryManager(nn.Module):
     """Its outputs start at zero, which is the plain rule."""
 
-    def __init__(self, width: int, depth: int) -> None:
+    def __init__(self, width: int, depth: int, n_features: int = _FEATURES) -> None:
         super().__init__()
         self.width, self.depth = width, depth
-        self.embed = nn.Linear(_FEATURES, width)
+        self.embed = nn.Linear(n_features, width)
         self.own = nn.ModuleList(nn.Linear(width, width) for _ in range(depth))
         self.others = nn.ModuleList(nn.Linear(2 * width, width, bias=False) for _ in range(depth))
         self.out = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in range(depth))
@@ -43,20 +43,26 @@ class BatteryManager(nn.Module):
             nn.init.zeros_(head.weight)
             nn.init.zeros_(head.bias)
 
-    def forward(self, features: Tensor, scenario: Scenario) -> Tensor:
-        """Give (B, batteries), for `features` (B, K, features) from `describe`."""
+    def heads(self, features: Tensor) -> Tensor:
+        """Give a number for the source or the link, and then one for each relay: (B, 1 + K)."""
         tokens = nn.functional.silu(self.embed(features))
         for own, others, out in zip(self.own, self.others, self.out, strict=True):
             tokens = tokens + out(nn.functional.silu(own(tokens) + others(_pooled(tokens))))
-        link = self.link(_pooled(tokens))[..., 0]
-        if not scenario.supply.per_node:
-            return torch.as_tensor(link)
-        return torch.cat((link, self.relay(tokens)[..., 0]), dim=1)[:, scenario.supply.stored]
+        return torch.cat((self.link(_pooled(tokens)), self.relay(tokens)), dim=1)[..., 0]
+
+    def forward(self, features: Tensor, scenario: Scenario) -> Tensor:
+        """Give (B, batteries), for `features` (B, K, features) from `describe`."""
+        return of_batteries(self.heads(features), scenario.supply.per_node, scenario.supply.n_batteries)
 
     @torch.inference_mode()
     def decide(self, features: Tensor, scenario: Scenario) -> Floats:
         """Give the outputs as an array."""
         return np.asarray(self(features, scenario).numpy(), np.float64).clip(-10, 10)
+
+
+def of_batteries(heads: Tensor, per_node: bool, n_batteries: int) -> Tensor:
+    """Keep those of `BatteryManager.heads` whose owners have a battery."""
+    return heads[:, -n_batteries:] if per_node else heads[:, :1]
 
 
 def _pooled(tokens: Tensor) -> Tensor:

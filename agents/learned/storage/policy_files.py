@@ -12,7 +12,8 @@ from relay_env.channels.files.formats import open_variables
 from relay_env.channels.files.variables import NUMBERS, read_numbers
 from relay_env.support.storage import read_record, write_record, writing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_PARTS_OF_VERSION_3 = {"price_policy", "spend_policy"}  # Any other policy is written as version 2, for earlier readers.
 _MAX_NUMBERS = 2**27
 
 
@@ -40,7 +41,8 @@ def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
 def write_policy(folder: Path, description: dict[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
     """Store a policy. Its network's description never changes within a folder, so a kill between the two is safe."""
     write_arrays(folder / "policy.npz", arrays)
-    write_record(folder / "policy.json", "policy", FORMAT_VERSION, description)
+    is_new = _PARTS_OF_VERSION_3 & set(description["network"].get("parts", ()))
+    write_record(folder / "policy.json", "policy", FORMAT_VERSION if is_new else 2, description)
 
 
 def read_description(folder: Path) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from relay_env.agents.learned.storage.policy_files import read_description
 from relay_env.agents.learned.storage.training_range import outside_training
 from relay_env.envs.scenario.definition import Scenario
 
-SHIPPED_AGENTS = ("learned", "hybrid")
+SHIPPED_AGENTS = ("learned", "hybrid", "reinforced")
 WEIGHTS = Path(__file__).parents[2] / "weights"
 _FEEDBACK = ("delay", "history", "estimation_error_db", "report_bits", "report_range_db")
 _SUPPLY = ("power_limits", "energy_budget", "harvest", "battery", "harvest_duty", "harvest_dwell", "n_blocks")
@@ -31,7 +31,11 @@ _FORECASTER = Shipped("forecaster", (*_SUPPLY, "model"))
 
 
 def shipped_weights(agent: str, scenario: Scenario) -> list[Shipped]:
-    """Give the sets of weights that make up "learned" or "hybrid" in a scenario."""
+    """Give the sets of weights that make up one of `SHIPPED_AGENTS` in a scenario."""
+    if agent == "reinforced":
+        if not scenario.supply.harvests:
+            raise UnsuitedError("reinforced manages batteries that are recharged, so it needs a harvest.")
+        return [Shipped("reinforced", indifferent_to=())]
     found = [] if scenario.feedback.perfect else [_FORECASTER]
     if scenario.supply.stores_energy:
         supply = "harvest" if scenario.supply.harvests else "budget"
@@ -57,4 +61,6 @@ def outside_shipped_training(agent: str, scenario: Scenario) -> str:
 
 def applies(agent: str, scenario: Scenario) -> bool:
     """Say whether a shipped agent has anything to do in a scenario."""
+    if agent == "reinforced":
+        return scenario.supply.harvests
     return agent == "learned" or scenario.supply.stores_energy or not scenario.feedback.perfect

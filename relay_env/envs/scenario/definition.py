@@ -48,12 +48,12 @@ class Scenario(ChannelOrigin, EnergyOptions, Fading, Geometry, CsiFeedback):
     def __init__(self, **options: Any) -> None:
         """Check the options. A whole part may stand for its own, as in `replace(scenario, feedback=...)`."""
         for name in options.keys() & _PARTS:
-            options |= _options_of(options.pop(name))
+            options |= options_of(options.pop(name))
         for name in options:
             check_option(name, DEFAULTS)
         vars(self).update(DEFAULTS | options)
         for name in _PARTS:  # Each part checks its own options, and may give them a plainer type.
-            vars(self).update(_options_of(getattr(self, name)))
+            vars(self).update(options_of(getattr(self, name)))
         model_code(self.model)
         if not isinstance(self.snr_db, float) or self.snr_db != -math.inf:
             check_number("snr_db", self.snr_db, -150, 150)
@@ -198,7 +198,8 @@ class Scenario(ChannelOrigin, EnergyOptions, Fading, Geometry, CsiFeedback):
 DEFAULTS: dict[str, Any] = {field.name: field.default for field in dataclasses.fields(Scenario)}
 
 
-def _options_of(part: Any) -> dict[str, Any]:
+def options_of(part: Any) -> dict[str, Any]:
+    """Give the options of a scenario or of one of its parts. Unlike `dataclasses.asdict`, this copies nothing."""
     return {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
 
 

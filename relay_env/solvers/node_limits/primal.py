@@ -15,10 +15,11 @@ from relay_env.solvers.bounds import NOTABLE_GAP, TOLERANCE
 from relay_env.solvers.node_limits.bundle import Bundle, clear, weight_of
 from relay_env.solvers.node_limits.climbing import Levels, climb, new_levels
 from relay_env.solvers.node_limits.dual import Dual, Goal, minimise, new_dual
-from relay_env.solvers.node_limits.plan import Incumbent, keep_if_better, offer, profit_of, route
+from relay_env.solvers.node_limits.plan import Incumbent, Plan, keep_if_better, offer, profit_of, route
 from relay_env.solvers.node_limits.region import Region, n_limits_of
 from relay_env.solvers.node_limits.response import Weights
 from relay_env.solvers.node_limits.rounding import Rounding, new_rounding, round_blend
+from relay_env.support.vector_math import highest
 
 _SAME_PAIRS = True
 _GOAL = Goal(gap=0.1 * TOLERANCE, gap_share=1e-3)
@@ -31,16 +32,14 @@ class Recovery(NamedTuple):
     """Scratch space."""
 
     fit: Dual  # the search for the prices of pairs that are held
-    weights: Weights
     rounding: Rounding
     levels: Levels
 
 
 @allocator
-def new_recovery(n_limits: int, n_planes: int, weights: Weights) -> Recovery:
-    """Allocate the space, for a blend of up to `n_planes` responses. It may overwrite the `weights`."""
-    size = weights.ceiling.size
-    return Recovery(new_dual(n_limits, size), weights, new_rounding(n_planes, size), new_levels(n_limits))
+def new_recovery(n_limits: int, n_planes: int, size: int) -> Recovery:
+    """Allocate the space, for a blend of up to `n_planes` responses."""
+    return Recovery(new_dual(n_limits, size), new_rounding(n_planes, size), new_levels(n_limits))
 
 
 @leaf
@@ -69,45 +68,53 @@ def _weight_of_pairs(bundle: Bundle, first: int) -> float:
 
 
 @leaf
-def _fit_powers(whole: Region, prices: Floats, space: Recovery, incumbent: Incumbent) -> None:
-    """Offer the best powers for the pairs of `space.fit.response`, whose own powers are a first guess."""
-    fit, plan = space.fit, space.fit.response
-    profit = offer(whole, incumbent, plan)
-    if amplifies_noise(whole.model):
-        keep_if_better(incumbent, climb(whole, incumbent.trial, profit, space.levels))
-        return
-    clear(fit.bundle)
-    for j in range(n_limits_of(whole)):
-        fit.prices[j], fit.measured_at[j] = prices[j], 0.0
-    minimise(whole, fit, space.weights, _SAME_PAIRS, np.inf, _GOAL, incumbent)
+def _blend_powers(bundle: Bundle, plan: Plan) -> None:
     for n in range(plan.relay.size):
         plan.source_power[n] = plan.relay_power[n] = 0.0
-        for plane in range(fit.bundle.profit.size):
-            if weight_of(fit.bundle, plane) > 0.0:
-                plan.source_power[n] += weight_of(fit.bundle, plane) * fit.bundle.plans.source_power[plane, n]
-                plan.relay_power[n] += weight_of(fit.bundle, plane) * fit.bundle.plans.relay_power[plane, n]
-    offer(whole, incumbent, plan)
+        for plane in range(bundle.profit.size):
+            if weight_of(bundle, plane) > 0.0:
+                plan.source_power[n] += weight_of(bundle, plane) * bundle.plans.source_power[plane, n]
+                plan.relay_power[n] += weight_of(bundle, plane) * bundle.plans.relay_power[plane, n]
 
 
 @leaf
-def recover(whole: Region, relaxed: Dual, bound: float, space: Recovery, incumbent: Incumbent) -> None:
-    """Offer the best powers for each set of pairs in the blend of `relaxed`, which proved `bound`.
+def _take_if_heavy(snr: Floats, bundle: Bundle, plane: int, plan: Plan) -> bool:
+    """Fill the plan with a response, and say whether it is the first of a set of pairs that is worth trying."""
+    heaviest = highest(bundle.programme.z[bundle.programme.first_blended :])
+    weight = _weight_of_pairs(bundle, plane) if weight_of(bundle, plane) > 0.0 else 0.0
+    if weight == 0.0 or weight < min(_LEAST_WEIGHT, _LEAST_SHARE_OF_HEAVIEST * heaviest):
+        return False
+    for n in range(plan.relay.size):
+        route(snr, plan, n, bundle.plans.pairing[plane, n], bundle.plans.relay[plane, n])
+        plan.source_power[n] = bundle.plans.source_power[plane, n]
+        plan.relay_power[n] = bundle.plans.relay_power[plane, n]
+    return True
 
-    If that leaves a notable gap, offer roundings of the blend too. `whole` is the block, unconstrained.
+
+@leaf
+def recover(
+    whole: Region, bundle: Bundle, prices: Floats, bound: float, space: Recovery, weights: Weights, incumbent: Incumbent
+) -> None:
+    """Offer the best powers for each set of pairs in the blend, and if a notable gap is left, for its roundings.
+
+    The blend's `prices` proved `bound`. `whole` is the block, unconstrained.
     """
-    plan, bundle = space.fit.response, relaxed.bundle
-    heaviest = 0.0
-    for plane in range(bundle.profit.size):
-        heaviest = max(heaviest, weight_of(bundle, plane))
-    for first in range(bundle.profit.size):
-        weight = _weight_of_pairs(bundle, first) if weight_of(bundle, first) > 0.0 else 0.0
-        if weight > 0.0 and weight >= min(_LEAST_WEIGHT, _LEAST_SHARE_OF_HEAVIEST * heaviest):
-            for n in range(plan.relay.size):
-                route(whole.snr, plan, n, bundle.plans.pairing[first, n], bundle.plans.relay[first, n])
-                plan.source_power[n] = bundle.plans.source_power[first, n]
-                plan.relay_power[n] = bundle.plans.relay_power[first, n]
-            _fit_powers(whole, relaxed.prices, space, incumbent)
-    for offset in _OFFSETS:
-        if bound > profit_of(incumbent) * (1.0 + NOTABLE_GAP):
-            round_blend(whole, bundle, offset, space.weights.block.weights, space.rounding, plan)
-            _fit_powers(whole, relaxed.prices, space, incumbent)
+    fit, plan, n_planes = space.fit, space.fit.response, bundle.profit.size
+    for attempt in range(n_planes + len(_OFFSETS)):
+        if attempt < n_planes:
+            if not _take_if_heavy(whole.snr, bundle, attempt, plan):
+                continue
+        elif bound > profit_of(incumbent) * (1.0 + NOTABLE_GAP):
+            round_blend(whole, bundle, _OFFSETS[attempt - n_planes], weights.block, space.rounding, plan)
+        else:
+            break
+        profit = offer(whole, incumbent, plan)
+        if amplifies_noise(whole.model):
+            keep_if_better(incumbent, climb(whole, incumbent.trial, profit, space.levels))
+            continue
+        clear(fit.bundle)
+        for j in range(n_limits_of(whole)):
+            fit.prices[j], fit.measured_at[j] = prices[j], 0.0
+        minimise(whole, fit, weights, _SAME_PAIRS, np.inf, _GOAL, incumbent)
+        _blend_powers(fit.bundle, plan)
+        offer(whole, incumbent, plan)

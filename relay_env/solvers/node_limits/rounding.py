@@ -15,7 +15,8 @@ from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats, Integers
 from relay_env.solvers.node_limits.bundle import Bundle, weight_of
 from relay_env.solvers.node_limits.plan import Plan, new_plan, route
 from relay_env.solvers.node_limits.region import Region
-from relay_env.solvers.numerics.assignment import Matching, assign, new_matching
+from relay_env.solvers.numerics.assignment import Matching, assign
+from relay_env.solvers.pricing.block import Block
 from relay_env.support.vector_math import log1p, sort_descending
 
 _NO_TIES = 0.0  # The assignment's tolerance.
@@ -28,7 +29,6 @@ class Rounding(NamedTuple):
     pairs: Integers  # (C·N,): each as its response times N, plus its first-hop subchannel
     order: Integers  # (C·N,)
     sample: Plan  # the pairs that were drawn, which are not yet on subchannels of their own
-    matching: Matching
 
 
 @allocator
@@ -39,7 +39,6 @@ def new_rounding(n_planes: int, size: int) -> Rounding:
         pairs=np.empty(n_planes * size, np.int64),
         order=np.empty(n_planes * size, np.int64),
         sample=new_plan(size),
-        matching=new_matching(size),
     )
 
 
@@ -83,9 +82,9 @@ def _draw_sample(snr: Floats, bundle: Bundle, offset: float, space: Rounding) ->
 
 
 @leaf
-def _assign_hop(whole: Region, hop: int, rates: Floats, space: Rounding) -> None:
+def _assign_hop(whole: Region, hop: int, rates: Floats, sample: Plan, matching: Matching) -> None:
     """Give the sample's pairs the subchannels of one hop that earn most, with the other hop's SNRs held."""
-    sample, size = space.sample, len(rates)
+    size = len(rates)
     own_power = sample.source_power if hop == FIRST_HOP else sample.relay_power
     for i in range(size):
         first_snr = sample.first_snr[i] * sample.source_power[i]
@@ -93,14 +92,14 @@ def _assign_hop(whole: Region, hop: int, rates: Floats, space: Rounding) -> None
         held_snr = second_snr if hop == FIRST_HOP else first_snr
         for n in range(size):
             rates[i, n] = log1p(pair_snr(whole.model, whole.snr[hop, sample.relay[i], n] * own_power[i], held_snr))
-        space.matching.potential[i] = 0.0
-    assign(rates, space.matching, size, _NO_TIES)
+        matching.potential[i] = 0.0
+    assign(rates, matching, size, _NO_TIES)
 
 
 @leaf
-def round_blend(whole: Region, bundle: Bundle, offset: float, rates: Floats, space: Rounding, plan: Plan) -> None:
-    """Fill the plan with a rounding of the blend. Each `offset` from 0 to 1 gives one. `rates` (N, N) is scratch."""
-    sample, subchannel = space.sample, space.matching.column_of
+def round_blend(whole: Region, bundle: Bundle, offset: float, scratch: Block, space: Rounding, plan: Plan) -> None:
+    """Fill the plan with a rounding of the blend. Each `offset` from 0 to 1 gives one."""
+    sample, subchannel = space.sample, scratch.matching.column_of
     _draw_sample(whole.snr, bundle, offset, space)
     if whole.paired:  # Each pair stays on the subchannel that it was drawn on.
         for n in range(subchannel.size):
@@ -108,11 +107,11 @@ def round_blend(whole: Region, bundle: Bundle, offset: float, rates: Floats, spa
             plan.source_power[n] = plan.relay_power[n] = 0.0
             subchannel[n] = sample.pairing[n]
     else:
-        _assign_hop(whole, SECOND_HOP, rates, space)
+        _assign_hop(whole, SECOND_HOP, scratch.weights, sample, scratch.matching)
         for i in range(subchannel.size):
             sample.pairing[i] = subchannel[i]
             sample.second_snr[i] = whole.snr[SECOND_HOP, sample.relay[i], subchannel[i]]
-        _assign_hop(whole, FIRST_HOP, rates, space)
+        _assign_hop(whole, FIRST_HOP, scratch.weights, sample, scratch.matching)
     for i in range(subchannel.size - 1, -1, -1):  # Backwards, so that no pair that is off overwrites one that is on.
         n = subchannel[i]
         route(whole.snr, plan, n, sample.pairing[i], sample.relay[i])

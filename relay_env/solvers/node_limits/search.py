@@ -11,10 +11,10 @@ from relay_env.link.rates import RATE_PER_NAT
 from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats
 from relay_env.solvers.bounds import ROUNDING, is_dead
 from relay_env.solvers.node_limits.branching import NO_BRANCH, Tally, choose_branch, new_tally
-from relay_env.solvers.node_limits.bundle import clear, weight_of
+from relay_env.solvers.node_limits.bundle import Bundle, clear, weight_of
 from relay_env.solvers.node_limits.dual import LOWEST_PRICE, Dual, Goal, minimise, new_dual
 from relay_env.solvers.node_limits.pair import Pair, best_use
-from relay_env.solvers.node_limits.plan import Incumbent, new_incumbent, offer, profit_of, route
+from relay_env.solvers.node_limits.plan import Incumbent, Plan, new_incumbent, offer, profit_of, route
 from relay_env.solvers.node_limits.primal import Recovery, new_recovery, recover
 from relay_env.solvers.node_limits.region import MAX_CARDINALITIES, Region, new_region, open_up
 from relay_env.solvers.node_limits.response import Weights, new_weights, pair_of, start_block
@@ -65,12 +65,11 @@ class _Workspace(NamedTuple):
 
 
 @leaf
-def _write_marginal_prices(space: _Workspace, prices: Floats) -> None:
+def _write_marginal_prices(whole: Region, bundle: Bundle, root_prices: Floats, prices: Floats) -> None:
     """Write what a little more of each limit is worth.
 
     That is its multiplier at the root of the tree, plus those of the caps x ≤ 1 and y ≤ 1, which rise with the limit.
     """
-    whole, bundle, root_prices = space.whole, space.dual.bundle, space.dual.prices
     for j in range(prices.size):
         prices[j] = root_prices[j]
     plans, more = bundle.plans, 1.0 + _NUDGE
@@ -89,20 +88,13 @@ def _write_marginal_prices(space: _Workspace, prices: Floats) -> None:
 
 
 @leaf
-def _start(space: _Workspace, prices: Floats) -> None:
-    """Begin the tree at `prices`. The first incumbent is equal power in order, or if power costs anything, none."""
-    snr, plan, tree = space.whole.snr, space.dual.response, space.tree
-    start_block(snr, space.weights)
-    clear(space.dual.bundle)
+def _start_with_equal_power(whole: Region, plan: Plan, incumbent: Incumbent) -> None:
+    """Make the first incumbent: equal power in order, or if power costs anything, none. `plan` is scratch."""
     for n in range(plan.relay.size):
-        route(snr, plan, n, n, 0)
-        plan.source_power[n] = plan.relay_power[n] = 0.0 if total_of(space.whole.cost) > 0.0 else 1.0
-    space.incumbent.profit[()] = -np.inf
-    offer(space.whole, space.incumbent, plan)
-    tree.bound[ROOT] = np.inf
-    for j in range(space.dual.prices.size):
-        tree.prices[ROOT, j] = max(prices[j], LOWEST_PRICE) if j < prices.size else 0.0
-        space.dual.measured_at[j] = 0.0
+        route(whole.snr, plan, n, n, 0)
+        plan.source_power[n] = plan.relay_power[n] = 0.0 if total_of(whole.cost) > 0.0 else 1.0
+    incumbent.profit[()] = -np.inf
+    offer(whole, incumbent, plan)
 
 
 @formula
@@ -113,8 +105,14 @@ def _fair_gap(aim: float, effort_spent: float) -> float:
 
 @leaf
 def _branch_and_bound(space: _Workspace, effort: Effort, prices: Floats) -> float:
-    """Solve the block from the root that `_start` made. Write its marginal `prices`, and return its bound."""
+    """Solve the block from a first guess of its `prices`. Write its marginal ones there, and return its bound."""
     tree, dual, region, incumbent = space.tree, space.dual, space.region, space.incumbent
+    start_block(space.whole.snr, space.weights)
+    clear(dual.bundle)
+    fill(dual.measured_at, 0.0)
+    tree.bound[ROOT] = np.inf
+    for j in range(dual.prices.size):
+        tree.prices[ROOT, j] = max(prices[j], LOWEST_PRICE) if j < prices.size else 0.0
     n_nodes, n_responses = 1, 0
     settled = 0.0  # The highest bound of any leaf that will not be branched on.
     while True:
@@ -129,21 +127,20 @@ def _branch_and_bound(space: _Workspace, effort: Effort, prices: Floats) -> floa
         enter(tree, node, space.whole.snr, region)
         for j in range(dual.prices.size):
             dual.prices[j] = tree.prices[node, j]
-        bound, cost = minimise(region, dual, space.weights, _FREE_PAIRS, bound, goal, incumbent)
-        n_responses += cost
-        if node == ROOT:
-            _write_marginal_prices(space, prices)
-        if bound > profit_of(incumbent) * (1.0 + goal.gap):
-            recover(space.whole, dual, bound, space.recovery, incumbent)
         branch = NO_BRANCH
-        if bound > profit_of(incumbent) * (1.0 + goal.gap) and n_nodes + 2 <= tree.bound.size:
+        for attempt in range(2):  # If there is nothing to branch on, the responses agree, so the search stopped short.
+            bound, cost = minimise(region, dual, space.weights, _FREE_PAIRS, bound, goal, incumbent)
+            n_responses += cost
+            if node == ROOT and attempt == 0:
+                _write_marginal_prices(space.whole, dual.bundle, dual.prices, prices)
+            if bound > profit_of(incumbent) * (1.0 + goal.gap):
+                recover(space.whole, dual.bundle, dual.prices, bound, space.recovery, space.weights, incumbent)
+            if bound <= profit_of(incumbent) * (1.0 + goal.gap) or n_nodes + 2 > tree.bound.size:
+                break
             branch = choose_branch(region, dual.bundle, space.tally)
-            if branch.relay == NO_BRANCH.relay:  # The responses agree, so the search stopped short.
-                goal = Goal(goal.gap, _LAST_GAP_SHARE)
-                bound, cost = minimise(region, dual, space.weights, _FREE_PAIRS, bound, goal, incumbent)
-                n_responses += cost
-                recover(space.whole, dual, bound, space.recovery, incumbent)
-                branch = choose_branch(region, dual.bundle, space.tally)
+            if branch.relay != NO_BRANCH.relay:
+                break
+            goal = Goal(goal.gap, _LAST_GAP_SHARE)
         if branch.relay == NO_BRANCH.relay:
             settled = max(settled, bound)
         else:
@@ -185,7 +182,7 @@ def _solve_each(blocks: Blocks, effort: Effort, space: _Workspace, solutions: So
     for i in range(len(blocks.gains)):
         limits, prices = blocks.limits[i], solutions.price[i]
         _load(blocks, i, space.whole, prices)
-        _start(space, prices)
+        _start_with_equal_power(space.whole, space.dual.response, space.incumbent)
         bound = 0.0 if is_dead(space.whole.snr) else _branch_and_bound(space, effort, prices)
 
         profit = profit_of(space.incumbent)
@@ -210,14 +207,13 @@ def solve_blocks(blocks: Blocks, effort: Effort, solutions: SolutionBatch) -> No
     cost = np.zeros(most_prices)
     dual = new_dual(most_prices, size)
     n_planes = dual.bundle.profit.size
-    weights = new_weights(n_relays, size, blocks.model)
     space = _Workspace(
         whole=new_region(n_relays, size, blocks.model, blocks.paired, cost),
         region=new_region(n_relays, size, blocks.model, blocks.paired, cost),
-        weights=weights,
+        weights=new_weights(n_relays, size, blocks.model),
         dual=dual,
         incumbent=new_incumbent(n_limits, size),
-        recovery=new_recovery(n_limits, n_planes, weights),
+        recovery=new_recovery(n_limits, n_planes, size),
         tally=new_tally(n_planes, n_relays, size),
         tree=new_tree(effort.most // 2, most_prices),
     )

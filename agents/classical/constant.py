@@ -1,0 +1,65 @@
+"""The best trivial policy for batteries: one price for all of them, in every block."""
+
+import functools
+import json
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import minimize_scalar
+
+from relay_env.agents.base import UnsuitedError
+from relay_env.agents.classical.pricing import PriceTaker
+from relay_env.envs.scenario.conditions import conditions_of
+from relay_env.envs.scenario.definition import Scenario, options_of
+from relay_env.envs.scenario.records import from_record
+from relay_env.envs.simulation import Simulation
+from relay_env.link.types import Singles
+from relay_env.support.cautions import collecting
+
+_FIRST_SEED = 2**62  # That of training. The benchmark's seeds are below 2^60.
+_MOST_EPISODES = 32
+_PAIRS_TO_VALUE = 4_000_000  # For each trial, at K·N² a block. Larger scenarios get fewer episodes.
+_LOG_PRICES = (-3.0, 3.0)  # The range that is searched, relative to the usual price.
+_ACCURACY = 0.05  # In that logarithm. The return is flat near its peak.
+
+
+class ConstantAgent(PriceTaker):
+    """Plays the constant action of `controls="price"` that earns most on training seeds of its scenario.
+
+    That is `entry`, for every battery. Finding it takes a few seconds.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        if not scenario.supply.stores_energy:
+            raise UnsuitedError("constant sets a price on stored energy, so it needs harvest or energy_budget.")
+        super().__init__(scenario)
+        if scenario.uses_fading_model and (scenario.energy.harvest is None or scenario.energy.chain):
+            self.entry = _best_built_in_entry(json.dumps(conditions_of(scenario)))
+        else:
+            self.entry = _best_entry(options_of(scenario))
+
+    def _act(self, rows: Singles) -> NDArray[Any]:
+        return self._act_on_entries(np.full((len(rows), self._layout.n_batteries), self.entry, np.float32), rows)
+
+
+@functools.cache
+def _best_built_in_entry(conditions: str) -> float:
+    """Remember the answer where the conditions, as JSON, are the whole scenario."""
+    return _best_entry(from_record(json.loads(conditions)))
+
+
+def _best_entry(options: dict[str, Any]) -> float:
+    with collecting():  # The scenario has warned of its options already.
+        scenario = Scenario(**options | {"controls": "price", "ceiling": False})
+    n_pairs = scenario.n_blocks * scenario.n_relays * scenario.n_subchannels**2
+    n_episodes = min(max(_PAIRS_TO_VALUE // n_pairs, 1), _MOST_EPISODES)
+    simulation = Simulation(scenario, n_episodes)
+
+    def loss(log_price: float) -> float:
+        simulation.reset([np.random.default_rng(_FIRST_SEED + i) for i in range(n_episodes)])
+        actions = np.full((n_episodes, scenario.layout.n_batteries), np.tanh(log_price), np.float32)
+        return -sum(float(simulation.play(simulation.decode(actions))[0].sum()) for _ in range(scenario.n_blocks))
+
+    found = minimize_scalar(loss, bounds=_LOG_PRICES, method="bounded", options={"xatol": _ACCURACY})
+    return round(float(np.tanh(found.x)), 3)

@@ -1,0 +1,92 @@
+"""Validation for users' own Stable-Baselines3 code."""
+
+import time
+from pathlib import Path
+
+from stable_baselines3.common.callbacks import BaseCallback
+
+from relay_env.agents.learned.sb3_agent import from_live
+from relay_env.envs.access import scenario_of
+from relay_env.envs.scenario.definition import options_of
+from relay_env.envs.scenario.presets import DEFAULT_ID
+from relay_env.support.cautions import caution
+from relay_env.support.checks import check_integer
+from relay_env.train.runs.curve import CurvePoint, measure, record, write_curve
+from relay_env.train.runs.validation import Validation, sequential_episodes
+
+_POINTS = 20  # In one call of `learn`, unless `every` is given.
+
+
+class CeilingCallback(BaseCallback):
+    """Scores a model on held-out episodes as it learns, as a share of their ceiling.
+
+    The scenario is the training environment's, and the model plays behind its `VecNormalize` and `VecFrameStack`. The
+    logger gets `validation/optimality`, its 95% half-width `validation/optimality_ci`, and the spectral efficiency.
+
+    Args:
+        output: A folder for curve.csv, curve.png and curve.pdf, which also show the best classical agent.
+        every: The steps between validations. By default there are about 20, and one at each end.
+        episodes: How many to hold out. By default up to 50 where energy is stored, and otherwise 800 blocks' worth.
+
+    Attributes:
+        curve: A point for each validation, with its `step`, `seconds`, `score` in bit/s/Hz and `half_width`.
+
+    Raises:
+        ValueError: If `output` has a curve already, or a number is not valid.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> from relay_env.train import CeilingCallback, make_sb3_env
+        >>> callback = CeilingCallback("runs/own", every=64, episodes=4)
+        >>> model = PPO("MlpPolicy", make_sb3_env(n_envs=8), n_steps=8, device="cpu").learn(64, callback)
+        >>> [point.step for point in callback.curve]
+        [0, 64]
+    """
+
+    def __init__(self, output: str | Path | None = None, every: int | None = None, episodes: int | None = None) -> None:
+        super().__init__()
+        for name, value in (("every", every), ("episodes", episodes)):
+            if value is not None:
+                check_integer(name, value, 1)
+        self._folder = None if output is None else Path(output)
+        if self._folder is not None and (self._folder / "curve.csv").exists():
+            raise ValueError(f"{output} has a curve, which is never overwritten. Choose another folder.")
+        self._every = every
+        self._episodes = episodes
+        self.curve: list[CurvePoint] = []
+
+    def _on_training_start(self) -> None:
+        steps = self.locals["total_timesteps"] - self.num_timesteps
+        self._interval = self._every or max(steps // _POINTS, 1)
+        if not self.curve:
+            scenario = scenario_of(self.training_env)
+            if scenario.replayed is not None or scenario.energy.harvest_trace is not None:
+                caution("The validation replays the trace that the model trains on. Report scores only on another.")
+            n_episodes = self._episodes or sequential_episodes(scenario, steps)
+            self._validation = Validation(DEFAULT_ID, options_of(scenario), remembers=True, n_episodes=n_episodes)
+            self._references = self._validation.references()
+            self._began = time.monotonic()
+        self._validate()
+
+    def _on_rollout_start(self) -> None:
+        if self.model.num_timesteps // self._interval > self.curve[-1].step // self._interval:
+            self._validate()
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_training_end(self) -> None:
+        self._validate()
+
+    def _validate(self) -> None:
+        step = self.model.num_timesteps
+        if self.curve and self.curve[-1].step == step:
+            return
+        model = from_live(self.model)
+        assert model is not None
+        earned = self._validation.earned(model.agent_for(self._validation.make_env()))
+        self.curve.append(measure(step, time.monotonic() - self._began, earned, self._validation.ceilings))
+        record(self.logger, self.curve[-1], self._references)
+        self.logger.dump(step)
+        if self._folder is not None:
+            write_curve(self._folder, self.curve, self._references, self._validation.scenario.controls)
