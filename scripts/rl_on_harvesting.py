@@ -1,7 +1,7 @@
 """Train each row of rl_on_harvesting.toml with three seeds, and print its share of the bound on the suite's episodes.
 
 With --tune, play that file's trials instead, on a training seed of their own and on the validation episodes. Any other
-arguments name the rows to run. The whole table takes about 15 minutes on one core.
+arguments name the rows to run. The whole table takes about 20 minutes on one core.
 """
 
 import sys

@@ -1,8 +1,8 @@
 """Find the prices with the least hindsight bound, and a schedule of spending that comes close to it.
 
-Each round takes every block's best response to some prices, which proves a bound and adds a column to the master. The
-master, which is `numerics.storage_programme`, then suggests the next prices.
-This is the decomposition of Dantzig and Wolfe (1960).
+Each round takes every block's best response to some prices, which proves a bound and becomes a variable of the
+master linear programme, `numerics.storage_programme`. The master then suggests the next prices. This is column
+generation, or the decomposition of Dantzig and Wolfe (1960).
 """
 
 from typing import NamedTuple

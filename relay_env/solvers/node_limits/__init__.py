@@ -13,9 +13,9 @@ As in `relay_env.solvers`, any such prices prove the bound
 
 An allocation that attains this maximum is the **response** to those prices.
 
-Two things make it tight. The maximum is taken with x ≤ 1 and y ≤ 1, since no pair can spend more than its nodes have.
-And branch and bound cuts the allocations into regions, each with a dual function of its own. Every allocation lies in
-some region, so the highest of their bounds holds for the block, whenever the search stops.
+Two things tighten the bound. The maximum is taken with x ≤ 1 and y ≤ 1, since no pair can spend more than its nodes
+have. And branch and bound cuts the allocations into regions, each with a dual function of its own. Every allocation
+lies in some region, so the highest of their bounds holds for the block, whenever the search stops.
 
     region      the allocations that a node of the tree allows
     plan        an allocation, its profit, and the best feasible one so far: the incumbent

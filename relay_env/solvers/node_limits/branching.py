@@ -1,4 +1,4 @@
-"""Choose a branch that rules out the blend on both sides.
+"""Branch so that neither child allows the blend, the current convex combination of responses.
 
 A gap is left where the responses in the blend disagree, on how much power a relay's pairs get or on whose a subchannel
 is. Each disagreement is measured as power that would have to move, and the largest is branched on.

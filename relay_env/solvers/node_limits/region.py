@@ -5,7 +5,7 @@ Two kinds of constraint make one. A subchannel can be closed to a relay, which s
 relaxed like a limit, with a Lagrange multiplier μ ≥ 0. For at most j pairs, each pair that counts pays the **fee** μ,
 and the dual function gains μ·j. For at least j pairs, both change sign.
 
-An array of prices has room for D: it holds the L prices of the limits, and then these multipliers.
+An array of prices holds the L prices of the limits, and then these multipliers. In shapes, D is its length.
 """
 
 from typing import NamedTuple

@@ -3,7 +3,7 @@
 As in `pricing.relaxation`, each weight w_nm is at least its pair's value, and the potentials of the assignment certify
 the sum. The cheapest weights that prove tight are used:
 
-1. With no fees, that module's own, as if no power had a limit.
+1. If no cardinality constraint charges a fee, the weights of that module, which ignore the caps on the powers.
 2. The same for each relay by itself, less its fees, in loops that vectorise.
 3. The values, one by one, for each relay that was assigned a pair worth less than its weight.
 """

@@ -1,7 +1,7 @@
 """The Lagrangian subproblem: the allocation of one block with the most rate less payments, at given prices on power.
 
 No limit on the total power holds here, so the problem falls apart into one for each pair and a linear assignment. Its
-optimum is the dual function, but for a constant, and so every ceiling rests on this package. Rates are in nats,
+optimum plus λ·P is the dual function D(λ), and so every ceiling rests on this package. Rates are in nats,
 ln(1 + SNR). A row is a first-hop subchannel, and a column a second-hop one.
 
     pair         one pair's best power at a price, and its value there

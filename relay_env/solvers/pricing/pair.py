@@ -1,7 +1,7 @@
 """One pair at a price ν, in nats: the power p that maximises its value, ln(1 + SNR(p)) − ν·p (Eqs. 11 and 22).
 
-A pair is its costs (c, q) from `rates.pair_costs`. At a price, σ = ν·(c − 2q) and π = (ν·q)² are the sum and the
-product of α = ν/a and β = ν/b. Under Eq. 1 the value is
+A pair has the gains a and b, and the hop SNRs X and Y. `rates.pair_costs` reduces its gains to two numbers, c and q.
+Then σ = ν·(c − 2q) and π = (ν·q)² are the sum and the product of α = ν/a and β = ν/b. Under Eq. 1 the value is
 
     ln(1 + X) + ln(1 + Y) − ln T − α·X − β·Y,   with T = 1 + X + Y.
 
