@@ -1,4 +1,5 @@
 import os
+import time
 
 import pytest
 from hypothesis import settings
@@ -11,7 +12,7 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _share_out_the_compiling():
+def _share_out_the_compiling(tmp_path_factory):
     """Have two test processes each compile half of the kernels. Otherwise both would compile them all."""
     import numpy as np
 
@@ -20,12 +21,17 @@ def _share_out_the_compiling():
     from relay_env.solvers.shared_limit.branching import close_gap
 
     worker = os.environ.get("PYTEST_XDIST_WORKER")
+    done = tmp_path_factory.getbasetemp().parent / "compiled"
     if worker == "gw0":
         solve_with_costs(np.ones((1, 2, 1, 1)), np.ones((1, 2)), np.ones((1, 2)), model=0)
+        done.touch()
     elif worker == "gw1":
         for env_id in ("RelayOFDM-v0", "RelayOFDMDelayed-v0", "RelayOFDMBudget-v0"):
             _play(env_id, {})
         close_gap.compile()
+        deadline = time.monotonic() + 60
+        while not done.exists() and time.monotonic() < deadline:
+            time.sleep(0.1)
 
 
 @pytest.fixture

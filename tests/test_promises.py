@@ -192,3 +192,10 @@ def test_solutions_keep_their_stored_form(command, tmp_path):
     pd.testing.assert_frame_equal(ours[stored.columns], stored, rtol=1e-3, atol=1e-6)
     ours, stored = (json.loads((folder / "solution-v1.json").read_text()) for folder in (tmp_path, STORED))
     assert {key: np.shape(ours[key]) for key in stored} == {key: np.shape(value) for key, value in stored.items()}
+
+
+@needs_train
+def test_a_stored_battery_policy_earns_what_it_did():
+    env = make(HARVEST, ceiling=False)
+    infos = play(env, load_agent(STORED / "policy-v3", env))
+    assert sum(info["spectral_efficiency"] for info in infos) == pytest.approx(33.739, rel=5e-3)

@@ -83,7 +83,13 @@ def test_every_preset_runs_with_the_agents_that_apply():
     played = results.table.groupby("scenario", sort=False)["agent"].agg(set)
     assert not results.errors
     others = [" ".join(sorted(names - played.iloc[0])) for names in played]
-    assert others == ["", "predictive wiener", "paced", "predictive", "fixed-fraction lyapunov paced predictive"]
+    assert others == [
+        "",
+        "predictive wiener",
+        "constant paced",
+        "predictive",
+        "constant fixed-fraction lyapunov paced predictive",
+    ]
     assert results.table["optimality"].max() <= 1
     assert "Intervals need two or more" in str(results)
 
