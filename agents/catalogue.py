@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from relay_env.agents.adapters import RelayTeam
 from relay_env.agents.base import Agent, UnsuitedError
@@ -17,6 +17,7 @@ from relay_env.agents.classical.predictive import PredictiveAgent
 from relay_env.agents.classical.pricing import HarvestPacedAgent, LyapunovAgent
 from relay_env.agents.classical.reference import OracleAgent, RandomAgent
 from relay_env.agents.classical.wiener import WienerAgent
+from relay_env.agents.learned.storage.seed_folders import holds_seeds, run_folders
 from relay_env.agents.learned.storage.shipped import SHIPPED_AGENTS, applies, outside_shipped_training
 from relay_env.envs.access import scenario_of, spaces_of
 from relay_env.envs.scenario.definition import Scenario
@@ -27,6 +28,9 @@ from relay_env.solvers.paper.doam.protocol import doam
 from relay_env.support.cautions import caution
 from relay_env.support.checks import check_choice, check_integer
 from relay_env.support.extras import is_installed, require
+
+if TYPE_CHECKING:
+    from relay_env.agents.learned.sb3_agent import TrainedModel
 
 
 def _stored(folder: Path, scenario: Scenario) -> Agent:
@@ -197,8 +201,19 @@ def load_agent(path: str | Path, env: Any) -> Agent:
     path = Path(path)
     scenario = scenario_of(env)
     if path.is_dir() or (path.is_file() and path.name in ("policy.npz", "policy.json")):
+        if holds_seeds(path):
+            first = next(iter(run_folders(path).values()))
+            raise ValueError(f"{path} holds a run for each of several seeds. Load one of them, such as {first}.")
         _check_wrappers(env, scenario)
         return _stored(path if path.is_dir() else path.parent, scenario)
+    try:
+        return load_model(path).agent_for(env)
+    except UnsuitedError as error:
+        raise UnsuitedError(f"{path.name}: {error}") from None
+
+
+def load_model(path: Path) -> "TrainedModel":
+    """Read a Stable-Baselines3 .zip."""
     if not path.is_file() or path.suffix != ".zip":
         raise ValueError(
             f"There is no run folder or .zip at {path}. Name Python code as module:name, as in policies.mine:act for "
@@ -207,10 +222,7 @@ def load_agent(path: str | Path, env: Any) -> Agent:
     require("train", "torch", "stable_baselines3")
     from relay_env.agents.learned.storage.sb3_zip import load_zip
 
-    try:
-        return load_zip(path).agent_for(env)
-    except UnsuitedError as error:
-        raise UnsuitedError(f"{path.name}: {error}") from None
+    return load_zip(path)
 
 
 def _check_wrappers(env: Any, scenario: Scenario) -> None:

@@ -8,10 +8,9 @@ import numpy as np
 from tqdm import trange
 
 from relay_env.agents.classical.pricing import HarvestPacedAgent, LyapunovAgent, LyapunovConstants, PacingConstants
-from relay_env.envs.scenario.presets import preset_options
+from relay_env.envs.scenario.presets import TRAINING_SEED, preset_options
 from relay_env.envs.vector import RelayVectorEnv
 
-FIRST_SEED = 2**62  # Those of training. The benchmark's are below 2^60.
 EPISODES, ELITE_SHARE, SMOOTHING = 24, 0.25, 0.3
 # For each agent: the generations, the candidates in each, and the first guess with its standard deviations.
 SEARCHES = {
@@ -42,7 +41,7 @@ def tune(agent_class, power_limits):
     mean, spread = np.array(guess), np.array(spread)
     for generation in trange(generations, disable=None, leave=False):
         trials = mean + spread * rng.standard_normal((candidates, mean.size))
-        seed = FIRST_SEED + generation * EPISODES
+        seed = TRAINING_SEED + generation * EPISODES
         scores = [earned(envs, agent_class(envs.scenario, guess._make(trial)), seed) for trial in trials]
         elite = trials[np.argsort(scores)[-round(ELITE_SHARE * candidates) :]]
         spread = np.sqrt(SMOOTHING * spread**2 + (1 - SMOOTHING) * ((elite - mean) ** 2).mean(axis=0))

@@ -24,7 +24,8 @@ PAGES = [*sorted(MANUAL.glob("*.md")), *sorted((MANUAL / "docs").glob("*.md"))]
 # Commands run as written, but for their length.
 SHORTER = {
     "benchmark": "--episodes 1 --jobs 1",
-    "train": "--steps 64 --checkpoint-steps 64",
+    "train": "--steps 64 --checkpoint-steps 64 --jobs 1",
+    "episode": "--set n_blocks=5",
 }
 # These commands are slow, and tests of their own run them whole.
 TESTED_ELSEWHERE = {

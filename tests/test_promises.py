@@ -20,6 +20,7 @@ from relay_env.envs.scenario.presets import PRESETS
 from relay_env.envs.spaces.layout import CONTROLS
 from relay_env.evaluations import load_results
 from relay_env.evaluations.benchmark.suites import SUITES
+from relay_env.evaluations.reports.plots import draw_all
 from relay_env.evaluations.scoring import Score
 from relay_env.solvers.dispatch import METHODS
 from relay_env.solvers.paper.doam.settings import DoamSettings
@@ -108,6 +109,20 @@ def test_stored_results_keep_their_stored_rows_and_their_gap():
     numbers = results.table[["optimality", "ceiling_gap"]]
     np.testing.assert_allclose(numbers, PINNED["stored"]["results-v2-stored-rows"])
     assert "‡" in str(results)
+
+
+def test_stored_results_keep_their_runs_their_wrapper_and_their_figures():
+    results = load_results(STORED / "results-v3")
+    np.testing.assert_allclose(results.table[["reward", "optimality_ci", "n_runs"]], PINNED["stored"]["results-v3"])
+    assert {"reward", "learning", "episode"} <= {name for name, _, _ in draw_all(results)}
+
+
+@needs_train
+def test_a_stored_folder_of_seeds_resumes_and_pools(command, tmp_path, monkeypatch, no_report):
+    monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 8)
+    shutil.copytree(STORED / "seeds-v1", tmp_path / "seeds")
+    assert command("train", "--resume", "seeds", "--jobs", 1)[0] == 0
+    assert "seeds (2 runs)" in command("benchmark", "--agents", "seeds", "--set", "n_subchannels=2", "n_blocks=2")[1]
 
 
 # Each kind of network that a policy of format version 2 can hold, with the scenario that it was trained on.

@@ -10,7 +10,7 @@ from relay_env.train.groups import GroupRolloutBuffer  # noqa: E402
 from relay_env.train.ppo_policy import SymmetricPolicy  # noqa: E402
 from relay_env.train.reinforcement.vec_env import make_sb3_env  # noqa: E402
 from relay_env.train.runs.callback import CeilingCallback  # noqa: E402
-from relay_env.train.runs.loop import resume, train  # noqa: E402
+from relay_env.train.runs.entry import resume, train  # noqa: E402
 
 __all__ = [
     "BatteryPolicy",

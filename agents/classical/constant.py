@@ -12,12 +12,12 @@ from relay_env.agents.base import UnsuitedError
 from relay_env.agents.classical.pricing import PriceTaker
 from relay_env.envs.scenario.conditions import conditions_of
 from relay_env.envs.scenario.definition import Scenario, options_of
+from relay_env.envs.scenario.presets import TRAINING_SEED
 from relay_env.envs.scenario.records import from_record
 from relay_env.envs.simulation import Simulation
 from relay_env.link.types import Singles
 from relay_env.support.cautions import collecting
 
-_FIRST_SEED = 2**62  # That of training. The benchmark's seeds are below 2^60.
 _MOST_EPISODES = 32
 _PAIRS_TO_VALUE = 4_000_000  # For each trial, at K·N² a block. Larger scenarios get fewer episodes.
 _LOG_PRICES = (-3.0, 3.0)  # The range that is searched, relative to the usual price.
@@ -57,7 +57,7 @@ def _best_entry(options: dict[str, Any]) -> float:
     simulation = Simulation(scenario, n_episodes)
 
     def loss(log_price: float) -> float:
-        simulation.reset([np.random.default_rng(_FIRST_SEED + i) for i in range(n_episodes)])
+        simulation.reset([np.random.default_rng(TRAINING_SEED + i) for i in range(n_episodes)])
         actions = np.full((n_episodes, scenario.layout.n_batteries), np.tanh(log_price), np.float32)
         return -sum(float(simulation.play(simulation.decode(actions))[0].sum()) for _ in range(scenario.n_blocks))
 

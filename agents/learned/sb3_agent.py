@@ -34,20 +34,31 @@ class TrainedModel:
     wrappers: Wrappers | None  # None where they are unknown
     last_observation: Any = None  # the last that it saw in training, which shows whether they were normalised
 
-    def agent_for(self, env: Any) -> "Sb3Agent":
-        """Fit the model to an environment. Refuse one that it cannot play, and caution about what is in doubt."""
+    def fit(self, env: Any) -> int:
+        """Rank an environment: 0 if the model cannot play it, or else 1 plus its spaces that are the model's own."""
+        observations, actions = spaces_of(env)
+        if self._misfit(observations, actions, self.wrappers.n_frames if self.wrappers else 1):
+            return 0
+        return 1 + int(observations == self.predictor.observation_space) + int(actions == self.predictor.action_space)
+
+    def agent_for(self, env: Any, wrapped_as_in_training: bool = False) -> "Sb3Agent":
+        """Fit the model to an environment. Refuse one that it cannot play, and caution about what is in doubt.
+
+        Wrappers on `env` take the place of the model's own, unless they are known to have lain beneath those.
+        """
         scenario = scenario_of(env)
         observations, actions = spaces_of(env)
         own_steps = isinstance(env, VecEnv) and wrappers_of(env).steps
         prepared = bool(own_steps) or observations != observation_space(scenario.layout)  # By the user's wrappers.
+        prepared &= not (wrapped_as_in_training and self.wrappers is not None)
         conditions = self.wrappers.conditions if self.wrappers else conditions_in(self.predictor.observation_space)
         wrappers = Wrappers() if prepared else self.wrappers or self._guess_wrappers(scenario, conditions)
         if misfit := self._misfit(observations, actions, wrappers.n_frames):
             advice = self._options_in_training(scenario, conditions)
             raise UnsuitedError(f"The model does not fit: its {misfit}. Set the options as in its training.{advice}")
 
-        trained_bounds = self.predictor.observation_space.high
-        if not np.array_equal(trained_bounds, np.repeat(getattr(observations, "high", 0), wrappers.n_frames)):
+        trained_bounds = getattr(self.predictor.observation_space, "high", 0)  # A wrapper may have made it a Dict.
+        if not np.array_equal(np.ravel(trained_bounds), np.repeat(getattr(observations, "high", 0), wrappers.n_frames)):
             caution(
                 "The model's observations had other bounds in training, so a wrapper changed them, and that is not "
                 "repeated here. Wrap the model in a function that does what the wrapper did."

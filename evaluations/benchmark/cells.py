@@ -1,7 +1,9 @@
 """A cell: one agent's episodes in one scenario. Its scores do not depend on the process that plays it."""
 
 import contextlib
+import dataclasses
 import itertools
+import math
 import random
 import sys
 import threading
@@ -9,22 +11,27 @@ import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import relay_env.agents
 from relay_env.agents.adapters import Policy
-from relay_env.evaluations.benchmark.agent_specs import AgentSpec
 from relay_env.evaluations.benchmark.plan import Setting
-from relay_env.evaluations.benchmark.task import Task
+from relay_env.evaluations.benchmark.stage import Stage, WrapperSpec
+from relay_env.evaluations.benchmark.task import TRACKED
+from relay_env.evaluations.players.specs import AgentSpec, built_in_spec
 from relay_env.jit.progress import clock_without_compiling
 from relay_env.support.cautions import caution, collecting
 
 COLUMNS = ("seed", "block", "spectral_efficiency", "ceiling", "episode_ceiling", "seconds")
+OPTIONAL_COLUMNS = ("reward", *TRACKED)  # The first is there under a wrapper. The others are sums over the stores.
+MOST_STORES = 6  # Of the first episode, so many batteries or queues are kept one by one.
 _OUR_FOLDERS = tuple(str(Path(package.__file__ or "").parent) for package in (relay_env, relay_env.agents))
 _ONE_AT_A_TIME = threading.RLock()  # The threads of a Dask worker share the global generators.
 _AT_ONCE = "No block was scored."
+Row = dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,8 @@ class Cell:
     agent: AgentSpec
     seeds: range  # one for each episode
     isolate: bool
+    controls: str | None = None  # the agent's own, where they are not the scenario's
+    wrapper: WrapperSpec | None = None
     leads: bool = False  # whether it works out the gap of the scenario's ceiling, and any hindsight bounds
     episode_ceilings: tuple[float, ...] | None = None  # one for each seed, if another cell has worked them out
 
@@ -49,12 +58,9 @@ class Outcome:
     error: str | None = None
     cautions: tuple[str, ...] = ()  # why the scores may mislead
     planned: float | None = None  # from a cell that leads: the mean spectral efficiency of the oracle's plans
+    first_episode: pd.DataFrame | None = None  # as `episode_frame` gives it
+    oracles_episode: pd.DataFrame | None = None  # likewise the oracle's plan, from a cell that leads a sequential task
     worker_versions: dict[str, str] | None = None  # those of the packages on a cluster's worker
-
-    @property
-    def error_summary(self) -> str:
-        """The error in one line."""
-        return (self.error or "").partition("\n")[0]
 
     @property
     def failed_at_once(self) -> bool:
@@ -64,12 +70,11 @@ class Outcome:
 
 def play(cell: Cell, on_episode: Callable[[], object] = lambda: None) -> Outcome:
     """Play a cell. Whatever the agent raises is kept, and fails this cell alone."""
-    rows: list[tuple[float, ...]] = []
+    rows: list[Row] = []
     try:
         with _ONE_AT_A_TIME, collecting() as cautions:
-            planned = _play_episodes(cell, rows, on_episode)
-        mean_planned = planned / len(rows) if cell.leads else None
-        return Outcome(cell.key, pd.DataFrame(rows, columns=COLUMNS), cautions=tuple(cautions), planned=mean_planned)
+            outcome = _play_episodes(cell, rows, on_episode)
+        return dataclasses.replace(outcome, cautions=tuple(cautions))
     except (Exception, SystemExit) as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         ours = frame.filename.startswith(_OUR_FOLDERS)
@@ -78,39 +83,97 @@ def play(cell: Cell, on_episode: Callable[[], object] = lambda: None) -> Outcome
         return Outcome(cell.key, None, f"{summary}{place}\n\n{traceback.format_exc()}{'' if rows else _AT_ONCE}")
 
 
-def _play_episodes(cell: Cell, rows: list[tuple[float, ...]], on_episode: Callable[[], object]) -> float:
-    """Add a row for each block as it is played. For a cell that leads, return all that the oracle's plans earn."""
-    task = cell.setting.make_task()
+def _play_episodes(cell: Cell, rows: list[Row], on_episode: Callable[[], object]) -> Outcome:
+    """Add a row for each block as it is played."""
+    task = cell.setting.make_task(cell.controls)
     task.begin(cell.seeds.start)
     cell.agent.target()  # Importing an agent, or making it, may load torch, which must then be seeded too.
-    planned = 0.0
+    planned, first_episode = 0.0, None
+    with _repeatable(cell.seeds.start):
+        stage = Stage(task, cell.wrapper, cell.agent)
     with task.watching() as revealed:
         with _repeatable(cell.seeds.start):
-            policy = cell.agent.policy(task.env, cell.seeds.start, cell.isolate)
+            policy = cell.agent.policy(stage.env, cell.seeds.start, cell.isolate)
         with _repeatable(cell.seeds.start), clock_without_compiling() as clock:
             for seed, ceiling in zip(cell.seeds, cell.episode_ceilings or itertools.repeat(None), strict=False):
-                rows += _episode(task, policy, seed, ceiling, clock)
+                rows += _episode(stage, policy, seed, ceiling, clock, revealed)
+                first_episode = episode_frame(stage) if first_episode is None else first_episode
                 planned += task.planned_return() if cell.leads else 0.0
                 on_episode()
     if cell.agent.kind != "built-in":  # Of those only the oracle looks, as its name says.
         for message in sorted(revealed):  # They come only now, since the agent may read from threads of its own.
             caution(message)
-    return planned
+    scores = pd.DataFrame(rows).drop(columns=[] if cell.wrapper else ["reward"])
+    outcome = Outcome(cell.key, scores, first_episode=first_episode)
+    if not cell.leads:
+        return outcome
+    plan = _oracles_episode(cell.setting, cell.seeds.start) if task.is_sequential else None
+    return dataclasses.replace(outcome, planned=planned / len(rows), oracles_episode=plan)
 
 
 def _episode(
-    task: Task, policy: Policy, seed: int, episode_ceiling: float | None, clock: Callable[[], float]
-) -> Iterator[tuple[float, ...]]:
-    """Give a row of `COLUMNS` for each block."""
-    observation = task.begin(seed, episode_ceiling)
-    state = None
-    for block in range(task.n_blocks):
+    stage: Stage,
+    policy: Policy,
+    seed: int,
+    episode_ceiling: float | None,
+    clock: Callable[[], float],
+    revealed: set[str],
+) -> Iterator[Row]:
+    """Give a row for each block. What the wrapper reads of the truth is not held against the agent."""
+    with _excusing(revealed, stage.is_wrapped):
+        observation = stage.begin(seed, episode_ceiling)
+    state, block = None, 0
+    while block < stage.task.n_blocks:
         episode_start = np.array([block == 0])
         began = clock()
         action, state = policy(observation, state, episode_start)
         seconds = clock() - began
-        observation, *_, info = task.env.step(action)
-        yield seed, block, info["spectral_efficiency"], info["ceiling"], info.get("episode_ceiling", np.nan), seconds
+        with _excusing(revealed, stage.is_wrapped):
+            observation, reward = stage.step(action)
+        if not math.isfinite(reward):
+            raise ValueError(f"The wrapper paid {reward} in block {block} of the episode with seed {seed}.")
+        played = stage.infos[block:]  # Where one decision lasts several blocks, they share its time and its reward.
+        for info in played:
+            yield _row(seed, block, info, seconds / len(played), reward / len(played))
+            block += 1
+
+
+def _row(seed: int, block: int, info: dict[str, Any], seconds: float, reward: float) -> Row:
+    measured = seed, block, info["spectral_efficiency"], info["ceiling"], info.get("episode_ceiling", np.nan), seconds
+    totals = {key: info[key].sum() for key in TRACKED if key in info}
+    return {**dict(zip(COLUMNS, measured, strict=True)), "reward": reward, **totals}
+
+
+@contextlib.contextmanager
+def _excusing(revealed: set[str], is_excused: bool) -> Iterator[None]:
+    before = set(revealed)
+    yield
+    if is_excused:
+        revealed &= before
+
+
+def episode_frame(stage: Stage) -> pd.DataFrame:
+    """Give the episode just played, with a row for each block.
+
+    Beside `spectral_efficiency` it has each tracked total, and "KEY:OWNER" for each of the first stores.
+    """
+    columns = {"spectral_efficiency": np.array([info["spectral_efficiency"] for info in stage.infos])}
+    for key in (key for key in TRACKED if key in stage.infos[0]):
+        values = np.array([info[key] for info in stage.infos])
+        columns[key] = values.sum(axis=1)
+        columns |= {f"{key}:{owner}": values[:, i] for i, owner in enumerate(stage.task.stores[:MOST_STORES])}
+    return pd.DataFrame(columns)
+
+
+def _oracles_episode(setting: Setting, seed: int) -> pd.DataFrame:
+    """Play the oracle's plan, with every choice its own."""
+    oracle = built_in_spec("oracle", taken=())
+    stage = Stage(setting.make_task(controls="all"), None, oracle)
+    policy = oracle.policy(stage.env, seed, isolate=False)
+    observation = stage.begin(seed)
+    for _ in range(stage.task.n_blocks):
+        observation, _ = stage.step(policy(observation, None, None)[0])
+    return episode_frame(stage)
 
 
 @contextlib.contextmanager

@@ -1,50 +1,80 @@
 """Put a benchmark's cells together as its results, with the marks and notes that no single cell can know of."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from relay_env.agents.catalogue import same_policy_as
-from relay_env.evaluations.benchmark.agent_names import built_ins_of
-from relay_env.evaluations.benchmark.cells import COLUMNS, Outcome
+from relay_env.evaluations.benchmark.cells import COLUMNS, OPTIONAL_COLUMNS, Outcome
 from relay_env.evaluations.benchmark.results import Results, per_episode, with_swept_options
 from relay_env.evaluations.benchmark.store import read_manifest, read_outcome
+from relay_env.evaluations.players.names import built_ins_of
 from relay_env.link.types import share_of
+from relay_env.support.terminal import first_line
 
 Played = dict[tuple[str, str], Outcome]  # By scenario and agent.
 
 
 def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Path | None) -> Results:
     """Put the cells together, in the manifest's order."""
-    names = [scenario["name"] for scenario in manifest["scenarios"]]
-    played = {(names[cell["scenario"]], cell["agent"]): outcomes[cell["key"]] for cell in manifest["cells"]}
+    scenarios = {scenario["name"]: scenario for scenario in manifest["scenarios"]}
+    pools: dict[tuple[str, str], list[Outcome]] = {}
+    for cell in manifest["cells"]:
+        row = manifest["scenarios"][cell["scenario"]]["name"], cell["agent"]
+        pools.setdefault(row, []).append(outcomes[cell["key"]])
+    played = {row: _pooled(pool, manifest["runs"].get(row[1])) for row, pool in pools.items()}
     played, notes = _without_misfits(played, manifest.get("where_they_fit", []))
     twins = _twins(manifest, played)
     frames = []
     errors = {}
     warnings = {}
     gaps = {}
+    first_episodes: dict[tuple[str, str | None], pd.DataFrame] = {}
     for (scenario, agent), outcome in played.items():
         if outcome.scores is None:
             errors[scenario, agent] = outcome.error or ""
             continue
         cautions = [*outcome.cautions, *twins.get((scenario, agent), ())]
-        optimality = share_of(outcome.scores["spectral_efficiency"], outcome.scores["ceiling"])
-        frames.append(
-            outcome.scores.assign(optimality=optimality, scenario=scenario, agent=agent, marked=bool(cautions))
-        )
+        blocks = _with_reward(outcome.scores, scenarios[scenario]["options"].get("reward"))
+        frames.append(blocks.assign(scenario=scenario, agent=agent, marked=bool(cautions)))
         if cautions:
             warnings[scenario, agent] = " ".join(cautions)
         if outcome.planned is not None:
-            ceiling = per_episode(outcome.scores)["ceiling"].mean()
+            ceiling = per_episode(blocks)["ceiling"].mean()
             gaps[scenario] = max(1.0 - float(share_of(outcome.planned, ceiling)), 0.0)
-    columns = ["scenario", "agent", *COLUMNS, "optimality", "marked"]
-    scores = pd.concat(frames, ignore_index=True)[columns] if frames else pd.DataFrame(columns=columns)
+        episodes = {(scenario, agent): outcome.first_episode, (scenario, None): outcome.oracles_episode}
+        first_episodes |= {key: frame for key, frame in episodes.items() if frame is not None}
+    scores = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+    columns = ["scenario", "agent", *COLUMNS, "optimality", "marked", "ceiling_gap", "run", *OPTIONAL_COLUMNS]
+    scores = scores.reindex(columns=columns)
     scores["ceiling_gap"] = scores["scenario"].map(gaps).astype(float)
     settings = {**manifest, "left_out": manifest["left_out"] + notes}
-    return Results(settings, with_swept_options(scores, manifest), errors, folder, warnings, gaps)
+    return Results(settings, with_swept_options(scores, manifest), errors, folder, warnings, gaps, first_episodes)
+
+
+def _pooled(runs: list[Outcome], origins: list[str] | None) -> Outcome:
+    """Make one outcome of a row's runs. If one failed, so does the row: the rest would be a choice of the best."""
+    for index, run in enumerate(runs):
+        if run.scores is None:
+            return run if origins is None else replace(run, error=f"{origins[index]}: {run.error}")
+    leader = next((run for run in runs if run.planned is not None), runs[0])
+    return replace(
+        leader,
+        scores=pd.concat([run.scores for run in runs], keys=range(len(runs)), names=["run"]).reset_index("run"),
+        cautions=tuple(dict.fromkeys(message for run in runs for message in run.cautions)),
+        first_episode=runs[0].first_episode,
+    )
+
+
+def _with_reward(blocks: pd.DataFrame, kind: str | None) -> pd.DataFrame:
+    """Add each block's share of its ceiling, and what the environment paid if no wrapper did."""
+    earned, ceiling = blocks["spectral_efficiency"], blocks["ceiling"]
+    optimality = share_of(earned, ceiling)
+    paid = {"optimality": optimality, "regret": earned - ceiling}.get(kind or "", earned)
+    return blocks.assign(optimality=optimality, reward=blocks.get("reward", paid))
 
 
 def _without_misfits(played: Played, asked_for: list[str]) -> tuple[Played, list[str]]:
@@ -58,7 +88,7 @@ def _without_misfits(played: Played, asked_for: list[str]) -> tuple[Played, list
     empty = {scenario for scenario in scenarios if all((scenario, agent) in misfits for agent in asked_for)}
     kept = {key: outcome for key, outcome in played.items() if key not in misfits and key[0] not in empty}
     notes = [
-        f"{scenario} is left out for {agent}, which cannot play its first block: {outcome.error_summary}"
+        f"{scenario} is left out for {agent}, which cannot play its first block: {first_line(outcome.error)}"
         for (scenario, agent), outcome in misfits.items()
     ]
     return kept, notes
@@ -99,5 +129,6 @@ def load_results(folder: str | Path) -> Results:
     """
     folder = Path(folder)
     manifest = read_manifest(folder)
-    rows = {cell["key"]: cell["n_blocks"] * manifest["episodes"] for cell in manifest["cells"]}
-    return gather(manifest, {key: read_outcome(folder, key, count) for key, count in rows.items()}, folder)
+    lengths = {cell["key"]: cell["n_blocks"] for cell in manifest["cells"]}
+    outcomes = {key: read_outcome(folder, key, manifest["episodes"], n_blocks) for key, n_blocks in lengths.items()}
+    return gather(manifest, outcomes, folder)

@@ -2,23 +2,45 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from relay_env.evaluations.benchmark.agent_names import built_ins_of
-from relay_env.evaluations.reports.tables import as_notebook, as_text
-from relay_env.link.types import share_of
+from relay_env.evaluations.players.names import built_ins_of
+from relay_env.evaluations.reports.formats import as_notebook, as_text
+from relay_env.link.types import Floats, share_of
 from relay_env.support.checks import check_number
 from relay_env.support.option_text import format_value
-from relay_env.support.statistics import mean_interval, ratio_interval
+from relay_env.support.statistics import interquartile_mean, is_skewed, pooled_interval, widening_for_skew
 
 _MEASURES = ("spectral_efficiency", "optimality", "vs_oam")
-_PER_EPISODE = ("earned", "ceiling", "seconds")  # The columns of `per_episode`.
+_PAY_AND_POOL = ("reward", "iqm", "iqm_optimality")
+
+
+class _Episodes(NamedTuple):
+    """One row's means in each episode. The first three are (runs, episodes)."""
+
+    earned: Floats
+    reward: Floats
+    seconds: Floats
+    ceiling: Floats  # (episodes,)
+
+    @classmethod
+    def of(cls, blocks: pd.DataFrame) -> "_Episodes":
+        runs = [per_episode(run) for _, run in blocks.groupby("run")]
+        earned, reward, seconds = (np.array([run[name] for run in runs]) for name in ("earned", "reward", "seconds"))
+        return cls(earned, reward, seconds, runs[0]["ceiling"].to_numpy())
+
+    def interval(
+        self, values: Floats, whole: Floats | None = None, centre: Callable[..., Floats] = np.mean
+    ) -> tuple[float, float]:
+        """Give the centre of some `values` of this row, or its share of a `whole`, with the half-width."""
+        return pooled_interval(values, whole, widening_for_skew(self.earned.mean(axis=0), self.ceiling), centre)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,13 +50,16 @@ class Results:
     Attributes:
         settings: The scenarios, seeds, agents and package versions, as in results.json.
         scores: A row for each scenario, agent, episode seed and block. Rates are in bit/s/Hz per subchannel.
-            `marked` is true where there is a warning, and `ceiling_gap` is as in `table`. Each swept option is a
-            column too.
+            `marked` is true where there is a warning, and `ceiling_gap` and `reward` are as in `table`. `run` counts a
+            pooled row's runs from 0. `energy_spent`, `battery_level`, `overflow` and `harvested` are the info's, summed
+            over the batteries, and NaN where no energy is stored. Each swept option is a column too.
         errors: The error of each cell that failed, by scenario and agent.
         folder: Where it is stored, if it is.
         warnings: Why a score may mislead, by scenario and agent. Those rows are marked wherever they are shown.
         ceiling_gaps: By scenario, the share of the ceiling that the oracle's own plans leave unearned. The optimum
             lies between the two. Above 0.1%, the shares are marked wherever they are shown.
+        first_episodes: By scenario and agent, the first episode's blocks, with a column "KEY:OWNER" for each battery.
+            A pooled row has its first run's. The agent None is the oracle's plan.
     """
 
     settings: dict[str, Any]
@@ -43,6 +68,7 @@ class Results:
     folder: Path | None
     warnings: dict[tuple[str, str], str] = field(default_factory=dict)
     ceiling_gaps: dict[str, float] = field(default_factory=dict)
+    first_episodes: dict[tuple[str, str | None], pd.DataFrame] = field(default_factory=dict)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -52,26 +78,58 @@ class Results:
         `optimality` is the share of the ceiling, from 0 to 1. A column that ends in `_ci` is a 95% half-width.
         `warning` is empty unless the row may mislead. `stored` is true for a row that comes from a suite's stored
         scores, and was not played: it has no time, and no rows in `scores`. `ceiling_gap` is the scenario's entry
-        of `ceiling_gaps`, or NaN if none was measured. Each swept option is a column too.
+        of `ceiling_gaps`, or NaN if none was measured. `controls` are those that the row played with. `skewed` is
+        true where the episodes differ so much that the intervals are widened.
+
+        `reward` is the mean of what a step paid. Under a wrapper, that also ranks the rows and gives `vs_oam`.
+        `n_runs` is above 1 in a pooled row, whose intervals cover the runs too. `iqm` and `iqm_optimality` are the
+        interquartile means of its runs' `reward` and `optimality`. Each swept option is a column too.
         """
         stored = {(row["scenario"], row["agent"]) for row in self.settings.get("stored", ())}
         oam = next((label for label, name in built_ins_of(self.settings).items() if name == "oam"), "")
         rows = []
         for scenario, episodes in self._episodes.items():
-            oam_earned = episodes[oam]["earned"].to_numpy() if oam in episodes else math.nan
+            reference = self._paid(episodes[oam]) if oam in episodes else math.nan
             for agent, each in episodes.items():
-                earned, ceiling, seconds = (each[name].to_numpy() for name in _PER_EPISODE)
-                efficiency = mean_interval(earned)
-                optimality = ratio_interval(earned, ceiling)
-                vs_oam = mean_interval(earned - oam_earned)
-                rows.append((scenario, agent, *efficiency, *optimality, *vs_oam, ceiling.mean(), seconds.mean()))
-        names = (name + suffix for name in _MEASURES for suffix in ("", "_ci"))
-        table = pd.DataFrame(rows, columns=["scenario", "agent", *names, "ceiling", "seconds_per_decision"])
-        keys = list(zip(table["scenario"], table["agent"], strict=True))
-        table["warning"] = [self.warnings.get(key, "") for key in keys]
-        table["stored"] = [key in stored for key in keys]
-        table["ceiling_gap"] = [self.ceiling_gaps.get(scenario, math.nan) for scenario, _ in keys]
+                numbers = (
+                    *each.interval(each.earned),
+                    *each.interval(each.earned, each.ceiling),
+                    *each.interval(self._paid(each) - reference),
+                    each.ceiling.mean(),
+                    each.seconds.mean(),
+                )
+                notes = self.warnings.get((scenario, agent), ""), (scenario, agent) in stored
+                pool = (
+                    *each.interval(each.reward),
+                    *each.interval(each.reward, centre=interquartile_mean),
+                    *each.interval(each.earned, each.ceiling, interquartile_mean),
+                    len(each.earned),
+                    self._controls.get((scenario, agent), "all"),
+                    is_skewed(each.ceiling),
+                )
+                rows.append((scenario, agent, *numbers, *notes, self.ceiling_gaps.get(scenario, math.nan), *pool))
+        columns = ["scenario", "agent", *_with_intervals(_MEASURES), "ceiling", "seconds_per_decision", "warning"]
+        columns += ["stored", "ceiling_gap", *_with_intervals(_PAY_AND_POOL), "n_runs", "controls", "skewed"]
+        table = pd.DataFrame(rows, columns=columns).astype({"stored": bool})
         return with_swept_options(self._without_false_intervals(table), self.settings)
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """A row for each run of each pooled row of `table`.
+
+        `run` counts from 0, and `source` is the run's folder or name. `spectral_efficiency`, `optimality`, `reward`
+        and `warning` are as in `table`, and each `_ci` covers the episodes alone.
+        """
+        rows = []
+        for scenario, episodes in self._episodes.items():
+            for agent, each in episodes.items():
+                for run, source in enumerate(self.settings.get("runs", {}).get(agent, ())):
+                    earned, reward = each.earned[[run]], each.reward[[run]]
+                    numbers = (*each.interval(earned), *each.interval(earned, each.ceiling), *each.interval(reward))
+                    rows.append((scenario, agent, run, source, *numbers, self.warnings.get((scenario, agent), "")))
+        measures = _with_intervals(("spectral_efficiency", "optimality", "reward"))
+        columns = ["scenario", "agent", "run", "source", *measures, "warning"]
+        return self._without_false_intervals(pd.DataFrame(rows, columns=columns))
 
     @cached_property
     def differences(self) -> pd.DataFrame:
@@ -79,23 +137,25 @@ class Results:
 
         `difference` is the agent's mean spectral efficiency less the baseline's, on the same episodes, and `relative`
         is that as a share of the baseline's. A column that ends in `_ci` is a 95% half-width. `warning` is empty unless
-        either side may mislead, and `stored` is the baseline's. The oracle is no baseline.
+        either side may mislead, and `stored` is the baseline's. Under a wrapper the leads are in what that
+        pays. The oracle is no baseline.
         """
         labels = [label for label, name in built_ins_of(self.settings).items() if name != "oracle"]
         rows = []
         for scenario, table in self.table.groupby("scenario", sort=False):
-            earned = {agent: each["earned"].to_numpy() for agent, each in self._episodes[scenario].items()}
+            episodes = self._episodes[scenario]
             baselines = [row for row in table.itertuples() if row.agent in labels]
             for own, other in itertools.product(table[~table["stored"]].itertuples(), baselines):
                 if own.agent != other.agent:
-                    ours, theirs = earned[own.agent], earned[other.agent]
-                    ratio, half_width = ratio_interval(ours, theirs) if theirs.any() else (math.nan, math.nan)
-                    numbers = (*mean_interval(ours - theirs), ratio - 1, half_width)
+                    each = episodes[own.agent]
+                    (theirs,) = self._paid(episodes[other.agent])
+                    lead = self._paid(each) - theirs
+                    size = theirs * np.sign(theirs.mean())  # A wrapper may pay less than nothing.
+                    numbers = (*each.interval(lead), *(each.interval(lead, size) if size.any() else [math.nan] * 2))
                     rows.append(
                         (scenario, own.agent, other.agent, *numbers, own.warning or other.warning, other.stored)
                     )
-        names = (name + suffix for name in ("difference", "relative") for suffix in ("", "_ci"))
-        columns = ["scenario", "agent", "baseline", *names, "warning", "stored"]
+        columns = ["scenario", "agent", "baseline", *_with_intervals(("difference", "relative")), "warning", "stored"]
         return self._without_false_intervals(pd.DataFrame(rows, columns=columns))
 
     def outage(self, rate: float) -> pd.DataFrame:
@@ -120,8 +180,8 @@ class Results:
         check_number("rate", rate, 0, math.inf)
         rows = []
         for key, blocks in self.scores.groupby(["scenario", "agent"], sort=False):
-            episodes = (blocks["spectral_efficiency"] < rate).groupby(blocks["seed"]).mean()
-            outage, half_width = mean_interval(episodes.to_numpy())
+            episodes = (blocks["spectral_efficiency"] < rate).groupby([blocks["run"], blocks["seed"]]).mean()
+            outage, half_width = pooled_interval(episodes.unstack().to_numpy())
             rows.append((*key, outage, half_width if 0 < outage < 1 else math.nan, self.warnings.get(key, "")))
         frame = pd.DataFrame(rows, columns=["scenario", "agent", "outage", "outage_ci", "warning"])
         return with_swept_options(self._without_false_intervals(frame), self.settings)
@@ -133,17 +193,34 @@ class Results:
         return as_notebook(self)
 
     @cached_property
-    def _episodes(self) -> dict[str, dict[str, pd.DataFrame]]:
-        """Each episode's means, by scenario and agent, the best agent first."""
-        found: dict[str, dict[str, pd.DataFrame]] = {each["name"]: {} for each in self.settings["scenarios"]}
+    def _episodes(self) -> dict[str, dict[str, _Episodes]]:
+        """By scenario and agent, the best agent first."""
+        found: dict[str, dict[str, _Episodes]] = {each["name"]: {} for each in self.settings["scenarios"]}
         for (scenario, agent), blocks in self.scores.groupby(["scenario", "agent"], sort=False):
-            found[scenario][agent] = per_episode(blocks)
+            found[scenario][agent] = _Episodes.of(blocks)
         for row in self.settings.get("stored", ()):
-            episodes = pd.DataFrame({"earned": row["earned"], "ceiling": row["ceiling"], "seconds": math.nan})
-            found[row["scenario"]][row["agent"]] = episodes
-        return {
-            name: dict(sorted(each.items(), key=lambda item: -_rounded_share(item[1]))) for name, each in found.items()
-        }
+            earned = np.array([row["earned"]])
+            found[row["scenario"]][row["agent"]] = _Episodes(earned, earned, earned * np.nan, np.array(row["ceiling"]))
+        return {name: dict(sorted(each.items(), key=lambda item: -self._rank(item[1]))) for name, each in found.items()}
+
+    def _paid(self, episodes: _Episodes) -> Floats:
+        """Give what agents are compared on."""
+        return episodes.reward if self.settings.get("wrapper") else episodes.earned
+
+    def _rank(self, episodes: _Episodes) -> float:
+        """Round a share, so that agents within the oracle's tolerance of each other keep their order."""
+        if self.settings.get("wrapper"):
+            return float(episodes.reward.mean())
+        return round(float(share_of(episodes.earned.mean(), episodes.ceiling.mean())), 5)
+
+    @cached_property
+    def _controls(self) -> dict[tuple[str, str], str]:
+        """By scenario and agent, for the rows that were played."""
+        controls = {}
+        for cell in self.settings["cells"]:
+            scenario = self.settings["scenarios"][cell["scenario"]]
+            controls[scenario["name"], cell["agent"]] = cell["controls"] or scenario["options"].get("controls", "all")
+        return controls
 
     def _without_false_intervals(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Drop the intervals where every episode is the same window of a trace."""
@@ -157,8 +234,14 @@ def with_swept_options(frame: pd.DataFrame, settings: Mapping[str, Any]) -> pd.D
     scenarios = settings["scenarios"]
     for option in dict.fromkeys(name for scenario in scenarios for name in scenario["swept"]):
         values = {scenario["name"]: _as_cell(scenario["options"].get(option)) for scenario in scenarios}
-        frame[f"option_{option}" if option in frame else option] = frame["scenario"].map(values)
+        # A column that only repeats or follows from the option gives way to it.
+        gives_way = option == "controls" or (option == "reward" and not settings.get("wrapper"))
+        frame[f"option_{option}" if option in frame and not gives_way else option] = frame["scenario"].map(values)
     return frame
+
+
+def _with_intervals(names: tuple[str, ...]) -> list[str]:
+    return [name + suffix for name in names for suffix in ("", "_ci")]
 
 
 def _as_cell(recorded: Any) -> Any:
@@ -168,13 +251,9 @@ def _as_cell(recorded: Any) -> Any:
 
 
 def per_episode(blocks: pd.DataFrame) -> pd.DataFrame:
-    """Average over each episode. Where energy is stored the ceiling is the hindsight bound."""
-    by_seed = blocks.groupby("seed")
-    ceiling = (by_seed["episode_ceiling"].max() / by_seed.size()).fillna(by_seed["ceiling"].mean())
-    earned, seconds = (by_seed[name].mean() for name in ("spectral_efficiency", "seconds"))
-    return pd.DataFrame({"earned": earned, "ceiling": ceiling, "seconds": seconds})
-
-
-def _rounded_share(episodes: pd.DataFrame) -> float:
-    """Rank by this, so that agents within the oracle's tolerance of each other keep their order."""
-    return round(float(share_of(episodes["earned"].mean(), episodes["ceiling"].mean())), 5)
+    """Average over each episode of each run. In a sequential task the ceiling is the hindsight bound."""
+    blocks = blocks.assign(reward=pd.to_numeric(blocks["reward"], errors="coerce"))  # It may hold the swept option.
+    episodes = blocks.groupby(["run", "seed"])
+    ceiling = (episodes["episode_ceiling"].max() / episodes.size()).fillna(episodes["ceiling"].mean())
+    earned, reward, seconds = (episodes[name].mean() for name in ("spectral_efficiency", "reward", "seconds"))
+    return pd.DataFrame({"earned": earned, "reward": reward, "ceiling": ceiling, "seconds": seconds})

@@ -7,29 +7,31 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
+import gymnasium
 import joblib
 from tqdm import tqdm
 
 from relay_env.envs.scenario.options import Options
 from relay_env.envs.scenario.presets import DEFAULT_ID, check_keywords
 from relay_env.evaluations.benchmark import executors, store
-from relay_env.evaluations.benchmark.agent_names import BASELINES, label_of_built_in
-from relay_env.evaluations.benchmark.agent_specs import AgentSpec, list_agent_specs, users_labels
+from relay_env.evaluations.benchmark.casting import cast
 from relay_env.evaluations.benchmark.cells import Cell, Outcome
 from relay_env.evaluations.benchmark.gathering import gather, load_results
 from relay_env.evaluations.benchmark.plan import (
     EVERY_PRESET,
     Setting,
-    list_cells,
     list_settings,
-    omissions,
     suite_settings,
 )
 from relay_env.evaluations.benchmark.results import Results
+from relay_env.evaluations.benchmark.stage import WrapperSpec
 from relay_env.evaluations.benchmark.stored import stored_rows
 from relay_env.evaluations.benchmark.suites import SUITES
+from relay_env.evaluations.players.curves import curve_of
+from relay_env.evaluations.players.names import BASELINES, label_of_built_in
+from relay_env.evaluations.players.specs import AgentSpec, list_agent_specs, users_labels
 from relay_env.evaluations.reports.page import write_report
-from relay_env.evaluations.reports.tables import failures, loose_ceilings, marks
+from relay_env.evaluations.reports.tables import failures, loose_ceilings, marks, skewed_scenarios
 from relay_env.support.cautions import caution, collecting
 from relay_env.support.checks import check_integer
 from relay_env.support.storage import package_versions
@@ -39,9 +41,16 @@ MAX_SEED = 2**59  # Training and validation draw their channels from seeds far a
 _MAX_ROWS = 10**8  # Of scores for one agent, which are held in memory.
 
 
+class _Default(str):
+    """A default that can be told from the same text when a user gives it."""
+
+
+_UNNAMED_ID = _Default(DEFAULT_ID)
+
+
 def benchmark(
     agents: Any = BASELINES,
-    env_id: str | Sequence[str] = DEFAULT_ID,
+    env_id: str | Sequence[str] = _UNNAMED_ID,
     *,
     episodes: int = EPISODES,
     seed: int = 0,
@@ -50,6 +59,7 @@ def benchmark(
     output: str | Path | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    wrapper: Callable[[gymnasium.Env[Any, Any]], gymnasium.Env[Any, Any]] | str | None = None,
     **options: Unpack[Options],
 ) -> Results:
     """Score agents against the ceiling and against OAM, which is always in the table.
@@ -58,16 +68,20 @@ def benchmark(
         agents: One, a list, or a dict by name. Each is a built-in agent's name, "baselines" for all that apply, a
             callable from observation to action, an object with `predict`, a class of either, the result of `from_rule`
             or `per_relay`, "module:name", a run folder, or a Stable-Baselines3 model or .zip. One that raises fails its
-            own cell: see `Results.errors`.
+            own cell: see `Results.errors`. A list in an agent's place, or a folder from `train(seeds=...)`, is pooled
+            into one row. A policy plays with its own `controls`, unless the options set them.
         env_id: An ID, a list of them, or "all", which leaves out a preset that the options or an agent do not fit.
         episodes: For each scenario and agent.
         seed: Episode i is reset with `seed + i`.
         sweep: Lists of option values. Every combination is a scenario.
-        suite: A named set of scenarios and seeds, "core-v1" or "core-v2", in place of all the above but `agents`.
-            With "core-v2", every baseline that is not played gets a row from its stored scores, OAM too.
+        suite: A named set of scenarios and seeds, "core-v1" or "core-v2", in place of the options, episodes, seed and
+            sweep. A given `env_id` picks among its scenarios. With "core-v2", every baseline that is not played gets
+            a row from its stored scores, OAM too.
         output: A folder for the scores and the report. One that holds the same benchmark is resumed.
         jobs: Worker processes. By default a sweep uses every core, and one scenario runs in this process.
         scheduler: The address of a Dask scheduler, to run there.
+        wrapper: A class or function that wraps an environment, or its "module:name". Every cell plays behind it. The
+            column `reward` and the paired leads are then what it pays, and no stored scores are used.
         **options: Those of the environment, laid over each ID's own.
 
     Returns:
@@ -84,7 +98,7 @@ def benchmark(
         ['oam', 'greedy', 'eos']
     """
     check_keywords(benchmark, options)
-    if suite is not None and (options or sweep or (env_id, episodes, seed) != (DEFAULT_ID, EPISODES, 0)):
+    if suite is not None and (options or sweep or (episodes, seed) != (EPISODES, 0)):
         raise ValueError("A suite fixes its scenarios, episodes and seeds. Drop those settings, or drop the suite.")
     check_integer("episodes", episodes, 1, 10**6)
     check_integer("seed", seed, 0, MAX_SEED)
@@ -92,12 +106,13 @@ def benchmark(
         check_integer("jobs", jobs, 1, 1024)
     with collecting():  # The cells meet the same cautions again, and then they mark the rows that they are about.
         if suite is None:
-            settings, notes = list_settings(env_id, dict(options), sweep or {})
+            settings, notes = list_settings(DEFAULT_ID if env_id is _UNNAMED_ID else env_id, dict(options), sweep or {})
         else:
-            settings, notes = suite_settings(suite), []
+            settings, notes = suite_settings(suite, EVERY_PRESET if env_id is _UNNAMED_ID else env_id), []
             episodes, seed = SUITES[suite].episodes, SUITES[suite].seed
         specs = list_agent_specs(agents)
-        cells, manifest = _plan(settings, specs, range(seed, seed + episodes), suite)
+        wrapping = None if wrapper is None else WrapperSpec.of(wrapper)
+        cells, manifest = _plan(settings, specs, range(seed, seed + episodes), suite, wrapping)
     manifest["left_out"] = notes + manifest["left_out"]
     if env_id == EVERY_PRESET:
         manifest["where_they_fit"] = [spec.name for spec in specs]
@@ -112,9 +127,10 @@ def benchmark(
     else:
         folder = Path(output)
         manifest = store.claim(folder, manifest)
-        n_rows = {entry["key"]: entry["n_blocks"] * episodes for entry in manifest["cells"]}
         done = {
-            key: partial(store.read_outcome, folder, key, n_rows[key]) for key in n_rows if store.is_scored(folder, key)
+            cell.key: partial(store.read_outcome, folder, cell.key, episodes, cell.setting.n_blocks)
+            for cell in cells
+            if store.is_scored(folder, cell.key)
         }
         for outcome in _play(cells, done, jobs, scheduler):
             if store.note_worker(manifest, outcome):
@@ -122,7 +138,7 @@ def benchmark(
             store.write_outcome(folder, outcome)
         results = load_results(folder)
         write_report(results)
-    _log([*results.settings["left_out"][len(manifest["left_out"]) :], *failures(results)])
+    _log([*results.settings["left_out"][len(manifest["left_out"]) :], *skewed_scenarios(results), *failures(results)])
     for line in (*marks(results), *loose_ceilings(results)):
         caution(line)
     return results
@@ -134,37 +150,59 @@ def _log(notes: Sequence[str]) -> None:
 
 
 def _plan(
-    settings: list[Setting], specs: list[AgentSpec], seeds: range, suite: str | None
+    settings: list[Setting], specs: list[AgentSpec], seeds: range, suite: str | None, wrapper: WrapperSpec | None
 ) -> tuple[list[Cell], dict[str, Any]]:
     """Give the cells to play, and the content of results.json."""
-    lengths = [setting.make_task().n_blocks for setting in settings]
-    if len(seeds) * sum(lengths) > _MAX_ROWS:
+    if len(seeds) * sum(setting.n_blocks for setting in settings) > _MAX_ROWS:
         raise ValueError(f"Each agent would play more than {_MAX_ROWS:,} blocks. Lower episodes or n_blocks.")
     stored = [
         {**row, "agent": label_of_built_in(row["agent"], users_labels(specs))}
-        for row in stored_rows(suite, [setting.name for setting in settings], seeds)
+        for row in stored_rows(None if wrapper else suite, [setting.name for setting in settings], seeds)
     ]
+    roles, notes = cast(settings, specs, stored, wrapper)
     cells = []
     entries = []
-    for number, (index, spec) in enumerate(list_cells(settings, specs, stored)):
-        cells.append(Cell(f"{number:04}", settings[index], spec, seeds, isolate=len(settings) > 1))
-        entries.append({"key": cells[-1].key, "scenario": index, "agent": spec.name, "n_blocks": lengths[index]})
+    pools: dict[str, dict[int, AgentSpec]] = {}
+    for number, (index, spec, controls) in enumerate(roles):
+        key, setting = f"{number:04}", settings[index]
+        cells.append(Cell(key, setting, spec, seeds, len(settings) > 1, controls, wrapper))
+        entry = {"key": key, "scenario": index, "agent": spec.name, "n_blocks": setting.n_blocks}
+        entries.append({**entry, "run": spec.run, "controls": controls})
+        pools.setdefault(spec.name, {})[spec.run] = spec
     leaders = _leaders(cells)
     cells = [dataclasses.replace(cell, leads=cell is leaders[cell.setting.name]) for cell in cells]
-    players = {cell.agent.name: cell.agent for cell in cells}
     played = {(cell.setting.name, cell.agent.name) for cell in cells}
     return cells, {
         "suite": suite,
         "episodes": len(seeds),
         "seed": seeds.start,
+        "wrapper": wrapper and wrapper.record(),
         "scenarios": [setting.record for setting in settings],
-        "agents": {name: spec.identity() for name, spec in players.items()},
-        "descriptions": {name: spec.description() for name, spec in players.items()},
-        "untrained": [name for name, spec in players.items() if spec.is_untrained()],
-        "left_out": omissions(settings, specs),
+        **_describe({name: list(pool.values()) for name, pool in pools.items()}),
+        "left_out": notes,
         "versions": package_versions(),
         "cells": entries,
         "stored": [row for row in stored if (row["scenario"], row["agent"]) not in played],
+    }
+
+
+def _describe(pools: Mapping[str, Sequence[AgentSpec]]) -> dict[str, Any]:
+    """Give what results.json says of the agents of each row."""
+    curves = {name: [curve_of(spec.folder) for spec in pool if spec.folder] for name, pool in pools.items()}
+    return {
+        "agents": {name: " ".join(spec.identity() for spec in pool) for name, pool in pools.items()},
+        "descriptions": {
+            name: pool[0].description() if len(pool) == 1 else f"{len(pool)} runs. The first: {pool[0].description()}"
+            for name, pool in pools.items()
+        },
+        "runs": {name: [spec.origin for spec in pool] for name, pool in pools.items() if len(pool) > 1},
+        "untrained": [
+            name if len(pool) == 1 else spec.origin
+            for name, pool in pools.items()
+            for spec in pool
+            if spec.is_untrained()
+        ],
+        "curves": {name: found for name, found in curves.items() if found and all(found)},
     }
 
 
@@ -196,7 +234,7 @@ def _play(
 def _leaders(cells: Sequence[Cell]) -> dict[str, Cell]:
     """Give a cell for each scenario: the oracle's, which needs the plans anyway, or else one of ours."""
     ours = [cell for cell in cells if cell.agent.kind == "built-in"]
-    oracles = [cell for cell in ours if cell.agent.source == "oracle"]
+    oracles = [cell for cell in ours if cell.agent.is_oracle]
     return {cell.setting.name: cell for cell in (*cells, *ours, *oracles)}  # The last of each scenario stays.
 
 

@@ -5,20 +5,24 @@ cells/KEY.csv         a row for each block
 cells/KEY.error.txt   in its place, if the cell failed
 cells/KEY.marks.txt   beside it, if the scores may mislead: a reason on each line. Format version 1 has none.
 cells/KEY.plan.txt    for one cell of each scenario: the mean spectral efficiency of the oracle's plans. Likewise.
+cells/KEY.episode.csv the first episode, battery by battery. Format version 3 added it, and the next.
+cells/KEY.oracle.csv  for one cell of each sequential scenario: the same of the oracle's plan
 """
 
 import contextlib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from relay_env.evaluations.benchmark.cells import COLUMNS, Outcome
+from relay_env.evaluations.benchmark.cells import COLUMNS, OPTIONAL_COLUMNS, Outcome
 from relay_env.evaluations.benchmark.stored import is_stored_row
+from relay_env.evaluations.players.curves import is_curve
 from relay_env.support.storage import is_vacant, read_record, write_record, write_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KEYS = {"scenarios": list, "cells": list, "agents": dict, "versions": dict, "episodes": int, "seed": int}
 
 
@@ -26,12 +30,18 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     """Read results.json."""
     path = folder / "results.json"
     manifest = read_record(path, "results", FORMAT_VERSION, _KEYS)
-    with contextlib.suppress(KeyError, TypeError):
+    with contextlib.suppress(AttributeError, KeyError, TypeError):
         scenarios = manifest["scenarios"]
         notes = manifest.setdefault("left_out", [])  # Format version 1 has none.
+        for cell in manifest["cells"]:  # Format version 3 added these.
+            cell |= {"run": cell.get("run", 0), "controls": cell.get("controls")}
+        wrapper, runs = manifest.setdefault("wrapper", None), manifest.setdefault("runs", {})
         whole = all(map(_is_scenario, scenarios)) and all(_is_cell(cell, len(scenarios)) for cell in manifest["cells"])
         names = [scenario["name"] for scenario in scenarios]
         whole &= all(is_stored_row(row, names, manifest["episodes"]) for row in manifest.setdefault("stored", []))
+        whole &= all(0 <= cell["run"] < len(runs.get(cell["agent"], [None])) for cell in manifest["cells"])
+        whole &= all(pool and all(map(is_curve, pool)) for pool in manifest.setdefault("curves", {}).values())
+        whole &= wrapper is None or isinstance(wrapper["name"], str)
         if whole and all(isinstance(note, str) for note in notes):
             return manifest
     raise ValueError(f"{path} is damaged: its scenarios or cells are incomplete. Restore it from a copy.")
@@ -43,7 +53,7 @@ def _is_scenario(entry: Any) -> bool:
 
 
 def _is_cell(entry: Any, n_scenarios: int) -> bool:
-    kinds = {"key": str, "agent": str, "scenario": int, "n_blocks": int}
+    kinds = {"key": str, "agent": str, "scenario": int, "n_blocks": int, "run": int}
     typed = all(type(entry[key]) is kind for key, kind in kinds.items())
     return typed and entry["key"].isdigit() and 0 <= entry["scenario"] < n_scenarios
 
@@ -86,6 +96,7 @@ def _settings(manifest: dict[str, Any], scored: set[str]) -> dict[str, Any]:
     """Name all that must stay the same. An agent with no scores yet may change, so a failed one can be mended."""
     return {
         **{name: manifest[name] for name in ("scenarios", "episodes", "seed")},
+        "wrapper": manifest["wrapper"] if scored else None,
         "agents": manifest["cells"],
         **{f"code or weights of {name}": manifest["agents"].get(name) for name in scored},
         **{f"{name} version": version for name, version in manifest["versions"].items()},
@@ -109,29 +120,48 @@ def write_outcome(folder: Path, outcome: Outcome) -> None:
             write_text(marks, "".join(f"{' '.join(message.split())}\n" for message in outcome.cautions))
         if outcome.planned is not None:
             write_text(folder / "cells" / f"{outcome.key}.plan.txt", f"{outcome.planned!r}\n")
-        write_text(folder / "cells" / f"{outcome.key}.csv", outcome.scores.to_csv(index=False, lineterminator="\n"))
+        frames = {".episode": outcome.first_episode, ".oracle": outcome.oracles_episode, "": outcome.scores}
+        for kind, frame in frames.items():
+            if frame is not None:
+                write_text(
+                    folder / "cells" / f"{outcome.key}{kind}.csv", frame.to_csv(index=False, lineterminator="\n")
+                )
         failure.unlink(missing_ok=True)
 
 
-def read_outcome(folder: Path, key: str, n_rows: int) -> Outcome:
+def read_outcome(folder: Path, key: str, n_episodes: int, n_blocks: int) -> Outcome:
     """Read a cell's scores or its error."""
     path = folder / "cells" / f"{key}.csv"
     failure = folder / "cells" / f"{key}.error.txt"
     if not path.is_file():
         unplayed = "Not played yet. Run the benchmark again with this output folder."
         return Outcome(key, None, failure.read_text("utf-8", "replace") if failure.is_file() else unplayed)
-    try:
-        text = pd.read_csv(path, dtype=object, nrows=n_rows + 1)  # pandas 2 would round the numbers' last digit.
-        if tuple(text.columns) != COLUMNS or len(text) != n_rows:
-            raise ValueError(f"it should have {n_rows} rows of {', '.join(COLUMNS)}")
-        scores = text.astype({name: "int64" if name in ("seed", "block") else "float64" for name in COLUMNS})
-        if not np.isfinite(scores.drop(columns="episode_ceiling").to_numpy()).all():
-            raise ValueError("a score is missing")
-    except (OverflowError, ValueError) as error:
-        raise ValueError(f"{path} is damaged: {error}. Move it away and run the benchmark again.") from None
+    scores = _read_numbers(path, n_episodes * n_blocks, COLUMNS, OPTIONAL_COLUMNS)
     marks = folder / "cells" / f"{key}.marks.txt"
     cautions = marks.read_text("utf-8", "replace").splitlines() if marks.is_file() else []
-    return Outcome(key, scores, cautions=tuple(cautions), planned=_read_plan(folder / "cells" / f"{key}.plan.txt"))
+    first_episode, oracles_episode = (
+        _read_numbers(each, n_blocks, ("spectral_efficiency",)) if each.is_file() else None
+        for each in (path.with_suffix(".episode.csv"), path.with_suffix(".oracle.csv"))
+    )
+    planned = _read_plan(folder / "cells" / f"{key}.plan.txt")
+    return Outcome(key, scores, None, tuple(cautions), planned, first_episode, oracles_episode)
+
+
+def _read_numbers(
+    path: Path, n_rows: int, first: tuple[str, ...], later: Collection[str] | None = None
+) -> pd.DataFrame:
+    """Read a table that has the `first` columns, and then only any of the `later` ones, if those are given."""
+    try:
+        text = pd.read_csv(path, dtype=object, nrows=n_rows + 1)  # pandas 2 would round the numbers' last digit.
+        others = set(text.columns[len(first) :])
+        if tuple(text.columns[: len(first)]) != first or len(text) != n_rows or others - set(later or others):
+            raise ValueError(f"it should have {n_rows} rows of {', '.join(first)}")
+        numbers = text.astype({name: "int64" if name in ("seed", "block") else "float64" for name in text})
+        if not np.isfinite(numbers.drop(columns="episode_ceiling", errors="ignore").to_numpy()).all():
+            raise ValueError("a score is missing")
+    except (OverflowError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: {error}. Move its cell away and run the benchmark again.") from None
+    return numbers
 
 
 def _read_plan(path: Path) -> float | None:

@@ -9,10 +9,13 @@ import numpy as np
 
 from relay_env.agents.catalogue import baselines_for
 from relay_env.agents.learned.storage.shipped import SHIPPED_AGENTS, applies, outside_shipped_training
+from relay_env.energy.supply import ENERGY_KEYS
 from relay_env.envs.access import simulations_of, watching
 from relay_env.envs.simulation import Simulation
 from relay_env.envs.single import RelayEnv
+from relay_env.envs.spaces.layout import CONTROLS
 
+TRACKED = ENERGY_KEYS
 _TRUE_CHANNEL = (
     "The agent read the true channel, which is more than the late or inexact CSI in its observation. Its score cannot "
     "be compared with those of agents that do not."
@@ -42,6 +45,14 @@ class Task(Protocol):
     def is_sequential(self) -> bool:
         """Whether actions affect later blocks. If so, an episode's last info has its `episode_ceiling`."""
 
+    @property
+    def stores(self) -> Sequence[str]:
+        """The owners of its batteries or queues. Each has an entry in those of `TRACKED` that an info holds."""
+
+    @property
+    def controls_choices(self) -> Sequence[str]:
+        """The values that the option `controls` may have."""
+
     def baselines(self) -> Sequence[str]:
         """Name the built-in agents that apply."""
 
@@ -65,6 +76,8 @@ class RelayTask:
         self.env = RelayEnv(**options)
         self.n_blocks = self.env.scenario.n_blocks
         self.is_sequential = self.env.scenario.is_sequential
+        self.stores = self.env.scenario.supply.owners
+        self.controls_choices = [each for each in CONTROLS if each != "price" or self.stores]
         (self._played,) = simulations_of(self.env)
 
     def baselines(self) -> Sequence[str]:

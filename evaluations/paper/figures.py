@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from relay_env import Channel, solve
 from relay_env.evaluations.paper import experiments
-from relay_env.evaluations.reports.drawing import house_style, line_style, panels, plain_log_axis, save
+from relay_env.evaluations.reports.drawing import add_legend, house_style, line_style, panels, plain_log_axis, save
 from relay_env.support.checks import check_integer
 from relay_env.support.storage import write_text
 
@@ -38,7 +38,7 @@ class _Curves:
     logarithmic: bool = False
 
     def __call__(self, data: pd.DataFrame) -> Figure:
-        figure, (axes,) = panels(1, 5.4, 3.9)
+        figure, (axes,) = panels(1, height=2.9)
         x = data.iloc[:, 0]
         for index, column in enumerate(self.columns):
             level = data[column].nunique() == 1
@@ -46,8 +46,9 @@ class _Curves:
             axes.plot(x, data[column], label=column, **style)
         axes.set(title=self.title, xlabel=_X_LABELS[x.name], ylabel=self.label)
         if self.logarithmic:
-            axes.set(xscale="log", yscale="log", xticks=x)
+            axes.set(xscale="log", yscale="log")
             plain_log_axis(axes.xaxis)
+            axes.set_xticks(x)
             plain_log_axis(axes.yaxis)
             axes.yaxis.set_major_formatter("{x:,.0f}")
         elif x.dtype.kind == "i":
@@ -57,7 +58,7 @@ class _Curves:
 
 
 def _gaps(data: pd.DataFrame) -> Figure:
-    figure, axes = panels(4, 4.4, 3.1, margin=1.0)
+    figure, axes = panels(4)
     labels = {"blocks %": "Blocks with a gap above 1e-6 (%)", "largest gap %": "Largest gap (% of the dual bound)"}
     cases = [(model, column) for model in data["model"].unique() for column in labels]
     for each, (model, column) in zip(axes, cases, strict=True):
@@ -68,7 +69,7 @@ def _gaps(data: pd.DataFrame) -> Figure:
         if column != "blocks %":
             each.set(yscale="log", ylabel=labels[column] + "\ndrawn at 0.0001 where smaller")
             plain_log_axis(each.yaxis)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper")
+    add_legend(figure, list(zip(*axes[0].get_legend_handles_labels(), strict=True)))
     return figure
 
 

@@ -11,7 +11,7 @@ from string import Template
 
 from relay_env.evaluations.benchmark.gathering import load_results
 from relay_env.evaluations.benchmark.results import Results
-from relay_env.evaluations.reports import tables
+from relay_env.evaluations.reports import formats, tables
 from relay_env.evaluations.reports.drawing import house_style, save
 from relay_env.evaluations.reports.plots import draw_all
 from relay_env.support.storage import write_text
@@ -20,7 +20,8 @@ from relay_env.support.storage import write_text
 def write_report(results: Results | str | Path, output: str | Path | None = None) -> Path:
     """Write report.html, the table as .csv, .md and .tex, scores.csv and the plots.
 
-    With baselines it also writes differences.csv, and for a user's agent against stored ones summary.tex.
+    With baselines it also writes differences.csv, and for a user's agent against stored ones summary.tex. Pooled
+    runs give runs.csv.
 
     Args:
         results: From `benchmark`, or a benchmark's folder.
@@ -41,14 +42,16 @@ def write_report(results: Results | str | Path, output: str | Path | None = None
     folder = results.folder if output is None else Path(output)
     if folder is None:
         raise ValueError("These results were never saved, so the report needs an output folder.")
-    write_text(folder / "scores.csv", tables.as_csv(results.scores))
-    write_text(folder / "table.csv", tables.as_csv(results.table))
+    write_text(folder / "scores.csv", formats.as_csv(results.scores))
+    write_text(folder / "table.csv", formats.as_csv(results.table))
     if not results.differences.empty:
-        write_text(folder / "differences.csv", tables.as_csv(results.differences))
-    write_text(folder / "table.md", tables.as_markdown(results))
-    write_text(folder / "table.tex", tables.as_latex(results))
+        write_text(folder / "differences.csv", formats.as_csv(results.differences))
+    if not results.runs.empty:
+        write_text(folder / "runs.csv", formats.as_csv(results.runs))
+    write_text(folder / "table.md", formats.as_markdown(results))
+    write_text(folder / "table.tex", formats.as_latex(results))
     if tables.summaries(results):
-        write_text(folder / "summary.tex", tables.as_latex(results, summary=True))
+        write_text(folder / "summary.tex", formats.as_latex(results, summary=True))
     figures = []
     with house_style():
         for name, caption, figure in draw_all(results):
@@ -63,13 +66,13 @@ def write_report(results: Results | str | Path, output: str | Path | None = None
         f'<details><summary class="failed">{html.escape(line)}</summary><pre>{html.escape(error)}</pre></details>'
         for line, error in zip(tables.failures(results), results.errors.values(), strict=True)
     )
-    settings = {name: value for name, value in results.settings.items() if name not in ("cells", "stored")}
+    settings = {name: value for name, value in results.settings.items() if name not in ("cells", "stored", "curves")}
     page = Template(resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
         note=tables.method_note(results),
         errors="\n".join(errors),
-        tables=tables.as_html(results),
+        tables=formats.as_html(results),
         footnotes="\n".join(f"<p>{html.escape(line)}</p>" for line in tables.footnotes(results)),
-        agents=tables.agent_list(results),
+        agents=formats.agent_list(results),
         figures="\n".join(figures),
         settings=html.escape(json.dumps(settings, indent=1, ensure_ascii=False)),
     )

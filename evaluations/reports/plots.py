@@ -1,8 +1,7 @@
 """The plots of a benchmark, drawn from its raw scores."""
 
-import textwrap
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,15 +10,34 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from relay_env.evaluations.benchmark.results import Results, per_episode
-from relay_env.evaluations.reports.drawing import line_style, panels, plain_log_axis
-from relay_env.evaluations.reports.tables import GAP_MARK, MARK, label, marked, with_gap
+from relay_env.evaluations.reports.drawing import (
+    MAX_PANELS,
+    SHARE_AXIS,
+    Styles,
+    add_legend,
+    add_notes,
+    line_style,
+    panels,
+    plain_log_axis,
+    set_title,
+    short,
+)
+from relay_env.evaluations.reports.episodes import episode_figures
+from relay_env.evaluations.reports.learning import learning_figure
+from relay_env.evaluations.reports.tables import GAP_MARK, MARK, MARK_NOTE, label, marked, with_gap
 from relay_env.link.types import share_of
 from relay_env.solvers.bounds import NOTABLE_GAP
 from relay_env.support.option_text import format_value
 
-MAX_PANELS = 12  # More would not fit a page.
 _LEAST_SHORTFALL = 0.001  # In %. A logarithmic axis needs a floor, and this is just above the oracle's tolerance.
-_SHARE = "Share of the ceiling (%)"
+_RATE_AXIS, _REWARD_AXIS = "Spectral efficiency (bit/s/Hz)", "Mean reward of a block"
+_LONGEST_ROW_LABEL = 24
+_ERROR_BARS = {"capsize": 2, "linewidth": 1}
+_QUANTILE_MARKS: dict[str, dict[str, Any]] = {
+    "median": {"marker": "o", "linestyle": "none", "color": "black", "markersize": 4},
+    "middle 50%": {"color": "#8ab8d8", "linewidth": 7},
+    "middle 90%": {"color": "0.3", "linewidth": 1},
+}
 _CURVE_POINTS = 200
 _AXIS_NAMES = {
     "n_relays": "Relays, K",
@@ -31,8 +49,8 @@ _AXIS_NAMES = {
     "battery": "Battery capacity (blocks of supply)",
     "harvest_duty": "Share of blocks with a harvest",
     "harvest_dwell": "Mean burst length (blocks)",
-    "relay_centre": "Relay position (source-destination distances)",
-    "relay_radius": "Radius of the relays' disc (source-destination distances)",
+    "relay_centre": "Relay position (link lengths)",
+    "relay_radius": "Radius of the relays' disc (link lengths)",
     "path_loss_exponent": "Path loss exponent",
     "shadowing_db": "Shadowing (dB)",
     "profile": "Power delay profile",
@@ -49,7 +67,6 @@ _AXIS_NAMES = {
     "report_range_db": "CSI range (dB)",
     "trace_start": "First block of the trace",
 }
-Styles = dict[str, dict[str, Any]]
 
 
 def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
@@ -61,90 +78,116 @@ def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
     more = f" The first {MAX_PANELS} scenarios are shown." * (table["scenario"].nunique() > MAX_PANELS)
     for option in results.settings["scenarios"][0]["swept"]:
         yield f"sweep-{option}", f"Over {option}, with 95% intervals.", _curves(results, option, styles)
-    yield "optimality", "Share of the ceiling, with 95% intervals." + more, _each_scenario(table, _bars, styles, False)
+    if results.settings.get("wrapper"):
+        yield (
+            "reward",
+            "What the wrapper paid, with 95% intervals." + more,
+            _each_scenario(results, table, _rewards, styles),
+        )
+    yield (
+        "optimality",
+        "Share of the ceiling, with 95% intervals." + more,
+        _each_scenario(results, table, _shares, styles),
+    )
     if results.scores.empty:  # The other plots are of the agents that were played.
         return
     table = table[~table["stored"]]
+    yield from learning_figure(results, styles)
+    yield from episode_figures(results, styles)
     caption = (
-        "How far a block falls short of its ceiling. The dot is the median block, the bar holds half of the blocks, "
-        f"and the line nine in ten. Further left is better, and less than {_LEAST_SHORTFALL}% is drawn there."
+        "How far the blocks fall short of their ceilings. "
+        f"Further left is better, and less than {_LEAST_SHORTFALL}% is drawn there."
     )
     if _is_sequential(results.scores):
         caption += " With batteries only a whole episode has a ceiling, so there the episodes take the blocks' place."
-    yield "distribution", caption + more, _each_scenario(results.scores, _distribution, styles, False)
+    yield "distribution", caption + more, _each_scenario(results, table, _distribution, styles)
     caption = "Outage probability: the share of the blocks that earn less than a given rate. Lower is better."
-    yield "outage", caption + more, _each_scenario(results.scores, _outage, styles, True)
-    yield "time", "Quality against time per decision." + more, _each_scenario(table, _against_time, styles, True)
+    yield "outage", caption + more, _each_scenario(results, table, _outage, styles)
+    yield "time", "Quality against time per decision." + more, _each_scenario(results, table, _against_time, styles)
 
 
 def _is_sequential(scores: pd.DataFrame) -> bool:
     return bool(scores["episode_ceiling"].notna().any())
 
 
-def _short(name: str) -> str:
-    return name if len(name) <= 28 else name[:13] + "…" + name[-14:]
+def _legend(figure: Figure, styles: Styles, labels: Mapping[str, str]) -> None:
+    add_legend(figure, [(Line2D([], [], **style), labels[agent]) for agent, style in styles.items() if agent in labels])
 
 
-def _title(axes: Axes, text: str) -> None:
-    """Wrap a scenario's name, and cut a long one short. Its `controls` come first, so that they always show."""
-    env_id, *words = text.split(" ")
-    words.sort(key=lambda word: not word.startswith("controls="))
-    axes.set_title(textwrap.fill(" ".join([env_id, *words]), 52, max_lines=3))
+def _labels(table: pd.DataFrame) -> dict[str, str]:
+    """Label each agent as its rows are, and with the mark if any of them has one."""
+    return {row.agent: label(short(row.agent), row) for row in table.sort_values("warning").itertuples()}
 
 
-def _legend(figure: Figure, styles: Styles, marked_agents: set[str]) -> None:
-    # Matplotlib would drop a label that starts with an underscore.
-    labels = [" " + marked(_short(agent), agent in marked_agents) for agent in styles]
-    figure.legend([Line2D([], [], **style) for style in styles.values()], labels, loc="outside right upper")
-
-
-def _explain_marks(figure: Figure, frame: pd.DataFrame, shows_share: bool = True) -> None:
-    notes = [f"{MARK} This score may mislead. The table's notes say why."] if _marked_agents(frame) else []
-    if shows_share and (gap := frame["ceiling_gap"].max()) > NOTABLE_GAP:
+def _explain_marks(figure: Figure, table: pd.DataFrame, shows_share: bool = True) -> None:
+    notes = [MARK_NOTE] if (table["warning"] != "").any() else []
+    if shows_share and (gap := table["ceiling_gap"].max()) > NOTABLE_GAP:
         notes.append(f"{GAP_MARK} The oracle is up to {gap:.2%} below the ceiling, and the optimum lies between them.")
-    if notes:
-        figure.supxlabel("\n".join(notes), fontsize="medium", x=0.01, ha="left")
+    add_notes(figure, notes)
 
 
-def _marked_agents(frame: pd.DataFrame) -> set[str]:
-    """Name the agents with a marked row, in the table or in the scores."""
-    return set(frame["agent"][frame["warning"] != "" if "warning" in frame else frame["marked"]])
+class _Panel(NamedTuple):
+    """What one scenario's panel is drawn from."""
+
+    table: pd.DataFrame
+    scores: pd.DataFrame
+    styles: Styles
 
 
 def _each_scenario(
-    frame: pd.DataFrame, draw: Callable[[Axes, Any, Styles], None], styles: Styles, legend: bool
+    results: Results, table: pd.DataFrame, draw: Callable[[Axes, _Panel], None], styles: Styles
 ) -> Figure:
-    groups = list(frame.groupby("scenario", sort=False))[:MAX_PANELS]
-    n_lines = max(len(styles), *(rows["agent"].nunique() for _, rows in groups))
-    figure, axes = panels(len(groups), height=max(3.6, 0.24 * n_lines + 0.8), margin=2.0 if legend else 1.0)
-    shows_share = draw is not _outage
+    groups = list(table.groupby("scenario", sort=False))[:MAX_PANELS]
+    has_legend, shows_share = draw in (_outage, _against_time), draw in (_shares, _distribution, _against_time)
+    n_lines = max(len(rows) for _, rows in groups)
+    figure, axes = panels(len(groups), height=2.7 if has_legend else max(1.6, 0.2 * n_lines + 0.9))
     for each, (scenario, rows) in zip(axes, groups, strict=True):
-        draw(each, rows, styles)
-        _title(each, marked(scenario, legend and _marked_agents(rows)))  # One legend serves all panels.
+        draw(each, _Panel(rows, results.scores[results.scores["scenario"] == scenario], styles))
+        is_marked = has_legend and (rows["warning"] != "").any()  # One legend serves all panels.
+        set_title(each, marked(scenario, is_marked), width=42 if has_legend else 32)
         if shows_share:
             each.set_title(with_gap(each.get_title(), rows["ceiling_gap"].max()))
-    shown = frame[frame["scenario"].isin([scenario for scenario, _ in groups])]
-    if legend:
-        _legend(figure, styles, _marked_agents(shown))
+    shown = pd.concat(rows for _, rows in groups)
+    if has_legend:
+        _legend(figure, styles, _labels(shown))
+    if draw is _distribution:
+        add_legend(figure, [(Line2D([], [], **style), meaning) for meaning, style in _QUANTILE_MARKS.items()])
     _explain_marks(figure, shown, shows_share)
     return figure
 
 
-def _bars(axes: Axes, table: pd.DataFrame, styles: Styles) -> None:
-    places = np.arange(len(table))
-    shares = 100 * table["optimality"]
-    half_widths = 100 * table["optimality_ci"].fillna(0)
-    colours = np.where(table["stored"], "#d0d0d0", "#8ab8d8")
-    axes.barh(places, shares, xerr=half_widths, color=colours, error_kw={"capsize": 2, "linewidth": 1})
-    for place, share in enumerate(shares):
-        axes.text(113, place, f"{share:.2f}", ha="right", va="center")
-    axes.axvline(100, color="black", linewidth=0.8)
-    axes.set_yticks(places, [label(_short(row.agent), row) for row in table.itertuples()])
-    axes.set(xlabel=_SHARE, xlim=(0, 114), ylim=(len(table) - 0.4, -0.6))
+def _name_rows(axes: Axes, labels: Iterable[str]) -> None:
+    """Label a panel that has a row for each agent. A long remark goes on a line of its own."""
+    names = [each.replace(" (", "\n(") if len(each) > _LONGEST_ROW_LABEL else each for each in labels]
+    axes.set_yticks(range(len(names)), names, linespacing=0.85, fontsize=7.5)
+    axes.set_ylim(len(names) - 0.4, -0.6)
     axes.grid(axis="y", visible=False)
 
 
-def _distribution(axes: Axes, scores: pd.DataFrame, styles: Styles) -> None:
+def _bars(axes: Axes, table: pd.DataFrame, values: pd.Series, half_widths: pd.Series, texts: Iterable[str]) -> None:
+    colours = np.where(table["stored"], "#d0d0d0", "#8ab8d8")
+    axes.barh(range(len(table)), values, xerr=half_widths.fillna(0), color=colours, error_kw=_ERROR_BARS)
+    _name_rows(axes, (label(short(row.agent, 22), row) for row in table.itertuples()))
+    numbers = axes.secondary_yaxis("right")
+    numbers.set_yticks(range(len(table)), list(texts), fontsize=7.5)
+    numbers.tick_params(length=0)
+
+
+def _shares(axes: Axes, panel: _Panel) -> None:
+    shares = 100 * panel.table["optimality"]
+    _bars(axes, panel.table, shares, 100 * panel.table["optimality_ci"], shares.map("{:.2f}".format))
+    axes.axvline(100, color="black", linewidth=0.8)
+    axes.set(xlabel=SHARE_AXIS, xlim=(0, 104), xticks=range(0, 101, 25))
+
+
+def _rewards(axes: Axes, panel: _Panel) -> None:
+    table = panel.table
+    _bars(axes, table, table["reward"], table["reward_ci"], table["reward"].map("{:#.4g}".format))
+    axes.set_xlabel(_REWARD_AXIS)
+
+
+def _distribution(axes: Axes, panel: _Panel) -> None:
+    scores = panel.scores
     shares = scores.set_index("agent")["optimality"]
     if _is_sequential(scores):
         episodes = pd.concat({agent: per_episode(blocks) for agent, blocks in scores.groupby("agent", sort=False)})
@@ -152,36 +195,40 @@ def _distribution(axes: Axes, scores: pd.DataFrame, styles: Styles) -> None:
     shortfall = (100 - 100 * shares).clip(lower=_LEAST_SHORTFALL)
     quantiles = shortfall.groupby(level=0, sort=False).quantile([0.05, 0.25, 0.5, 0.75, 0.95]).unstack()
     quantiles = quantiles.sort_values([0.5, 0.95], kind="stable")
-    places, marked_agents = np.arange(len(quantiles)), _marked_agents(scores)
-    axes.hlines(places, quantiles[0.05], quantiles[0.95], color="0.3", linewidth=1)
-    axes.hlines(places, quantiles[0.25], quantiles[0.75], color="#8ab8d8", linewidth=8)
-    axes.plot(quantiles[0.5], places, "o", color="black", markersize=4)
-    axes.set_yticks(places, [marked(_short(agent), agent in marked_agents) for agent in quantiles.index])
-    axes.set(xscale="log", xlim=(0.7 * _LEAST_SHORTFALL, 130), ylim=(len(places) - 0.4, -0.6))
-    reference = "the episode's bound" if _is_sequential(scores) else "the block's ceiling"
-    axes.set_xlabel(f"Shortfall from {reference} (%)")
-    axes.grid(axis="y", visible=False)
+    places = np.arange(len(quantiles))
+    median, half, most = _QUANTILE_MARKS.values()
+    axes.hlines(places, quantiles[0.05], quantiles[0.95], **most)
+    axes.hlines(places, quantiles[0.25], quantiles[0.75], **half)
+    axes.plot(quantiles[0.5], places, **median)
+    rows = {row.agent: row for row in panel.table.itertuples()}
+    _name_rows(axes, (label(short(agent, 22), rows[agent]) for agent in quantiles.index))
+    axes.set(xscale="log", xlim=(min(0.7 * quantiles[0.05].min(), 3), 130))
+    axes.set_xlabel("An episode's shortfall (%)" if _is_sequential(scores) else "A block's shortfall (%)")
     plain_log_axis(axes.xaxis)
+    axes.tick_params(axis="x", labelsize=7)
 
 
-def _outage(axes: Axes, scores: pd.DataFrame, styles: Styles) -> None:
-    for agent, blocks in scores.groupby("agent", sort=False):
+def _outage(axes: Axes, panel: _Panel) -> None:
+    for agent, blocks in panel.scores.groupby("agent", sort=False):
         rates = np.sort(blocks["spectral_efficiency"])
         counts = np.unique(np.geomspace(1, rates.size, _CURVE_POINTS).round().astype(int))
-        axes.plot(rates[counts - 1], counts / rates.size, markevery=0.15, **styles[agent])
+        axes.plot(rates[counts - 1], counts / rates.size, markevery=0.15, **panel.styles[agent])
     axes.set(yscale="log", xlabel="Target rate (bit/s/Hz)", ylabel="Outage probability")
     axes.set_ylim(min(axes.get_ylim()[0], 0.09), 1.2)
     plain_log_axis(axes.yaxis)
 
 
-def _against_time(axes: Axes, table: pd.DataFrame, styles: Styles) -> None:
+def _against_time(axes: Axes, panel: _Panel) -> None:
+    table, styles = panel.table, panel.styles
     for row in table.itertuples():
         style = {**styles[row.agent], "linestyle": "none"}
         axes.errorbar(
             1000 * row.seconds_per_decision, 100 * row.optimality, 100 * np.nan_to_num(row.optimality_ci), **style
         )
     times = 1000 * table["seconds_per_decision"].clip(lower=1e-8)
-    axes.set(xscale="log", xlim=(times.min() / 3.2, times.max() * 3.2), xlabel="Time per decision (ms)", ylabel=_SHARE)
+    axes.set(
+        xscale="log", xlim=(times.min() / 3.2, times.max() * 3.2), xlabel="Time per decision (ms)", ylabel=SHARE_AXIS
+    )
     plain_log_axis(axes.xaxis)
 
 
@@ -199,8 +246,9 @@ def _curves(results: Results, option: str, styles: Styles) -> Figure:
     names = results.table["scenario"]
     table = results.table.assign(group=[points[name][0] for name in names], x=names.map(place))
     groups = list(table.groupby("group", sort=False))[: MAX_PANELS // 2]
-    figure, axes = panels(2 * len(groups), margin=2.0)
-    measures = (("spectral_efficiency", 1, "Spectral efficiency (bit/s/Hz)"), ("optimality", 100, _SHARE))
+    figure, axes = panels(2 * len(groups))
+    paid = ("reward", 1, _REWARD_AXIS) if results.settings.get("wrapper") else ("spectral_efficiency", 1, _RATE_AXIS)
+    measures = (paid, ("optimality", 100, SHARE_AXIS))
     for index, each in enumerate(axes):
         group, rows = groups[index // 2]
         column, scale, quantity = measures[index % 2]
@@ -215,10 +263,10 @@ def _curves(results: Results, option: str, styles: Styles) -> Figure:
                 each.text(x, 0.02, GAP_MARK, transform=each.get_xaxis_transform(), ha="center", fontsize="x-large")
         each.set(xlabel=_AXIS_NAMES.get(option, option.replace("_", " ").capitalize()), ylabel=quantity)
         if not numeric:
-            each.set_xticks(range(len(labels)), map(_short, labels))
+            each.set_xticks(range(len(labels)), map(short, labels))
         elif len(labels) <= 9:
             each.set_xticks(sorted(set(values)))
-        _title(each, group)
-    _legend(figure, styles, _marked_agents(table))
+        set_title(each, group)
+    _legend(figure, styles, _labels(table))
     _explain_marks(figure, table)
     return figure

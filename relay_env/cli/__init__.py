@@ -13,13 +13,14 @@ from collections.abc import Sequence
 from importlib import metadata
 from types import ModuleType
 
-from relay_env.cli import benchmark, compiling, dataset, figures, report, solve, speed, train
+from relay_env.cli import benchmark, compiling, dataset, episode, figures, report, solve, speed, train
 from relay_env.cli.common import FAILED, INTERRUPTED, REFUSED
 from relay_env.support.extras import MissingExtraError
 
 _COMMANDS: dict[str, ModuleType] = {
     "benchmark": benchmark,
     "report": report,
+    "episode": episode,
     "train": train,
     "solve": solve,
     "dataset": dataset,

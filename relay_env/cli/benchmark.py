@@ -1,31 +1,48 @@
 """`relay-env benchmark`."""
 
 import logging
-import sys
 from pathlib import Path
 
-from relay_env.cli.common import ENV_IDS, FAILED, AddFlag, Flags, add_set_flag, output_folder, pop_options, whole_number
+from relay_env.cli.common import (
+    ENV_IDS,
+    FAILED,
+    AddFlag,
+    Flags,
+    add_set_flag,
+    import_from_here,
+    output_folder,
+    pop_options,
+    whole_number,
+)
 from relay_env.cli.config import read_config
+from relay_env.support.cautions import warn
 from relay_env.support.option_text import parse_settings
 
 SUMMARY = "Score agents against the ceiling and against OAM."
 
 
+def add_agents_flag(add: AddFlag, default: str) -> None:
+    """Add `--agents`, with a remark on its default."""
+    forms = (
+        "built-in names, module:name, run folders or SB3 .zip files (a .zip runs code when it is loaded); NAME=A,B "
+        "pools the runs A and B"
+    )
+    add("--agents", action="extend", nargs="+", metavar="[NAME=]AGENT", help=f"{forms} {default}")
+
+
 def add_flags(add: AddFlag) -> None:
     """Add this command's flags."""
     add("config", nargs="?", metavar="FILE.toml", help="settings under the names of these flags, which override it")
-    add(
-        "--agents",
-        action="extend",
-        nargs="+",
-        metavar="[NAME=]AGENT",
-        help="built-in names, module:name, run folders or SB3 .zip files (a .zip runs code when it is loaded); "
-        "'baselines', the default, is every built-in agent that applies; oam always has a row",
-    )
+    add_agents_flag(add, "(default: baselines, every built-in agent that applies; oam always has a row)")
     add("--env", action="extend", nargs="+", metavar="ID", help=f"{ENV_IDS}, or all (default: the first)")
     add_set_flag(add)
     add("--sweep", action="extend", nargs="+", metavar="NAME=A,B,...", help="play every combination of these values")
-    add("--suite", metavar="NAME", help="fixed scenarios and seeds: core-v1, or core-v2, with stored baselines")
+    add(
+        "--suite",
+        metavar="NAME",
+        help="fixed scenarios and seeds: core-v1, or core-v2, with stored baselines; --env picks among them",
+    )
+    add("--wrapper", metavar="MODULE:NAME", help="a Gymnasium wrapper that every agent plays behind, and is paid by")
     add("--episodes", type=whole_number, metavar="N", help="for each scenario and agent (default: 10)")
     add("--seed", type=whole_number, metavar="N", help="of the first episode (default: 0)")
     add("--output", type=Path, metavar="FOLDER", help="give it again to resume (default: a new results/benchmark-N)")
@@ -41,14 +58,14 @@ def run(flags: Flags) -> int:
     options = pop_options(flags, "--sweep", beneath=config.pop("set", {}))
     sweep = {**config.pop("sweep", {}), **parse_settings("--sweep", flags.pop("sweep", []), lists=True)}
     if "agents" in flags:
-        flags["agents"] = _agents_by_name(flags["agents"])
+        flags["agents"] = agents_by_name(flags["agents"])
     with output_folder(flags, "results", "benchmark", "To resume, repeat the command with --output {}") as folder:
         settings = {**config, **flags}
         if "env" in settings:
             env_ids = settings.pop("env")
             settings["env_id"] = env_ids[0] if len(env_ids) == 1 else env_ids
-        if "agents" in settings:  # For module:name, as under `python -m`.
-            sys.path.insert(0, str(Path.cwd()))
+        if settings.keys() & {"agents", "wrapper"}:
+            import_from_here()
         notes = logging.getLogger("relay_env.notes")
         notes.disabled = True  # The table's notes say the same.
         try:
@@ -61,18 +78,41 @@ def run(flags: Flags) -> int:
     return FAILED if results.errors else 0
 
 
-def _agents_by_name(words: list[str]) -> dict[str, str]:
-    """Read AGENT or NAME=AGENT, between spaces or commas. A path that exists is taken whole, whatever is in it."""
+def agents_by_name(words: list[str]) -> dict[str, str | list[str]]:
+    """Read AGENT, NAME=AGENT or NAME=AGENT,AGENT,... between spaces or commas."""
     from relay_env.agents import AGENTS
-    from relay_env.evaluations.benchmark.agent_names import label_of_built_in
+    from relay_env.evaluations.players.names import label_of_built_in
 
-    entries = [entry for word in words for entry in ([word] if Path(word).exists() else word.split(","))]
-    named = [[entry, entry] if Path(entry).exists() or "=" not in entry else entry.rsplit("=", 1) for entry in entries]
-    labels = [name for name, agent in named if name != agent]
-    agents = {}
-    for name, agent in named:
-        label = label_of_built_in(name, labels) if name == agent and agent in AGENTS else name
+    rows = [row for word in words for row in _rows_in(word)]
+    labels = [name for name, members in rows if [name] != members]
+    agents: dict[str, str | list[str]] = {}
+    for name, members in rows:
+        label = label_of_built_in(name, labels) if [name] == members and name in AGENTS else name
         if label in agents:
             raise ValueError("--agents gives one name twice. Tell them apart as NAME=AGENT.")
-        agents[label] = agent
+        agents[label] = members if len(members) > 1 else members[0]
     return agents
+
+
+def _rows_in(word: str) -> list[tuple[str, list[str]]]:
+    """Give each row's name and agents. A path that exists is taken whole, whatever is in it.
+
+    A name pools the stored policies that follow it. Any other agent has a row of its own.
+    """
+    from relay_env.agents import AGENTS
+    from relay_env.evaluations.players.names import BASELINES, import_path
+
+    rows: list[tuple[str, list[str]]] = []
+    pool = None
+    for entry in [word] if Path(word).exists() else word.split(","):
+        name, agent = (None, entry) if Path(entry).exists() or "=" not in entry else entry.rsplit("=", 1)
+        is_code = import_path(agent) is not None
+        is_stored = not is_code and agent not in (*AGENTS, BASELINES)
+        if name is None and pool is not None and is_stored:
+            pool.append(agent)
+            continue
+        if name is None and is_code and "=" in word.partition(entry)[0]:
+            warn(f"{agent} gets a row of its own, since commas pool only stored runs. To pool code, list it in TOML.")
+        rows.append((agent if name is None else name, members := [agent]))
+        pool = members if name is not None and is_stored else None
+    return rows

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,11 @@ ENV_IDS = ", ".join(PRESETS)
 def add_set_flag(add: AddFlag) -> None:
     """Add `--set`."""
     add("--set", action="extend", nargs="+", metavar="NAME=VALUE", help="an environment option, as in snr_db=0")
+
+
+def import_from_here() -> None:
+    """Let module:name be found below the current folder, as under `python -m`."""
+    sys.path.insert(0, str(Path.cwd()))
 
 
 def whole_number(text: str) -> int:

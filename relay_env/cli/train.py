@@ -34,6 +34,8 @@ def add_flags(add: AddFlag) -> None:
     add("--depth", type=whole_number, metavar="N", help="hidden layers (default: 2)")
     add("--checkpoint-steps", type=whole_number, metavar="N", help="between validations and checkpoints")
     add("--seed", type=whole_number, metavar="N", help="default: 0")
+    add("--seeds", type=whole_number, metavar="N", help="train N runs, from --seed on, into one folder")
+    add("--jobs", type=whole_number, metavar="N", help="with --seeds: runs at once (default: one on every core)")
     add("--output", type=Path, metavar="FOLDER", help="a new folder (default: a new runs/run-N)")
     add("--resume", type=Path, metavar="FOLDER", help="carry this run on from its last checkpoint; --steps extends it")
 
@@ -45,8 +47,10 @@ def run(flags: Flags) -> None:
 
     resuming = "resume" in flags
     if resuming:
-        if flags.keys() - {"resume", "steps"}:
-            raise ValueError("--resume takes its settings from the run. Drop the other flags, but for --steps.")
+        if flags.keys() - {"resume", "steps", "jobs"}:
+            raise ValueError(
+                "--resume takes its settings from the run. Drop the other flags, but for --steps and --jobs."
+            )
         flags["output"] = flags.pop("resume")
     options = pop_options(flags, "--vary")
     vary = parse_settings("--vary", flags.pop("vary", []), lists=True)

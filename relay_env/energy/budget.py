@@ -48,7 +48,8 @@ class EpisodeBudget(StoringSupply):
     def draw(self, batteries: Batteries, block: int, allocation: AllocationBatch) -> tuple[Limits, dict[str, Floats]]:
         usage = usage_of(allocation, batteries.level)
         batteries.level = Limits(np.maximum(batteries.level.power - usage.power, 0.0), self.per_node)
-        return usage, {}
+        spent, left = ratio(usage.power, self._unit), ratio(batteries.level.power, self._unit)
+        return usage, {"energy_spent": spent, "battery_level": left, "overflow": 0 * left, "harvested": 0 * left}
 
     def _income(self, batteries: Batteries, env: int) -> Floats:
         income = np.zeros((self.n_blocks, self.n_batteries))

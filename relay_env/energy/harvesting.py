@@ -10,7 +10,6 @@ Between those three points it is linear.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -55,11 +54,6 @@ class Harvesting(StoringSupply):
     def assured(self) -> float:
         return min(_FIRST_LEVEL * self.battery / self.n_blocks, 1.0)
 
-    @property
-    def _unit(self) -> Floats:
-        """The power that is one block of each battery's share."""
-        return self.power * self.shares[self.stored]
-
     def start(self, n_envs: int, streams: Sequence[np.random.Generator] = ()) -> Batteries:
         arrivals = np.zeros((self.n_blocks + 1, n_envs, self.n_batteries))
         for env, stream in enumerate(streams):
@@ -95,13 +89,12 @@ class Harvesting(StoringSupply):
         assert isinstance(batteries, _Recharged)
         used = usage_of(allocation, batteries.level).power[:, self.stored]
         limits = self._with_stored(batteries.level, used)
-        left = np.maximum(batteries.charge - ratio(used, self._unit), 0.0)
-        info = {"battery_level": left, "overflow": batteries.overflow}
+        spent = ratio(used, self._unit)
+        left = np.maximum(batteries.charge - spent, 0.0)
+        harvested = batteries.arrivals[block].copy()
+        info = {"energy_spent": spent, "battery_level": left, "overflow": batteries.overflow, "harvested": harvested}
         self._recharge(batteries, left, block + 1)
         return limits, info
-
-    def blank_info(self) -> dict[str, Any]:
-        return {"battery_level": np.zeros(self.n_batteries), "overflow": np.zeros(self.n_batteries)}
 
     def _income(self, batteries: Batteries, env: int) -> Floats:
         assert isinstance(batteries, _Recharged)

@@ -7,6 +7,7 @@ played first.
 """
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,11 @@ class StoringSupply(Supply):
     """A supply with batteries."""
 
     stores_energy = True
+
+    @cached_property
+    def _unit(self) -> Floats:
+        """The power that is one block of each battery's share."""
+        return self.power * self.shares[self.stored]
 
     @abstractmethod
     def _income(self, batteries: Batteries, env: int) -> Floats:

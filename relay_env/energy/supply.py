@@ -11,6 +11,9 @@ from relay_env.link.batches import AllocationBatch
 from relay_env.link.limits import Limits
 from relay_env.link.types import Floats, Singles
 
+# What an info says of each battery, in blocks of its share of P.
+ENERGY_KEYS = ("energy_spent", "battery_level", "overflow", "harvested")
+
 
 @dataclass
 class Batteries:
@@ -65,6 +68,12 @@ class Supply(ABC):
         """What every block can spend of each limit, whatever arrives, in blocks of its share of P."""
         return 1.0
 
+    @property
+    def owners(self) -> list[str]:
+        """Whose each battery is."""
+        nodes = ["source", *(f"relay {k}" for k in range(self.n_limits - 1))] if self.per_node else ["link"]
+        return nodes[self.stored]
+
     def mean_limits(self, n_envs: int) -> Limits:
         """Give each of B environments one block's share of P."""
         return Limits(np.tile(self.power * self.shares, (n_envs, 1)), self.per_node)
@@ -104,7 +113,7 @@ class Supply(ABC):
 
     def blank_info(self) -> dict[str, Any]:
         """Give zeros in the shape of the supply's part of one info."""
-        return {}
+        return {key: np.zeros(self.n_batteries) for key in ENERGY_KEYS if self.stores_energy}
 
     @abstractmethod
     def best_allocation(self, batteries: Batteries, block: int, gains: Floats, model: int) -> AllocationBatch:

@@ -36,8 +36,8 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         `spectral_efficiency` is the block's sum rate over N. With `ceiling=True`, `ceiling` is a proved upper bound on
         it, and `optimality` is the share of that which was earned. Where energy is stored `ceiling` holds for the power
         that the step spent, and the last step adds `episode_ceiling`, which bounds the sum of any policy's rewards.
-        Under a harvest, `battery_level` is what each battery has left after the block, and `overflow` what it lost
-        of that block's arrival. Both are arrays, in the unit of the option `battery`.
+        There each battery also has an entry in `harvested`, `overflow` (what it lost of that), `energy_spent` and
+        `battery_level` (what is left after the block). They are in blocks of its share of P.
     Episode end:
         Truncated after `n_blocks` steps. Where energy is stored that end is part of the task, so it terminates too.
 
@@ -126,7 +126,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         """Give the allocation that `step` would play for an action.
 
         Args:
-            action: One of `action_space`. Finite entries outside the box are clipped.
+            action: One of `action_space`, or an `Allocation`. Finite entries outside the box are clipped.
 
         Returns:
             A feasible allocation, with arrays of shape (N,).
@@ -140,7 +140,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
             >>> env.decode([0.0] * 12).source_power.tolist()
             [0.5, 0.5]
         """
-        return self._simulation.decode(check_actions(self._simulation.layout, action, ())).copy().block(0)
+        return self._allocation_for(action).copy().block(0)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -182,10 +182,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         """
         simulation = self._simulation
         simulation.check_running()
-        if isinstance(action, Allocation):
-            allocation = self._feasible(action)
-        else:
-            allocation = simulation.decode(check_actions(simulation.layout, action, ()))
+        allocation = self._allocation_for(action)
         reward, arrays = simulation.play(allocation)
         info: dict[str, Any] = {}
         for key, value in arrays.items():
@@ -232,13 +229,13 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
 
     def _named_levels(self) -> dict[str, Floats]:
         """Give each battery's levels so far, by its owner."""
-        supply = self.scenario.supply
-        owners = ["source", *(f"relay {k}" for k in range(self.scenario.n_relays))] if supply.per_node else ["link"]
-        return dict(zip(owners[supply.stored], np.transpose(self._levels), strict=True))
+        return dict(zip(self.scenario.supply.owners, np.transpose(self._levels), strict=True))
 
-    def _feasible(self, allocation: Allocation) -> AllocationBatch:
+    def _allocation_for(self, action: Any) -> AllocationBatch:
+        if not isinstance(action, Allocation):
+            return self._simulation.decode(check_actions(self._simulation.layout, action, ()))
         if self.scenario.controls != "all":
             raise ValueError("A whole Allocation can only be played with controls='all'. Pass it through encode().")
-        batch = checked_batch(self._simulation, allocation, ())
+        batch = checked_batch(self._simulation, action, ())
         keep_within(batch, self._simulation.available, forgiven=OVERSPEND * self.power * self.scenario.supply.shares)
         return batch

@@ -12,3 +12,8 @@ def printable(text: str) -> str:
         if not sign.encode(encoding, "ignore"):
             text = text.replace(sign, spelling)
     return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def first_line(error: str | None) -> str:
+    """Give the summary of an error whose details follow on later lines."""
+    return (error or "").partition("\n")[0]

@@ -94,6 +94,7 @@ def test_every_preset_runs_with_the_agents_that_apply():
     assert "Intervals need two or more" in str(results)
 
 
+@pytest.mark.filterwarnings("ignore:two_policies.bad gets a row of its own")
 def test_the_command_saves_scores_and_a_failing_agent_fails_alone(command, tmp_path):
     (tmp_path / "two_policies.py").write_text("def good(_): return [0] * 24\ndef bad(_): raise KeyError('lost')\n")
     status, printed = command("benchmark", "--agents", "mine=two_policies:good,two_policies:bad", *FLAGS)
@@ -178,7 +179,9 @@ def test_a_hindsight_bound_is_worked_out_once_for_each_episode_even_on_resuming(
     monkeypatch.setattr(storing, "solve_schedule", lambda *given: lengths.append(1) or solve_schedule(*given))
     options = {"n_blocks": 3, "n_subchannels": 2, "harvest": np.arange(1000.0)}
     results = benchmark(agents, HARVEST, episodes=4, output=tmp_path, **options)
-    assert len(lengths) == 4 + ("oracle" in agents)  # The oracle is tried once beforehand.
+    assert len(lengths) == 5 + (
+        "oracle" in agents
+    )  # The plan is played for its figure, and the oracle tried beforehand.
     assert len(results.table["scenario"][0]) < 150
     env = make(HARVEST, **options)
     ceilings = [play(env, make_agent("eos", env), seed)[-1]["episode_ceiling"] for seed in range(4)]

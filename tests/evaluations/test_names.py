@@ -9,7 +9,8 @@ import pytest
 from relay_env.agents import AGENTS
 from relay_env.evaluations import benchmark, load_results
 from relay_env.evaluations.benchmark.suites import SUITES
-from relay_env.evaluations.reports.tables import agent_list, summaries
+from relay_env.evaluations.reports.formats import agent_list
+from relay_env.evaluations.reports.tables import summaries
 from support import DATA, HARVEST, IDS, needs_train, short_harvest, untrained
 
 pytestmark = pytest.mark.usefixtures("no_report")

@@ -11,8 +11,8 @@ from relay_env import Allocation, NodePower, draw_channels, link_snr_db, load_ch
 from relay_env.agents import from_rule, make_agent, per_relay
 from relay_env.channels.fading import FadingSource
 from relay_env.evaluations import benchmark, load_results, score
+from relay_env.evaluations.reports.formats import as_csv
 from relay_env.evaluations.reports.plots import draw_all
-from relay_env.evaluations.reports.tables import as_csv
 from support import DATA, IDS, make, naive_sum_rate, short_harvest, spent
 
 SHORT = {"episodes": 2, "n_blocks": 4, "n_subchannels": 4, "jobs": 1}
@@ -234,4 +234,4 @@ def test_a_rule_is_told_where_each_episode_starts(options):
 def test_the_plot_of_shortfalls_says_where_it_is_of_episodes(budget):
     results = benchmark(["greedy"], energy_budget=budget, **SHORT)
     caption, figure = next(plot[1:] for plot in draw_all(results) if plot[0] == "distribution")
-    assert ("whole episode" in caption) == ("episode's bound" in figure.axes[0].get_xlabel()) == budget
+    assert ("whole episode" in caption) == ("episode's shortfall" in figure.axes[0].get_xlabel()) == budget

@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from relay_env.envs.scenario.options import Options
-from relay_env.envs.scenario.presets import DEFAULT_ID, plain_id, preset_options
+from relay_env.envs.scenario.presets import DEFAULT_ID, TRAINING_SEED, plain_id, preset_options
 from relay_env.envs.vector import RelayVectorEnv
 from relay_env.link.types import Singles
 from relay_env.train.groups import check_groups
@@ -72,7 +72,7 @@ class _Adapter(VecEnv):
     def reset(self) -> Singles:
         seeds = [self._seeds[i // self._group_size] for i in range(self.num_envs)]
         if seeds[0] is None and not self._has_begun:  # Equal seeds keep a group in step through all later resets.
-            first = secrets.randbits(62) + 2**62  # Far from those of the benchmark.
+            first = secrets.randbits(62) + TRAINING_SEED
             seeds = [first + i // self._group_size for i in range(self.num_envs)]
         self._has_begun = True
         observations, _ = self._batch.reset(seed=seeds, options=dict(ChainMap(*self._options)))

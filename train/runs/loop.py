@@ -4,9 +4,9 @@ import contextlib
 import dataclasses
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,140 +16,59 @@ from tqdm import tqdm
 from relay_env.agents.learned.policies import build_agent
 from relay_env.agents.learned.storage.policy_files import training_of, write_policy
 from relay_env.agents.learned.storage.training_range import training_range
-from relay_env.envs.scenario.options import Options
-from relay_env.envs.scenario.presets import DEFAULT_ID, check_keywords, preset_scenario
+from relay_env.envs.scenario.presets import preset_scenario
 from relay_env.envs.scenario.records import digest, from_record, to_record
 from relay_env.link.types import share_of
 from relay_env.support.checks import check_integer
-from relay_env.support.storage import fresh_folder, is_vacant, package_versions
+from relay_env.support.storage import fresh_folder, package_versions
 from relay_env.train.runs import run_folder
 from relay_env.train.runs.curve import CurvePoint, measure, write_curve
 from relay_env.train.runs.curve import record as record_point
-from relay_env.train.runs.settings import SUPERVISED, Settings, complete
+from relay_env.train.runs.settings import SUPERVISED, Settings
 from relay_env.train.runs.trainers import make_trainer
 from relay_env.train.runs.validation import Validation, hold_out, sequential_episodes, training_seed
 
-
-def train(
-    env_id: str = DEFAULT_ID,
-    *,
-    output: str | Path | None = None,
-    algorithm: str | None = None,
-    policy: str | None = None,
-    steps: int | None = None,
-    practice: float | None = None,
-    vary: Mapping[str, Sequence[Any]] | None = None,
-    n_envs: int | None = None,
-    width: int | None = None,
-    depth: int = 2,
-    checkpoint_steps: int | None = None,
-    seed: int = 0,
-    learning_rate: float | None = None,
-    gamma: float | None = None,
-    group_size: int | None = None,
-    **options: Unpack[Options],
-) -> Path:
-    """Train a policy. A setting left at None comes from a tuned recipe.
-
-    Args:
-        env_id: The preset that the options are laid over.
-        output: A new or empty folder. By default the next free `runs/run-N`.
-        algorithm: "ppo" or "sac", for the policies that learn from rewards. With None, the MLP learns by PPO, and the
-            symmetric policy by practice alone unless `practice` leaves steps to PPO.
-        policy: "battery" learns to manage stored energy from rewards alone. "symmetric", which is equivariant over
-            the subchannels too, and "mlp", which is Stable-Baselines3's own, learn from rewards, except that with
-            batteries the symmetric policy's practice has its spending imitate the agent `paced`. "hybrid" fits a
-            network that forecasts the gains or prices the batteries for the oracle, and "imitation" one that takes the
-            oracle's place. By default "battery" for prices or a harvest, and otherwise symmetric or
-            else, under other `controls`, the MLP.
-        steps: How many blocks to train on. The last batch may pass it, and run.json has the steps played.
-        practice: The share of the steps that go to antithetic REINFORCE, before the algorithm. For the symmetric
-            policy it is by default 1 if no algorithm is named, 0.75 with "ppo", and 0 with "sac".
-        vary: Lists of option values. REINFORCE takes every combination in turn, and the policies that are fitted
-            draw combinations at random.
-        n_envs: How many environments step at once.
-        width: Of the hidden layers.
-        depth: The number of hidden layers.
-        checkpoint_steps: The steps between validations, each followed by a checkpoint.
-        seed: For the weights, the noise and the channels.
-        learning_rate: Its first value, from which it falls. It is the algorithm's, if the run has one.
-        gamma: The discount of PPO or SAC.
-        group_size: For PPO, how many environments play the same episodes, each a baseline for the others.
-        **options: Those of the environment.
-
-    Returns:
-        The run folder. It holds the best policy on held-out channels, for `load_agent` and `benchmark`.
-
-    Raises:
-        ValueError: If a setting or an option is not valid, or `output` is taken.
-
-    Example:
-        >>> from relay_env.train import train
-        >>> folder = train(output="runs/tiny", steps=64, practice=1, n_subchannels=2)
-        >>> (folder / "policy.npz").is_file()
-        True
-    """
-    check_keywords(train, options)
-    settings = complete(
-        env_id,
-        options,
-        algorithm=algorithm,
-        policy=policy,
-        steps=steps,
-        practice=practice,
-        vary=vary,
-        n_envs=n_envs,
-        width=width,
-        depth=depth,
-        checkpoint_steps=checkpoint_steps,
-        seed=seed,
-        learning_rate=learning_rate,
-        gamma=gamma,
-        group_size=group_size,
-    )
-    if output is not None and not is_vacant(Path(output)):
-        raise ValueError(f"{output} is taken, and a run is never overwritten. Choose another output, or resume it.")
-    record = {"command": run_folder.command_for(settings), "settings": to_record(vars(settings)), "attempts": []}
-    return _run(settings, record, Path(output) if output is not None else None)
+ProgressBar = Callable[..., Any]  # Takes the arguments of `tqdm`.
 
 
-def resume(folder: str | Path, *, steps: int | None = None, **objects: Any) -> Path:
-    """Carry a run on from its last checkpoint, on fresh channels.
+def begin(settings: Settings, folder: Path | None, bar: ProgressBar = tqdm) -> Path:
+    """Train a new run."""
+    return _run(settings, _new_record(settings), folder, bar)
 
-    Args:
-        folder: The run folder.
-        steps: A higher total, to extend the run. Once PPO or SAC has begun, it gets all of the new steps.
-        **objects: Each option that was a Python object, such as a `Channel`, since those are not stored.
 
-    Returns:
-        The run folder.
+def rehearse(settings: Settings) -> None:
+    """Raise what a run would before its first step."""
+    with _torch_settings():
+        _Run(settings, _new_record(settings))
 
-    Raises:
-        ValueError: If the folder holds no run or a damaged one, `steps` is lower than before, or an object differs.
 
-    Example:
-        >>> from relay_env.train import resume, train
-        >>> folder = train(output="runs/extended", steps=64, practice=1, n_subchannels=2)
-        >>> resume(folder, steps=128) == folder
-        True
-    """
-    record = run_folder.read_run(Path(folder))
+def carry_on(folder: Path, steps: int | None, objects: Mapping[str, Any], bar: ProgressBar = tqdm) -> Path:
+    """Resume a run, as `resume` describes."""
+    record = run_folder.read_run(folder)
+    settings = settings_from(record["settings"], objects, folder / "run.json")
+    if steps is not None:
+        check_integer("steps", steps, settings.steps)
+        if steps > settings.steps:
+            settings = _extend(settings, record, int(steps), run_folder.last_step(folder))
+    return _run(settings, record, folder, bar)
+
+
+def settings_from(stored: Mapping[str, Any], objects: Mapping[str, Any], path: Path) -> Settings:
+    """Undo the storing of settings in the file at `path`. `objects` are the options that were not stored."""
     try:
-        stored = record["settings"]
         for name, value in objects.items():
             if to_record(value) != stored["options"].get(name):
                 raise ValueError(f"{name} differs from the one that this run began with.")
         options = {
             name: objects[name] if name in objects else from_record(v, name) for name, v in stored["options"].items()
         }
-        settings = Settings(**{**stored, "options": options, "vary": from_record(stored["vary"])})
+        return Settings(**{**stored, "options": options, "vary": from_record(stored["vary"])})
     except (AttributeError, KeyError, TypeError) as error:
-        raise ValueError(f"{Path(folder) / 'run.json'} is damaged ({error}). Restore it from a copy.") from None
-    if steps is not None:
-        check_integer("steps", steps, settings.steps)
-        if steps > settings.steps:
-            settings = _extend(settings, record, int(steps), run_folder.last_step(Path(folder)))
-    return _run(settings, record, Path(folder))
+        raise ValueError(f"{path} is damaged ({error}). Restore it from a copy.") from None
+
+
+def _new_record(settings: Settings) -> dict[str, Any]:
+    return {"command": run_folder.command_for(settings), "settings": to_record(vars(settings)), "attempts": []}
 
 
 def _extend(settings: Settings, record: dict[str, Any], steps: int, done: int) -> Settings:
@@ -161,12 +80,18 @@ def _extend(settings: Settings, record: dict[str, Any], steps: int, done: int) -
     return dataclasses.replace(settings, steps=steps, practice=practice)
 
 
-def _run(settings: Settings, record: dict[str, Any], folder: Path | None) -> Path:
+@contextlib.contextmanager
+def _torch_settings() -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         stack.callback(torch.set_num_threads, torch.get_num_threads())
         torch.set_num_threads(1)  # The networks are small, and a second thread only waits.
         stack.callback(torch.set_default_dtype, torch.get_default_dtype())
         torch.set_default_dtype(torch.float32)
+        yield
+
+
+def _run(settings: Settings, record: dict[str, Any], folder: Path | None, bar: ProgressBar) -> Path:
+    with _torch_settings(), contextlib.ExitStack() as stack:
         run = _Run(settings, record)
         folder = folder or fresh_folder(Path("runs"), "run")
         run.open(folder)
@@ -177,8 +102,8 @@ def _run(settings: Settings, record: dict[str, Any], folder: Path | None) -> Pat
             return folder
         logger = configure(str(folder / "tensorboard"), ["tensorboard"])
         stack.callback(logger.close)
-        bar = tqdm(desc=str(folder), total=settings.steps, initial=run.trainer.steps, unit="step", disable=None)
-        run.learn(logger, stack.enter_context(bar))
+        progress = bar(desc=str(folder), total=settings.steps, initial=run.trainer.steps, unit="step", disable=None)
+        run.learn(logger, stack.enter_context(progress))
     if not training_of(folder).has_learned:
         logging.getLogger("relay_env.notes").warning("Nothing was learned in %s. Train for more steps.", folder)
     return folder

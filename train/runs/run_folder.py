@@ -18,7 +18,14 @@ from typing import Any
 from numpy.typing import NDArray
 
 from relay_env.agents import AGENTS
-from relay_env.agents.learned.storage.policy_files import read_arrays, read_description, training_of, write_arrays
+from relay_env.agents.learned.storage.policy_files import (
+    controls_of,
+    read_arrays,
+    read_description,
+    training_of,
+    write_arrays,
+)
+from relay_env.agents.learned.storage.seed_folders import holds_seeds, run_folders
 from relay_env.envs.scenario.presets import preset_options
 from relay_env.envs.scenario.records import to_record
 from relay_env.link.types import share_of
@@ -64,7 +71,8 @@ def read_run(folder: Path) -> dict[str, Any]:
 
 def summarise(folder: Path) -> str:
     """Say how the run was trained, how its best policy did, and how to benchmark it."""
-    record = read_run(folder)
+    runs = list(run_folders(folder).values()) if holds_seeds(folder) else [folder]
+    record = read_run(runs[0])
     settings = record["settings"]
     options = dict(settings["options"])
     reading = options.get("trace_options") or {}
@@ -73,11 +81,19 @@ def summarise(folder: Path) -> str:
         options["trace_options"] = {**reading, "split": "test"}
     elif options.get("trace") is not None:
         caution = "This run used the whole trace, so report scores only on another, or train with split='train'.\n"
+    controls = options.get("controls", "all")
+    if controls_of(runs[0]) == controls:  # The policy brings them with it.
+        options.pop("controls", None)
     command = ["relay-env", "benchmark", *_scenario_flags(settings["env_id"], options), "--agents", str(folder)]
-    played = last_step(folder) or record.get("steps_played", settings["steps"])
-    return (
-        f"Trained by {describe_method(settings, played)}.\n{_verdict(folder, options.get('controls', 'all'))}\n"
-        f"The learning curve: {folder / 'curve.png'}\n{caution}To benchmark it: {shlex.join(command)}"
+    played = last_step(runs[0]) or record.get("steps_played", settings["steps"])
+    verdicts = [f"{run.name}: " * (run != folder) + _verdict(run, controls) for run in runs]
+    return "\n".join(
+        [
+            f"Trained by {describe_method(settings, played)}.",
+            *verdicts,
+            f"The learning curve: {runs[0] / 'curve.png'}" + ", and likewise for each seed" * (len(runs) > 1),
+            f"{caution}To benchmark it: {shlex.join(command)}",
+        ]
     )
 
 

@@ -1,7 +1,4 @@
-"""Held-out channels, on which a run scores its policy and picks the best.
-
-Seeds below 2^60 are left to evaluation. Validation starts at 2^61, and training lies above 2^62.
-"""
+"""Held-out channels, on which a run scores its policy and picks the best."""
 
 import math
 from functools import cached_property
@@ -13,11 +10,10 @@ from relay_env.agents import Agent, make_agent
 from relay_env.agents.catalogue import baselines_for
 from relay_env.envs.access import simulations_of
 from relay_env.envs.scenario.definition import Scenario
-from relay_env.envs.scenario.presets import preset_options, preset_scenario
+from relay_env.envs.scenario.presets import TRAINING_SEED, VALIDATION_SEED, preset_options, preset_scenario
 from relay_env.envs.vector import RelayVectorEnv
 from relay_env.link.types import Floats
 
-_VALIDATION_SEED = 2**61
 _BLOCKS = 800  # Every checkpoint plays the same ones, so this is enough to rank them.
 _MAX_PAIRS = 2**20  # Large blocks are fewer: OAM, which plays them once, values K·N² pairs in each.
 _SHORT_EPISODE = 8  # Many geometries make a steadier mean, where the episode's length does not matter.
@@ -28,7 +24,7 @@ _STRONG = ("oam", "wiener", "predictive", "paced", "dp")  # In each scenario, th
 
 def training_seed(seed: int, attempt: int) -> int:
     """Give the first channel seed of a run. Each resumption is a new attempt, with channels of its own."""
-    return 2**62 + int(np.random.SeedSequence([seed, attempt]).generate_state(1, np.uint64)[0]) % 2**61
+    return TRAINING_SEED + int(np.random.SeedSequence([seed, attempt]).generate_state(1, np.uint64)[0]) % 2**61
 
 
 def hold_out(env_id: str, options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -71,7 +67,7 @@ class Validation:
         env = RelayVectorEnv(self.n_episodes, **{**self._options, "ceiling": not self.scenario.is_sequential})
         if not self.scenario.is_sequential:
             return self._play(env, make_agent("eos", env), "ceiling")
-        env.reset(seed=_VALIDATION_SEED)
+        env.reset(seed=VALIDATION_SEED)
         (simulation,) = simulations_of(env)
         return np.asarray(simulation.episode_ceiling(), np.float64) / self.scenario.n_blocks
 
@@ -93,7 +89,7 @@ class Validation:
         return self._play(self.make_env(), agent, "spectral_efficiency")
 
     def _play(self, env: RelayVectorEnv, agent: Agent, key: str) -> Floats:
-        observations, _ = env.reset(seed=_VALIDATION_SEED)
+        observations, _ = env.reset(seed=VALIDATION_SEED)
         state = None
         values = []
         for block in range(env.scenario.n_blocks):

@@ -74,6 +74,15 @@ def training_of(folder: Path) -> Training:
     return Training(f"It was trained by {description['method']}." if "method" in description else "", True)
 
 
+def controls_of(folder: Path) -> str | None:
+    """Give the `controls` whose actions a policy learned. Give None for one that chooses everything, and plays any."""
+    network = read_description(folder)["network"]
+    layout, parts = network.get("layout"), network.get("parts")
+    if isinstance(parts, dict) and "price_policy" in parts:
+        return "price"
+    return str(layout.get("controls")) if isinstance(layout, dict) else None
+
+
 def read_policy(folder: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     """Read a policy's description and arrays."""
     return read_description(folder), read_arrays(folder / "policy.npz")

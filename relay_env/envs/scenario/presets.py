@@ -11,6 +11,7 @@ from relay_env.envs.scenario.definition import DEFAULTS, HARVEST_RELAYS, Scenari
 from relay_env.support.checks import check_choice, check_option
 
 DEFAULT_ID = "RelayOFDM-v0"
+VALIDATION_SEED, TRAINING_SEED = 2**61, 2**62  # The first of each. Seeds below 2^60 are left to evaluation.
 PRESETS: dict[str, dict[str, Any]] = {
     DEFAULT_ID: {},
     "RelayOFDMDelayed-v0": {"snr_db": 0.0, "doppler": 0.2, "history": 4, "delay": 1, "estimation_error_db": -20.0},

@@ -2,8 +2,6 @@
 
 import contextlib
 import copy
-import hashlib
-import importlib
 import inspect
 import os
 import sys
@@ -15,17 +13,24 @@ from typing import Any
 from relay_env.agents import load_agent, make_agent
 from relay_env.agents.adapters import Adapter, Policy, accepts, as_policy, from_rule, per_relay
 from relay_env.agents.base import ScenarioAgent
-from relay_env.agents.catalogue import DESCRIPTIONS
+from relay_env.agents.catalogue import DESCRIPTIONS, load_model
 from relay_env.agents.classical.local import LocalAgent
 from relay_env.agents.classical.reference import OracleAgent
-from relay_env.agents.learned.storage.policy_files import Training, training_of
+from relay_env.agents.learned.storage.policy_files import Training, controls_of, training_of
+from relay_env.agents.learned.storage.seed_folders import holds_seeds, run_folders
 from relay_env.envs.access import scenario_of
 from relay_env.envs.scenario.records import digest
-from relay_env.evaluations.benchmark.agent_names import check_stored, import_path, label_of_built_in, means_built_in
+from relay_env.evaluations.players.imports import Imported, file_digest
+from relay_env.evaluations.players.names import (
+    BASELINES,
+    check_stored,
+    import_path,
+    label_of_built_in,
+    means_built_in,
+)
 from relay_env.support.cautions import caution
 
 _LONGEST_DESCRIPTION = 200
-_imported: dict[str, str] = {}  # The digest of each module's file, when this process last imported it.
 
 
 @dataclass(frozen=True)
@@ -35,11 +40,24 @@ class AgentSpec:
     name: str
     kind: str  # "built-in", "stored", "imported" or "object"
     source: Any
-    file_digest: str | None = None  # of an imported agent's module
     has_own_name: bool = False  # whether it is a built-in agent that the user gave no other label
+    run: int = 0  # its place among the agents that are pooled under its name
+    origin: str = ""  # how the user named it, which tells pooled agents apart
+
+    @property
+    def is_oracle(self) -> bool:
+        """Whether it is the built-in agent that reads the truth."""
+        return self.kind == "built-in" and self.source == "oracle"
+
+    @property
+    def stands_for_baselines(self) -> bool:
+        """Whether it is no agent, but the word for all built-in ones that apply."""
+        return self.kind == "built-in" and self.source == BASELINES
 
     def policy(self, env: Any, seed: int, isolate: bool) -> Policy:
         """Make the policy. With `isolate`, a user's object is copied, so that no cell sees what another left in it."""
+        if env is not env.unwrapped and (model := self._model()) is not None:
+            return as_policy(model.agent_for(env, wrapped_as_in_training=True))
         if self.kind == "built-in":
             return as_policy(make_agent(self.source, env, seed=seed))
         if self.kind == "stored":
@@ -59,12 +77,42 @@ class AgentSpec:
             caution(doubt)
         return as_policy(target.agent_for(env) if _is_trained_model(target) else target)
 
+    def fit(self, env: Any) -> int | None:
+        """Say how well a Stable-Baselines3 model fits an environment, as `TrainedModel.fit` does. Others give None."""
+        model = self._model()
+        return None if model is None else int(model.fit(env))
+
+    def is_tied_to(self, env: Any, wrapped: Any) -> bool:
+        """Say whether it needs the spaces of an environment itself, and not those of the `wrapped` one."""
+        if (own_fit := self.fit(env)) is not None:
+            return own_fit > (self.fit(wrapped) or 0)
+        return self.kind in ("built-in", "stored") or isinstance(self.target(), Adapter | ScenarioAgent)
+
+    def stated_controls(self) -> str | None:
+        """Give the `controls` that a run was trained with, or that a user's code has as an attribute of that name."""
+        if self.kind == "stored":
+            return controls_of(self.folder) if self.folder else None
+        stated = None if self.kind == "built-in" else getattr(self.target(), "controls", None)
+        return stated if isinstance(stated, str) else None
+
+    @property
+    def folder(self) -> Path | None:
+        """The run folder, if it is one's policy."""
+        if self.kind != "stored" or not (self.source.is_dir() or self.source.name in ("policy.npz", "policy.json")):
+            return None
+        return Path(self.source if self.source.is_dir() else self.source.parent)
+
+    def _model(self) -> Any:
+        if self.kind == "stored":
+            return None if self.folder else load_model(self.source)
+        return target if _is_trained_model(target := self.target()) else None
+
     def identity(self) -> str:
         """Give a text that changes when the policy does, as far as that can be seen."""
         if self.kind == "built-in":
             return str(self.source)
         if self.kind == "stored":
-            return _file_digest(self.source / "policy.npz" if self.source.is_dir() else self.source)
+            return file_digest(self.folder / "policy.npz" if self.folder else self.source)
         target = self.target()
         if isinstance(target, Adapter):
             policies = target.wrapped.values() if isinstance(target.wrapped, Mapping) else target.wrapped
@@ -90,7 +138,7 @@ class AgentSpec:
         return first_line[:_LONGEST_DESCRIPTION] or "The user's own policy."
 
     def _training(self) -> Training:
-        return training_of(self.source) if self.source.is_dir() else Training("", has_learned=True)
+        return training_of(self.folder) if self.folder else Training("", has_learned=True)
 
     def is_untrained(self) -> bool:
         """Say whether this is the policy of a run in which nothing was learned."""
@@ -98,20 +146,7 @@ class AgentSpec:
 
     def target(self) -> Any:
         """Give a user's function, object or class, importing it if need be."""
-        if self.kind != "imported":
-            return self.source
-        module, _, path = self.source.partition(":")
-        try:
-            target, file_digest = _import(module)
-            for part in path.split("."):
-                target = getattr(target, part)
-        except SystemExit:
-            raise ValueError(f'Importing {module} exits. Put its script under `if __name__ == "__main__":`.') from None
-        except Exception as error:
-            raise ValueError(f"Cannot import the agent {self.source}: {type(error).__name__}: {error}.") from None
-        if self.file_digest not in (None, file_digest):
-            raise ValueError(f"This process's {module} is not the one that the benchmark began with. Copy it here.")
-        return _unwrapped(target)
+        return _unwrapped(self.source.load()) if self.kind == "imported" else self.source
 
 
 def _unwrapped(agent: Any) -> Any:
@@ -135,22 +170,6 @@ def _is_trained_model(target: Any) -> bool:
     return module is not None and isinstance(target, module.TrainedModel)
 
 
-def _import(name: str) -> tuple[Any, str]:
-    """Give a module as its file now stands, and the file's digest. A worker can outlive an edit."""
-    module = importlib.import_module(name)
-    file = getattr(module, "__file__", None)
-    now = _file_digest(Path(file)) if file and Path(file).is_file() else ""
-    if _imported.setdefault(name, now) != now:
-        module = importlib.reload(module)
-        _imported[name] = now
-    return module, now
-
-
-def _file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
-
-
 def users_labels(specs: Iterable[AgentSpec]) -> list[str]:
     """Give the labels that are not a built-in agent's own."""
     return [spec.name for spec in specs if not spec.has_own_name]
@@ -162,45 +181,63 @@ def built_in_spec(name: str, taken: Collection[str]) -> AgentSpec:
 
 
 def list_agent_specs(agents: Any) -> list[AgentSpec]:
-    """Name and check what a user gave: one agent, a list of them, or a dict from names to them."""
+    """Name and check what a user gave: one agent, a list of them, or a dict from names to them.
+
+    A list in an agent's place, or a folder of seeds, gives several under one name, which are pooled.
+    """
     if isinstance(agents, Mapping):
         named = list(agents.items())
     else:
         named = [(None, agent) for agent in (agents if isinstance(agents, list | tuple) else [agents])]
-    specs = [_spec(name, agent) for name, agent in named]
+    specs = [spec for name, agent in named for spec in _pool(name, agent)]
     taken = users_labels(specs)
     specs = [built_in_spec(spec.source, taken) if spec.has_own_name else spec for spec in specs]
-    names = [spec.name for spec in specs]
-    for spec in specs:
-        if not isinstance(spec.name, str) or not spec.name.strip() or not spec.name.isprintable():
-            raise ValueError(f"An agent's name must be printable text on one line, not {spec.name!r}.")
-        if names.count(spec.name) > 1:
-            raise ValueError(f"Two agents are named {spec.name!r}. Name them with a dict, or as NAME=AGENT.")
+    names = [spec.name for spec in specs if spec.run == 0]
+    for name in names:
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise ValueError(f"An agent's name must be printable text on one line, not {name!r}.")
+        if names.count(name) > 1:
+            raise ValueError(f"Two agents are named {name!r}. Name them with a dict, or as NAME=AGENT.")
     return specs
+
+
+def _pool(name: str | None, agent: Any) -> list[AgentSpec]:
+    """Give the agents of one row."""
+    is_list = isinstance(agent, list | tuple)
+    given = [_spec(None if is_list else name, each) for each in (agent if is_list else [agent])]
+    if not given or (is_list and any(each.stands_for_baselines for each in given)):
+        raise ValueError(f"The list of {name or 'a row'} must hold the runs of one method, and at least one.")
+    label = " + ".join(each.name for each in given) if name is None else name
+    members = [run for each in given for run in _runs_in(each)]
+    if not is_list and members[0] is given[0]:
+        return given
+    return [replace(each, name=label, run=run, has_own_name=False) for run, each in enumerate(members)]
+
+
+def _runs_in(spec: AgentSpec) -> list[AgentSpec]:
+    if spec.kind != "stored" or not holds_seeds(spec.source):
+        return [spec]
+    folders = run_folders(spec.source).values()
+    for folder in folders:
+        if not (folder / "policy.json").is_file():
+            raise ValueError(f"{folder} has no policy yet. To finish it, run relay-env train --resume {spec.origin}")
+    return [replace(spec, source=folder, origin=str(Path(spec.origin) / folder.name)) for folder in folders]
 
 
 def _spec(name: str | None, agent: Any) -> AgentSpec:
     if isinstance(agent, str) and means_built_in(agent):
-        return AgentSpec(
-            agent if name is None else name,
-            "built-in",
-            agent,
-            has_own_name=name in (None, agent, label_of_built_in(agent, [agent])),
-        )
-    imported = import_path(agent) if isinstance(agent, str) else None
-    if imported is not None:
-        spec = AgentSpec(agent if name is None else name, "imported", imported)
-        spec.target()
-        _, file_digest = _import(imported.partition(":")[0])
-        spec = replace(spec, file_digest=file_digest)
+        has_own_name = name in (None, agent, label_of_built_in(agent, [agent]))
+        return AgentSpec(agent if name is None else name, "built-in", agent, has_own_name, origin=agent)
+    if isinstance(agent, str) and (path := import_path(agent)):
+        kind, source, origin = "imported", Imported.find(path, "agent"), agent
     elif isinstance(agent, str | os.PathLike):
         if isinstance(agent, str):
             check_stored(agent)
-        path = Path(agent)
-        return AgentSpec(str(path) if name is None else name, "stored", path.absolute())
+        origin = str(Path(agent))
+        return AgentSpec(origin if name is None else name, "stored", Path(agent).absolute(), origin=origin)
     else:
-        own_name = getattr(agent, "__name__", type(agent).__name__)
-        spec = AgentSpec(own_name if name is None else name, "object", _unwrapped(agent))
+        kind, source, origin = "object", _unwrapped(agent), getattr(agent, "__name__", type(agent).__name__)
+    spec = AgentSpec(origin if name is None else name, kind, source, origin=origin)
     target = spec.target()
     if not _is_trained_model(target) and not callable(getattr(target, "predict", target)):
         raise ValueError(f"The agent {spec.name} must be a callable or have a predict method.")

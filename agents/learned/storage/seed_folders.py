@@ -1,0 +1,35 @@
+"""The folder of `relay-env train --seeds`: seeds.json, and an ordinary run folder `seed-N` for each seed."""
+
+from pathlib import Path
+from typing import Any
+
+from relay_env.support.storage import read_record, write_record
+
+FORMAT_VERSION = 1
+MAX_SEEDS = 1000
+FILE = "seeds.json"
+
+
+def holds_seeds(folder: Path) -> bool:
+    """Say whether a folder is one of several seeds."""
+    return (folder / FILE).is_file()
+
+
+def write_seeds(folder: Path, n_seeds: int, settings: dict[str, Any], steps: int) -> None:
+    """Write seeds.json. The first run begins with these `settings`, and every run is extended to `steps`."""
+    write_record(folder / FILE, "seeds", FORMAT_VERSION, {"n_seeds": n_seeds, "steps": steps, "settings": settings})
+
+
+def read_seeds(folder: Path) -> dict[str, Any]:
+    """Read seeds.json."""
+    record = read_record(folder / FILE, "seeds", FORMAT_VERSION, {"n_seeds": int, "steps": int, "settings": dict})
+    if not (1 <= record["n_seeds"] <= MAX_SEEDS and type(record["settings"].get("seed")) is int):
+        raise ValueError(f"{folder / FILE} is damaged: its seeds are not valid. Restore it from a copy.")
+    return record
+
+
+def run_folders(folder: Path) -> dict[int, Path]:
+    """Give each seed's run folder, whether or not it has been begun."""
+    record = read_seeds(folder)
+    first = record["settings"]["seed"]
+    return {seed: folder / f"seed-{seed}" for seed in range(first, first + record["n_seeds"])}

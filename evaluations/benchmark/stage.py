@@ -1,0 +1,150 @@
+"""A task as one agent meets it: behind any wrapper of the user's, with every block recorded beneath it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, SupportsFloat
+
+import gymnasium
+
+from relay_env.agents.base import UnsuitedError
+from relay_env.envs.scenario.records import digest
+from relay_env.evaluations.benchmark.task import Task
+from relay_env.evaluations.players.imports import Imported
+from relay_env.evaluations.players.names import import_path
+from relay_env.evaluations.players.specs import AgentSpec
+
+Env = gymnasium.Env[Any, Any]
+
+
+class WrapperMisfitError(UnsuitedError):
+    """An agent acts in the environment's own space, and the wrapper has no use for such actions."""
+
+
+@dataclass(frozen=True)
+class WrapperSpec:
+    """How to put the user's wrapper around an environment, in any process."""
+
+    source: Callable[[Env], Env] | Imported
+
+    @classmethod
+    def of(cls, wrapper: Any) -> "WrapperSpec":
+        """Check a callable, or its "module:name"."""
+        path = import_path(wrapper) if isinstance(wrapper, str) else None
+        spec = cls(Imported.find(path, "wrapper") if path else wrapper)
+        if not callable(spec._function()):
+            raise ValueError(
+                "wrapper must be a class or a function that takes an environment and gives it back wrapped, or the "
+                f"module:name of one, not {wrapper!r:.100}."
+            )
+        return spec
+
+    @property
+    def name(self) -> str:
+        """What the tables call it."""
+        if isinstance(self.source, Imported):
+            return self.source.path
+        function = getattr(self.source, "func", self.source)  # That of a `functools.partial`.
+        return str(getattr(function, "__name__", type(function).__name__))
+
+    def record(self) -> dict[str, str]:
+        """Give its entry in results.json. The identity changes when its code does, as far as that can be seen."""
+        module = self.source.module_digest if isinstance(self.source, Imported) else ""
+        return {"name": self.name, "identity": digest(self._function()) + module}
+
+    def around(self, env: Env) -> Env:
+        """Wrap an environment."""
+        try:
+            wrapped = self._function()(env)
+        except Exception as error:
+            raise ValueError(f"The wrapper {self.name} failed: {type(error).__name__}: {error}") from error
+        if not isinstance(wrapped, gymnasium.Env) or wrapped.unwrapped is not env.unwrapped:
+            raise ValueError(f"The wrapper {self.name} must return the environment that it is given, wrapped.")
+        return wrapped
+
+    def _function(self) -> Any:
+        return self.source.load() if isinstance(self.source, Imported) else self.source
+
+
+class _Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
+    """Lies beneath the user's wrapper, so that it can change neither the episode nor what is measured of it."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task.env)
+        self._task = task
+        self.episode: tuple[int, float | None] = (0, None)  # The arguments of `Task.begin`.
+        self.observation: Any = None
+        self.infos: list[dict[str, Any]] = []
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        self.infos = []
+        self.observation = self._task.begin(*self.episode)
+        return self.observation.copy(), {}
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        self.observation, reward, terminated, truncated, info = self.env.step(action)
+        self.infos.append(info)
+        return self.observation.copy(), reward, terminated, truncated, dict(info)
+
+
+class Stage:
+    """Plays one agent's episodes.
+
+    An agent that is tied to the environment's own spaces plays beneath any change that the wrapper makes to them, and
+    is still paid by the wrapper.
+    """
+
+    def __init__(self, task: Task, wrapper: WrapperSpec | None, agent: AgentSpec) -> None:
+        self.task = task
+        self.is_wrapped = wrapper is not None
+        self._recorder = _Recorder(task)
+        self._outer: Env = self._recorder if wrapper is None else wrapper.around(self._recorder)
+        is_tied = wrapper is None or agent.is_tied_to(task.env, self._outer)
+        self.env = task.env if is_tied else self._outer  # What the agent is made for.
+        other_observations = is_tied and self._outer.observation_space != task.env.observation_space
+        other_actions = is_tied and self._outer.action_space != task.env.action_space
+        self.plays_beneath = other_observations or other_actions
+        self._observes_beneath = other_observations or agent.is_oracle
+        if other_actions:
+            self._outer = _without_change_of_actions(self._outer, task.env.action_space)
+
+    @property
+    def infos(self) -> list[dict[str, Any]]:
+        """The environment's own info of each block of the episode so far."""
+        return self._recorder.infos
+
+    def begin(self, seed: int, episode_ceiling: float | None = None) -> Any:
+        """As `Task.begin`."""
+        self._recorder.episode = seed, episode_ceiling
+        return self._seen(self._outer.reset(seed=seed)[0])
+
+    def step(self, action: Any) -> tuple[Any, float]:
+        """Give the next observation and what was paid. A wrapper may play several blocks in one step."""
+        n_before = len(self.infos)
+        observation, reward, terminated, truncated, _ = self._outer.step(action)
+        if len(self.infos) <= n_before:
+            raise ValueError("The wrapper's step played no block, or began the episode again. Each must play one.")
+        if (terminated or truncated) and len(self.infos) < self.task.n_blocks:
+            raise ValueError(
+                f"The wrapper ended the episode after {len(self.infos)} of its {self.task.n_blocks} blocks. Agents are "
+                "compared on the same blocks, so let it run to the end. For shorter episodes, set n_blocks."
+            )
+        return self._seen(observation), float(reward)
+
+    def _seen(self, observation: Any) -> Any:
+        return self._recorder.observation if self._observes_beneath else observation
+
+
+def _without_change_of_actions(env: Any, own_space: gymnasium.Space[Any]) -> Any:
+    """Take out the layers that only translate actions. Those above them must not look at an action."""
+    if env.action_space == own_space:
+        return env
+    step = type(env).step
+    if step is gymnasium.ActionWrapper.step:
+        return _without_change_of_actions(env.env, own_space)
+    if step not in (gymnasium.Wrapper.step, gymnasium.ObservationWrapper.step, gymnasium.RewardWrapper.step):
+        raise WrapperMisfitError(
+            f"{type(env).__name__} steps on other actions than the environment's own. To let an agent that gives those "
+            "play, change the actions in a gymnasium.ActionWrapper, outside the other wrappers."
+        )
+    env.env = _without_change_of_actions(env.env, own_space)
+    return env

@@ -1,0 +1,1 @@
+"""Who enters a benchmark: how agents are named, found, pooled and made in any process."""

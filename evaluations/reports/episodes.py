@@ -1,0 +1,91 @@
+"""What agents did in one episode, beside the oracle's plan."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from relay_env.evaluations.benchmark.results import Results, per_episode
+from relay_env.evaluations.players.names import built_ins_of
+from relay_env.evaluations.reports.drawing import COLUMN, MAX_PANELS, Styles, add_legend, add_notes, set_title, short
+from relay_env.evaluations.reports.tables import GAP_MARK, MARK_NOTE, label, with_gap
+from relay_env.link.types import share_of
+from relay_env.solvers.bounds import NOTABLE_GAP
+
+_MOST_AGENTS = 3  # In a report. More would hide each other.
+_PLAN = {"color": "0.55", "linestyle": "-", "linewidth": 1.6}
+_ARRIVALS: dict[str, Any] = {"color": "#f0d58c", "linewidth": 0}
+_CAPTION = (
+    "The first episode of {}: each battery's level after a block and its harvest, the spending of all batteries, and "
+    "the return so far. Energy is in blocks of a battery's mean supply. The oracle's plan knows the whole episode."
+)
+Lines = Sequence[tuple[pd.DataFrame, Mapping[str, Any]]]  # Each episode, with its style.
+
+
+def episode_figures(results: Results, styles: Styles) -> Iterator[tuple[str, str, Figure]]:
+    """Give a file name, a caption and a figure for each sequential scenario, of the user's agents and then the best."""
+    built_ins = built_ins_of(results.settings)
+    scenarios = [name for name in dict.fromkeys(results.table["scenario"]) if (name, None) in results.first_episodes]
+    for number, scenario in enumerate(scenarios[:MAX_PANELS], 1):
+        ranked = results.table["agent"][results.table["scenario"] == scenario]
+        played = [each for each in ranked if (scenario, each) in results.first_episodes]
+        agents = sorted((each for each in played if built_ins.get(each) != "oracle"), key=built_ins.__contains__)
+        figure = draw_episode(results, scenario, {agent: styles[agent] for agent in agents[:_MOST_AGENTS]})
+        yield "episode" if len(scenarios) == 1 else f"episode-{number}", _CAPTION.format(scenario), figure
+
+
+def draw_episode(results: Results, scenario: str, styles: Styles) -> Figure:
+    """Draw a scenario's first episode, for the agents that have a style and for any plan of the oracle."""
+    rows = {row.agent: row for row in results.table.itertuples() if row.scenario == scenario}
+    episodes = {}  # By label.
+    if (scenario, None) in results.first_episodes:
+        episodes["oracle's plan"] = results.first_episodes[scenario, None], _PLAN
+    for agent, style in styles.items():
+        name = label(short(agent, 22) + ", first run" * (rows[agent].n_runs > 1), rows[agent]._replace(n_runs=1))
+        line = {"color": style["color"], "linestyle": style["linestyle"], "linewidth": 1}
+        episodes[name] = results.first_episodes[scenario, agent], line
+    lines = list(episodes.values())
+    first, _ = lines[0]
+    owners = [column.partition(":")[2] for column in first if column.startswith("battery_level:")]
+    figure = Figure(figsize=(COLUMN, 2.5 + 0.65 * len(owners)), layout="constrained")
+    *stores, flow, earned = figure.subplots(len(owners) + 2, sharex=True, height_ratios=[1] * len(owners) + [1.2, 1.8])
+
+    for axes, owner in zip(stores, owners, strict=True):
+        _draw_steps(axes, lines, f"battery_level:{owner}", f"Level,\n{owner}")
+        arrivals = first[f"harvested:{owner}"]
+        axes.stairs(arrivals, fill=True, **_ARRIVALS)
+    if owners:
+        _draw_steps(flow, lines, "energy_spent", "Spending")
+    else:
+        _draw_steps(flow, lines, "spectral_efficiency", "Rate\n(bit/s/Hz)")
+    blocks = results.scores[(results.scores["scenario"] == scenario)]
+    ceiling = per_episode(blocks[blocks["agent"] == blocks["agent"].iloc[0]])["ceiling"].iloc[0] * len(first)
+    gap = results.ceiling_gaps.get(scenario, 0.0)
+    entries: list[tuple[Artist, str]] = []
+    for name, (episode, style) in episodes.items():
+        so_far = np.cumsum([0, *episode["spectral_efficiency"]])
+        (curve,) = earned.plot(so_far, **style)
+        entries.append((curve, with_gap(f"{name}: {share_of(so_far[-1], ceiling):.1%}", gap)))
+    entries.append((earned.axhline(ceiling, color="black", linestyle=":", linewidth=0.8), "ceiling"))
+    if owners and first["harvested"].any():
+        entries.append((Patch(**_ARRIVALS), "harvest"))
+    earned.set(xlabel="Block", ylabel="Return so far\n(bit/s/Hz)", xlim=(0, len(first)), ylim=(0, None))
+    earned.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    set_title(figure.axes[0], f"{scenario} seed={results.settings['seed']}")
+    figure.align_ylabels()
+    add_legend(figure, entries)
+    notes = [MARK_NOTE] if any(rows[agent].warning for agent in styles) else []
+    add_notes(figure, notes + [f"{GAP_MARK} The oracle is {gap:.2%} below the ceiling."] * (gap > NOTABLE_GAP))
+    return figure
+
+
+def _draw_steps(axes: Axes, lines: Lines, column: str, quantity: str) -> None:
+    for episode, style in lines:
+        axes.stairs(episode[column], baseline=None, zorder=2, **style)
+    axes.set_ylabel(quantity)

@@ -1,0 +1,48 @@
+"""`relay-env episode`."""
+
+import itertools
+from pathlib import Path
+
+from relay_env.cli.benchmark import add_agents_flag, agents_by_name
+from relay_env.cli.common import (
+    ENV_IDS,
+    AddFlag,
+    Flags,
+    add_set_flag,
+    import_from_here,
+    new_file,
+    pop_options,
+    whole_number,
+)
+from relay_env.envs.scenario.presets import DEFAULT_ID
+
+SUMMARY = "Draw what agents do in one episode, beside the oracle's plan."
+_DEFAULT_AGENT = "oam"
+
+
+def add_flags(add: AddFlag) -> None:
+    """Add this command's flags."""
+    add_agents_flag(add, f"(default: {_DEFAULT_AGENT})")
+    add("--env", metavar="ID", help=f"{ENV_IDS} (default: the first)")
+    add_set_flag(add)
+    add("--seed", type=whole_number, metavar="N", help="of the episode (default: 0)")
+    add("--output", type=Path, metavar="FILE", help="a new .png, .pdf or .svg (default: the next free episode-N.png)")
+
+
+def run(flags: Flags) -> None:
+    """Play the episode, and save its figure."""
+    from relay_env.evaluations import plot_episode
+    from relay_env.evaluations.reports.drawing import house_style, save
+
+    path = new_file(flags.pop("output", None), ".png", ".pdf", ".svg") or _next_free_file()
+    import_from_here()
+    options = pop_options(flags, None)
+    agents = agents_by_name(flags.pop("agents", [_DEFAULT_AGENT]))
+    figure = plot_episode(agents, flags.pop("env", DEFAULT_ID), **flags, **options)
+    with house_style():
+        save(figure, path.with_suffix(""), path.suffix)
+    print(f"The figure: {path}")
+
+
+def _next_free_file() -> Path:
+    return next(path for number in itertools.count(1) if not (path := Path(f"episode-{number}.png")).exists())
