@@ -19,7 +19,7 @@ from relay_env.link.types import share_of
 from relay_env.solvers.bounds import NOTABLE_GAP
 
 _MOST_AGENTS = 3  # In a report. More would hide each other.
-_PLAN = {"color": "0.55", "linestyle": "-", "linewidth": 1.6}
+_PLAN = {"color": "#8ab8d8", "linestyle": "-", "linewidth": 1.6}
 _ARRIVALS: dict[str, Any] = {"color": "#f0d58c", "linewidth": 0}
 _CAPTION = (
     "The first episode of {}: each battery's level after a block and its harvest, the spending of all batteries, and "

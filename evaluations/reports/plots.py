@@ -159,7 +159,7 @@ def _each_scenario(
 def _name_rows(axes: Axes, labels: Iterable[str]) -> None:
     """Label a panel that has a row for each agent. A long remark goes on a line of its own."""
     names = [each.replace(" (", "\n(") if len(each) > _LONGEST_ROW_LABEL else each for each in labels]
-    axes.set_yticks(range(len(names)), names, linespacing=0.85, fontsize=7.5)
+    axes.set_yticks(range(len(names)), names, linespacing=0.95, fontsize=7.5)
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.grid(axis="y", visible=False)
 
