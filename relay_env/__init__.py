@@ -5,6 +5,7 @@ from pathlib import Path as _Path
 from relay_env.channels.fading import doppler_per_block
 from relay_env.channels.files.load import load_channel
 from relay_env.channels.sources import ChannelModel
+from relay_env.energy.records.load import load_harvest
 from relay_env.envs.explicit import ExplicitActions
 from relay_env.envs.scenario.presets import register as _register
 from relay_env.envs.scenario.sampling import draw_channels
@@ -29,6 +30,7 @@ __all__ = [
     "draw_channels",
     "link_snr_db",
     "load_channel",
+    "load_harvest",
     "simulate_doam",
     "solve",
     "sum_rate",

@@ -12,6 +12,6 @@ extras = [each for name, listed in project["optional-dependencies"].items() if n
 for requirement in project["dependencies"] + extras:
     print("{}=={}".format(*re.match(r"([\w-]+).*?>=([\d.]+)", requirement).groups()))
 PYTHON
-install --constraint "$VENV/oldest.txt" --editable ".[train,multiagent,cluster,dev]"
+install --constraint "$VENV/oldest.txt" --editable ".[train,multiagent,cluster,solar,dev]"
 # Old libraries warn about each other's later releases.
 NUMBA_CACHE_DIR="$VENV/cache" pytest --numprocesses 2 --dist loadfile -W ignore::DeprecationWarning "$@"

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Run the examples in each release's manual against this checkout, which must have its git history.
 source "$(dirname "$0")/venv.sh"
-install --constraint constraints.txt --editable ".[train,multiagent,cluster,dev]"
+install --constraint constraints.txt --editable ".[train,multiagent,cluster,solar,dev]"
 manuals="$(mktemp -d)"
 trap 'rm -rf "$manuals"' EXIT
 for release in 2534385 f86174e; do  # 1.0.0 and 1.1.0

@@ -7,6 +7,7 @@ import inspect
 import os
 import re
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -52,6 +53,9 @@ def test_the_examples_run(page, command, monkeypatch, no_report):
         brief = [(env_id, {**options, "n_blocks": 1}) for env_id, options in suite.scenarios]
         monkeypatch.setitem(SUITES, name, dataclasses.replace(suite, scenarios=brief, episodes=1))
     monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 8)
+    if "weather.csv" in page.read_text(encoding="utf-8"):  # In place of the download.
+        pvlib = pytest.importorskip("pvlib")
+        shutil.copy(Path(pvlib.__file__).parent / "data" / "723170TYA.CSV", "weather.csv")
     for language, code in examples(page):
         if any(imports(code, library) for library in OTHER_LIBRARIES):
             continue

@@ -37,10 +37,18 @@ class ConstantAgent(PriceTaker):
         if scenario.uses_fading_model and (scenario.energy.harvest is None or scenario.energy.chain):
             self.entry = _best_built_in_entry(json.dumps(conditions_of(scenario)))
         else:
-            self.entry = _best_entry(options_of(scenario))
+            self.entry = _best_entry(options_of(scenario) | _training_part(scenario))
 
     def _act(self, rows: Singles) -> NDArray[Any]:
         return self._act_on_entries(np.full((len(rows), self._layout.n_batteries), self.entry, np.float32), rows)
+
+
+def _training_part(scenario: Scenario) -> dict[str, Any]:
+    """Give the options that keep the tuning off a harvest's test rows."""
+    whole, played = scenario.energy.harvest_record, scenario.energy.harvest_trace
+    if whole is None or played is None or len(whole.values) - len(played) < scenario.n_blocks:
+        return {}
+    return {"harvest_options": {**(scenario.harvest_options or {}), "split": "train"}}
 
 
 @functools.cache

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from relay_env.agents.base import ScenarioAgent, UnsuitedError
 from relay_env.agents.classical.harvest import check_harvests
 from relay_env.agents.classical.memory import EpisodeClock
-from relay_env.agents.classical.outlook import chain_of
+from relay_env.agents.classical.outlook import chain_of, mean_arrival_of
 from relay_env.agents.classical.paced import sample_blocks
 from relay_env.envs.scenario.conditions import CONDITIONS
 from relay_env.envs.scenario.definition import Scenario
@@ -57,7 +57,7 @@ class DynamicAgent(ScenarioAgent):
     def __init__(self, scenario: Scenario) -> None:
         check_harvests("dp", scenario)
         super().__init__(scenario)
-        self._chain, self._capacity = chain_of(scenario.supply), scenario.supply.capacity
+        self._chain, self._capacity = chain_of(scenario.supply), float(np.max(scenario.supply.capacity))
         if why_not_dp(scenario):
             raise UnsuitedError(why_not_dp(scenario))
         bend = max(np.log(self._capacity) / -np.log(_BELOW_MEAN), 1.5)
@@ -78,12 +78,12 @@ class DynamicAgent(ScenarioAgent):
             is_on = int(observed.arrival[env].item() > 0)
             worth_kept = stages[min(blocks_after, len(stages) - 1)][is_on]
             spent[env] = self._best_spending(rates, worth_kept, observed.energy_left[env].item() * self._capacity)
-        limits = Limits(spent * self._supply.power, per_node=False)
+        limits = Limits(spent * self._supply.mean_power, per_node=False)
         return self._encode(observed, solve_within(gains, limits, self._model).allocation, limits)
 
     def _rates(self, gains: Floats) -> Floats:
         """Give R on the grid, (B, grid)."""
-        budgets = (np.full(len(gains), energy * self._supply.power) for energy in self._grid)
+        budgets = (np.full(len(gains), energy * self._supply.mean_power) for energy in self._grid)
         return np.column_stack([solve_shared(gains, budget, self._model, max_nodes=1).sum_rate for budget in budgets])
 
     def _learn(self, env: int, rates: Floats, blocks_after: int, restarted: np.bool_) -> list[Floats]:
@@ -104,7 +104,7 @@ class DynamicAgent(ScenarioAgent):
         grid, by_energy = self._grid, np.ascontiguousarray(rates.T)
         chance_on = np.array(self._chain.chance_on)[:, None]
         kept = (grid[:, None] - grid).clip(0)  # By the level and by the energy spent.
-        recharged = np.minimum(grid + 1 / self._chain.duty, self._capacity)
+        recharged = np.minimum(grid + np.max(mean_arrival_of(self._supply)) / self._chain.duty, self._capacity)
         stages = [np.zeros((2, grid.size))]
         best = np.empty(by_energy.shape)
         for _ in range(min(n_stages, _MOST_STAGES)):

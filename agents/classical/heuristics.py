@@ -31,7 +31,8 @@ class RuleAgent(AllocatingAgent):
         self._rule = rule
 
     def _allocate(self, observed: Observed) -> AllocationBatch:
-        return self._rule(observed.newest_snr, self._model)
+        # A rule spends P, so a harvest of another rate shows in the gains.
+        return self._rule(observed.newest_snr * (self._supply.mean_power / self._supply.power), self._model)
 
 
 def by_method(gains: Floats, model: int, method: BlockSolver) -> AllocationBatch:

@@ -26,7 +26,7 @@ class Outlook(NamedTuple):
     mean_gain: Floats  # (B, 2, K): over the blocks so far
     n_seen: Floats  # (B, 1): those blocks, with this one
     blocks_left: Floats  # (B, 1)
-    capacity: float
+    capacity: float | Floats  # of all batteries, or of each
     level: Floats  # (B, batteries)
     arrival: Floats  # it and the rest broadcast with `level`
     mean_arrival: Floats
@@ -42,7 +42,7 @@ class Outlook(NamedTuple):
 class PriceLevel(NamedTuple):
     """The demand for power in B episodes, each (B, 1). Prices are in bit/s/Hz for the power P/N."""
 
-    usual: Floats  # at which a block spends P, over the blocks so far; 0 on a dead channel
+    usual: Floats  # at which a block spends the mean supply, over the blocks so far; 0 on a dead channel
     now: Floats  # at which this block would
     elasticity: Floats  # spending 1% more takes a price that is lower by this many percent
 
@@ -52,10 +52,11 @@ def chain_of(supply: Supply) -> OnOffChain | None:
     return supply.source if isinstance(supply, Harvesting) and isinstance(supply.source, OnOffChain) else None
 
 
-def mean_arrival_of(supply: Supply) -> float:
+def mean_arrival_of(supply: Supply) -> float | Floats:
     """Give the mean of what fits in an empty battery, in blocks of its share, as far as an agent may know it."""
     chain = chain_of(supply)
-    return supply.harvests * min(1.0, supply.capacity * (1.0 if chain is None else chain.duty))
+    mean = supply.mean_arrival if isinstance(supply, Harvesting) else 0.0
+    return mean * np.minimum(1.0, supply.capacity * (1.0 if chain is None else chain.duty))
 
 
 class Lookout:
@@ -95,8 +96,7 @@ class Lookout:
 
     def probe(self, outlook: Outlook) -> PriceLevel:
         """Ask the oracle for the prices of the block just seen, as if it had one shared limit."""
-        count, size = len(outlook.gains), outlook.gains.shape[-1]
-        budgets = (np.full(count, size * factor) for factor in (1 / _PROBE, _PROBE))
+        budgets = (np.full(len(outlook.gains), self._supply.mean_power * factor) for factor in (1 / _PROBE, _PROBE))
         probes = np.hstack([solve_shared(outlook.gains, each, self._model, max_nodes=1).price for each in budgets])
         dear, cheap = np.hsplit(self._probes.add(probes, self._restarted), 2)
         elasticity = np.log(np.maximum(ratio(dear, cheap), 1.0)) / np.log(_PROBE**2)

@@ -128,7 +128,7 @@ class HarvestPacedAgent(PricingAgent):
     def pace(self, outlook: Outlook) -> Floats:
         """Give what each battery can spend a block: its energy over a window, or more if it would overflow."""
         tuned, capacity, blocks_left = self.constants, outlook.capacity, outlook.blocks_left
-        window = np.minimum(max(tuned.window * capacity, 1.0), blocks_left)
+        window = np.minimum(np.maximum(tuned.window * capacity, 1.0), blocks_left)
         reserve = tuned.reserve * capacity * np.minimum(blocks_left / window - 1, 1.0)
         spread = (outlook.level + outlook.expected_arrivals(window - 1) - reserve) / window
         against_overflow = outlook.level + outlook.expected_arrivals(np.ones(1)) - capacity

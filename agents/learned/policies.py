@@ -15,7 +15,7 @@ from relay_env.agents.learned.modular import NETWORKS, Parts, assemble, new_part
 from relay_env.agents.learned.networks.equivariant import Architecture, EquivariantNetwork
 from relay_env.agents.learned.storage.policy_files import read_policy
 from relay_env.agents.learned.storage.shipped import applies, outside_shipped_training, shipped_weights
-from relay_env.agents.learned.storage.training_range import doubt_about_training, doubt_from
+from relay_env.agents.learned.storage.training_range import doubt_about_policy, doubt_from, whole_harvest_of
 from relay_env.channels.feedback import MAX_HISTORY
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.spaces.actions import keep_controlled
@@ -156,7 +156,7 @@ def load_policy(folder: Path, scenario: Scenario) -> ScenarioAgent:
         agent = build_agent(scenario, description["network"], arrays)
         if isinstance(agent, MlpAgent):  # Only a trial shows that its arrays fit together.
             agent.predict(np.zeros(scenario.layout.observation_size))
-    agent.training_doubt = partial(doubt_about_training, description["trained_on"])
+    agent.training_doubt = partial(doubt_about_policy, description, whole_harvest_of(folder))
     return _with_caution(agent, scenario)
 
 

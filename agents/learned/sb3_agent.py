@@ -15,6 +15,7 @@ from relay_env.agents.learned.sb3_wrappers import ObservationPipeline, Wrappers,
 from relay_env.agents.learned.storage.training_range import doubt_about_training
 from relay_env.envs.access import scenario_of, spaces_of
 from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.scenario.fingerprints import doubt_about_reuse
 from relay_env.envs.spaces.actions import action_space
 from relay_env.envs.spaces.layout import CONTROLS
 from relay_env.envs.spaces.observations import conditions_in, observation_space
@@ -71,8 +72,8 @@ class TrainedModel:
             )
         if conditions is not None:
             doubt = doubt_about_training({name: [value] for name, value in conditions.items()}, scenario)
-            if doubt:
-                caution(doubt)
+            for each in filter(None, (doubt, doubt_about_reuse(conditions.get("fingerprints"), scenario))):
+                caution(each)
         return Sb3Agent(self, wrappers, actions if rescale else None)
 
     def _guess_wrappers(self, scenario: Scenario, conditions: dict[str, Any] | None) -> Wrappers:

@@ -89,6 +89,8 @@ def _play_episodes(cell: Cell, rows: list[Row], on_episode: Callable[[], object]
     task.begin(cell.seeds.start)
     cell.agent.target()  # Importing an agent, or making it, may load torch, which must then be seeded too.
     planned, first_episode = 0.0, None
+    if cell.wrapper and cell.wrapper.doubt:
+        caution(cell.wrapper.doubt)
     with _repeatable(cell.seeds.start):
         stage = Stage(task, cell.wrapper, cell.agent)
     with task.watching() as revealed:

@@ -106,17 +106,18 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
             raise ValueError(f"{key} would have no effect, since another option sets that size. Drop it.")
     if "doppler" in point and not scenario.uses_fading_model:
         raise ValueError("doppler does not change a trace or a channel_model, so it cannot be swept with one.")
-    harvest = scenario.energy.harvest_trace
+    harvest, whole = scenario.energy.harvest_trace, scenario.energy.harvest_record
     if harvest is not None and not isinstance(stored["harvest"], str):  # Its numbers would fill every table.
-        stored["harvest"] = to_record(np.asarray(harvest, float), as_digest=True)
+        stored["harvest"] = to_record(harvest, as_digest=True)
     name = " ".join([env_id, *(f"{key}={format_value(value)}" for key, value in stored.items())])
     record = {"name": name, "env_id": env_id, "options": stored, "swept": list(point)}
     if scenario.replayed is not None:
         options = {**options, "trace": scenario.replayed, "trace_options": None}
         record["trace_digest"] = digest(scenario.replayed)
-        whole = scenario.n_blocks == math.prod(scenario.replayed.batch_shape)
-        record["one_window"] = whole or scenario.origin.trace_start is not None
-    if harvest is not None:
-        options = {**options, "harvest": np.asarray(harvest, float)}
-        record["harvest_digest"] = digest(options["harvest"])
+        fills_it = scenario.n_blocks == math.prod(scenario.replayed.batch_shape)
+        record["one_window"] = fills_it or scenario.origin.trace_start is not None
+    if harvest is not None and whole is not None:
+        options = options | scenario.energy.in_memory()
+        record |= {"harvest_digest": digest(harvest), "harvest_columns": whole.columns}
+        record["harvest_mean"] = float((harvest / harvest.size).sum())
     return Setting(env_id, options, record, tuple(cautions), scenario.is_sequential, scenario.n_blocks)

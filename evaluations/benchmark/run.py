@@ -31,7 +31,7 @@ from relay_env.evaluations.players.curves import curve_of
 from relay_env.evaluations.players.names import BASELINES, label_of_built_in
 from relay_env.evaluations.players.specs import AgentSpec, list_agent_specs, users_labels
 from relay_env.evaluations.reports.page import write_report
-from relay_env.evaluations.reports.tables import failures, loose_ceilings, marks, skewed_scenarios
+from relay_env.evaluations.reports.tables import failures, harvest_notes, loose_ceilings, marks, skewed_scenarios
 from relay_env.support.cautions import caution, collecting
 from relay_env.support.checks import check_integer
 from relay_env.support.storage import package_versions
@@ -111,7 +111,7 @@ def benchmark(
             settings, notes = suite_settings(suite, EVERY_PRESET if env_id is _UNNAMED_ID else env_id), []
             episodes, seed = SUITES[suite].episodes, SUITES[suite].seed
         specs = list_agent_specs(agents)
-        wrapping = None if wrapper is None else WrapperSpec.of(wrapper)
+        wrapping = None if wrapper is None else WrapperSpec.of(wrapper).tried_on(settings[0].make_task())
         cells, manifest = _plan(settings, specs, range(seed, seed + episodes), suite, wrapping)
     manifest["left_out"] = notes + manifest["left_out"]
     if env_id == EVERY_PRESET:
@@ -138,7 +138,14 @@ def benchmark(
             store.write_outcome(folder, outcome)
         results = load_results(folder)
         write_report(results)
-    _log([*results.settings["left_out"][len(manifest["left_out"]) :], *skewed_scenarios(results), *failures(results)])
+    _log(
+        [
+            *results.settings["left_out"][len(manifest["left_out"]) :],
+            *skewed_scenarios(results),
+            *harvest_notes(results),
+            *failures(results),
+        ]
+    )
     for line in (*marks(results), *loose_ceilings(results)):
         caution(line)
     return results

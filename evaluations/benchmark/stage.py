@@ -1,19 +1,26 @@
 """A task as one agent meets it: behind any wrapper of the user's, with every block recorded beneath it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, SupportsFloat
 
 import gymnasium
+import numpy as np
 
+from relay_env.agents.adapters import Policy
 from relay_env.agents.base import UnsuitedError
 from relay_env.envs.scenario.records import digest
 from relay_env.evaluations.benchmark.task import Task
 from relay_env.evaluations.players.imports import Imported
 from relay_env.evaluations.players.names import import_path
-from relay_env.evaluations.players.specs import AgentSpec
+from relay_env.evaluations.players.specs import AgentSpec, built_in_spec
 
 Env = gymnasium.Env[Any, Any]
+_TRIAL_BLOCKS = 30
+_UNREPEATABLE = (
+    "The wrapper paid differently when one episode was played twice, so the agents may not meet the same episodes. "
+    "Clear its state in reset, and draw its random numbers from self.np_random."
+)
 
 
 class WrapperMisfitError(UnsuitedError):
@@ -25,6 +32,7 @@ class WrapperSpec:
     """How to put the user's wrapper around an environment, in any process."""
 
     source: Callable[[Env], Env] | Imported
+    doubt: str = ""  # why its scores may mislead
 
     @classmethod
     def of(cls, wrapper: Any) -> "WrapperSpec":
@@ -60,6 +68,17 @@ class WrapperSpec:
         if not isinstance(wrapped, gymnasium.Env) or wrapped.unwrapped is not env.unwrapped:
             raise ValueError(f"The wrapper {self.name} must return the environment that it is given, wrapped.")
         return wrapped
+
+    def tried_on(self, task: Task) -> "WrapperSpec":
+        """Play the start of one episode twice, and give this with a doubt if it then pays differently."""
+        agent = built_in_spec("oam", taken=())
+        try:
+            stage = Stage(task, self, agent)
+            policy = agent.policy(stage.env, seed=0, isolate=False)
+            first, second = (_first_rewards(stage, policy) for _ in range(2))
+        except Exception:  # The cells report that.
+            return self
+        return self if np.allclose(first, second, equal_nan=True) else replace(self, doubt=_UNREPEATABLE)
 
     def _function(self) -> Any:
         return self.source.load() if isinstance(self.source, Imported) else self.source
@@ -104,6 +123,7 @@ class Stage:
         other_actions = is_tied and self._outer.action_space != task.env.action_space
         self.plays_beneath = other_observations or other_actions
         self._observes_beneath = other_observations or agent.is_oracle
+        self._is_tied = is_tied
         if other_actions:
             self._outer = _without_change_of_actions(self._outer, task.env.action_space)
 
@@ -131,7 +151,17 @@ class Stage:
         return self._seen(observation), float(reward)
 
     def _seen(self, observation: Any) -> Any:
-        return self._recorder.observation if self._observes_beneath else observation
+        own = self._recorder.observation
+        is_undeclared = self._is_tied and getattr(observation, "shape", None) != own.shape  # It kept the old space.
+        return own if self._observes_beneath or is_undeclared else observation
+
+
+def _first_rewards(stage: Stage, policy: Policy) -> list[float]:
+    observation, rewards = stage.begin(seed=0), []
+    while len(stage.infos) < min(stage.task.n_blocks, _TRIAL_BLOCKS):
+        observation, reward = stage.step(policy(observation, None, None)[0])
+        rewards.append(reward)
+    return rewards
 
 
 def _without_change_of_actions(env: Any, own_space: gymnasium.Space[Any]) -> Any:

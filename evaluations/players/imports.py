@@ -40,7 +40,9 @@ def _fetch(path: str, role: str) -> tuple[Any, str]:
     except SystemExit:
         raise ValueError(f'Importing {module} exits. Put its script under `if __name__ == "__main__":`.') from None
     except Exception as error:
-        raise ValueError(f"Cannot import the {role} {path}: {type(error).__name__}: {error}.") from None
+        raise ValueError(
+            f"Cannot import the {role} {path}: {type(error).__name__}: {str(error).rstrip('.')}."
+        ) from None
     return target, module_digest
 
 

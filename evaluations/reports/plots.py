@@ -47,6 +47,8 @@ _AXIS_NAMES = {
     "n_blocks": "Episode length (blocks)",
     "power_limits": "Power limits",
     "battery": "Battery capacity (blocks of supply)",
+    "harvest_rate": "Harvest rate (multiple of the nominal supply)",
+    "battery_start": "First battery level (share of the capacity)",
     "harvest_duty": "Share of blocks with a harvest",
     "harvest_dwell": "Mean burst length (blocks)",
     "relay_centre": "Relay position (link lengths)",
@@ -140,7 +142,7 @@ def _each_scenario(
     groups = list(table.groupby("scenario", sort=False))[:MAX_PANELS]
     has_legend, shows_share = draw in (_outage, _against_time), draw in (_shares, _distribution, _against_time)
     n_lines = max(len(rows) for _, rows in groups)
-    figure, axes = panels(len(groups), height=2.7 if has_legend else max(1.6, 0.2 * n_lines + 0.9))
+    figure, axes = panels(len(groups), height=2.7 if has_legend else max(1.6, 0.21 * n_lines + 0.9))
     for each, (scenario, rows) in zip(axes, groups, strict=True):
         draw(each, _Panel(rows, results.scores[results.scores["scenario"] == scenario], styles))
         is_marked = has_legend and (rows["warning"] != "").any()  # One legend serves all panels.
@@ -159,7 +161,7 @@ def _each_scenario(
 def _name_rows(axes: Axes, labels: Iterable[str]) -> None:
     """Label a panel that has a row for each agent. A long remark goes on a line of its own."""
     names = [each.replace(" (", "\n(") if len(each) > _LONGEST_ROW_LABEL else each for each in labels]
-    axes.set_yticks(range(len(names)), names, linespacing=0.95, fontsize=7.5)
+    axes.set_yticks(range(len(names)), names, linespacing=1.05, fontsize=7.5)
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.grid(axis="y", visible=False)
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
+from relay_env.energy.records.load import describe_columns
 from relay_env.evaluations.players.names import built_ins_of
 from relay_env.evaluations.scoring import GAP_MEANING
 from relay_env.solvers.bounds import NOTABLE_GAP
@@ -65,9 +66,7 @@ def caveats(results: "Results") -> list[str]:
     """Give the part of the method that a table cannot be read without."""
     lines = []
     if any(cell["controls"] for cell in results.settings["cells"]):
-        lines.append(
-            "A row with controls makes only those choices, and the environment's solver makes the rest for it."
-        )
+        lines.append("A row with controls makes only those choices, and a solver makes the rest, outside its time.")
     if wrapper := results.settings.get("wrapper"):
         lines.append(
             f"The reward is what the wrapper {wrapper['name']} paid for a block, and so are the leads. The ceiling "
@@ -110,6 +109,27 @@ def skewed_scenarios(results: "Results") -> list[str]:
     return [line] if names else []
 
 
+def harvest_notes(results: "Results") -> list[str]:
+    """Say which columns of a file were played, and that records of different strength were scaled alike."""
+    lines = []
+    means = {}
+    for scenario in results.settings["scenarios"]:
+        source = scenario["options"].get("harvest")
+        source = source if isinstance(source, str) else "the table"
+        if scenario.get("harvest_columns"):
+            lines.append(f"The harvest is {describe_columns(scenario['harvest_columns'])} of {source}.")
+        if "harvest_mean" in scenario:
+            means[scenario["harvest_digest"]] = f"{scenario['harvest_mean']:.4g}" + f" in {source}" * (
+                source != "the table"
+            )
+    if len(means) > 1:
+        lines.append(
+            "Each harvest is scaled to a mean of 1, so a sunny one earns no more than a cloudy one. Their own means "
+            f"are {', '.join(list(means.values())[:8])}. To keep that difference, set harvest_rate in proportion."
+        )
+    return list(dict.fromkeys(lines))
+
+
 def footnotes(results: "Results") -> list[str]:
     """Give the lines that explain the marks, and those that say who was left out."""
     return [
@@ -120,6 +140,7 @@ def footnotes(results: "Results") -> list[str]:
             for agent in results.settings.get("untrained", [])
         ),
         *skewed_scenarios(results),
+        *harvest_notes(results),
         *results.settings.get("left_out", []),
     ]
 

@@ -1,14 +1,14 @@
 """Where harvested energy comes from. It is counted in blocks of its battery's share of P, so 1 is the mean supply."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from relay_env.jit import leaf
 from relay_env.link.types import Floats
-from relay_env.support.checks import MAX_GAINS, nonnegative_array, real_array
+from relay_env.support.checks import nonnegative_array
 
 
 @runtime_checkable
@@ -72,15 +72,12 @@ class HarvestTrace:
     A single column serves every battery, each from a start of its own.
     """
 
-    def __init__(self, values: Any, n_blocks: int, n_batteries: int) -> None:
-        if real_array("harvest", values).size > MAX_GAINS:
-            raise ValueError(f"harvest has more than the limit of {MAX_GAINS:,} entries.")
-        rows = nonnegative_array("harvest", values)
-        rows = rows[:, None] if rows.ndim == 1 else rows
+    def __init__(self, values: Floats, n_blocks: int, n_batteries: int) -> None:
+        rows = values[:, None] if values.ndim == 1 else values
         if rows.ndim != 2 or rows.shape[1] not in (1, n_batteries):
             raise ValueError(
                 f"harvest has shape {np.shape(values)}. It must have a row for each block, and one column or one for "
-                f"each battery, of which there are {n_batteries}."
+                f"each battery, of which there are {n_batteries}. For a file, pick them with column."
             )
         if len(rows) < n_blocks:
             raise ValueError(

@@ -20,8 +20,6 @@ from relay_env.link.batches import AllocationBatch
 from relay_env.link.limits import Limits, usage_of
 from relay_env.link.types import Floats, Singles
 
-_FIRST_LEVEL = 0.5  # Of the capacity, before the first arrival.
-
 
 @dataclass(kw_only=True)
 class _Recharged(Batteries):
@@ -34,10 +32,13 @@ class _Recharged(Batteries):
 
 @dataclass(frozen=True, eq=False)
 class Harvesting(StoringSupply):
-    """The batteries start half full, and are recharged from `source`."""
+    """The batteries are recharged from `source`. Their `shares` are their mean harvests, and the unit of energy."""
 
     source: Arrivals
-    battery: float
+    battery: float | Floats  # the capacity of all, or of each
+    first_level: float = 0.5  # as a share of the capacity, before the first arrival
+    mean_arrival: float = 1.0  # or 0, if nothing arrives
+    energy_unit: float = 1.0
 
     harvests = True
     chosen_by = "harvest"
@@ -47,18 +48,18 @@ class Harvesting(StoringSupply):
         return self.n_limits - 1 if self.per_node else 1
 
     @property
-    def capacity(self) -> float:
+    def capacity(self) -> float | Floats:
         return self.battery
 
     @property
     def assured(self) -> float:
-        return min(_FIRST_LEVEL * self.battery / self.n_blocks, 1.0)
+        return min(self.first_level * float(np.min(self.battery)) / self.n_blocks, 1.0)
 
     def start(self, n_envs: int, streams: Sequence[np.random.Generator] = ()) -> Batteries:
         arrivals = np.zeros((self.n_blocks + 1, n_envs, self.n_batteries))
         for env, stream in enumerate(streams):
-            arrivals[:-1, env] = self.source.draw(stream, self.n_blocks, self.n_batteries)
-        charge = np.full(arrivals[0].shape, _FIRST_LEVEL * self.battery)
+            arrivals[:-1, env] = self.mean_arrival * self.source.draw(stream, self.n_blocks, self.n_batteries)
+        charge = np.full(arrivals[0].shape, self.first_level * self.battery)
         batteries = _Recharged(self.mean_limits(n_envs), arrivals=arrivals, charge=charge, overflow=0 * charge)
         self._recharge(batteries, charge, block=0)
         return batteries
@@ -91,15 +92,15 @@ class Harvesting(StoringSupply):
         limits = self._with_stored(batteries.level, used)
         spent = ratio(used, self._unit)
         left = np.maximum(batteries.charge - spent, 0.0)
-        harvested = batteries.arrivals[block].copy()
+        harvested = batteries.arrivals[block]
         info = {"energy_spent": spent, "battery_level": left, "overflow": batteries.overflow, "harvested": harvested}
         self._recharge(batteries, left, block + 1)
-        return limits, info
+        return limits, {key: self.energy_unit * energy for key, energy in info.items()}
 
     def _income(self, batteries: Batteries, env: int) -> Floats:
         assert isinstance(batteries, _Recharged)
         income = batteries.arrivals[:-1, env].copy()
-        income[0] += _FIRST_LEVEL * self.battery
+        income[0] += self.first_level * self.battery
         return income
 
     def _recharge(self, batteries: _Recharged, charge: Floats, block: int) -> None:

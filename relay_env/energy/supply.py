@@ -33,7 +33,7 @@ class Supply(ABC):
     """
 
     power: float  # P, the mean supply of one block
-    shares: Floats  # (L,): each limit's share of P
+    shares: Floats  # (L,): each limit's share of P; they sum to 1 unless a harvest has another rate
     per_node: bool
     n_blocks: int
 
@@ -60,13 +60,23 @@ class Supply(ABC):
 
     @property
     @abstractmethod
-    def capacity(self) -> float:
-        """What each battery holds, in blocks of its share of P."""
+    def capacity(self) -> float | Floats:
+        """What all batteries hold, or each, in blocks of its share of P."""
+
+    @property
+    def energy_unit(self) -> float:
+        """One block of a battery's share, in the unit of the infos and of the option `battery`."""
+        return 1.0
 
     @property
     def assured(self) -> float:
         """What every block can spend of each limit, whatever arrives, in blocks of its share of P."""
         return 1.0
+
+    @property
+    def mean_power(self) -> float:
+        """The mean supply of all nodes for one block. It is P, unless a harvest has another rate."""
+        return self.power * (1 + (1 - 1 / self.energy_unit) * float(self.shares[self.stored].sum()))
 
     @property
     def owners(self) -> list[str]:

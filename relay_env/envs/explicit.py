@@ -45,7 +45,7 @@ def _batch_allocation_space(space: _AllocationSpace, n: int = 1) -> _AllocationS
 
 def _allocation_space(scenario: Scenario) -> _AllocationSpace:
     size = scenario.n_subchannels
-    most = scenario.power * max(scenario.supply.capacity, 1.0)
+    most = scenario.power * max(float(np.max(scenario.supply.capacity)) * scenario.supply.energy_unit, 1.0)
     parts: dict[str, spaces.Space[Any]] = {
         "pairing": spaces.MultiDiscrete(np.full(size, size)),
         "relay": spaces.MultiDiscrete(np.full(size, scenario.n_relays)),

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_env.envs.allocations import OVERSPEND, checked_batch, encode_with_caution, keep_within
-from relay_env.envs.scenario.conditions import conditions_of
+from relay_env.envs.scenario.conditions import conditions_for_spaces
 from relay_env.envs.scenario.definition import Scenario, make_scenario, warn_of_reset_options
 from relay_env.envs.scenario.options import Options
 from relay_env.envs.simulation import Simulation
@@ -63,7 +63,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         if render_mode is not None:
             check_choice("render_mode", render_mode, self.metadata["render_modes"])
         self._simulation = Simulation(make_scenario(options), n_envs=1)
-        self.observation_space = observation_space(self._simulation.layout, conditions_of(self.scenario))
+        self.observation_space = observation_space(self._simulation.layout, conditions_for_spaces(self.scenario))
         self.action_space = action_space(self._simulation.layout)
         self.render_mode = render_mode
         self._viewer: Any = None

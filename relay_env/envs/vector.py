@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from relay_env.envs.allocations import encode_with_caution
-from relay_env.envs.scenario.conditions import conditions_of
+from relay_env.envs.scenario.conditions import conditions_for_spaces
 from relay_env.envs.scenario.definition import Scenario, make_scenario, warn_of_reset_options
 from relay_env.envs.scenario.options import Options
 from relay_env.envs.simulation import Simulation
@@ -64,7 +64,7 @@ class RelayVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
             check_integer("max_episode_steps", max_episode_steps, 1)
             self._n_steps = min(self._n_steps, max_episode_steps)
         self._rngs: list[np.random.Generator] = []
-        self.single_observation_space = observation_space(self._simulation.layout, conditions_of(self.scenario))
+        self.single_observation_space = observation_space(self._simulation.layout, conditions_for_spaces(self.scenario))
         self.single_action_space = action_space(self._simulation.layout)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)

@@ -129,6 +129,15 @@ def test_baselines_are_left_out_where_the_wrapper_needs_its_own_actions():
         benchmark("greedy", wrapper=MenuWithFee, **SHORT)
 
 
+def test_a_wrapper_with_random_numbers_of_its_own_is_marked_unless_the_episode_seeds_them():
+    def noisy(source):
+        return lambda env: gymnasium.wrappers.TransformReward(env, lambda reward: reward * source(env).random())
+
+    assert not benchmark("oam", wrapper=noisy(lambda env: env.np_random), **SHORT).warnings
+    with pytest.warns(UserWarning, match="paid differently"):
+        benchmark("oam", wrapper=noisy(lambda _: np.random.default_rng()), **SHORT)
+
+
 def test_a_step_of_two_blocks_is_scored_by_the_block():
     table = benchmark("eos", wrapper=Twice, **SHORT).table
     np.testing.assert_allclose(table["reward"], table["spectral_efficiency"])

@@ -16,6 +16,7 @@ from tqdm import tqdm
 from relay_env.agents.learned.policies import build_agent
 from relay_env.agents.learned.storage.policy_files import training_of, write_policy
 from relay_env.agents.learned.storage.training_range import training_range
+from relay_env.envs.scenario.fingerprints import fingerprints_of
 from relay_env.envs.scenario.presets import preset_scenario
 from relay_env.envs.scenario.records import digest, from_record, to_record
 from relay_env.link.types import share_of
@@ -26,7 +27,7 @@ from relay_env.train.runs.curve import CurvePoint, measure, write_curve
 from relay_env.train.runs.curve import record as record_point
 from relay_env.train.runs.settings import SUPERVISED, Settings
 from relay_env.train.runs.trainers import make_trainer
-from relay_env.train.runs.validation import Validation, hold_out, sequential_episodes, training_seed
+from relay_env.train.runs.validation import Validation, hold_out, hold_out_harvest, sequential_episodes, training_seed
 
 ProgressBar = Callable[..., Any]  # Takes the arguments of `tqdm`.
 
@@ -119,11 +120,15 @@ class _Run:
         trace_digest = None if options.get("trace") is None else digest(options["trace"])
         if record.setdefault("trace_digest", trace_digest) != trace_digest:
             raise ValueError("The trace has changed since this run began. Restore it, or start a new run.")
-        harvest = preset_scenario(settings.env_id, options).energy.harvest_trace
-        if harvest is not None:
-            options["harvest"] = held_out["harvest"] = np.asarray(harvest, float)  # Its file is read only once.
-            if record.setdefault("harvest_digest", digest(options["harvest"])) != digest(options["harvest"]):
+        scenario = preset_scenario(settings.env_id, settings.options)
+        if (harvest := scenario.energy.harvest_record) is not None:
+            same = digest(harvest.values), digest(harvest.values.ravel())  # Version 1.1 kept a vector as it was.
+            if record.setdefault("harvest_digest", same[0]) not in same:
                 raise ValueError("The harvest has changed since this run began. Restore it, or start a new run.")
+            holds_out = record.setdefault("holds_out_harvest", not record["attempts"])  # A run of version 1.1 did not.
+            for each, rows in zip((options, held_out), hold_out_harvest(scenario, holds_out), strict=True):
+                each |= {"harvest": rows, "harvest_options": None}
+        self._fingerprints = fingerprints_of(scenario)
         seed = training_seed(settings.seed, len(record["attempts"]))
         self._trained_on = training_range(settings.env_id, options, settings.variants)
         if not record["attempts"]:  # A resumed run keeps its episodes, so that its curve stays one curve.
@@ -185,6 +190,7 @@ class _Run:
             description = {
                 "network": network,
                 "trained_on": self._trained_on,
+                "fingerprints": self._fingerprints,
                 "command": self._record.get("command"),
                 "method": method,
                 "versions": self._attempt["versions"],

@@ -75,12 +75,17 @@ def summarise(folder: Path) -> str:
     record = read_run(runs[0])
     settings = record["settings"]
     options = dict(settings["options"])
-    reading = options.get("trace_options") or {}
     caution = ""
-    if reading.get("split") == "train":
-        options["trace_options"] = {**reading, "split": "test"}
-    elif options.get("trace") is not None:
-        caution = "This run used the whole trace, so report scores only on another, or train with split='train'.\n"
+    for option in ("trace", "harvest"):
+        reading = options.get(f"{option}_options") or {}
+        if reading.get("split") == "train":
+            options[f"{option}_options"] = {**reading, "split": "test"}
+        elif record.get(f"{option}_digest"):
+            options[option] = "ANOTHER_FILE"
+            caution += (
+                f"This run used the whole {option}, so report scores only on another, or train with split='train' in "
+                f"{option}_options.\n"
+            )
     controls = options.get("controls", "all")
     if controls_of(runs[0]) == controls:  # The policy brings them with it.
         options.pop("controls", None)

@@ -73,7 +73,9 @@ class Settings:
         for name, values in self.vary.items():
             if not isinstance(values, list | tuple) or not values:
                 raise ValueError(f"vary needs a list of values for {name}, not {values!r}.")
-            if name.startswith("trace") or (name == "harvest" and not set(map(str, values)) <= set(CHAINS)):
+            if name.startswith(("trace", "harvest_options")) or (
+                name == "harvest" and not set(map(str, values)) <= set(CHAINS)
+            ):
                 raise ValueError(f"{name} cannot vary within a run. Set it as an option.")
         for variant in self.variants:
             varied = preset_scenario(self.env_id, {**self.options, **variant})

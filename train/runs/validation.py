@@ -32,13 +32,22 @@ def hold_out(env_id: str, options: dict[str, Any]) -> tuple[dict[str, Any], dict
     scenario = preset_scenario(env_id, options)
     trace = scenario.replayed
     if trace is None:
-        return options, options
+        return dict(options), dict(options)
     count = math.prod(trace.batch_shape)
     if count < 2 or scenario.origin.trace_start is not None:
         raise ValueError("Training on a trace needs two blocks or more, to hold some out, and no trace_start.")
     cut = count - max(count // 10, 1)
     training, held = ({**options, "trace": part, "trace_options": None} for part in trace.split(cut / count))
     return training, {**held, "n_blocks": min(scenario.n_blocks, cut)}
+
+
+def hold_out_harvest(scenario: Scenario, wanted: bool) -> tuple[Floats, Floats]:
+    """Give a harvest's rows for training and for validation: its last tenth, if both parts can fill an episode."""
+    rows = scenario.energy.harvest_trace
+    assert rows is not None
+    cut = len(rows) - max(len(rows) // 10, scenario.n_blocks)
+    can_split = cut >= scenario.n_blocks and rows[:cut].any() and rows[cut:].any()
+    return (rows[:cut], rows[cut:]) if wanted and can_split else (rows, rows)
 
 
 class References(NamedTuple):

@@ -71,7 +71,7 @@ def _pooled(tokens: Tensor) -> Tensor:
 
 def plain_pace(outlook: Outlook) -> Floats:
     """Give what each battery could spend in each block of a window, in blocks of its share."""
-    window = np.minimum(max(_WINDOW * outlook.capacity, 1.0), outlook.blocks_left)
+    window = np.minimum(np.maximum(_WINDOW * outlook.capacity, 1.0), outlook.blocks_left)
     return np.asarray((outlook.level + outlook.expected_arrivals(window - 1)) / window)
 
 
@@ -121,7 +121,7 @@ def describe(scenario: Scenario, outlook: Outlook, prices: PriceLevel | None = N
         log_pace[:, :1].clip(max=4) * (not scenario.supply.harvests),
         of_relays(outlook.mean_arrival).clip(max=3),
         of_relays(outlook.persistence),
-        np.log(min(outlook.capacity, 100.0) / 10),
+        np.log(np.minimum(outlook.capacity, 100.0) / 10),
         np.log(outlook.blocks_left).clip(max=5) / 2 - 1,
         2 / outlook.blocks_left,
         np.exp(-outlook.blocks_left / 10),

@@ -1,17 +1,19 @@
 """The weights that come with the package. Finding them needs no torch."""
 
+import dataclasses
 from pathlib import Path
 from typing import NamedTuple
 
 from relay_env.agents.base import UnsuitedError
 from relay_env.agents.learned.storage.policy_files import read_description
 from relay_env.agents.learned.storage.training_range import outside_training
+from relay_env.energy.options import EnergyOptions
 from relay_env.envs.scenario.definition import Scenario
 
 SHIPPED_AGENTS = ("learned", "hybrid", "reinforced")
 WEIGHTS = Path(__file__).parents[2] / "weights"
 _FEEDBACK = ("delay", "history", "estimation_error_db", "report_bits", "report_range_db")
-_SUPPLY = ("power_limits", "energy_budget", "harvest", "battery", "harvest_duty", "harvest_dwell", "n_blocks")
+_SUPPLY = (*(field.name for field in dataclasses.fields(EnergyOptions)), "n_blocks")
 
 
 class Shipped(NamedTuple):

@@ -1,15 +1,20 @@
 """The scenarios that a stored policy was trained on. Reading them needs no torch."""
 
+import contextlib
 import shlex
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 from relay_env.envs.scenario.conditions import CONDITIONS, ConditionRange, departures, range_of
 from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.scenario.fingerprints import doubt_about_reuse, reuse_of
 from relay_env.envs.scenario.presets import combinations, preset_scenario
+from relay_env.envs.scenario.records import digest
 from relay_env.support.cautions import collecting
 from relay_env.support.option_text import parse_settings
+from relay_env.support.storage import read_record
 
 
 def training_range(env_id: str, options: Mapping[str, Any], variants: Sequence[Mapping[str, Any]]) -> ConditionRange:
@@ -57,3 +62,20 @@ def doubt_about_training(trained_on: ConditionRange | None, scenario: Scenario) 
 def doubt_from(differences: str) -> str:
     """Make a sentence of `outside_training`'s text, or leave it empty."""
     return differences and f"The policy plays outside its training, which had {differences}."
+
+
+def whole_harvest_of(folder: Path) -> str | None:
+    """Give the digest of the harvest that a run trained on, if it took no split. Version 1.1 kept no fingerprints."""
+    with contextlib.suppress(AttributeError, KeyError, ValueError):
+        run = read_record(folder / "run.json", "run", 1, {"settings": dict})
+        return None if run["settings"]["options"].get("harvest_options") else run.get("harvest_digest")
+    return None
+
+
+def doubt_about_policy(description: Mapping[str, Any], whole_harvest: str | None, scenario: Scenario) -> str:
+    """Say why a stored policy's score in a scenario may mislead: it lies outside its training, or repeats it."""
+    reuse = doubt_about_reuse(description.get("fingerprints"), scenario)
+    record = scenario.energy.harvest_record
+    if whole_harvest and record is not None and digest(record.values) == whole_harvest:
+        reuse = reuse_of("harvest")
+    return " ".join(filter(None, (doubt_about_training(description["trained_on"], scenario), reuse)))

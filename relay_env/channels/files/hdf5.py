@@ -90,7 +90,9 @@ def _describe_dataset(dataset: Any, matlab: bool) -> Variable:
     if matlab_class == "cell":
         return Variable(shape, "cell", members=partial(_matlab_cell, dataset))
     kind = kind_of(dataset.dtype) if matlab_class in _MATLAB_NUMBERS else matlab_class
-    return Variable(shape, kind, partial(_read, dataset, matlab), matlab=matlab)
+    declared = (np.ravel(dataset.attrs.get(name, [])) for name in ("_FillValue", "missing_value"))
+    fills = tuple(fill for each in declared if each.dtype.kind in "fiu" for fill in each)
+    return Variable(shape, kind, partial(_read, dataset, matlab), matlab=matlab, fill_values=fills)
 
 
 def _matlab_cell(references: Any) -> Variables:

@@ -30,6 +30,7 @@ class Variable:
     members: Callable[[], "Variables"] = dict  # a cell's are named {1}, {2} and so on
     matlab: bool = False  # whether trailing axes of length one have been dropped, as MATLAB does
     reversed_axes: bool = False  # whether the axes are the reverse of those that its author saw
+    fill_values: tuple[float, ...] = ()  # that the file declares to stand for a missing value
 
     def describe(self) -> str:
         """Give the shape, and the kind where it is no use."""

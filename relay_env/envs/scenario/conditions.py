@@ -7,12 +7,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from relay_env.envs.scenario.definition import DEFAULTS, Scenario
+from relay_env.envs.scenario.fingerprints import fingerprints_of
 from relay_env.envs.scenario.records import to_record
 from relay_env.support.option_text import format_value
 
 ConditionRange = dict[str, list[Any]]  # The values that each option took. An empty list means that they are unknown.
 # These change what is reported, which part of a choice is asked for, or which blocks are played.
-_IRRELEVANT = ("ceiling", "reward", "controls", "trace_options", "trace_start")
+_IRRELEVANT = ("ceiling", "reward", "controls", "trace_options", "trace_start", "harvest_options")
 CONDITIONS = tuple(name for name in DEFAULTS if name not in _IRRELEVANT)
 
 
@@ -27,7 +28,15 @@ def conditions_of(scenario: Scenario) -> dict[str, Any]:
         values["harvest"] = "a trace"
     elif scenario.energy.harvest is not None:
         values["harvest"] = scenario.energy.chain or type(scenario.energy.harvest).__qualname__
+    if isinstance(scenario.battery, tuple) and len(set(scenario.battery)) == 1:
+        values["battery"] = scenario.battery[0]
     return dict(to_record(values))
+
+
+def conditions_for_spaces(scenario: Scenario) -> dict[str, Any]:
+    """Give what an observation space keeps: the conditions, and under "fingerprints" those of any traces."""
+    fingerprints = fingerprints_of(scenario)
+    return conditions_of(scenario) | ({"fingerprints": fingerprints} if fingerprints else {})
 
 
 def range_of(scenarios: Iterable[Scenario]) -> ConditionRange:

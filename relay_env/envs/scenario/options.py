@@ -29,9 +29,12 @@ class Options(TypedDict, total=False):
     power_limits: str | Sequence[float]
     energy_budget: bool
     harvest: str | PathLike | ArrayLike | HarvestModel | None
-    battery: float
+    battery: float | Sequence[float]
     harvest_duty: float
     harvest_dwell: float
+    harvest_rate: float
+    battery_start: float
+    harvest_options: Mapping[str, Any] | None
     # channels.geometry.Geometry
     relay_centre: float | Sequence[float]
     relay_radius: float

@@ -52,6 +52,8 @@ def check_actions(layout: Layout, action: Any, batch: tuple[int, ...]) -> NDArra
     if array.shape != shape:
         advice = " Flatten it with ravel()." if shape else " Take its number with item()."
         hint = advice if array.size == size and not batch else ""
+        if layout.controls == "all" and array.shape == (*batch, layout.n_batteries):
+            hint = " If these are prices, set controls='price'."
         raise ValueError(f"The action has shape {array.shape}, and must have shape {shape}.{hint}")
     rows = array.reshape(-1, size)
     kernel_ready = rows.dtype == np.float32 and rows.flags.carray

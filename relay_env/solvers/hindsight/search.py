@@ -83,6 +83,7 @@ def solve_schedule(
     if not (even.sum_rate.any() and even.price.any()):
         return Schedule(simple_bound, arrivals)
     snr = snr_at_limits(gains, unit * mean_arrival, per_node)
+    mean_arrival = np.where(mean_arrival > 0, mean_arrival, 1.0)  # A node that never has energy has no SNR either.
     episode = _Episode(snr, model, per_node, arrivals / mean_arrival, capacity / mean_arrival)
     first_prices = np.tile(even.price.mean() * unit * mean_arrival / RATE_PER_NAT, (len(gains), 1))
     nats, spending = _search(episode, first_prices)

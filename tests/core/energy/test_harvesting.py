@@ -14,7 +14,7 @@ from relay_env import Channel, ExplicitActions, NodePower, UniformInfo, solve
 from relay_env.agents import make_agent
 from relay_env.solvers.hindsight.search import most_paid
 from relay_env.solvers.numerics.storage_programme import best_blend
-from support import HARVEST, IDS, MODELS, Given, make, models, play, rayleigh, seeds, spent, spent_by_node
+from support import HARVEST, IDS, MODELS, Given, make, models, needs_train, play, rayleigh, seeds, spent, spent_by_node
 
 
 @settings(max_examples=120)
@@ -78,11 +78,12 @@ def test_no_observation_or_action_depends_on_a_later_arrival(seed, last_same, na
     assert not np.array_equal(*observations)
 
 
-def best_schedule(channel, arrivals, capacity, unit, model, per_node):
+def best_schedule(channel, arrivals, capacity, unit, model, per_node, start=0.5):
     """Try every way to spend whole eighths of a block's supply."""
-    steps = np.arange(8 * capacity + 1)
+    capacity = np.broadcast_to(capacity, arrivals.shape[1])
+    steps = np.arange(8 * capacity.max() + 1)
     choices = np.array(list(itertools.product(steps, repeat=arrivals.shape[1])))
-    values = {(4 * capacity,) * arrivals.shape[1]: 0.0}
+    values = {tuple(8 * start * capacity): 0.0}
     for block, arrival in enumerate(arrivals):
         copies = channel[[block] * len(choices)]
         power = NodePower(unit * arrivals.shape[1], choices / 8 * unit) if per_node else choices[:, 0] / 8 * unit
@@ -108,6 +109,47 @@ def test_the_bound_is_never_below_brute_force_and_close_above_it_where_the_rate_
     best = best_schedule(channel, arrivals, capacity, env.unwrapped.power / (4 if per_node else 1), model, per_node)
     assert best <= bound
     assert per_node or model == "af" or bound <= 1.005 * best
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("snr_db", [-20, 5])
+@pytest.mark.parametrize(
+    ("capacity", "start", "rate"), [([0.5, 1.25], 0, 0.25), ([1, 0.25], 1, 2), ([1, 0.5], 0.5, 0), (2, 0, 0.5)]
+)
+def test_the_bound_holds_with_any_start_capacities_and_rate(model, snr_db, capacity, start, rate):
+    per_node = isinstance(capacity, list)
+    arrivals = np.array([[0, 2], [0, 0], [0, 1]]) if per_node else np.array([[0], [3], [1]])
+    channel = rayleigh(snr_db + 21, 3, 2, 2)
+    options = {"battery": capacity, "battery_start": start, "harvest_rate": rate, "model": model, "snr_db": snr_db}
+    env = make(
+        HARVEST, trace=channel, harvest=Given(arrivals), power_limits="per_node" if per_node else "shared", **options
+    )
+    infos = play(env, make_agent("oracle", env))
+    unit = env.unwrapped.power / (4 if per_node else 1)
+    best = best_schedule(channel, rate * arrivals, capacity, unit, model, per_node, start)
+    assert 0 < best <= 2 * infos[-1]["episode_ceiling"] <= (1.1 if snr_db > 0 else 4) * best
+    level = start * np.array(capacity)
+    for info, arrival in zip(infos, arrivals, strict=True):
+        level = np.minimum(level + rate * arrival, capacity) - info["energy_spent"]
+        np.testing.assert_allclose([info["battery_level"], info["harvested"]], [level, rate * arrival], atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["oam", "paced", "lyapunov", "fixed-fraction", "dp"])
+def test_with_one_battery_an_agent_takes_a_higher_rate_as_it_does_a_higher_snr(name):
+    shared = {"power_limits": "shared", "doppler": None, "n_blocks": 12, "n_subchannels": 4}
+    envs = make(HARVEST, snr_db=-10, harvest_rate=10, battery=100, **shared), make(HARVEST, snr_db=0, **shared)
+    rates = [[info["spectral_efficiency"] for info in play(env, make_agent(name, env))] for env in envs]
+    np.testing.assert_allclose(*rates, rtol=2e-2, atol=1e-3)
+
+
+@needs_train
+@pytest.mark.parametrize("option", [{"harvest_rate": 2}, {"battery_start": 0}, {"battery": [5, 10, 10, 20]}], ids=str)
+def test_the_shipped_networks_play_other_batteries_with_a_mark(option):
+    env = make(HARVEST, n_blocks=3, **option)
+    for name in ("learned", "hybrid", "reinforced"):
+        with pytest.warns(UserWarning, match=f"outside its training.*{next(iter(option))}="):
+            assert len(play(env, make_agent(name, env))) == 3
+    make_agent("hybrid", make(HARVEST, battery=[10] * 4))
 
 
 @given(seeds)
@@ -153,6 +195,9 @@ def test_on_the_preset_the_oracle_earns_the_bound():
         {"trace": Channel(*np.zeros((2, 3, 2, 4)))},
         {"harvest": Given(np.zeros((3, 2)))},
         {"n_blocks": 1},
+        {"harvest_rate": 0, "battery_start": 0},
+        {"harvest_rate": 1e6, "battery": [1e-6, 1e9]},
+        {"harvest_rate": 1e-6, "battery_start": 1},
     ],
     ids=str,
 )

@@ -1,0 +1,57 @@
+"""Records that are tables already: those of pandas, and arrays in binary files."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relay_env.channels.files.hops import pick
+from relay_env.channels.files.variables import NUMBERS, Variables, leaves, listing, read_numbers
+from relay_env.energy.records.columns import Column, Wanted, choose, tells_time
+from relay_env.energy.records.numbers import is_number, to_numbers
+from relay_env.energy.records.record import Record
+from relay_env.support.checks import MAX_GAINS
+
+
+def read_frame(table: Any, wanted: Wanted, is_weather: bool = False, first_row: int = 0) -> Record:
+    """Read a DataFrame or a Series, whose rows are counted from `first_row`."""
+    frame = table.to_frame("harvest" if tells_time(str(table.name)) else str(table.name)) if table.ndim == 1 else table
+    if frame.size > MAX_GAINS:
+        raise ValueError(f"it holds more than the limit of {MAX_GAINS:,} numbers.")
+    cells = [frame.iloc[:, place] for place in range(frame.shape[1])]
+    numeric = [Column(place, (str(frame.columns[place]),)) for place, each in enumerate(cells) if _has_numbers(each)]
+    chosen, is_a_choice = choose(numeric, wanted, is_weather)
+    rows = first_row + np.arange(len(frame))
+    values = np.column_stack([to_numbers(cells[column.place], rows, column.name) for column in chosen])
+    clock = frame.index.to_frame(name="time") if isinstance(frame.index, pd.DatetimeIndex) else frame
+    return Record(values, [column.name for column in chosen], rows, is_a_choice, clock.rename(columns=str))
+
+
+def _has_numbers(cells: pd.Series) -> bool:
+    if cells.dtype.kind == "c":
+        raise ValueError("it holds complex numbers, and a harvest is real.")
+    return cells.dtype.kind in "fiu" or (cells.dtype.kind == "O" and cells.head(400).map(str).map(is_number).any())
+
+
+def read_array(variables: Variables, wanted: Wanted) -> Record:
+    """Read the array that is `wanted` by name, or named harvest, or alone. A number picks among its columns."""
+    arrays = [name for name, variable in leaves(variables).items() if variable.kind == NUMBERS]
+    if isinstance(wanted, str):
+        name, wanted = wanted, None
+    elif "harvest" in variables or len(arrays) == 1:
+        name = "harvest" if "harvest" in variables else arrays[0]
+    else:
+        raise ValueError(f"it holds several arrays, or none: {listing(variables)}. Name the harvest's with column.")
+    variable = pick(variables, name)
+    if np.prod(variable.shape, dtype=float) > MAX_GAINS:
+        raise ValueError(f"it holds more than the limit of {MAX_GAINS:,} numbers.")
+    values = read_numbers(variable)
+    if variable.fill_values and values.dtype.kind != "c":
+        values = np.where(np.isin(values, variable.fill_values), np.nan, values)
+    if variable.matlab and variable.shape[:1] == (1,) and values.ndim == 2:
+        values = values.ravel()
+    if values.ndim not in (1, 2):
+        raise ValueError(f"{name} has shape {values.shape}. A harvest has a row for each block, and any columns.")
+    frame = pd.DataFrame(values.astype(np.result_type(values, np.float64)))
+    frame.columns = [f"column {place}" for place in frame] if frame.shape[1] > 1 else ["the harvest"]
+    return read_frame(frame, wanted)

@@ -1,0 +1,197 @@
+"""A table in text, among whatever titles, units and notes stand around it. pandas splits its cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from relay_env.channels.files.text import DELIMITERS, is_comment, is_total, total_error
+from relay_env.energy.records.columns import Column, Wanted, choose
+from relay_env.energy.records.numbers import is_gap, is_number, to_numbers
+from relay_env.energy.records.record import Record
+from relay_env.link.types import Integers
+from relay_env.support.cautions import caution
+
+_SAMPLE_LINES = 400  # At each end. The layout is told from these.
+_MOMENT = re.compile(r"\s*(\d+[-/:. ]\w|([a-z]{3,9}\.?,? ){1,2}\d)", re.IGNORECASE)
+Cells = list[str]
+
+
+def delimiter_of(lines: Sequence[str]) -> str:
+    """Give the first delimiter that splits most of the first lines with digits. A single column has none: a tab."""
+    sample = [line.strip(" ") for line in lines[:_SAMPLE_LINES] if re.search(r"\d", line) and not is_comment(line)]
+    unquoted = [re.sub(r'"[^"]*"', "", line) for line in sample[len(sample) // 2 :]]
+    return next((mark for mark in DELIMITERS if 2 * sum(mark in line for line in unquoted) > len(unquoted)), "\t")
+
+
+def split(line: str, delimiter: str) -> Cells:
+    """Give a line's cells."""
+    try:
+        cells = next(
+            csv.reader([line.strip() if delimiter == " " else line], delimiter=delimiter, skipinitialspace=True)
+        )
+    except csv.Error as error:
+        raise ValueError(f"a row cannot be split into cells: {error}.") from None
+    return [cell.strip() for cell in cells]
+
+
+def read_table(lines: list[str], wanted: Wanted, fills_gaps: bool, is_weather: bool = False) -> Record:
+    """Read the harvest's columns. With `fills_gaps`, the empty lines of a single column are gaps too."""
+    table = _Table(lines)
+    headings = table.headings()
+    sample = table.sample()
+    numeric = [
+        Column(place, headings[place])
+        for place in range(table.width)
+        if any(is_number(cells[place]) or (cells[place] and is_gap(cells[place])) for cells in sample)
+    ]
+    table.check_for_decimal_commas(sample)
+    chosen, is_a_choice = choose(numeric, wanted, is_weather)
+    is_measured = {column.place for column in numeric if not column.tells_time}
+    labels = [place for place in range(table.width) if place not in is_measured][:8]
+    frame, rows = table.body({*labels, *(column.place for column in chosen)}, fills_gaps)
+    for place in labels:
+        totals = [cell for cell in frame[place].unique() if is_total(cell)] * (not is_total(frame[place].iloc[0]))
+        if totals:
+            raise total_error(rows[frame[place].isin(totals).argmax()])
+    values = np.column_stack([to_numbers(frame[column.place], rows, column.name) for column in chosen])
+    names = [column.name for column in chosen]
+    if wanted is None and len(chosen) > 1:
+        _check_for_numbering(values, names, is_named=any(headings))
+    clock = frame[labels].set_axis([Column(place, headings[place]).name for place in labels], axis=1)
+    return Record(values, names, rows, is_a_choice, clock)
+
+
+class _Table:
+    """Where the rows of data lie among a file's lines."""
+
+    def __init__(self, lines: list[str]) -> None:
+        self._lines = lines
+        self._delimiter = delimiter_of(lines)
+        head = [self._cells(index) for index in range(min(len(lines), _SAMPLE_LINES))]
+        with_numbers = [cells for cells in head if any(map(is_number, cells))]
+        if not with_numbers:
+            with_numbers = [cells for cells in head if cells and all(map(is_gap, cells[-1:])) and any(cells)]
+        if not with_numbers:
+            raise ValueError("it is empty: it has no row of numbers.")
+        usual = with_numbers[len(with_numbers) // 2 :]
+        ((self.width, _),) = Counter(map(len, usual)).most_common(1)
+        first_cells = [cells[0] for cells in usual if len(cells) == self.width and not is_gap(cells[0])]
+        ((self._first_kind, _),) = Counter(map(_kind, first_cells or ["0"])).most_common(1)
+        starts = [index for index, cells in enumerate(head) if self._begins_data(cells, index)]
+        if not starts:
+            raise ValueError("it is empty: it has no row of numbers.")
+        self._start = starts[0]
+        self._end = next(i for i in range(len(lines), self._start, -1) if self._is_data(self._cells(i - 1)))
+
+    def _cells(self, index: int) -> Cells:
+        line = self._lines[index]
+        return [] if is_comment(line) else split(line, self._delimiter)
+
+    def _is_data(self, cells: Cells) -> bool:
+        if not cells or not (any(cells) or self.width == 1):
+            return False
+        if self._first_kind == "word" or (is_gap(cells[0]) and len(cells) > 1):
+            return len(cells) == self.width and any(is_number(cell) or (cell and is_gap(cell)) for cell in cells[1:])
+        return is_gap(cells[0]) or _kind(cells[0]) == self._first_kind
+
+    def _begins_data(self, cells: Cells, index: int) -> bool:
+        """A line about the site can begin with a number too, but a header follows it."""
+        is_numbered_header = len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
+        if not self._is_data(cells) or is_numbered_header or not any(self._lines[index].split()):
+            return False
+        following = (self._cells(later) for later in range(index + 1, min(index + 4, len(self._lines))))
+        if self.width > 1 and any(map(self._is_header, following)):
+            return False
+        return len(cells) == self.width or (self._first_kind == "moment" and any(map(is_number, cells)))
+
+    def _is_header(self, cells: Cells) -> bool:
+        words = [cell for cell in cells if _kind(cell) == "word" and not is_gap(cell)]
+        return len(cells) == self.width and len(words) >= max(sum(map(bool, cells)), min(2, self.width))
+
+    def sample(self) -> list[Cells]:
+        """Give the rows near both ends that have every cell."""
+        start, end = self._start, self._end
+        indices = {*range(start, min(start + _SAMPLE_LINES, end)), *range(max(end - _SAMPLE_LINES, start), end)}
+        return [cells for cells in map(self._cells, sorted(indices)) if len(cells) == self.width]
+
+    def headings(self) -> list[tuple[str, ...]]:
+        """Give each column's cells in the rows of the header. That may be a comment, as NumPy writes it."""
+        filled = [any(cells) for cells in zip(*self.sample(), strict=True)]
+        n_needed = len(filled) - filled[::-1].index(True) if any(filled) else 1
+        rows: list[Cells] = []
+        for index in reversed(range(self._start)):
+            cells = split(self._lines[index].lstrip("#%/ "), self._delimiter)
+            fits = len(cells) >= n_needed and not any(cells[self.width :])
+            if not any(cells) and not rows:
+                continue
+            if not fits or (rows and any(map(is_number, cells))):
+                break
+            rows.insert(0, (cells + [""] * self.width)[: self.width])
+        while len(rows) > 1 and not all(
+            cell for cell, is_filled in zip(rows[0][1:], filled[1:], strict=True) if is_filled
+        ):
+            del rows[0]  # A title, which a spreadsheet has padded to the table's width.
+        return list(zip(*rows, strict=True)) if rows else [()] * self.width
+
+    def check_for_decimal_commas(self, sample: list[Cells]) -> None:
+        """Refuse two columns of digits below a single name."""
+        above = self._cells(self._start - 1) if self._start else []
+        only_digits = all(cell.lstrip("-").isdigit() for cells in sample for cell in cells)
+        if self._delimiter == "," and self.width == 2 and len(above) == 1 and only_digits:
+            raise ValueError(
+                f"row {self._start} has one name, and the rows below it a comma, which could mark decimals or part two "
+                "columns. Write a decimal point, or name both columns."
+            )
+
+    def body(self, places: set[int], fills_gaps: bool) -> tuple[pd.DataFrame, Integers]:
+        """Give the cells of the columns at `places`, as text, and each row's line number."""
+        start = self._start
+        while self.width == 1 and start and not self._lines[start - 1].strip():
+            start -= 1
+        lines = pd.Series(self._lines[start : self._end], range(start + 1, self._end + 1), object).str.strip(" ")
+        lines = lines[[not is_comment(line) for line in lines]]
+        is_blank = lines.str.strip(self._delimiter + " " + '"' * (self.width > 1)) == ""
+        is_double_spaced = is_blank.to_numpy()[1::2].all() or is_blank.to_numpy()[::2].all()
+        if self.width == 1 and not is_double_spaced and fills_gaps:
+            lines = lines.mask(is_blank, '""')
+        else:
+            if self.width == 1 and not is_double_spaced and is_blank.any():
+                caution(
+                    f"row {is_blank.idxmax()} is empty, and is passed over, as are any others. If they are gaps, that "
+                    "shifts the time: set missing to 'zero' or 'interpolate'."
+                )
+            lines = lines[~is_blank]
+        self._check_widths(lines)
+        text = io.StringIO("\n".join([self._delimiter.join(map(str, range(self.width))), *lines]))
+        options = {"dtype": object, "na_filter": False, "skipinitialspace": True, "skip_blank_lines": False}
+        frame = pd.read_csv(text, sep=self._delimiter, usecols=sorted(places), index_col=False, **options)
+        return frame.set_axis(sorted(places), axis=1).fillna(""), lines.index.to_numpy()
+
+    def _check_widths(self, lines: pd.Series) -> None:
+        """Refuse a row with cells too many, or one that lacks some and leaves it open which."""
+        delimiter = self._delimiter
+        for row, line in lines.items():
+            if line.count('"') % 2:
+                raise ValueError(f"row {row} has a quotation mark that is not closed.")
+            if line.count(delimiter) != self.width - 1:
+                cells = split(line, delimiter)
+                if any(cells[self.width :]) or 1 < len(cells) < self.width - 1:
+                    raise ValueError(f"row {row} has {len(cells)} cells, and the others have {self.width}.")
+
+
+def _kind(cell: str) -> str:
+    return "number" if is_number(cell) else "moment" if _MOMENT.match(cell) else "word"
+
+
+def _check_for_numbering(values: np.ndarray, names: list[str], is_named: bool) -> None:
+    if not is_named and values[0].tolist() == list(range(len(names))):
+        raise ValueError("its first row looks like column numbers. Remove it, or name the columns in words.")
+    for name, column in zip(names, values.T, strict=True):
+        steps = np.diff(column)
+        if len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], atol=0):
+            raise ValueError(f"{name} rises in even steps, as a count or a time does. Name the harvest's with column.")

@@ -1,0 +1,289 @@
+"""Records of harvested energy, as users hold them, and how they are split, scaled and reported."""
+
+import gzip
+import json
+import logging
+import re
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.io import savemat
+
+from relay_env import load_harvest
+from relay_env.agents import load_agent
+from relay_env.evaluations import benchmark
+from support import DATA, HARVEST, TRACES, make, needs_traces, needs_train, short_harvest
+
+FOLDER = DATA / "harvest_files"
+CASES = json.loads((FOLDER / "cases.json").read_text())
+READABLE = [case for case in CASES if case["expect"] == "read"]
+SUN = np.array(CASES[0]["values"])
+ENERGY = np.random.default_rng(0).exponential(5, (6, 2)).round(2)
+TABLE = pd.DataFrame(ENERGY, columns=["north", "south"])
+SMALL = {"n_blocks": 4, "n_subchannels": 2}
+
+
+def loaded(path, **options):
+    """Give the values and the warnings."""
+    if Path(path).suffix == ".epw":
+        pytest.importorskip("pvlib")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return load_harvest(path, **options).squeeze(), [str(each.message) for each in caught]
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
+def test_each_kind_of_file(case):
+    path = FOLDER / case["file"]
+    if case["expect"] == "read":
+        values, warned = loaded(path, **case["options"])
+        np.testing.assert_array_equal(values, case["values"])
+        assert len(warned) == (case["file"] == "night_offset.csv")
+        return
+    with pytest.raises(ValueError, match=r"row \d+ .*(missing|decimal point)"):
+        load_harvest(path)
+    if case["expect"] == "gaps":
+        zeros, lines = (load_harvest(path, missing=missing) for missing in ("zero", "interpolate"))
+        assert len(zeros) == len(lines) == case["rows"]
+        assert zeros.sum() < lines.sum() and lines.max() < 800
+
+
+FORMS = {
+    "semicolons": lambda text: text.replace(",", ";").encode(),
+    "continental": lambda text: re.sub(r"(\d)\.(\d)", r"\1,\2", text.replace(",", ";")).encode("cp1252"),
+    "tabs in UTF-16": lambda text: text.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "upper case": lambda text: text.upper().replace("\n", "\r").encode("utf-8-sig"),
+    "lower case": lambda text: text.lower().encode(),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_other_forms_give_the_same_values(form, tmp_path):
+    for case in READABLE:
+        (path := tmp_path / case["file"]).write_bytes(FORMS[form]((FOLDER / case["file"]).read_text()))
+        np.testing.assert_array_equal(loaded(path, **case["options"])[0], case["values"], case["file"])
+
+
+def weather(head, row):
+    hours = pd.date_range("2022-05-09", periods=48, freq="h")
+    return head + "".join(row(time, sun) + "\n" for time, sun in zip(hours, SUN, strict=True))
+
+
+PVGIS_SITE = "Latitude (decimal degrees):\t45\nLongitude (decimal degrees):\t8\nElevation (m):\t250\n"
+STANDARD = {
+    "nsrdb": weather(
+        "Source,Location ID,Latitude,Longitude,Time Zone,Elevation,Local Time Zone\nNSRDB,1,40,-108,-7,2168,-7\n"
+        "Year,Month,Day,Hour,Minute,DHI,Clearsky GHI,GHI,Temperature\n",
+        lambda time, sun: f"{time:%Y,%m,%d,%H,%M},5,900,{sun},-8",
+    ),
+    "midc": weather(
+        "DATE (MM/DD/YYYY),MST,Global PSP (Accumulated) [kWhr/m^2],Global PSP [W/m^2],Temperature [deg C]\n",
+        lambda time, sun: f"{time:%m/%d/%Y,%H:%M},4,{sun},-4",
+    ),
+    "surfrad": weather(
+        " Somewhere\n   37.70  105.92 2317 m version 1\n",
+        lambda time, sun: f" {time:%Y %j %m %d %H %M} 0.0 91.6 {sun} 0" + " -9999.9 1" * 19,
+    ),
+    "pvgis": weather(
+        f"{PVGIS_SITE}Radiation database:\tSARAH\n\n\nSlope: 30 deg.\nAzimuth: 0 deg.\ntime,G(i),H_sun,T2m,WS10m,Int\n",
+        lambda time, sun: f"{time:%Y%m%d:%H%M},{sun},3,-4,1,0",
+    )
+    + "\nG(i): Global irradiance on the inclined plane (W/m2)\n",
+}
+
+
+@pytest.mark.parametrize("name", STANDARD)
+def test_a_standard_format_gives_its_sunlight_and_says_so(name, tmp_path, caplog):
+    pytest.importorskip("pvlib")
+    for form in (str.encode, FORMS["semicolons"], FORMS["lower case"]):
+        (tmp_path / "file").write_bytes(form(STANDARD[name]))
+        with caplog.at_level(logging.WARNING):
+            np.testing.assert_array_equal(load_harvest(tmp_path / "file")[:, 0], SUN)
+    assert re.search(r"The harvest is the column (GHI|Global PSP \[|ghi|G\(i\))", caplog.messages[0])
+    (tmp_path / "file").write_text(STANDARD[name].replace("746.5", "-9999.9"))
+    row = STANDARD[name].partition("746.5")[0].count("\n") + 1
+    with pytest.raises(ValueError, match=f"row {row} has"):
+        load_harvest(tmp_path / "file")
+
+
+def test_the_typical_years_of_pvlib_play_with_no_option():
+    pvlib = pytest.importorskip("pvlib")
+    for name in ("723170TYA.CSV", "703165TY.csv"):
+        path = Path(pvlib.__file__).parent / "data" / name
+        trace = make(HARVEST, harvest=path).unwrapped.scenario.energy.harvest_trace
+        np.testing.assert_array_equal(trace[:, 0], pd.read_csv(path, skiprows=1)["GHI (W/m^2)"])
+
+
+def test_without_pvlib_the_error_names_the_extra_unless_a_column_is_named(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "pvlib", None)
+    for name in ("epw.epw", "site_line.csv"):
+        (path := tmp_path / name).write_text((FOLDER / name).read_text() + "\n\n")  # Not the copy that is cached.
+        with pytest.raises(ImportError, match=r"\[solar\]"):
+            load_harvest(path)
+    np.testing.assert_array_equal(load_harvest(path, column="ghi")[:, 0], SUN)
+
+
+@pytest.mark.parametrize(
+    ("times", "doubt"),
+    [
+        (["2022-05-09 10:00", "2022-05-09 11:00", "2022-05-09 14:00", "2022-05-09 15:00"], "first at row 4"),
+        (["12/05/2022 23:00", "13/05/2022 00:00", "13/05/2022 01:00", "13/05/2022 02:00"], None),
+        (["22:00", "23:00", "00:00", "01:00"], None),
+        (["09:00", "09:10", "09:10", "09:20"], "first at row 4"),
+        (["2022-01-01", "2022-02-01", "2022-03-01", "2022-04-01"], None),
+        (["2022-05-04", "2022-05-03", "2022-05-02", "2022-05-01"], "backwards"),
+        (["0", "60", "120", "600"], "first at row 5"),
+    ],
+)
+def test_uneven_steps_are_warned_of(times, doubt, tmp_path):
+    pd.DataFrame({"time": times, "sun": [1, 5, 2, 4]}).to_csv(tmp_path / "sun.csv", index=False)
+    values, warned = loaded(tmp_path / "sun.csv")
+    assert values.tolist() == [1, 5, 2, 4]
+    assert [doubt in each for each in warned] == ([True] if doubt else [])
+
+
+def test_empty_lines_in_one_column_are_warned_of_or_filled(tmp_path):
+    (path := tmp_path / "sun.csv").write_text("sun\n\n1\n2\n\n4\n5\n\n")
+    assert "row 2 is empty" in loaded(path)[1][0]
+    assert load_harvest(path, missing="interpolate").ravel().tolist() == [1, 1, 2, 3, 4, 5]
+
+
+@given(
+    st.lists(st.floats(0, 900).map(lambda value: round(value, 2)), min_size=1, max_size=30),
+    st.sampled_from([(",", "."), (";", ","), ("\t", ","), ("\t", "."), ("|", ".")]),
+    st.sampled_from(["", "Site 7\n\n", "# exported, 2024\n"]),
+)
+def test_what_pandas_writes_is_read_back(tmp_path_factory, values, marks, title):
+    table = pd.Series(values, pd.date_range("2024", periods=len(values), freq="10min", name="when"), name="panel")
+    path = tmp_path_factory.mktemp("table") / "panel.csv"
+    path.write_text(title + table.to_csv(sep=marks[0], decimal=marks[1], date_format="%Y-%m-%d %H:%M"))
+    assert load_harvest(path).ravel().tolist() == values
+
+
+def played(**options):
+    return make(HARVEST, **SMALL, **options).unwrapped.scenario.energy.harvest_trace.squeeze()
+
+
+def test_pandas_tables_play_and_split_as_files_do():
+    frame = pd.read_csv(FOLDER / "mixed_quantities.csv", index_col=0, parse_dates=True)
+    np.testing.assert_array_equal(played(harvest=frame["ghi"]), SUN)
+    with pytest.raises(ValueError, match="ghi, dni, dhi, air_temp_c"):
+        played(harvest=frame)
+    for source in (frame, FOLDER / "mixed_quantities.csv"):
+        train, test = (played(harvest=source, harvest_options={"column": "GHI", "split": s}) for s in ("train", "test"))
+        assert (train.tolist(), test.tolist()) == (SUN[:38].tolist(), SUN[38:].tolist())
+    assert len(played(harvest=SUN, harvest_options={"split": "test", "train_share": 0.5})) == 24
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"harvest_options": {"split": "test"}}, "no effect without"),
+        ({"harvest": SUN, "harvest_options": {"colum": "a"}}, "column"),
+        ({"harvest": SUN, "harvest_options": {"missing": "zero"}}, "for a file"),
+        ({"harvest": SUN, "harvest_options": "ghi"}, "must be a dict"),
+        ({"harvest": SUN, "harvest_options": {"split": "test", "train_share": 1}}, "empty"),
+        ({"harvest": FOLDER / "units_row.csv", "harvest_options": {"column": "floor"}}, "It has roof, wall"),
+        ({"battery": [1, 2]}, "each of the 4 relays"),
+        ({"battery": [1, 2, 0, 1]}, "positive"),
+        ({"harvest_rate": -1}, "harvest_rate"),
+        ({"battery_start": 5}, "from 0 to 1"),
+        ({"harvest": None, "harvest_rate": 2}, "no effect without a harvest"),
+    ],
+)
+def test_bad_options_are_refused(options, reason):
+    with pytest.raises(ValueError, match=reason):
+        make(HARVEST, **SMALL, **options)
+
+
+@short_harvest
+def test_a_sweep_over_records_says_that_they_are_scaled_alike(tmp_path):
+    for name, factor in (("sunny", 1), ("cloudy", 0.25)):
+        pd.DataFrame({"ghi": factor * SUN, "temp": 3}).to_csv(tmp_path / f"{name}.csv", index=False)
+    sweep = {"harvest": [str(tmp_path / f"{name}.csv") for name in ("sunny", "cloudy")]}
+    shown = str(benchmark("oam", HARVEST, sweep=sweep, episodes=2, jobs=1, harvest_options={"column": "ghi"}, **SMALL))
+    assert "set harvest_rate in proportion" in shown and f"{SUN.mean() / 4:.4g} in" in shown
+    assert "The harvest is the column ghi of" in shown
+
+
+@needs_train
+@short_harvest
+@pytest.mark.parametrize("split", [None, "train"])
+def test_a_score_on_the_harvest_of_the_training_is_marked(split, command, monkeypatch, no_report):
+    from stable_baselines3 import PPO
+
+    monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 8)
+    np.save("sun.npy", np.random.default_rng(0).exponential(1, 400))
+    options = {**SMALL, "controls": "one_relay", "harvest": "sun.npy", "harvest_options": {"split": split}}
+    flags = [f"{name}={json.dumps(value)}" for name, value in options.items()]
+    _, printed = command("train", "--env", HARVEST, "--set", *flags, "--steps", 8, "--n-envs", 4, "--output", "run")
+    assert ('"split":"test"' if split else "harvest=ANOTHER_FILE") in printed
+    agents = {"run": "run", "model": PPO("MlpPolicy", make(HARVEST, **options), device="cpu")}
+    for scored in (None, "train", "test"):
+        with warnings.catch_warnings(action="ignore"):
+            results = benchmark(agents, HARVEST, episodes=1, **options | {"harvest_options": {"split": scored}})
+        marked = {agent for (_, agent), reason in results.warnings.items() if "this very harvest" in reason}
+        assert marked == (set() if (split, scored) == ("train", "test") else set(agents))
+    load_agent("run", make(HARVEST, **options | {"harvest": np.random.default_rng(1).exponential(1, 400)}))
+
+
+FILES = {
+    "bare.txt": lambda path: np.savetxt(path, ENERGY),
+    "commented.txt": lambda path: np.savetxt(path, np.column_stack((range(6), ENERGY)), header="hour north south"),
+    "pandas.csv": lambda path: pd.DataFrame(ENERGY).to_csv(path),
+    "dated.csv": lambda path: TABLE.set_index(pd.date_range("2024", periods=6, freq="h")).to_csv(path, header=False),
+    "continental.csv": lambda path: TABLE.assign(Hour=range(6), site="a").to_csv(path, sep=";", decimal=","),
+    "titled.gz": lambda path: path.write_bytes(gzip.compress(f"Panels\n\n{TABLE.to_csv(index=False)}".encode())),
+    "described.csv": lambda path: TABLE.assign(kind="mean", day=["Sunday", "summer"] * 3).to_csv(path, index=False),
+    "array.npy": lambda path: np.save(path, ENERGY),
+    "named.mat": lambda path: savemat(path, {"harvest": ENERGY, "hours": np.arange(6)}),
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_file_gives_its_columns_of_energy(tmp_path, name):
+    FILES[name](tmp_path / name)
+    np.testing.assert_allclose(load_harvest(tmp_path / name), ENERGY)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("watts\n", "empty"),
+        ("a,b\n1,2\n3,n/a\n", "row 3 has no value for b.*missing"),
+        ("a,b\n1,2\n3,-9999\n", "row 3 has -9999 for b"),
+        ("a\n1\n\n2\nnan\n", "row 5 has no value"),
+        ("n/a\n1\n2\n", "row 1 has no value"),
+        ("0,1\n3,2\n1,7\n", "column numbers"),
+        ("k,a\n10,2\n20,5\n30,1\n", "k rises in even steps"),
+        ("day,total\nMon,2\nTue,5\nGrand Total,7\n", "row 4 is labelled as a total"),
+        ("a\n1\nlost\n2\n", "row 3 has 'lost' for a"),
+        ("time,a\n09:00,err\n10:00,2\n11:00,3\n", "row 2 has 'err' for a"),
+        ("a;b\n1,5;2\n2.5;3\n", "row 3 has 2.5, and other rows have a decimal comma"),
+        ("a,b\n1,2\n3,4,5\n6,7\n2,1\n", "row 3 has 3 cells"),
+        ("panel,Temp (°C)\n1,2\n3,4\n", r"different things: panel, Temp \(°C\)"),
+        ("x,y\nW,V\n1,2\n3,4\n", "different things"),
+        ("hour\n1\n2\n", "no column of energy"),
+    ],
+)
+def test_a_doubtful_file_is_refused_by_cause(tmp_path, content, cause):
+    (path := tmp_path / "harvest.csv").write_text(content, "utf-8")
+    with pytest.raises(ValueError, match=cause):
+        load_harvest(path)
+
+
+@needs_traces
+@pytest.mark.filterwarnings("default:.*has a gap")
+def test_the_benchmark_runs_on_a_year_of_sunlight(command, no_report):
+    path = TRACES / "solar_greensboro.csv"
+    np.testing.assert_array_equal(load_harvest(path)[:, 0], pd.read_csv(path)["ghi_w_m2"])
+    flags = ["--set", "n_blocks=24", "n_subchannels=4", "--episodes", "2", "--agents", "paced"]
+    status, printed = command("benchmark", "--env", HARVEST, "--set", f"harvest={path}", *flags)
+    assert status == 0 and "windows of a trace" in printed
+    assert "‡ The ceiling" in printed  # The hindsight bound of so short an episode is loose.
