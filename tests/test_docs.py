@@ -47,6 +47,7 @@ def imports(code, library):
 
 
 @needs_train
+@pytest.mark.filterwarnings(r"ignore:.*which had n_blocks=100 \(here 1\)\.$")  # The suites are cut short here.
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run(page, command, monkeypatch, no_report):
     for name, suite in SUITES.items():

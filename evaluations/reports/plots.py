@@ -32,6 +32,7 @@ from relay_env.support.option_text import format_value
 _LEAST_SHORTFALL = 0.001  # In %. A logarithmic axis needs a floor, and this is just above the oracle's tolerance.
 _RATE_AXIS, _REWARD_AXIS = "Spectral efficiency (bit/s/Hz)", "Mean reward of a block"
 _LONGEST_ROW_LABEL = 24
+_LEAST_TICK_DISTANCE = 0.1  # As a share of the axis.
 _ERROR_BARS = {"capsize": 2, "linewidth": 1}
 _QUANTILE_MARKS: dict[str, dict[str, Any]] = {
     "median": {"marker": "o", "linestyle": "none", "color": "black", "markersize": 4},
@@ -234,6 +235,20 @@ def _against_time(axes: Axes, panel: _Panel) -> None:
     plain_log_axis(axes.xaxis)
 
 
+def _tick_each(axes: Axes, values: list[float]) -> None:
+    """Label each swept value, on a logarithmic axis if only that keeps the labels apart."""
+
+    def are_apart(places: Any) -> bool:
+        return bool((np.diff(places) >= _LEAST_TICK_DISTANCE * np.ptp(places)).all())
+
+    if not are_apart(values):
+        if values[0] <= 0 or not are_apart(np.log(values)):
+            return
+        axes.set_xscale("log")
+        axes.xaxis.minorticks_off()
+    axes.set_xticks(values, [f"{value:g}" for value in values])
+
+
 def _curves(results: Results, option: str, styles: Styles) -> Figure:
     """Draw a row of two panels for each combination of the other swept options."""
     points = {}
@@ -267,7 +282,7 @@ def _curves(results: Results, option: str, styles: Styles) -> Figure:
         if not numeric:
             each.set_xticks(range(len(labels)), map(short, labels))
         elif len(labels) <= 9:
-            each.set_xticks(sorted(set(values)))
+            _tick_each(each, sorted(set(values)))
         set_title(each, group)
     _legend(figure, styles, _labels(table))
     _explain_marks(figure, table)

@@ -95,6 +95,8 @@ class _Table:
     def _is_data(self, cells: Cells) -> bool:
         if not cells or not (any(cells) or self.width == 1):
             return False
+        if self._first_kind != "word" and is_gap(cells[0]) and not any(map(is_number, cells)):
+            return self._first_kind == "number" and all(map(is_gap, cells))  # Otherwise it is a row of units.
         if self._first_kind == "word" or (is_gap(cells[0]) and len(cells) > 1):
             return len(cells) == self.width and any(is_number(cell) or (cell and is_gap(cell)) for cell in cells[1:])
         return is_gap(cells[0]) or _kind(cells[0]) == self._first_kind
