@@ -67,7 +67,7 @@ def cast(
     for key in sorted(refusals.keys() - suited):
         raise refusals[key]
     notes = [f"Left out: {', '.join(names)}. {reason}" for reason, names in shut_out.items()]
-    if not roles:
+    if shut_out and not roles:
         raise ValueError(" ".join(["No agent can play under this wrapper.", *notes]))
     if beneath:
         notes.append(

@@ -46,6 +46,7 @@ class Cell:
     controls: str | None = None  # the agent's own, where they are not the scenario's
     wrapper: WrapperSpec | None = None
     leads: bool = False  # whether it works out the gap of the scenario's ceiling, and any hindsight bounds
+    bounds_causal: bool = False  # whether it works out the causal ceiling too
     episode_ceilings: tuple[float, ...] | None = None  # one for each seed, if another cell has worked them out
 
 
@@ -60,6 +61,7 @@ class Outcome:
     planned: float | None = None  # from a cell that leads: the mean spectral efficiency of the oracle's plans
     first_episode: pd.DataFrame | None = None  # as `episode_frame` gives it
     oracles_episode: pd.DataFrame | None = None  # likewise the oracle's plan, from a cell that leads a sequential task
+    causal: pd.DataFrame | None = None  # the `causal_ceiling` of each episode, if it was asked for
     worker_versions: dict[str, str] | None = None  # those of the packages on a cluster's worker
 
     @property
@@ -88,7 +90,7 @@ def _play_episodes(cell: Cell, rows: list[Row], on_episode: Callable[[], object]
     task = cell.setting.make_task(cell.controls)
     task.begin(cell.seeds.start)
     cell.agent.target()  # Importing an agent, or making it, may load torch, which must then be seeded too.
-    planned, first_episode = 0.0, None
+    planned, first_episode, causal = 0.0, None, []
     if cell.wrapper and cell.wrapper.doubt:
         caution(cell.wrapper.doubt)
     with _repeatable(cell.seeds.start):
@@ -99,6 +101,8 @@ def _play_episodes(cell: Cell, rows: list[Row], on_episode: Callable[[], object]
         with _repeatable(cell.seeds.start), clock_without_compiling() as clock:
             for seed, ceiling in zip(cell.seeds, cell.episode_ceilings or itertools.repeat(None), strict=False):
                 rows += _episode(stage, policy, seed, ceiling, clock, revealed)
+                if cell.bounds_causal:
+                    causal.append(task.causal_ceiling())
                 first_episode = episode_frame(stage) if first_episode is None else first_episode
                 planned += task.planned_return() if cell.leads else 0.0
                 on_episode()
@@ -110,7 +114,8 @@ def _play_episodes(cell: Cell, rows: list[Row], on_episode: Callable[[], object]
     if not cell.leads:
         return outcome
     plan = _oracles_episode(cell.setting, cell.seeds.start) if task.is_sequential else None
-    return dataclasses.replace(outcome, planned=planned / len(rows), oracles_episode=plan)
+    causal_frame = pd.DataFrame({"causal_ceiling": causal}) if causal else None
+    return dataclasses.replace(outcome, planned=planned / len(rows), oracles_episode=plan, causal=causal_frame)
 
 
 def _episode(

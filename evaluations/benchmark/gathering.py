@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from relay_env.agents.catalogue import same_policy_as
@@ -32,6 +33,7 @@ def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Pa
     errors = {}
     warnings = {}
     gaps = {}
+    causal = {name: np.array(values) for name, values in manifest["stored_causal"].items()}
     first_episodes: dict[tuple[str, str | None], pd.DataFrame] = {}
     for (scenario, agent), outcome in played.items():
         if outcome.scores is None:
@@ -45,6 +47,8 @@ def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Pa
         if outcome.planned is not None:
             ceiling = per_episode(blocks)["ceiling"].mean()
             gaps[scenario] = max(1.0 - float(share_of(outcome.planned, ceiling)), 0.0)
+        if outcome.causal is not None:
+            causal[scenario] = outcome.causal["causal_ceiling"].to_numpy()
         episodes = {(scenario, agent): outcome.first_episode, (scenario, None): outcome.oracles_episode}
         first_episodes |= {key: frame for key, frame in episodes.items() if frame is not None}
     scores = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
@@ -52,7 +56,9 @@ def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Pa
     scores = scores.reindex(columns=columns)
     scores["ceiling_gap"] = scores["scenario"].map(gaps).astype(float)
     settings = {**manifest, "left_out": manifest["left_out"] + notes}
-    return Results(settings, with_swept_options(scores, manifest), errors, folder, warnings, gaps, first_episodes)
+    return Results(
+        settings, with_swept_options(scores, manifest), errors, folder, warnings, gaps, first_episodes, causal
+    )
 
 
 def _pooled(runs: list[Outcome], origins: list[str] | None) -> Outcome:

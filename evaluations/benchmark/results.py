@@ -60,6 +60,7 @@ class Results:
             lies between the two. Above 0.1%, the shares are marked wherever they are shown.
         first_episodes: By scenario and agent, the first episode's blocks, with a column "KEY:OWNER" for each battery.
             A pooled row has its first run's. The agent None is the oracle's plan.
+        causal_ceilings: By scenario, where it is stored or was asked for: what `causal_ceiling` gives for its episodes.
     """
 
     settings: dict[str, Any]
@@ -69,6 +70,7 @@ class Results:
     warnings: dict[tuple[str, str], str] = field(default_factory=dict)
     ceiling_gaps: dict[str, float] = field(default_factory=dict)
     first_episodes: dict[tuple[str, str | None], pd.DataFrame] = field(default_factory=dict)
+    causal_ceilings: dict[str, Floats] = field(default_factory=dict)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -157,6 +159,16 @@ class Results:
                     )
         columns = ["scenario", "agent", "baseline", *_with_intervals(("difference", "relative")), "warning", "stored"]
         return self._without_false_intervals(pd.DataFrame(rows, columns=columns))
+
+    @cached_property
+    def causal_table(self) -> pd.DataFrame:
+        """A row for each of `causal_ceilings`, with its `spectral_efficiency` and `optimality` as in `table`."""
+        rows = []
+        for scenario, values in self.causal_ceilings.items():
+            for row in list(self._episodes[scenario].values())[:1]:  # Any agent's has the hindsight bounds.
+                bound = row._replace(earned=values[None])
+                rows.append((scenario, *bound.interval(bound.earned), *bound.interval(bound.earned, bound.ceiling)))
+        return pd.DataFrame(rows, columns=["scenario", *_with_intervals(("spectral_efficiency", "optimality"))])
 
     def outage(self, rate: float) -> pd.DataFrame:
         """Give the outage probability: the share of the blocks that earn less than a given rate.

@@ -25,7 +25,7 @@ from relay_env.evaluations.benchmark.plan import (
 )
 from relay_env.evaluations.benchmark.results import Results
 from relay_env.evaluations.benchmark.stage import WrapperSpec
-from relay_env.evaluations.benchmark.stored import stored_rows
+from relay_env.evaluations.benchmark.stored import stored_causal, stored_rows
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.players.curves import curve_of
 from relay_env.evaluations.players.names import BASELINES, label_of_built_in
@@ -33,7 +33,7 @@ from relay_env.evaluations.players.specs import AgentSpec, list_agent_specs, use
 from relay_env.evaluations.reports.page import write_report
 from relay_env.evaluations.reports.tables import failures, harvest_notes, loose_ceilings, marks, skewed_scenarios
 from relay_env.support.cautions import caution, collecting
-from relay_env.support.checks import check_integer
+from relay_env.support.checks import check_flag, check_integer
 from relay_env.support.storage import package_versions
 
 EPISODES = 10
@@ -60,6 +60,7 @@ def benchmark(
     jobs: int | None = None,
     scheduler: str | None = None,
     wrapper: Callable[[gymnasium.Env[Any, Any]], gymnasium.Env[Any, Any]] | str | None = None,
+    causal_ceiling: bool = False,
     **options: Unpack[Options],
 ) -> Results:
     """Score agents against the ceiling and against OAM, which is always in the table.
@@ -82,6 +83,7 @@ def benchmark(
         scheduler: The address of a Dask scheduler, to run there.
         wrapper: A class or function that wraps an environment, or its "module:name". Every cell plays behind it. The
             column `reward` and the paired leads are then what it pays, and no stored scores are used.
+        causal_ceiling: Also work out that bound, for each scenario with a built-in harvest. A suite has it stored.
         **options: Those of the environment, laid over each ID's own.
 
     Returns:
@@ -100,8 +102,8 @@ def benchmark(
     check_keywords(benchmark, options)
     if suite is not None and (options or sweep or (episodes, seed) != (EPISODES, 0)):
         raise ValueError("A suite fixes its scenarios, episodes and seeds. Drop those settings, or drop the suite.")
-    check_integer("episodes", episodes, 1, 10**6)
-    check_integer("seed", seed, 0, MAX_SEED)
+    check_seeds(episodes, seed)
+    check_flag("causal_ceiling", causal_ceiling)
     if jobs is not None:
         check_integer("jobs", jobs, 1, 1024)
     with collecting():  # The cells meet the same cautions again, and then they mark the rows that they are about.
@@ -113,6 +115,7 @@ def benchmark(
         specs = list_agent_specs(agents)
         wrapping = None if wrapper is None else WrapperSpec.of(wrapper).tried_on(settings[0].make_task())
         cells, manifest = _plan(settings, specs, range(seed, seed + episodes), suite, wrapping)
+        cells = _with_causal_ceilings(cells, manifest) if causal_ceiling else cells
     manifest["left_out"] = notes + manifest["left_out"]
     if env_id == EVERY_PRESET:
         manifest["where_they_fit"] = [spec.name for spec in specs]
@@ -149,6 +152,28 @@ def benchmark(
     for line in (*marks(results), *loose_ceilings(results)):
         caution(line)
     return results
+
+
+def check_seeds(episodes: int, seed: int) -> None:
+    """Refuse episodes that are too many, or that could be among those of training."""
+    check_integer("episodes", episodes, 1, 10**6)
+    check_integer("seed", seed, 0, MAX_SEED)
+
+
+def _with_causal_ceilings(cells: list[Cell], manifest: dict[str, Any]) -> list[Cell]:
+    """Have each leading cell work out its scenario's causal ceiling, and note where there is none."""
+    leaders = [cell for cell in cells if cell.leads]
+    refusals = {}
+    for cell in leaders:
+        try:
+            cell.setting.make_task().check_causal_ceiling()
+        except ValueError as error:
+            refusals[cell.key] = f"{cell.setting.name} has no causal ceiling. {error}"
+    if len(refusals) == len(leaders):
+        raise ValueError(next(iter(refusals.values())))
+    manifest["left_out"] += refusals.values()
+    manifest["causal_ceiling"] = True
+    return [dataclasses.replace(cell, bounds_causal=cell.leads and cell.key not in refusals) for cell in cells]
 
 
 def _log(notes: Sequence[str]) -> None:
@@ -190,6 +215,7 @@ def _plan(
         "versions": package_versions(),
         "cells": entries,
         "stored": [row for row in stored if (row["scenario"], row["agent"]) not in played],
+        "stored_causal": stored_causal(suite, [setting.name for setting in settings], seeds),
     }
 
 

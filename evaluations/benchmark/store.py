@@ -7,6 +7,7 @@ cells/KEY.marks.txt   beside it, if the scores may mislead: a reason on each lin
 cells/KEY.plan.txt    for one cell of each scenario: the mean spectral efficiency of the oracle's plans. Likewise.
 cells/KEY.episode.csv the first episode, battery by battery. Format version 3 added it, and the next.
 cells/KEY.oracle.csv  for one cell of each sequential scenario: the same of the oracle's plan
+cells/KEY.causal.csv  for such a cell, if it was asked for: each episode's causal ceiling
 """
 
 import contextlib
@@ -18,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from relay_env.evaluations.benchmark.cells import COLUMNS, OPTIONAL_COLUMNS, Outcome
-from relay_env.evaluations.benchmark.stored import is_stored_row
+from relay_env.evaluations.benchmark.stored import is_column, is_stored_row
 from relay_env.evaluations.players.curves import is_curve
 from relay_env.support.storage import is_vacant, read_record, write_record, write_text
 
@@ -41,6 +42,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         whole &= all(is_stored_row(row, names, manifest["episodes"]) for row in manifest.setdefault("stored", []))
         whole &= all(0 <= cell["run"] < len(runs.get(cell["agent"], [None])) for cell in manifest["cells"])
         whole &= all(pool and all(map(is_curve, pool)) for pool in manifest.setdefault("curves", {}).values())
+        causal = manifest.setdefault("stored_causal", {})
+        whole &= all(name in names and is_column(each, manifest["episodes"]) for name, each in causal.items())
         whole &= wrapper is None or isinstance(wrapper["name"], str)
         if whole and all(isinstance(note, str) for note in notes):
             return manifest
@@ -97,6 +100,7 @@ def _settings(manifest: dict[str, Any], scored: set[str]) -> dict[str, Any]:
     return {
         **{name: manifest[name] for name in ("scenarios", "episodes", "seed")},
         "wrapper": manifest["wrapper"] if scored else None,
+        "causal ceiling": manifest.get("causal_ceiling", False),
         "agents": manifest["cells"],
         **{f"code or weights of {name}": manifest["agents"].get(name) for name in scored},
         **{f"{name} version": version for name, version in manifest["versions"].items()},
@@ -120,7 +124,12 @@ def write_outcome(folder: Path, outcome: Outcome) -> None:
             write_text(marks, "".join(f"{' '.join(message.split())}\n" for message in outcome.cautions))
         if outcome.planned is not None:
             write_text(folder / "cells" / f"{outcome.key}.plan.txt", f"{outcome.planned!r}\n")
-        frames = {".episode": outcome.first_episode, ".oracle": outcome.oracles_episode, "": outcome.scores}
+        frames = {
+            ".episode": outcome.first_episode,
+            ".oracle": outcome.oracles_episode,
+            ".causal": outcome.causal,
+            "": outcome.scores,
+        }
         for kind, frame in frames.items():
             if frame is not None:
                 write_text(
@@ -144,7 +153,9 @@ def read_outcome(folder: Path, key: str, n_episodes: int, n_blocks: int) -> Outc
         for each in (path.with_suffix(".episode.csv"), path.with_suffix(".oracle.csv"))
     )
     planned = _read_plan(folder / "cells" / f"{key}.plan.txt")
-    return Outcome(key, scores, None, tuple(cautions), planned, first_episode, oracles_episode)
+    bounds = path.with_suffix(".causal.csv")
+    causal = _read_numbers(bounds, n_episodes, ("causal_ceiling",)) if bounds.is_file() else None
+    return Outcome(key, scores, None, tuple(cautions), planned, first_episode, oracles_episode, causal)
 
 
 def _read_numbers(

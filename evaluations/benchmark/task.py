@@ -11,7 +11,7 @@ from relay_env.agents.catalogue import baselines_for
 from relay_env.agents.learned.storage.shipped import SHIPPED_AGENTS, applies, outside_shipped_training
 from relay_env.energy.supply import ENERGY_KEYS
 from relay_env.envs.access import simulations_of, watching
-from relay_env.envs.simulation import Simulation
+from relay_env.envs.simulation import Simulation, check_causal_ceiling
 from relay_env.envs.single import RelayEnv
 from relay_env.envs.spaces.layout import CONTROLS
 
@@ -65,6 +65,12 @@ class Task(Protocol):
     def planned_return(self) -> float:
         """Give what the oracle's plan earns in the current episode."""
 
+    def check_causal_ceiling(self) -> None:
+        """Raise a ValueError that says why there is no causal ceiling, if there is none."""
+
+    def causal_ceiling(self) -> float:
+        """Give the current episode's term of the mean that bounds causal policies, as a mean over its blocks."""
+
     def watching(self) -> contextlib.AbstractContextManager[set[str]]:
         """Give a set that takes a caution whenever something is read that the observations do not hold."""
 
@@ -95,6 +101,12 @@ class RelayTask:
 
     def planned_return(self) -> float:
         return self._played.planned_return().item()
+
+    def check_causal_ceiling(self) -> None:
+        check_causal_ceiling(self.env.scenario)
+
+    def causal_ceiling(self) -> float:
+        return self._played.causal_ceiling().item() / self.n_blocks
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[set[str]]:

@@ -48,6 +48,8 @@ def write_report(results: Results | str | Path, output: str | Path | None = None
         write_text(folder / "differences.csv", formats.as_csv(results.differences))
     if not results.runs.empty:
         write_text(folder / "runs.csv", formats.as_csv(results.runs))
+    if not results.causal_table.empty:
+        write_text(folder / "causal_ceiling.csv", formats.as_csv(results.causal_table))
     write_text(folder / "table.md", formats.as_markdown(results))
     write_text(folder / "table.tex", formats.as_latex(results))
     if tables.summaries(results):

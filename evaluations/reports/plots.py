@@ -33,6 +33,7 @@ _LEAST_SHORTFALL = 0.001  # In %. A logarithmic axis needs a floor, and this is 
 _RATE_AXIS, _REWARD_AXIS = "Spectral efficiency (bit/s/Hz)", "Mean reward of a block"
 _LONGEST_ROW_LABEL = 24
 _LEAST_TICK_DISTANCE = 0.1  # As a share of the axis.
+_CAUSAL: dict[str, Any] = {"color": "#d55e00", "linestyle": "--", "linewidth": 1}
 _ERROR_BARS = {"capsize": 2, "linewidth": 1}
 _QUANTILE_MARKS: dict[str, dict[str, Any]] = {
     "median": {"marker": "o", "linestyle": "none", "color": "black", "markersize": 4},
@@ -153,6 +154,11 @@ def _each_scenario(
     shown = pd.concat(rows for _, rows in groups)
     if has_legend:
         _legend(figure, styles, _labels(shown))
+    causal = results.causal_table.set_index("scenario")["optimality"]
+    if draw is _shares and shown["scenario"].isin(causal.index).any():
+        for each, (scenario, _) in zip(axes, groups, strict=True):
+            each.axvline(100 * causal.get(scenario, np.nan), **_CAUSAL)
+        add_legend(figure, [(Line2D([], [], **_CAUSAL), "causal ceiling, on the mean")])
     if draw is _distribution:
         add_legend(figure, [(Line2D([], [], **style), meaning) for meaning, style in _QUANTILE_MARKS.items()])
     _explain_marks(figure, shown, shows_share)

@@ -130,9 +130,23 @@ def harvest_notes(results: "Results") -> list[str]:
     return list(dict.fromkeys(lines))
 
 
+def causal_lines(results: "Results") -> list[str]:
+    """Give a line for each causal ceiling."""
+    lines = []
+    for row in results.causal_table.itertuples():
+        share = _interval(100 * row.optimality, 100 * row.optimality_ci, 2)
+        rate = _interval(row.spectral_efficiency, row.spectral_efficiency_ci, _digits(row.spectral_efficiency))
+        lines.append(
+            f"The causal ceiling of {row.scenario} is {share}% of the hindsight bound, or {rate} bit/s/Hz. It bounds "
+            "the mean of every causal policy, which does not know the later harvests, and not one episode."
+        )
+    return lines
+
+
 def footnotes(results: "Results") -> list[str]:
-    """Give the lines that explain the marks, and those that say who was left out."""
+    """Give the lines below the tables: causal ceilings, what the marks mean, and who was left out."""
     return [
+        *causal_lines(results),
         *(f"{MARK} {line}" for line in marks(results)),
         *(f"{GAP_MARK} {line}" for line in loose_ceilings(results)),
         *(

@@ -43,6 +43,11 @@ def add_flags(add: AddFlag) -> None:
         help="fixed scenarios and seeds: core-v1, or core-v2, with stored baselines; --env picks among them",
     )
     add("--wrapper", metavar="MODULE:NAME", help="a Gymnasium wrapper that every agent plays behind, and is paid by")
+    add(
+        "--causal-ceiling",
+        action="store_true",
+        help="with a built-in harvest, also bound what causal policies can earn",
+    )
     add("--episodes", type=whole_number, metavar="N", help="for each scenario and agent (default: 10)")
     add("--seed", type=whole_number, metavar="N", help="of the first episode (default: 0)")
     add("--output", type=Path, metavar="FOLDER", help="give it again to resume (default: a new results/benchmark-N)")

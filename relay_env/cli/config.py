@@ -13,6 +13,7 @@ _KEYS: dict[str, tuple[type, ...]] = {
     "episodes": (int,),
     "seed": (int,),
     "suite": (str,),
+    "causal_ceiling": (bool,),
     "wrapper": (str,),
     "set": (dict,),
     "sweep": (dict,),

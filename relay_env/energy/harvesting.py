@@ -98,8 +98,16 @@ class Harvesting(StoringSupply):
         return limits, {key: self.energy_unit * energy for key, energy in info.items()}
 
     def _income(self, batteries: Batteries, env: int) -> Floats:
+        return self.income_from(self.arrivals_of(batteries, env))
+
+    def arrivals_of(self, batteries: Batteries, env: int) -> Floats:
+        """Give one episode's arrivals, (n_blocks, n_batteries)."""
         assert isinstance(batteries, _Recharged)
-        income = batteries.arrivals[:-1, env].copy()
+        return batteries.arrivals[:-1, env]
+
+    def income_from(self, arrivals: Floats) -> Floats:
+        """Add the batteries' first level to one episode's arrivals, (n_blocks, n_batteries)."""
+        income = arrivals.copy()
         income[0] += self.first_level * self.battery
         return income
 

@@ -7,8 +7,8 @@ played first.
 """
 
 from abc import abstractmethod
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +17,23 @@ from relay_env.link.batches import AllocationBatch
 from relay_env.link.limits import Limits
 from relay_env.link.types import Floats
 from relay_env.solvers.dispatch import solve_within
-from relay_env.solvers.hindsight.search import solve_schedule
+from relay_env.solvers.hindsight.search import Plan, Schedule, solve_schedule
 
 
-class _Hindsight(NamedTuple):
-    """One episode's bound, and the schedule behind it. The arrays have shape (T, L), and hold powers."""
+@dataclass
+class _Hindsight:
+    """One episode's bound, and the plan behind it. Energy is in blocks of each limit's share of P."""
 
-    bound: float
-    arrivals: Floats  # cut to the capacity, with the first level in the first row
-    spending: Floats
-    room: Floats  # the most that a block can leave without losing any of it
+    schedule: Schedule
+    room: Floats  # (T, L): the most that a block can leave without losing any of it
+
+    @cached_property
+    def plan(self) -> Plan:
+        return self.schedule.make_plan()
+
+    def spendable(self, block: int, level: Floats, unit: Floats) -> Floats:
+        """Bring a block's planned power within the level, and raise it so that nothing is left to be lost."""
+        return np.asarray((unit * self.plan.spending[block]).clip(level - unit * self.room[block], level))
 
 
 class StoringSupply(Supply):
@@ -45,23 +52,20 @@ class StoringSupply(Supply):
 
     def best_allocation(self, batteries: Batteries, block: int, gains: Floats, model: int) -> AllocationBatch:
         episodes = zip(self._hindsight(batteries, gains, model), batteries.level.power, strict=True)
-        power = np.array([_spendable(hindsight, block, level) for hindsight, level in episodes])
+        power = np.array([hindsight.spendable(block, level, self.power * self.shares) for hindsight, level in episodes])
         return solve_within(gains[:, block], Limits(power, self.per_node), model).allocation
 
     def episode_bound(self, batteries: Batteries, gains: Floats, model: int) -> Floats:
-        return np.array([hindsight.bound for hindsight in self._hindsight(batteries, gains, model)])
+        return np.array([hindsight.schedule.bound for hindsight in self._hindsight(batteries, gains, model)])
 
     def planned_rate(self, batteries: Batteries, gains: Floats, model: int) -> Floats:
-        rates = []
-        for episode, hindsight in zip(gains, self._hindsight(batteries, gains, model), strict=True):
-            power = np.empty_like(hindsight.spending)
-            level = np.zeros(self.n_limits)
-            for block in range(self.n_blocks):
-                level += hindsight.arrivals[block]  # None of it overflows, since the last block left room.
-                power[block] = _spendable(hindsight, block, level)
-                level -= power[block]
-            rates.append(solve_within(episode, Limits(power, self.per_node), model).sum_rate.sum())
-        return np.array(rates)
+        return np.array([hindsight.plan.earned for hindsight in self._hindsight(batteries, gains, model)])
+
+    def schedule(self, gains: Floats, income: Floats, model: int, penalty: Floats | None = None) -> Schedule:
+        """Solve one episode for its batteries' `income`, as in `_income`, and any `penalty` on what they keep."""
+        arrivals, capacity = self._for_all_limits(income)
+        charge = None if penalty is None else np.hstack((np.zeros((len(penalty), self.stored.start)), penalty))
+        return solve_schedule(gains, self.power * self.shares, self.per_node, model, arrivals, capacity, charge)
 
     def _hindsight(self, batteries: Batteries, gains: Floats, model: int) -> list[_Hindsight]:
         if not batteries.hindsight:
@@ -70,18 +74,15 @@ class StoringSupply(Supply):
         return batteries.hindsight
 
     def _solve(self, gains: Floats, income: Floats, model: int) -> _Hindsight:
-        """A limit that holds for each block is a battery of one block that is filled every time."""
+        arrivals, capacity = self._for_all_limits(income)
+        room = np.zeros_like(arrivals)  # After the last block, all is lost.
+        room[:-1] = capacity - arrivals[1:]
+        return _Hindsight(self.schedule(gains, income, model), room)
+
+    def _for_all_limits(self, income: Floats) -> tuple[Floats, Floats]:
+        """Give the arrivals and the capacities. A limit for each block is a battery of one, filled every time."""
         capacity = np.ones(self.n_limits)
         capacity[self.stored] = self.capacity
         arrivals = np.ones((self.n_blocks, self.n_limits))
         arrivals[:, self.stored] = np.minimum(income, self.capacity)
-        room = np.zeros_like(arrivals)  # After the last block, all is lost.
-        room[:-1] = capacity - arrivals[1:]
-        unit = self.power * self.shares
-        schedule = solve_schedule(gains, unit, self.per_node, model, arrivals, capacity)
-        return _Hindsight(schedule.bound, arrivals * unit, schedule.spending * unit, room * unit)
-
-
-def _spendable(hindsight: _Hindsight, block: int, level: Floats) -> Floats:
-    """Bring a block's planned spending within the level, and raise it so that nothing is left to be lost."""
-    return np.asarray(hindsight.spending[block].clip(level - hindsight.room[block], level))
+        return arrivals, capacity

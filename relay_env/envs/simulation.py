@@ -18,6 +18,8 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from relay_env.channels.feedback import to_log_snr, to_snr
+from relay_env.energy.foresight import Foresight
+from relay_env.energy.harvesting import Harvesting
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.spaces.actions import Situation, best_single_relay, complete_actions, decode_actions, encode_actions
 from relay_env.envs.spaces.prices import usual_price
@@ -239,6 +241,17 @@ class Simulation:
         bound = self._supply.episode_bound(self._batteries, self.episodes(), self._model)
         return None if bound is None else bound / self.scenario.n_subchannels
 
+    def causal_ceiling(self) -> Floats:
+        """Give each episode's term, (B,), of the mean that bounds the mean return of every causal policy."""
+        check_causal_ceiling(self.scenario)
+        assert isinstance(self._supply, Harvesting)
+        are_independent = self.scenario.uses_fading_model and self.scenario.fading.doppler is None
+        bounds = []
+        for env, gains in enumerate(self.episodes()):
+            foresight = Foresight(self._supply, gains, self._model, are_independent)
+            bounds.append(foresight.bound(self._supply.arrivals_of(self._batteries, env)))
+        return np.array([bound / self.scenario.n_subchannels for bound in bounds])
+
     def planned_return(self) -> Floats:
         """Give what the oracle's plan for each episode earns, (B,), summed over its blocks and per subchannel."""
         return self._supply.planned_rate(self._batteries, self.episodes(), self._model) / self.scenario.n_subchannels
@@ -268,6 +281,17 @@ class Simulation:
         if self._blocks_left == 1 and (episode_ceiling := self.episode_ceiling()) is not None:
             info["episode_ceiling"] = episode_ceiling
         return info
+
+
+def check_causal_ceiling(scenario: Scenario) -> None:
+    """Refuse a scenario that has no causal ceiling."""
+    if scenario.energy.harvest is None:
+        raise ValueError("A causal ceiling charges for foresight of a harvest. Set harvest to 'bursts' or 'bernoulli'.")
+    if scenario.energy.chain is None:
+        raise ValueError(
+            "A causal ceiling needs the harvest's law, which is unknown for a trace or an object. Set harvest to "
+            "'bursts' or 'bernoulli', or use the hindsight bound."
+        )
 
 
 def _own_stream(rng: np.random.Generator) -> np.random.Generator:

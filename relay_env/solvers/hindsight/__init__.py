@@ -19,5 +19,20 @@ The right side is the most that the energy can be paid: each arrival at its own 
 the battery carried up each rise in price. Each block's rate less its payments is at most its best value at those
 prices, which `relay_env.solvers.pricing` bounds. So the return is at most the sum of the blocks' values and of what the
 limits can be paid. That holds at any prices, so no bound rests on the search for good ones. Nothing closes a duality
-gap here, but it shrinks as a share of the return when blocks are many.
+gap across blocks, but it shrinks as a share of the return when blocks are many.
+
+No block can spend more than has arrived, or than fits. Where the gap is notable, as at low SNR, each block's value is
+taken within those caps: under per-node limits by `node_limits`, and under a shared one with a cap on each pair.
+
+A causal ceiling charges m_t, of either sign, for each unit that block t leaves. That is s_t and a part o_t ≤ e_{t+1}
+that overflows, so u_t ≤ s_{t−1} + e_t − s_t − o_t. The same steps then give
+
+    Σ_t w_t·e_t + Σ_t (capacity − e_{t+1})·max(w_{t+1} − w_t − m_t, 0) + Σ_t e_{t+1}·max(−w_t − m_t, 0).
+
+    episode     the problem, the blocks' responses, and the bound that they prove
+    columns     the search for the prices
+    plan        from a blend of responses to a plan that can be played
+    search      those steps in order
+
+The bound rests on `episode` alone.
 """

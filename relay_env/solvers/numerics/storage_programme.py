@@ -1,13 +1,14 @@
 """A linear programme over T blocks of time, in which L stores carry their resources from one block to the next.
 
 Each block takes a convex combination, or blend, of its C responses. Response c of block t earns `nats[t, c]` and uses
-`usage[t, c]`. The stores receive e_t before block t, and can carry at most `room` to the next. The aim is to earn most.
-The programme is solved in its dual form, for the prices w, each block's value θ, and each rise in price φ:
+`usage[t, c]`. The stores receive e_t before block t, and can carry at most `room` to the next, at a cost of m_t
+for each unit. The aim is to earn most. The programme is solved in its dual form, for the prices w, each block's
+value θ, and each rise in price φ:
 
     minimise     Σ θ + Σ e·w + Σ room·φ
-    subject to   θ_t + usage[t, c]·w_t ≥ nats[t, c],   φ_t ≥ w_{t+1} − w_t,   φ ≥ 0,   w ≥ 0.
+    subject to   θ_t + usage[t, c]·w_t ≥ nats[t, c],   φ_t ≥ w_{t+1} − w_t − m_t,   φ ≥ 0,   w ≥ 0.
 
-The multipliers of the first constraints are the blend's weights.
+The multipliers of the first constraints are the blend's weights, and those of the second what is carried.
 
 The method is Mehrotra's primal-dual interior point, for two reasons. Each block touches only its neighbours, so a step
 solves one banded system, in a time that is linear in T. And stopping early leaves prices near the centre of the good
@@ -33,6 +34,7 @@ class Blend(NamedTuple):
 
     prices: Floats  # (T, L)
     weights: Floats  # (T, C): of each block's responses; they sum to one
+    carried: Floats  # (T − 1, L): from each block to the next
 
 
 class _Constraints(NamedTuple):
@@ -53,10 +55,10 @@ class _Unknowns(NamedTuple):
 class _Programme:
     """Minimise cost·y subject to G·y ≥ floor. Vectors with an entry for each constraint are flat."""
 
-    def __init__(self, nats: Floats, usage: Floats, arrivals: Floats, room: Floats) -> None:
+    def __init__(self, nats: Floats, usage: Floats, arrivals: Floats, room: Floats, cost: Floats) -> None:
         self.usage = usage
         self.cost = _Unknowns(np.ones(len(nats)), arrivals + _LEAST_ENERGY, room + _LEAST_ENERGY)
-        self.floor = np.concatenate((nats.ravel(), np.zeros(2 * room.size + arrivals.size)))
+        self.floor = np.concatenate((nats.ravel(), -cost.ravel(), np.zeros(room.size + arrivals.size)))
         self._shapes = (nats.shape, room.shape, room.shape, arrivals.shape)
         self._ends = np.cumsum([0, nats.size, room.size, room.size, arrivals.size]).tolist()
 
@@ -110,7 +112,15 @@ class _Programme:
         return solve
 
 
-def best_blend(nats: Floats, usage: Floats, arrivals: Floats, room: Floats, prices: Floats, gap: float) -> Blend:
+def best_blend(
+    nats: Floats,
+    usage: Floats,
+    arrivals: Floats,
+    room: Floats,
+    prices: Floats,
+    gap: float,
+    carrying_cost: Floats | None = None,
+) -> Blend:
     """Solve the programme to an absolute `gap`, from positive `prices`. A block's nats should be of the order of one.
 
     Args:
@@ -120,10 +130,12 @@ def best_blend(nats: Floats, usage: Floats, arrivals: Floats, room: Floats, pric
         room: (T − 1, L): the most that can be carried to the next block.
         prices: (T, L).
         gap: In nats.
+        carrying_cost: m, (T − 1, L), of either sign.
     """
-    programme = _Programme(nats, usage, arrivals, room)
+    cost = 0 * room if carrying_cost is None else carrying_cost
+    programme = _Programme(nats, usage, arrivals, room, cost)
     value = (nats - (usage @ prices[..., None])[..., 0]).max(axis=1) + prices.mean()
-    y = _Unknowns(value, prices, np.maximum(prices[1:] - prices[:-1], 0) + prices.mean())
+    y = _Unknowns(value, prices, np.maximum(prices[1:] - prices[:-1] - cost, 0) + prices.mean())
     slack = programme.times(y) - programme.floor
     z = _first_multipliers(programme, slack, prices.mean())
     infeasibility = 1.0  # Of the multipliers, as a share of their first.
@@ -145,8 +157,8 @@ def best_blend(nats: Floats, usage: Floats, arrivals: Floats, room: Floats, pric
         slack = slack + y_step * slack_change
         z = z + z_step * z_change
         infeasibility *= 1 - z_step
-    weights = programme.split(z).response
-    return Blend(y.price, weights / weights.sum(axis=1, keepdims=True))
+    weights, carried, *_ = programme.split(z)
+    return Blend(y.price, weights / weights.sum(axis=1, keepdims=True), carried)
 
 
 def _first_multipliers(programme: _Programme, slack: Floats, usual_price: float) -> Floats:

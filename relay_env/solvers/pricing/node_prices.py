@@ -35,10 +35,13 @@ def set_losses(snr: Floats, prices: Floats, per_node: bool, block: Block) -> Non
 
 
 @kernel
-def best_responses(snr: Floats, model: int, per_node: bool, prices: Floats, nats: Floats, usage: Floats) -> float:
+def best_responses(
+    snr: Floats, model: int, per_node: bool, prices: Floats, most_payment: Floats, nats: Floats, usage: Floats
+) -> float:
     """Write what each block of `snr` (T, 2, K, N) earns, `nats` (T,), and its `usage` (T, L), at its `prices` (T, L).
 
-    Return a proved bound on the total of all blocks' nats less their payments.
+    No pair pays more than its block's `most_payment` (T,). Return a proved bound on the total of all blocks' nats
+    less their payments.
     """
     n_blocks, _, n_relays, size = snr.shape
     block = new_block(n_relays, size, model, FREE_PAIRING)
@@ -46,6 +49,7 @@ def best_responses(snr: Floats, model: int, per_node: bool, prices: Floats, nats
     total = 0.0
     for t in range(n_blocks):
         set_losses(snr[t], prices[t], per_node, block)
+        fill(block.high, most_payment[t])
         total += relax(block, UNIT_PRICE, NO_CARDINALITY, COLD_START, choice).bound
         nats[t] = 0.0
         fill(usage[t], 0.0)

@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 
 from relay_env import Channel, ExplicitActions, NodePower, UniformInfo, solve
 from relay_env.agents import make_agent
-from relay_env.solvers.hindsight.search import most_paid
+from relay_env.solvers.hindsight.episode import most_paid
 from relay_env.solvers.numerics.storage_programme import best_blend
 from support import HARVEST, IDS, MODELS, Given, make, models, needs_train, play, rayleigh, seeds, spent, spent_by_node
 
@@ -127,7 +127,7 @@ def test_the_bound_holds_with_any_start_capacities_and_rate(model, snr_db, capac
     infos = play(env, make_agent("oracle", env))
     unit = env.unwrapped.power / (4 if per_node else 1)
     best = best_schedule(channel, rate * arrivals, capacity, unit, model, per_node, start)
-    assert 0 < best <= 2 * infos[-1]["episode_ceiling"] <= (1.1 if snr_db > 0 else np.inf) * best
+    assert 0 < best <= 2 * infos[-1]["episode_ceiling"] <= (1.1 if snr_db > 0 else 1.25) * best
     level = start * np.array(capacity)
     for info, arrival in zip(infos, arrivals, strict=True):
         level = np.minimum(level + rate * arrival, capacity) - info["energy_spent"]

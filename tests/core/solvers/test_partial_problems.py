@@ -97,10 +97,11 @@ def test_hindsight_on_a_budget_equals_one_wide_block(model):
     arrivals = np.array([[5.0], [0], [0], [0], [0]])
     schedule = solve_schedule(gains, np.array([0.8]), False, model_code(model), arrivals, capacity=np.array([5.0]))
     best = solve(Channel(*wide), 4.0, model).sum_rate
-    assert schedule.spending.sum() == pytest.approx(5, rel=1e-3)
+    plan = schedule.make_plan()
+    assert plan.spending.sum() == pytest.approx(5, rel=1e-3)
     assert schedule.bound >= best
-    planned = solve_within(gains, Limits(0.8 * schedule.spending, False), model_code(model)).sum_rate.sum()
-    assert planned == pytest.approx(best, rel=1e-3)
+    planned = solve_within(gains, Limits(0.8 * plan.spending, False), model_code(model)).sum_rate.sum()
+    assert planned == pytest.approx(plan.earned) == pytest.approx(best, rel=1e-3)
 
 
 def test_nothing_is_bought_where_nothing_is_worth_its_price():

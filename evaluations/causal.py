@@ -1,0 +1,50 @@
+"""How much of the hindsight bound is left to policies that do not know the harvests to come."""
+
+from typing import Unpack
+
+import numpy as np
+from tqdm import tqdm
+
+from relay_env.envs.scenario.options import Options
+from relay_env.envs.scenario.presets import check_keywords, plain_id
+from relay_env.evaluations.benchmark.plan import list_settings
+from relay_env.evaluations.benchmark.run import EPISODES, check_seeds
+from relay_env.link.types import Floats
+
+
+def causal_ceiling(
+    env_id: str = "RelayOFDMHarvest-v0", episodes: int = EPISODES, seed: int = 0, **options: Unpack[Options]
+) -> Floats:
+    """Bound the mean spectral efficiency of every policy that does not know the later harvests.
+
+    It is the hindsight bound with a charge for foresight, whose mean is zero for such a policy. An episode of the
+    preset takes about a second.
+
+    Args:
+        env_id: The preset that the options are laid over. The harvest must be "bursts" or "bernoulli".
+        episodes: How many.
+        seed: Episode i is that of `seed + i`, as in `benchmark`.
+        **options: Those of the environment.
+
+    Returns:
+        A value for each episode, (episodes,), in bit/s/Hz per subchannel. **Only their expected value is a bound**: a
+        policy may pass one episode's, so give their mean with its interval.
+
+    Raises:
+        ValueError: If there is no harvest, its law is unknown, as for a trace, or an option is not valid.
+
+    Example:
+        >>> from relay_env.evaluations import causal_ceiling
+        >>> causal_ceiling("RelayOFDMHarvest-v0", episodes=3, seed=0, power_limits="shared").shape
+        (3,)
+    """
+    check_keywords(causal_ceiling, options)
+    check_seeds(episodes, seed)
+    (setting,), _ = list_settings(plain_id(env_id), dict(options), sweep={})
+    task = setting.make_task()
+    task.check_causal_ceiling()
+    values = []
+    for each in tqdm(range(seed, seed + episodes), unit="episode", disable=None, leave=False):
+        task.begin(each)
+        values.append(task.causal_ceiling())
+    return np.array(values)
