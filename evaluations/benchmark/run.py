@@ -171,7 +171,7 @@ def _with_causal_ceilings(cells: list[Cell], manifest: dict[str, Any]) -> list[C
             refusals[cell.key] = f"{cell.setting.name} has no causal ceiling. {error}"
     if len(refusals) == len(leaders):
         raise ValueError(next(iter(refusals.values())))
-    manifest["left_out"] += refusals.values()
+    manifest["left_out"] += [] if manifest["suite"] else refusals.values()
     manifest["causal_ceiling"] = True
     return [dataclasses.replace(cell, bounds_causal=cell.leads and cell.key not in refusals) for cell in cells]
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -71,11 +71,11 @@ class Channel:
         return self.first_hop.shape[:-2]
 
     def __getitem__(self, index: Any) -> "Channel":
-        blocks = _batch_index(self, index, n_own_axes=2)
+        blocks = batch_index(self, index, n_own_axes=2)
         return Channel(self.first_hop[blocks], self.second_hop[blocks])
 
     def __len__(self) -> int:
-        return _first_batch_axis(self)
+        return first_batch_axis(self)
 
     def __bool__(self) -> bool:
         return True  # A single block has no length to be judged by.
@@ -130,8 +130,8 @@ class Allocation:
 
     def __init__(self, pairing: ArrayLike, relay: ArrayLike, source_power: ArrayLike, relay_power: ArrayLike) -> None:
         arrays: dict[str, NDArray[Any]] = {
-            "pairing": _indices("pairing", pairing),
-            "relay": _indices("relay", relay),
+            "pairing": whole_numbers("pairing", pairing),
+            "relay": whole_numbers("relay", relay),
             "source_power": nonnegative_array("source_power", source_power),
             "relay_power": nonnegative_array("relay_power", relay_power),
         }
@@ -148,12 +148,14 @@ class Allocation:
         """The leading axes: () for one block."""
         return self.pairing.shape[:-1]
 
-    def __getitem__(self, index: Any) -> "Allocation":
-        blocks = _batch_index(self, index, n_own_axes=1)
-        return unchecked_allocation(**{name: array[blocks].copy() for name, array in vars(self).items()})
+    def __getitem__(self, index: Any) -> Self:
+        blocks = batch_index(self, index, n_own_axes=1)
+        part = type(self).__new__(type(self))
+        vars(part).update({name: array[blocks].copy() for name, array in vars(self).items()})
+        return part
 
     def __len__(self) -> int:
-        return _first_batch_axis(self)
+        return first_batch_axis(self)
 
     def __bool__(self) -> bool:
         return True
@@ -239,20 +241,23 @@ def unstack_hops(gains: Floats) -> Channel:
     return Channel(gains[..., FIRST_HOP, :, :], gains[..., SECOND_HOP, :, :])
 
 
-def _first_batch_axis(blocks: Channel | Allocation) -> int:
+def first_batch_axis(blocks: Any) -> int:
+    """Give the length of a channel or an allocation."""
     if not blocks.batch_shape:
         raise TypeError(f"This {type(blocks).__name__} is a single block, with no batch axis to index or count.")
-    return blocks.batch_shape[0]
+    return int(blocks.batch_shape[0])
 
 
-def _batch_index(blocks: Channel | Allocation, index: Any, n_own_axes: int) -> tuple[Any, ...]:
-    _first_batch_axis(blocks)
+def batch_index(blocks: Any, index: Any, n_own_axes: int) -> tuple[Any, ...]:
+    """Give the index of an array of `blocks` that takes only from its batch axes."""
+    first_batch_axis(blocks)
     # NumPy would take a tensor of one element for a plain integer, and drop the axis.
     batch_indices = map(from_torch, index if isinstance(index, tuple) else (index,))
     return (*batch_indices, *[slice(None)] * n_own_axes)
 
 
-def _indices(name: str, value: ArrayLike) -> Integers:
+def whole_numbers(name: str, value: ArrayLike) -> Integers:
+    """Copy indices, refusing anything else."""
     array = nonnegative_array(name, value)
     if (array != np.floor(array)).any() or (array > 2**31).any():
         raise ValueError(f"{name} must hold whole numbers that count from 0.")

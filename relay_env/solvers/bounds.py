@@ -1,5 +1,7 @@
 """What the solvers agree on about a bound: its margin for rounding, when it is tight, and when it is zero."""
 
+import math
+
 from relay_env.jit import formula, leaf
 from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats
 from relay_env.support.vector_math import highest
@@ -12,6 +14,7 @@ ROUNDING = 1e-10
 # first reports the wider gap that it has proved.
 TOLERANCE = 9e-7
 NOTABLE_GAP = 1e-3  # A share of a ceiling with a wider gap than this comes with a warning.
+EXPANDED = -math.inf  # In a tree of regions, the bound of a node that is no longer open.
 AT_MOST, AT_LEAST = 1.0, -1.0  # The two sides of a branch. Each is the sign of its constraint's Lagrange multiplier.
 
 

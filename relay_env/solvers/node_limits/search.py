@@ -9,7 +9,7 @@ from relay_env.link.batches import SolutionBatch
 from relay_env.link.limits import PER_NODE, SOURCE_LIMIT, limit_of_relay
 from relay_env.link.rates import RATE_PER_NAT
 from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats
-from relay_env.solvers.bounds import ROUNDING, is_dead
+from relay_env.solvers.bounds import EXPANDED, ROUNDING, is_dead
 from relay_env.solvers.node_limits.branching import NO_BRANCH, Tally, choose_branch, new_tally
 from relay_env.solvers.node_limits.bundle import Bundle, clear, weight_of
 from relay_env.solvers.node_limits.dual import LOWEST_PRICE, Dual, Goal, minimise, new_dual
@@ -18,7 +18,7 @@ from relay_env.solvers.node_limits.plan import Incumbent, Plan, new_incumbent, o
 from relay_env.solvers.node_limits.primal import Recovery, new_recovery, recover
 from relay_env.solvers.node_limits.region import MAX_CARDINALITIES, Region, new_region, open_up
 from relay_env.solvers.node_limits.response import Weights, new_weights, pair_of, start_block
-from relay_env.solvers.node_limits.tree import EXPANDED, ROOT, Tree, add_children, enter, new_tree
+from relay_env.solvers.node_limits.tree import ROOT, Tree, add_children, enter, new_tree
 from relay_env.support.vector_math import fill, highest, place_of_highest, total_of
 
 _FREE_PAIRS = False

@@ -18,7 +18,6 @@ from relay_env.solvers.node_limits.region import Region, n_cardinalities_of, ope
 
 ROOT = 0
 ON_POWER = -1  # In place of a hop: the branch is on a power, and not on a subchannel.
-EXPANDED = -np.inf  # The bound of a node that is no longer open.
 _SUM_ROUNDING = 1e-12  # What a feasible allocation's powers may pass their limit by.
 
 

@@ -20,7 +20,7 @@ import numpy as np
 
 from relay_env.jit import Deferred, allocator, leaf
 from relay_env.link.types import Floats, Integers
-from relay_env.solvers.bounds import AT_LEAST, AT_MOST, is_closed
+from relay_env.solvers.bounds import EXPANDED, AT_LEAST, AT_MOST, is_closed
 from relay_env.solvers.pricing.block import FREE_PAIRING, Block, new_block
 from relay_env.solvers.pricing.relaxation import Cardinality
 from relay_env.solvers.shared_limit.price_search import (
@@ -36,7 +36,6 @@ from relay_env.support.vector_math import place_of_highest
 
 _UNCONSTRAINED = 0.0  # A value of `Tree.side`, beside `AT_MOST` and `AT_LEAST`.
 _NO_NODE, _FIRST_NODE = -1, 0
-_EXPANDED = -np.inf  # The bound of a node that is no longer a leaf.
 
 _PLAIN_NODES = 24  # Without a cardinality constraint. Blocks that need more are those with many alike rows.
 _SMALLEST_TREE = 3  # A root and its two children.
@@ -235,7 +234,7 @@ def _grow(
         inherited = tree.bound[node]
         if is_closed(inherited, incumbent) or n_nodes + 2 > room:
             return incumbent, max(closed_bound, inherited)
-        tree.bound[node] = _EXPANDED
+        tree.bound[node] = EXPANDED
         root = _enter(block, tree, node)
         if root == _NO_NODE:
             continue
@@ -267,7 +266,7 @@ def _close_gap(block: Block, search: Search, start: Outcome, tree: Tree) -> floa
             n_nodes = _add_node(tree, _FIRST_NODE, _NO_NODE, row, count, _UNCONSTRAINED, start)
             n_nodes = _add_node(tree, n_nodes, _FIRST_NODE, row, threshold, AT_MOST, start)
             n_nodes = _add_node(tree, n_nodes, _FIRST_NODE, row, threshold, AT_LEAST, start)
-            tree.bound[_FIRST_NODE] = _EXPANDED
+            tree.bound[_FIRST_NODE] = EXPANDED
         incumbent, proved = _grow(block, search, tree, n_nodes, room, threshold, incumbent)
         bound = min(bound, proved)
     return bound
