@@ -8,17 +8,24 @@ from typing import Any
 import numpy as np
 
 from relay_env.agents.base import Agent
-from relay_env.envs.access import scenario_of
+from relay_env.agents.rule_scheduler import RuleScheduler
 from relay_env.envs.allocations import OVERSPEND, as_allocation, keep_within, overspend_of
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.spaces.observations import check_observations, read_observations
 from relay_env.envs.spaces.relay_views import RelayViews
+from relay_env.families import AnyScenario, any_scenario_of
 from relay_env.link.batches import batch_of
 from relay_env.link.limits import SOURCE_LIMIT, Limits
 from relay_env.link.types import Channel, NodePower, unstack_hops
+from relay_env.multiuser.scenario import UserScenario
 
 Policy = Callable[[Any, Any, Any], tuple[Any, Any]]  # (observation, state, episode_start) -> (action, state)
-_EXTRAS = ("limit", "blocks_left", "episode_start")  # What a rule may ask for, beside the channel and the power.
+_EXTRAS = (
+    "limit",
+    "blocks_left",
+    "episode_start",
+    "backlog",
+)  # What a rule may ask for, beside the channel and the power.
 
 
 @dataclass(frozen=True)
@@ -26,17 +33,17 @@ class Adapter:
     """A user's policy that becomes an agent once its environment is known. Call it with one to get that agent."""
 
     wrapped: Any
-    make: Callable[[Any, Scenario], Agent]
+    make: Callable[[Any, Any], Agent]
 
     @property
     def __name__(self) -> str:
         return str(getattr(self.wrapped, "__name__", type(self.wrapped).__name__))
 
     def __call__(self, env: Any) -> Agent:
-        return self.make(self.wrapped, scenario_of(env))
+        return self.make(self.wrapped, any_scenario_of(env))
 
 
-def from_rule(rule: Callable[[Channel, Any], Any]) -> Adapter:
+def from_rule(rule: Callable[..., Any]) -> Adapter:
     """Make an agent for `benchmark` from a heuristic that is written on gains. It also works as a decorator.
 
     Args:
@@ -51,6 +58,10 @@ def from_rule(rule: Callable[[Channel, Any], Any]) -> Adapter:
             `blocks_left` counts this block too. Where no energy is stored they are `power` and 1.
 
             A rule with a memory takes `episode_start`, also by name. It is true in the first block of each episode.
+
+            With several users, `rule(channel, backlog)` gets a `UserChannel` and each user's data, (U, deadline), most
+            urgent first. It returns a weight for each user, or a `UserAllocation`. If its second argument is named
+            `power` it gets that, and may take `backlog` by name.
 
     Returns:
         Something to pass to `benchmark`, or to name as "module:name". Called with one environment, it gives an object
@@ -72,7 +83,7 @@ def from_rule(rule: Callable[[Channel, Any], Any]) -> Adapter:
             "from_rule takes a function of two arguments, rule(channel, power). "
             f"Only these may follow: {', '.join(_EXTRAS)}."
         )
-    return Adapter(rule, _UsersRule)
+    return Adapter(rule, _agent_for_rule)
 
 
 def per_relay(policy: Any) -> Adapter:
@@ -117,7 +128,15 @@ def _as_power(limits: Limits) -> float | NodePower:
     return NodePower(power[SOURCE_LIMIT], power[SOURCE_LIMIT + 1 :]) if limits.per_node else float(power.item())
 
 
-class _UsersRule:
+def _agent_for_rule(rule: Callable[..., Any], scenario: AnyScenario) -> Agent:
+    if isinstance(scenario, UserScenario):
+        return RuleScheduler(rule, _extras_of(rule), scenario)
+    if "backlog" in _extras_of(rule):
+        raise ValueError("This rule takes a backlog, and only the environment with several users has one.")
+    return _AllocationRule(rule, scenario)
+
+
+class _AllocationRule:
     def __init__(self, rule: Callable[[Channel, Any], Any], scenario: Scenario) -> None:
         if scenario.controls != "all":
             raise ValueError("A rule makes the whole allocation, so it needs controls='all'.")
@@ -177,7 +196,9 @@ class _UsersRule:
 class RelayTeam:
     """Plays a policy for each relay in the environment of the whole link. Its state is a dict of theirs."""
 
-    def __init__(self, policy: Any, scenario: Scenario) -> None:
+    def __init__(self, policy: Any, scenario: AnyScenario) -> None:
+        if not isinstance(scenario, Scenario):
+            raise ValueError("A policy for each relay serves one destination, and not several users.")
         self._layout = scenario.layout
         self._views = RelayViews(scenario.layout)
         names = self._views.names

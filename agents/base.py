@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_env.energy.supply import Supply
-from relay_env.envs.scenario.conditions import CONDITIONS, departures, range_of
+from relay_env.envs.scenario.conditions import departures, range_of
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.spaces.actions import Situation, encode_actions
+from relay_env.envs.spaces.layout import Layout
 from relay_env.envs.spaces.observations import Observed, check_observations, read_observations
 from relay_env.envs.spaces.prices import usual_price
+from relay_env.families import AnyScenario
 from relay_env.link.batches import AllocationBatch
 from relay_env.link.limits import Limits
 from relay_env.link.rates import model_code
@@ -52,22 +54,19 @@ def agents_supply(scenario: Scenario) -> Supply:
     return dataclasses.replace(scenario.supply, power=float(scenario.n_subchannels))
 
 
-class ScenarioAgent(ABC):
-    """An agent that knows the scenario's options, and sees only the observation."""
+class BuiltInAgent(ABC):
+    """An agent that knows the options of a scenario of either family, and sees only the observation."""
 
-    # The options that the agent was built on. A rule sees gains only as SNRs, so the others do not matter to it.
-    _depends_on: ClassVar[tuple[str, ...]] = ("n_relays", "n_subchannels", "history", "model")
+    # The options that the agent was built on, or None for all of them.
+    _depends_on: ClassVar[tuple[str, ...] | None] = None
 
     # For a trained agent: says why its training does not suit a scenario, or gives an empty text.
-    training_doubt: Callable[[Scenario], str] | None = None
+    training_doubt: Callable[[Any], str] | None = None
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: AnyScenario) -> None:
         self._made_for = range_of([scenario])
-        self._layout = scenario.layout
-        self._supply = agents_supply(scenario)
+        self._layout: Any = scenario.layout
         self._episode_start: NDArray[np.bool_] | None = None  # As the last call gave it.
-        unit = scenario.power / scenario.n_subchannels
-        self._usual_price = usual_price(unit) * (unit or 1.0)
         self._model = model_code(scenario.model)
 
     def predict(
@@ -81,11 +80,13 @@ class ScenarioAgent(ABC):
         actions = actions.reshape(len(actions), *self._layout.action_shape)
         return actions if np.ndim(observation) == 2 else actions[0], state
 
-    def doubt(self, scenario: Scenario) -> str:
+    def doubt(self, scenario: AnyScenario) -> str:
         """Say why the agent may not hold up in a scenario. The text is empty if it suits it."""
+        if type(scenario.layout) is not type(self._layout):
+            return "The agent was made for the other family of environments."
         if self.training_doubt is not None and (doubt := self.training_doubt(scenario)):
             return doubt
-        names = CONDITIONS if self._layout.controls == "price" else self._depends_on  # A price is not scale-free.
+        names = None if self._layout.controls == "price" else self._depends_on  # A price is not scale-free.
         differences = departures(scenario, self._made_for, names)
         return differences and (
             f"The agent was made for another environment, which had {differences}. To have it made for each "
@@ -95,6 +96,20 @@ class ScenarioAgent(ABC):
     @abstractmethod
     def _act(self, rows: Singles) -> NDArray[Any]:
         """Give the actions, as rows, for checked observations (B, size)."""
+
+
+class ScenarioAgent(BuiltInAgent):
+    """An agent of the paper's family of environments."""
+
+    # A rule sees gains only as SNRs, so the other options do not matter to it.
+    _depends_on: ClassVar[tuple[str, ...] | None] = ("n_relays", "n_subchannels", "history", "model")
+    _layout: Layout
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._supply = agents_supply(scenario)
+        unit = scenario.power / scenario.n_subchannels
+        self._usual_price = usual_price(unit) * (unit or 1.0)
 
     def _read(self, rows: Singles) -> Observed:
         return read_observations(self._layout, rows, self._supply.n_blocks)._replace(episode_start=self._episode_start)

@@ -16,13 +16,15 @@ from relay_env.agents.classical.paced import PacedAgent
 from relay_env.agents.classical.predictive import PredictiveAgent
 from relay_env.agents.classical.pricing import HarvestPacedAgent, LyapunovAgent
 from relay_env.agents.classical.reference import OracleAgent, RandomAgent
+from relay_env.agents.classical.scheduling import NEED_TRAFFIC, RULES, DeadlineScheduler, TextbookScheduler
 from relay_env.agents.classical.wiener import WienerAgent
 from relay_env.agents.learned.storage.seed_folders import holds_seeds, run_folders
-from relay_env.agents.learned.storage.shipped import SHIPPED_AGENTS, applies, outside_shipped_training
-from relay_env.envs.access import scenario_of, spaces_of
+from relay_env.agents.learned.storage.shipped import SHIPPED_AGENTS, applies, outside_shipped_training, shipped_weights
+from relay_env.envs.access import spaces_of
 from relay_env.envs.scenario.definition import Scenario
-from relay_env.envs.spaces.actions import action_space
-from relay_env.envs.spaces.observations import observation_space
+from relay_env.envs.scenario.presets import USERS_ID
+from relay_env.families import AnyScenario, any_scenario_of, own_spaces
+from relay_env.multiuser.scenario import UserScenario
 from relay_env.solvers.paper.compiled_oam import compiled_oam
 from relay_env.solvers.paper.doam.protocol import doam
 from relay_env.support.cautions import caution
@@ -33,14 +35,14 @@ if TYPE_CHECKING:
     from relay_env.agents.learned.sb3_agent import TrainedModel
 
 
-def _stored(folder: Path, scenario: Scenario) -> Agent:
+def _stored(folder: Path, scenario: AnyScenario) -> Agent:
     require("train", "torch")
     from relay_env.agents.learned.policies import load_policy
 
     return load_policy(folder, scenario)
 
 
-def _shipped(name: str, scenario: Scenario) -> Agent:
+def _shipped(name: str, scenario: AnyScenario) -> Agent:
     require("train", "torch")
     from relay_env.agents.learned.policies import load_shipped
 
@@ -69,14 +71,18 @@ _FROM_SCENARIO: dict[str, Callable[[Scenario], Agent]] = {
     "best-relay": _rule(heuristics.best_relay),
     "eos": _rule(heuristics.eos),
 }
-AGENTS = ("oracle", *_FROM_SCENARIO, "random", "local")
+_SCHEDULERS: dict[str, Callable[[UserScenario], Agent]] = {
+    **{name: partial(TextbookScheduler, name=name) for name in RULES},
+    "deadline": DeadlineScheduler,
+}
+AGENTS = ("oracle", *_FROM_SCENARIO, "random", "local", *_SCHEDULERS)
 DESCRIPTIONS = {
-    "oracle": "The proved optimum. It alone knows the true channel, and with batteries the whole episode.",
+    "oracle": "The proved optimum. It alone knows the true channel, and in a sequential task its future.",
     "oam": "The paper's centralised Lagrange-dual solver, on the newest CSI.",
     "doam": "The paper's distributed solver, over simulated messages, on the newest CSI.",
     "learned": "Shipped networks that make every choice, with no solver behind them.",
     "hybrid": "A shipped network forecasts the gains or prices the batteries, and the oracle makes the allocation.",
-    "reinforced": "A shipped network, trained from rewards alone, prices the batteries for the oracle's allocation.",
+    "reinforced": "A shipped network, trained from rewards alone, prices the batteries or weighs the users.",
     "wiener": "The optimum for a linear forecast over time and frequency, from the episode's last 32 blocks of CSI.",
     "predictive": "The optimum under the true limits, for a linear forecast from the observation alone.",
     "paced": "Buys energy at a price that is set from the energy left, and from any that it expects.",
@@ -92,21 +98,30 @@ DESCRIPTIONS = {
     "eos": "Equal power, ordered pairing, and the first relay.",
     "random": "Uniformly random actions.",
     "local": "Each relay bids its own gains, and asks for the powers that it would want alone.",
+    "max-rate": "The most sum rate over the users that have data.",
+    "proportional-fair": "Weighs each user that has data by one over its mean rate so far.",
+    "max-weight": "Weighs each user by its backlog.",
+    "m-lwdf": "Weighs each user by the age of its oldest data, over its mean rate so far.",
+    "deadline": "Sends the data that is worth most, where data is worth more the sooner it would be dropped.",
 }
 _HEURISTICS = ("alternating", "greedy", "equal-power", "ordered", "best-relay", "eos")
 
 
-def baselines_for(scenario: Scenario) -> list[str]:
+def baselines_for(scenario: AnyScenario) -> list[str]:
     """Name the built-in agents that apply. `doam` is left out: it earns what `oam` does, far more slowly."""
+    shipped = {
+        name: is_installed("torch") and applies(name, scenario) and not outside_shipped_training(name, scenario)
+        for name in SHIPPED_AGENTS
+    }
+    if isinstance(scenario, UserScenario):
+        schedulers = [name for name in _SCHEDULERS if scenario.is_sequential or name not in NEED_TRAFFIC]
+        return ["oracle", *(name for name in shipped if shipped[name]), *schedulers, "random"]
     supply = scenario.supply
     allocates = scenario.controls != "price"  # Under that, all agents that keep the usual pace act as `oam` does.
     suits = {
         "oracle": True,
         "oam": True,
-        **{
-            name: is_installed("torch") and applies(name, scenario) and not outside_shipped_training(name, scenario)
-            for name in SHIPPED_AGENTS
-        },
+        **shipped,
         "wiener": allocates and not scenario.feedback.perfect,
         "predictive": allocates and (scenario.feedback.lead > 0 or supply.per_node),
         "paced": supply.stores_energy,
@@ -156,21 +171,34 @@ def make_agent(name: str, env: Any, *, seed: int = 0) -> Agent:
     if name not in AGENTS:
         check_choice("agent", name, ["local"] if multi_agent else AGENTS)
     check_integer("seed", seed, 0)
-    scenario = scenario_of(env)
-    if multi_agent:
+    scenario = any_scenario_of(env)
+    if multi_agent and isinstance(scenario, Scenario):
         if name != "local":
             raise UnsuitedError("In the multi-agent environment each relay acts alone. Only 'local' does that.")
         return LocalAgent(scenario)
     _check_wrappers(env, scenario)
-    if name == "local":
-        if scenario.controls != "all":
-            raise UnsuitedError("Under local the relays make every choice between them, so it needs controls='all'.")
-        return RelayTeam(LocalAgent(scenario), scenario)
     if name == "oracle":
         return OracleAgent(env)
     if name == "random":
         return RandomAgent(scenario, seed)
+    if isinstance(scenario, UserScenario):
+        return _make_scheduler(name, scenario)
+    if name in _SCHEDULERS:
+        raise UnsuitedError(f"{name} schedules several users, so it needs {USERS_ID}.")
+    if name == "local":
+        if scenario.controls != "all":
+            raise UnsuitedError("Under local the relays make every choice between them, so it needs controls='all'.")
+        return RelayTeam(LocalAgent(scenario), scenario)
     return _FROM_SCENARIO[name](scenario)
+
+
+def _make_scheduler(name: str, scenario: UserScenario) -> Agent:
+    if name in SHIPPED_AGENTS:
+        shipped_weights(name, scenario)  # It refuses those that do not apply, with or without torch.
+        return _shipped(name, scenario)
+    if name not in _SCHEDULERS:
+        raise UnsuitedError(f"{name} serves one destination. For several users there are {', '.join(_SCHEDULERS)}.")
+    return _SCHEDULERS[name](scenario)
 
 
 def load_agent(path: str | Path, env: Any) -> Agent:
@@ -199,7 +227,7 @@ def load_agent(path: str | Path, env: Any) -> Agent:
         True
     """
     path = Path(path)
-    scenario = scenario_of(env)
+    scenario = any_scenario_of(env)
     if path.is_dir() or (path.is_file() and path.name in ("policy.npz", "policy.json")):
         if holds_seeds(path):
             first = next(iter(run_folders(path).values()))
@@ -225,9 +253,8 @@ def load_model(path: Path) -> "TrainedModel":
     return load_zip(path)
 
 
-def _check_wrappers(env: Any, scenario: Scenario) -> None:
+def _check_wrappers(env: Any, scenario: AnyScenario) -> None:
     """Caution if a wrapper has given the same shapes another scale, since our agents use the environment's own."""
-    own_spaces = (observation_space(scenario.layout), action_space(scenario.layout))
-    for what, outer, own in zip(("observations", "actions"), spaces_of(env), own_spaces, strict=True):
+    for what, outer, own in zip(("observations", "actions"), spaces_of(env), own_spaces(scenario), strict=True):
         if outer.shape == own.shape and outer != own:
             caution(f"A wrapper rescales the {what}, and this agent uses the environment's own. Drop the wrapper.")

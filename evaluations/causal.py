@@ -5,15 +5,15 @@ from typing import Unpack
 import numpy as np
 from tqdm import tqdm
 
-from relay_env.envs.scenario.options import Options
-from relay_env.envs.scenario.presets import check_keywords, plain_id
+from relay_env.envs.scenario.presets import plain_id
 from relay_env.evaluations.benchmark.plan import list_settings
 from relay_env.evaluations.benchmark.run import EPISODES, check_seeds
+from relay_env.families import AnyOptions, check_keywords
 from relay_env.link.types import Floats
 
 
 def causal_ceiling(
-    env_id: str = "RelayOFDMHarvest-v0", episodes: int = EPISODES, seed: int = 0, **options: Unpack[Options]
+    env_id: str = "RelayOFDMHarvest-v0", episodes: int = EPISODES, seed: int = 0, **options: Unpack[AnyOptions]
 ) -> Floats:
     """Bound the mean spectral efficiency of every policy that does not know the later harvests.
 

@@ -4,21 +4,21 @@ from typing import Any, Unpack
 
 from matplotlib.figure import Figure
 
-from relay_env.envs.scenario.options import Options
-from relay_env.envs.scenario.presets import DEFAULT_ID, check_keywords, plain_id
+from relay_env.envs.scenario.presets import DEFAULT_ID, plain_id
 from relay_env.evaluations.benchmark.run import benchmark
 from relay_env.evaluations.players.names import built_ins_of
 from relay_env.evaluations.players.specs import list_agent_specs
 from relay_env.evaluations.reports.drawing import house_style, line_style
 from relay_env.evaluations.reports.episodes import draw_episode
 from relay_env.evaluations.reports.tables import failures
+from relay_env.families import AnyOptions, check_keywords
 
 
-def plot_episode(agents: Any, env_id: str = DEFAULT_ID, seed: int = 0, **options: Unpack[Options]) -> Figure:
+def plot_episode(agents: Any, env_id: str = DEFAULT_ID, seed: int = 0, **options: Unpack[AnyOptions]) -> Figure:
     """Draw agents on one episode, beside the oracle's plan.
 
     With batteries it shows each one's level and harvest, for the first six, the spending, and the return so far.
-    Elsewhere it shows each block's rate and the return.
+    Queues are drawn likewise. Elsewhere it shows each block's rate and the return.
 
     Args:
         agents: As for `benchmark`. Of a pool, the first run is drawn.

@@ -21,7 +21,7 @@ TRACES = ROOT.parent / "shared" / "data" / "traces"
 CASES = json.loads((DATA / "solved_cases.json").read_text())
 MODELS = ("af", "af_approx", "df")
 IDS = ("RelayOFDM-v0", "RelayOFDMDelayed-v0", "RelayOFDMBudget-v0", "RelayOFDMPerNode-v0", "RelayOFDMHarvest-v0")
-HARVEST = IDS[4]
+HARVEST, USERS = IDS[4], "RelayOFDMUsers-v0"
 
 needs_train = pytest.mark.skipif(not is_installed("stable_baselines3"), reason="needs the train extra")
 needs_traces = pytest.mark.skipif(not TRACES.is_dir(), reason="the measured traces are not part of the repository")
@@ -79,6 +79,17 @@ def naive_sum_rate(channel, allocation, model):
     pairs = zip(allocation.pairing, allocation.relay, allocation.source_power, allocation.relay_power, strict=True)
     hops = channel.first_hop, channel.second_hop
     return sum(naive_rates(hops[0][k, n], hops[1][k, m], x, y, model) for n, (m, k, x, y) in enumerate(pairs))
+
+
+def naive_user_rates(channel, allocation, model):
+    rates = np.zeros(channel.n_users)
+    fields = allocation.pairing, allocation.relay, allocation.user, allocation.source_power, allocation.relay_power
+    for n, (m, k, u, x, y) in enumerate(zip(*fields, strict=True)):
+        first, second = channel.first_hop[k, n] * x, channel.second_hop[u, k, m] * y
+        direct = 0 if channel.direct is None else channel.direct[u, n] * x
+        relayed = first * second / (first + second + (model == "af") or 1)
+        rates[u] += 0.5 * np.log2(1 + (max(direct, min(first, direct + second)) if model == "df" else direct + relayed))
+    return rates
 
 
 def brute_force(channel, limits, model, prices=None, pairs=None):

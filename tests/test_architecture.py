@@ -11,6 +11,7 @@ import pytest
 from relay_env.channels.files.load import FileOptions, LoadOptions
 from relay_env.envs.scenario.definition import DEFAULTS
 from relay_env.envs.scenario.options import Options
+from relay_env.families import OPTION_NAMES, AnyOptions
 from relay_env.solvers.paper.doam.settings import DoamOptions, DoamSettings
 from support import ROOT, python
 
@@ -23,11 +24,13 @@ LAYERS = {
     "multiagent": 4,
     "differentiable": 4,
     "__init__": 4,
-    "agents": 5,
-    "train": 6,
-    "evaluations": 6,
-    "cli": 7,
-    "__main__": 8,
+    "multiuser": 4,
+    "families": 5,
+    "agents": 6,
+    "train": 7,
+    "evaluations": 7,
+    "cli": 8,
+    "__main__": 9,
 }  # Every other module of relay_env is layer 0.
 
 
@@ -51,7 +54,7 @@ def test_only_the_environments_touch_their_simulation():
     sources = [path for folder in TOPS for path in (ROOT / folder).rglob("*.py")]
     assert {
         path.parent.name for path in sources if re.search(r"\._simulation\b", path.read_text(encoding="utf-8"))
-    } == {"envs"}
+    } == {"envs", "multiuser"}
 
 
 def test_the_numerics_know_nothing_of_relays_and_no_folder_is_a_heap():
@@ -73,6 +76,7 @@ def test_the_benchmark_knows_an_environment_only_as_a_task():
 
 def test_the_typed_keywords_are_the_real_options():
     assert set(Options.__annotations__) == set(DEFAULTS)
+    assert set(AnyOptions.__annotations__) == set(OPTION_NAMES)
     for keywords, settings in ((LoadOptions, FileOptions), (DoamOptions, DoamSettings)):
         fields = {field.name: field.type for field in dataclasses.fields(settings) if field.name != "second_path"}
         assert typing.get_type_hints(keywords) == fields

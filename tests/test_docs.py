@@ -114,7 +114,7 @@ def test_the_files_that_the_contributors_guide_names_exist():
 
 
 def public_objects():
-    for part in ("", ".agents", ".train", ".evaluations", ".multiagent", ".differentiable"):
+    for part in ("", ".agents", ".train", ".evaluations", ".multiagent", ".multiuser", ".differentiable"):
         module = importlib.import_module(f"relay_env{part}")
         yield from (getattr(module, name) for name in module.__all__ if callable(getattr(module, name)))
     yield from (RelayEnv, RelayVectorEnv)

@@ -45,7 +45,10 @@ def surface():
     found = {"agents": AGENTS, "methods": METHODS, "controls": CONTROLS, "rewards": REWARDS}
     for module in map(
         importlib.import_module,
-        ("relay_env" + part for part in ("", ".agents", ".train", ".evaluations", ".multiagent", ".differentiable")),
+        (
+            "relay_env" + part
+            for part in ("", ".agents", ".train", ".evaluations", ".multiagent", ".multiuser", ".differentiable")
+        ),
     ):
         found[module.__name__] = module.__all__
         for name in module.__all__:
@@ -53,7 +56,8 @@ def surface():
             if inspect.isclass(value):
                 found[f"{name} members"] = members(value)
             if callable(value) and name not in ("Agent", "ChannelModel"):
-                prefix = "differentiable." * module.__name__.endswith("differentiable")
+                part = module.__name__.rpartition(".")[2]
+                prefix = f"{part}." * (part in ("differentiable", "multiuser"))
                 found[f"{prefix}{name} arguments"] = arguments(value)
     found["Scenario"] = sorted(f"{name}={default!r}" for name, default in DEFAULTS.items())
     for options in (FileOptions, DoamSettings):

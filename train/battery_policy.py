@@ -1,6 +1,6 @@
 """The policy for the batteries, for PPO and A2C. Users' .zip files name this module, so it must not move."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from gymnasium import spaces
@@ -43,6 +43,9 @@ class BatteryPolicy(ActorCriticPolicy):
         >>> model = PPO(BatteryPolicy, envs, n_steps=8).learn(64)
     """
 
+    _network: ClassVar[Any] = BatteryNetwork
+    _describe: ClassVar[Any] = staticmethod(describe_relays)
+
     def __init__(
         self,
         observation_space: spaces.Space[Any],
@@ -57,12 +60,12 @@ class BatteryPolicy(ActorCriticPolicy):
         check_integer("depth", depth, 1)
         check_settings(type(self).__name__, kwargs)
         self._sizes = {"width": width, "depth": depth}
-        self._view = _view_of(observation_space, action_space)
+        self._view = self._view_of(observation_space, action_space)
         super().__init__(observation_space, action_space, lr_schedule, log_std_init=log_std_init, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.actor = BatteryNetwork(**self._sizes)
-        self.critic = BatteryNetwork(**self._sizes)
+        self.actor = self._network(**self._sizes)
+        self.critic = self._network(**self._sizes)
         self.log_std = torch.nn.Parameter(torch.full((1,), float(self.log_std_init)))
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
@@ -92,19 +95,22 @@ class BatteryPolicy(ActorCriticPolicy):
 
     def _features(self, observations: Tensor) -> Tensor:
         check_not_normalised(observations)
-        return describe_relays(observations.float(), self._view)
+        return self._describe(observations.float(), self._view)  # type: ignore[no-any-return]
 
     def _distribution(self, features: Tensor) -> Distribution:
-        distribution = SquashedDiagGaussianDistribution(self._view.layout.n_batteries)
+        distribution = SquashedDiagGaussianDistribution(spaces.flatdim(self.action_space))
         return distribution.proba_distribution(self.actor.entries(features, self._view), self.log_std)
 
     def _values(self, features: Tensor) -> Tensor:
-        return self.critic.heads(features).sum(dim=1, keepdim=True)
+        return torch.sum(self.critic.heads(features), dim=1, keepdim=True)
+
+    def _view_of(self, observation_space: spaces.Space[Any], action_space: spaces.Space[Any]) -> Any:
+        return _battery_view(observation_space, action_space)
 
 
-def _view_of(observation_space: spaces.Space[Any], action_space: spaces.Space[Any]) -> BatteryView:
+def _battery_view(observation_space: spaces.Space[Any], action_space: spaces.Space[Any]) -> BatteryView:
     known = conditions_in(observation_space) or {}
-    if known and isinstance(action_space, spaces.Box):
+    if "harvest" in known and isinstance(action_space, spaces.Box):
         sizes = {name: known[name] for name in ("n_relays", "n_subchannels", "history")}
         harvests = known["harvest"] is not None
         layout = Layout(**sizes, n_batteries=spaces.flatdim(action_space), harvests=harvests, controls="price")

@@ -32,7 +32,7 @@ _LEAST_STRENGTH = 1e-3  # A relay's mean gain counts as at least this share of t
 class PriceTaker(ScenarioAgent):
     """An agent whose choice is a price for each battery. It plays under any `controls`."""
 
-    _depends_on: ClassVar[tuple[str, ...]] = CONDITIONS
+    _depends_on: ClassVar[tuple[str, ...] | None] = CONDITIONS
 
     def _act_at(self, battery_prices: Floats, observed: Observed, gains: Floats) -> NDArray[Any]:
         """Give the actions that make the best allocation of `gains` (B, 2, K, N) at `battery_prices` (B, batteries)."""

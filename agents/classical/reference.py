@@ -5,19 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_env.agents.base import ScenarioAgent
-from relay_env.envs.access import scenario_of, simulations_of
-from relay_env.envs.scenario.definition import Scenario
-from relay_env.envs.spaces.actions import action_space
+from relay_env.agents.base import BuiltInAgent
+from relay_env.envs.access import simulations_of
+from relay_env.families import AnyScenario, any_scenario_of, own_spaces
 from relay_env.link.types import Singles
 from relay_env.support.cautions import caution
 
 
-class OracleAgent(ScenarioAgent):
-    """Plays the ceiling's own allocation. It alone reads the true channel, and with batteries the whole episode."""
+class OracleAgent(BuiltInAgent):
+    """Plays the ceiling's own allocation. It alone reads the true channel, and in a sequential task its future."""
+
+    _depends_on = ()
 
     def __init__(self, env: Any) -> None:
-        super().__init__(scenario_of(env))
+        super().__init__(any_scenario_of(env))
         self._simulations = simulations_of(env)
         if not self._simulations:
             raise ValueError("The oracle reads the true channel, so its environments must run in this process.")
@@ -34,14 +35,14 @@ class OracleAgent(ScenarioAgent):
         return actions
 
 
-class RandomAgent(ScenarioAgent):
+class RandomAgent(BuiltInAgent):
     """Uniform actions."""
 
     _depends_on = ()
 
-    def __init__(self, scenario: Scenario, seed: int) -> None:
+    def __init__(self, scenario: AnyScenario, seed: int) -> None:
         super().__init__(scenario)
-        self._space = action_space(self._layout)
+        _, self._space = own_spaces(scenario)
         stream = np.random.SeedSequence(seed, spawn_key=(1,))  # Not the one that the same seed's channel comes from.
         self._space.seed(stream.generate_state(1).item())
 

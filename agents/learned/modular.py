@@ -6,7 +6,8 @@
     spender       what each battery spends                                       yes
     allocator     pairing, relays and powers             the oracle does it      yes
 
-Where there is no forecaster, the forecast is `wiener`'s. The parts that learn from rewards are in `reinforced`.
+Where there is no forecaster, the forecast is `wiener`'s. The parts that learn from rewards are in `reinforced`
+and `scheduler`.
 """
 
 from collections.abc import Mapping
@@ -18,7 +19,7 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
-from relay_env.agents.base import ScenarioAgent
+from relay_env.agents.base import BuiltInAgent, ScenarioAgent
 from relay_env.agents.classical.outlook import Lookout, Outlook, PriceLevel
 from relay_env.agents.classical.pricing import PricingAgent
 from relay_env.agents.classical.wiener import Correction, GainTracker, WienerAgent
@@ -27,10 +28,13 @@ from relay_env.agents.learned.networks.batteries import BatteryNetwork
 from relay_env.agents.learned.networks.forecaster import Forecaster
 from relay_env.agents.learned.networks.manager import BatteryManager, describe, plain_price_factor, spending_from
 from relay_env.agents.learned.reinforced import Bidder, PricePolicyAgent, SpendPolicyAgent
+from relay_env.agents.learned.scheduler import NetworkScheduler, SchedulerNetwork
 from relay_env.envs.scenario.conditions import CONDITIONS
 from relay_env.envs.scenario.definition import Scenario
+from relay_env.families import AnyScenario
 from relay_env.link.limits import spend_in_full, usage_of
 from relay_env.link.types import Floats, Singles
+from relay_env.multiuser.scenario import UserScenario
 
 NETWORKS: dict[str, type[nn.Module]] = {
     "forecaster": Forecaster,
@@ -40,6 +44,7 @@ NETWORKS: dict[str, type[nn.Module]] = {
     "price_policy": BatteryNetwork,
     "spend_policy": BatteryNetwork,
     "bidder": Bidder,
+    "scheduler": SchedulerNetwork,
 }
 Parts = Mapping[str, Any]  # The networks, by the names above.
 
@@ -50,8 +55,10 @@ def new_part(name: str, width: int, depth: int) -> nn.Module:
         return NETWORKS[name](width, depth).float()
 
 
-def assemble(scenario: Scenario, parts: Parts) -> ScenarioAgent:
+def assemble(scenario: AnyScenario, parts: Parts) -> BuiltInAgent:
     """Make the agent that has these parts."""
+    if isinstance(scenario, UserScenario):
+        return NetworkScheduler(scenario, parts["scheduler"])
     if "price_policy" in parts:
         return PricePolicyAgent(scenario, parts["price_policy"])
     if "spend_policy" in parts:

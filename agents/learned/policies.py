@@ -10,17 +10,20 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from relay_env.agents.base import ScenarioAgent, UnsuitedError
+from relay_env.agents.base import BuiltInAgent, ScenarioAgent, UnsuitedError
 from relay_env.agents.learned.modular import NETWORKS, Parts, assemble, new_part
 from relay_env.agents.learned.networks.equivariant import Architecture, EquivariantNetwork
-from relay_env.agents.learned.storage.policy_files import read_policy
+from relay_env.agents.learned.storage.policy_files import is_for_users, read_policy
 from relay_env.agents.learned.storage.shipped import applies, outside_shipped_training, shipped_weights
 from relay_env.agents.learned.storage.training_range import doubt_about_policy, doubt_from, whole_harvest_of
 from relay_env.channels.feedback import MAX_HISTORY
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.spaces.actions import keep_controlled
 from relay_env.envs.spaces.layout import ActionParts, Layout
+from relay_env.families import AnyScenario
 from relay_env.link.types import Singles
+from relay_env.multiuser.layout import UserLayout
+from relay_env.multiuser.scenario import UserScenario
 from relay_env.support.cautions import caution
 from relay_env.support.checks import check_choice, check_integer
 
@@ -28,14 +31,10 @@ Arrays = Mapping[str, NDArray[Any]]
 MAX_WIDTH, MAX_DEPTH = 1024, 16  # A damaged description must not take all the memory.
 
 
-class TrainedAgent(ScenarioAgent):
-    """An agent that reads only the observation, so that its training alone says which scenarios it suits."""
-
-    _depends_on = ()
-
-
-class EquivariantAgent(TrainedAgent):
+class EquivariantAgent(ScenarioAgent):
     """Acts with an `EquivariantNetwork`. Under `controls`, it keeps the part of its choice that is asked for."""
+
+    _depends_on = ()  # It reads only the observation, so its training alone says which scenarios it suits.
 
     def __init__(self, scenario: Scenario, network: EquivariantNetwork) -> None:
         super().__init__(scenario)
@@ -49,10 +48,12 @@ class EquivariantAgent(TrainedAgent):
         return keep_controlled(self._layout, squashed, lambda: self._situation(self._read(rows)))
 
 
-class MlpAgent(TrainedAgent):
+class MlpAgent(BuiltInAgent):
     """Acts as Stable-Baselines3's stock MLP does without noise: tanh layers under PPO, and ReLU layers under SAC."""
 
-    def __init__(self, scenario: Scenario, algorithm: str, arrays: Arrays) -> None:
+    _depends_on = ()
+
+    def __init__(self, scenario: AnyScenario, algorithm: str, arrays: Arrays) -> None:
         super().__init__(scenario)
         self._layers = [(arrays[f"{i}.weight"], arrays[f"{i}.bias"]) for i in range(len(arrays) // 2)]
         self._is_sac = algorithm == "sac"
@@ -81,12 +82,12 @@ def describe_equivariant(architecture: Architecture) -> dict[str, Any]:
     return {"kind": "symmetric", "architecture": stored}
 
 
-def describe_mlp(algorithm: str, layout: Layout) -> dict[str, Any]:
+def describe_mlp(algorithm: str, layout: Layout | UserLayout) -> dict[str, Any]:
     """Give the `network` entry of policy.json for an MLP, which runs at one layout only."""
     return {"kind": "mlp", "algorithm": algorithm, "layout": _describe_layout(layout)}
 
 
-def export_modular(parts: Parts, layout: Layout) -> tuple[dict[str, Any], Arrays]:
+def export_modular(parts: Parts, layout: Layout | UserLayout) -> tuple[dict[str, Any], Arrays]:
     """Give the `network` entry of policy.json, and the arrays, for the networks of `modular`."""
     sizes = {name: {"width": part.width, "depth": part.depth} for name, part in parts.items()}
     arrays = {
@@ -94,7 +95,8 @@ def export_modular(parts: Parts, layout: Layout) -> tuple[dict[str, Any], Arrays
         for name, part in parts.items()
         for key, value in part.state_dict().items()
     }
-    return {"kind": "modular", "parts": sizes, "supply": _describe_supply(layout)}, arrays
+    supply = {} if isinstance(layout, UserLayout) else _describe_supply(layout)
+    return {"kind": "modular", "parts": sizes, "supply": supply}, arrays
 
 
 def _build_parts(network: Mapping[str, Any], arrays: Arrays) -> dict[str, torch.nn.Module]:
@@ -114,7 +116,10 @@ def _describe_supply(sizes: Architecture | Layout) -> dict[str, bool]:
     return {"energy_budget": sizes.stores_energy and not sizes.harvests, "harvest": sizes.harvests}
 
 
-def _describe_layout(layout: Layout) -> dict[str, Any]:
+def _describe_layout(layout: Layout | UserLayout) -> dict[str, Any]:
+    if isinstance(layout, UserLayout):
+        sizes = ("n_subchannels", "history", "direct_link", "deadline", "controls")
+        return layout.links._asdict() | {name: getattr(layout, name) for name in sizes}
     return {
         "n_relays": layout.n_relays,
         "n_subchannels": layout.n_subchannels,
@@ -125,18 +130,24 @@ def _describe_layout(layout: Layout) -> dict[str, Any]:
     }
 
 
-def build_agent(scenario: Scenario, network: Mapping[str, Any], arrays: Arrays) -> ScenarioAgent:
+def build_agent(scenario: AnyScenario, network: Mapping[str, Any], arrays: Arrays) -> BuiltInAgent:
     """Make an agent from a policy's description and arrays."""
     check_choice("kind of network", network["kind"], ("symmetric", "mlp", "modular"))
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("some weights are not finite")
+    if is_for_users(network) != isinstance(scenario, UserScenario):
+        trained = "several users" if is_for_users(network) else "one destination"
+        raise UnsuitedError(f"does not fit: it was trained for {trained}. Choose the environment of its training.")
     if network["kind"] == "modular":
         if set(network["parts"]) != {"forecaster"}:  # That alone fits any supply.
             _check_fit(network["supply"], scenario.layout)
         return assemble(scenario, _build_parts(network, arrays))
     if network["kind"] == "mlp":
-        _check_fit({"harvest": False, **network["layout"]}, scenario.layout)
+        _check_fit(
+            network["layout"] if is_for_users(network) else {"harvest": False, **network["layout"]}, scenario.layout
+        )
         return MlpAgent(scenario, network["algorithm"], arrays)
+    assert isinstance(scenario, Scenario)
     stored = {"harvest": False, **network["architecture"]}
     for name, most in (("history", MAX_HISTORY), ("width", MAX_WIDTH), ("depth", MAX_DEPTH)):
         check_integer(name, stored[name], 1, most)
@@ -149,7 +160,7 @@ def build_agent(scenario: Scenario, network: Mapping[str, Any], arrays: Arrays) 
     return EquivariantAgent(scenario, module)
 
 
-def load_policy(folder: Path, scenario: Scenario) -> ScenarioAgent:
+def load_policy(folder: Path, scenario: AnyScenario) -> BuiltInAgent:
     """Make an agent from a folder with policy.json and policy.npz. Caution if it was not trained on this scenario."""
     description, arrays = read_policy(folder)
     with _blaming(folder):
@@ -167,7 +178,7 @@ def load_parts(folder: Path) -> dict[str, torch.nn.Module]:
         return _build_parts(description["network"], arrays)
 
 
-def load_shipped(name: str, scenario: Scenario) -> ScenarioAgent:
+def load_shipped(name: str, scenario: AnyScenario) -> BuiltInAgent:
     """Put a shipped agent together for a scenario. Caution if its weights were not trained there."""
     parts = {key: part for each in shipped_weights(name, scenario) for key, part in load_parts(each.folder).items()}
     agent = assemble(scenario, parts)
@@ -175,11 +186,11 @@ def load_shipped(name: str, scenario: Scenario) -> ScenarioAgent:
     return _with_caution(agent, scenario)
 
 
-def _doubt_about_shipped(name: str, scenario: Scenario) -> str:
+def _doubt_about_shipped(name: str, scenario: AnyScenario) -> str:
     return doubt_from(outside_shipped_training(name, scenario)) if applies(name, scenario) else ""
 
 
-def _with_caution(agent: ScenarioAgent, scenario: Scenario) -> ScenarioAgent:
+def _with_caution(agent: BuiltInAgent, scenario: AnyScenario) -> BuiltInAgent:
     if doubt := agent.doubt(scenario):
         caution(doubt)
     return agent
@@ -195,7 +206,7 @@ def _blaming(folder: Path) -> Iterator[None]:
         raise ValueError(f"The policy in {folder} is damaged ({str(error)[:200]}). Restore it from a copy.") from None
 
 
-def _check_fit(trained: Mapping[str, Any], layout: Layout) -> None:
+def _check_fit(trained: Mapping[str, Any], layout: Layout | UserLayout) -> None:
     actual = _describe_layout(layout)
     for name, value in trained.items():
         if actual[name] != value:

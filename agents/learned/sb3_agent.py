@@ -13,12 +13,13 @@ from stable_baselines3.common.vec_env import VecEnv
 from relay_env.agents.base import UnsuitedError
 from relay_env.agents.learned.sb3_wrappers import ObservationPipeline, Wrappers, wrappers_of
 from relay_env.agents.learned.storage.training_range import doubt_about_training
-from relay_env.envs.access import scenario_of, spaces_of
+from relay_env.envs.access import spaces_of
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.fingerprints import doubt_about_reuse
 from relay_env.envs.spaces.actions import action_space
 from relay_env.envs.spaces.layout import CONTROLS
-from relay_env.envs.spaces.observations import conditions_in, observation_space
+from relay_env.envs.spaces.observations import conditions_in
+from relay_env.families import AnyScenario, any_scenario_of, own_spaces
 from relay_env.support.cautions import caution
 
 _BRING_WRAPPERS = (
@@ -47,10 +48,10 @@ class TrainedModel:
 
         Wrappers on `env` take the place of the model's own, unless they are known to have lain beneath those.
         """
-        scenario = scenario_of(env)
+        scenario = any_scenario_of(env)
         observations, actions = spaces_of(env)
         own_steps = isinstance(env, VecEnv) and wrappers_of(env).steps
-        prepared = bool(own_steps) or observations != observation_space(scenario.layout)  # By the user's wrappers.
+        prepared = bool(own_steps) or observations != own_spaces(scenario)[0]  # By the user's wrappers.
         prepared &= not (wrapped_as_in_training and self.wrappers is not None)
         conditions = self.wrappers.conditions if self.wrappers else conditions_in(self.predictor.observation_space)
         wrappers = Wrappers() if prepared else self.wrappers or self._guess_wrappers(scenario, conditions)
@@ -76,7 +77,7 @@ class TrainedModel:
                 caution(each)
         return Sb3Agent(self, wrappers, actions if rescale else None)
 
-    def _guess_wrappers(self, scenario: Scenario, conditions: dict[str, Any] | None) -> Wrappers:
+    def _guess_wrappers(self, scenario: AnyScenario, conditions: dict[str, Any] | None) -> Wrappers:
         """Make what can be made of a model that did not bring its wrappers."""
         if self.last_observation is not None and np.min(self.last_observation) < 0:  # Ours never are.
             caution(
@@ -93,7 +94,7 @@ class TrainedModel:
                 f"first, which is right if it was trained under VecFrameStack. {_BRING_WRAPPERS}"
             )
             return Wrappers([{"stack": n_frames}])
-        if n_frames == 1 and layout.history > 1 and not layout.stores_energy:
+        if n_frames == 1 and layout.history > 1 and not scenario.is_sequential:
             caution(
                 "The model does not record its scenario. If it was trained under VecFrameStack, it expects the oldest "
                 f"frame first where this scenario gives the newest: play it with history=1. {_BRING_WRAPPERS}"
@@ -113,11 +114,15 @@ class TrainedModel:
             return f"actions are {trained_actions}, and this scenario's are {actions}"
         return ""
 
-    def _options_in_training(self, scenario: Scenario, conditions: dict[str, Any] | None) -> str:
+    def _options_in_training(self, scenario: AnyScenario, conditions: dict[str, Any] | None) -> str:
         """Name the options that shape the spaces, as far as the model shows them."""
-        shaping = ("n_relays", "n_subchannels", "history", "power_limits", "energy_budget", "harvest")
+        shaping: tuple[str, ...] = ("n_relays", "n_subchannels", "history", "power_limits", "energy_budget", "harvest")
+        shaping += ("n_users", "direct_link", "traffic", "deadline")
         known = [f"{name}={conditions[name]!r}" for name in shaping if conditions and name in conditions]
-        layouts = {controls: replace(scenario.layout, controls=controls) for controls in CONTROLS}
+        is_the_papers = isinstance(scenario, Scenario)
+        layouts: dict[str, Any] = {
+            controls: replace(scenario.layout, controls=controls) for controls in CONTROLS if is_the_papers
+        }
         fitting = [name for name, layout in layouts.items() if action_space(layout) == self.predictor.action_space]
         if fitting:
             known.append(f"controls={' or '.join(map(repr, fitting))}")

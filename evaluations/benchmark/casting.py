@@ -15,8 +15,6 @@ from relay_env.evaluations.players.names import BASELINES
 from relay_env.evaluations.players.specs import AgentSpec, built_in_spec, users_labels
 from relay_env.support.extras import install_hint, is_installed
 
-REFERENCE = "oam"  # Always played or stored, for the paired difference.
-
 
 class Role(NamedTuple):
     """One agent in one scenario."""
@@ -33,7 +31,6 @@ def cast(
 
     Trying each of ours also compiles what it needs, before any worker starts or any clock runs.
     """
-    reference = built_in_spec(REFERENCE, users_labels(specs))
     roles = []
     refusals: dict[tuple[str, int], UnsuitedError] = {}
     suited: set[tuple[str, int]] = set()
@@ -43,6 +40,7 @@ def cast(
     omitted = []
     for index, setting in enumerate(settings):
         task = setting.make_task()
+        reference = built_in_spec(task.reference, users_labels(specs))
         omitted += [(setting.name, *each) for each in _unnamed_shipped(specs, task).items()]
         has_reference = any((row["scenario"], row["agent"]) == (setting.name, reference.name) for row in stored)
         for spec in _players(specs if has_reference else (*specs, reference), task):

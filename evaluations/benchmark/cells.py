@@ -26,7 +26,7 @@ from relay_env.jit.progress import clock_without_compiling
 from relay_env.support.cautions import caution, collecting
 
 COLUMNS = ("seed", "block", "spectral_efficiency", "ceiling", "episode_ceiling", "seconds")
-OPTIONAL_COLUMNS = ("reward", *TRACKED)  # The first is there under a wrapper. The others are sums over the stores.
+OPTIONAL_COLUMNS = ("reward", *TRACKED, "fairness")  # The first is there under a wrapper. `TRACKED` are summed.
 MOST_STORES = 6  # Of the first episode, so many batteries or queues are kept one by one.
 _OUR_FOLDERS = tuple(str(Path(package.__file__ or "").parent) for package in (relay_env, relay_env.agents))
 _ONE_AT_A_TIME = threading.RLock()  # The threads of a Dask worker share the global generators.
@@ -147,7 +147,7 @@ def _episode(
 
 def _row(seed: int, block: int, info: dict[str, Any], seconds: float, reward: float) -> Row:
     measured = seed, block, info["spectral_efficiency"], info["ceiling"], info.get("episode_ceiling", np.nan), seconds
-    totals = {key: info[key].sum() for key in TRACKED if key in info}
+    totals = {key: np.sum(info[key]) for key in (*TRACKED, "fairness") if key in info}
     return {**dict(zip(COLUMNS, measured, strict=True)), "reward": reward, **totals}
 
 

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from relay_env.agents.catalogue import same_policy_as
+from relay_env.energy.supply import ENERGY_KEYS
+from relay_env.envs.scenario.presets import USERS_ID
 from relay_env.evaluations.benchmark.cells import COLUMNS, OPTIONAL_COLUMNS, Outcome
 from relay_env.evaluations.benchmark.results import Results, per_episode, with_swept_options
 from relay_env.evaluations.benchmark.store import read_manifest, read_outcome
-from relay_env.evaluations.players.names import built_ins_of
+from relay_env.evaluations.players.names import BASELINES, built_ins_of
 from relay_env.link.types import share_of
 from relay_env.support.terminal import first_line
 
@@ -27,7 +29,8 @@ def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Pa
         row = manifest["scenarios"][cell["scenario"]]["name"], cell["agent"]
         pools.setdefault(row, []).append(outcomes[cell["key"]])
     played = {row: _pooled(pool, manifest["runs"].get(row[1])) for row, pool in pools.items()}
-    played, notes = _without_misfits(played, manifest.get("where_they_fit", []))
+    with_users = [name for name, scenario in scenarios.items() if scenario["env_id"] == USERS_ID]
+    played, notes = _without_misfits(played, manifest.get("where_they_fit", []), with_users)
     twins = _twins(manifest, played)
     frames = []
     errors = {}
@@ -52,8 +55,10 @@ def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Pa
         episodes = {(scenario, agent): outcome.first_episode, (scenario, None): outcome.oracles_episode}
         first_episodes |= {key: frame for key, frame in episodes.items() if frame is not None}
     scores = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
-    columns = ["scenario", "agent", *COLUMNS, "optimality", "marked", "ceiling_gap", "run", *OPTIONAL_COLUMNS]
-    scores = scores.reindex(columns=columns)
+    columns = ["scenario", "agent", *COLUMNS, "optimality", "marked", "ceiling_gap", "run", "reward", *ENERGY_KEYS]
+    scores = scores.reindex(
+        columns=columns + [name for name in OPTIONAL_COLUMNS if name in scores and name not in columns]
+    )
     scores["ceiling_gap"] = scores["scenario"].map(gaps).astype(float)
     settings = {**manifest, "left_out": manifest["left_out"] + notes}
     return Results(
@@ -83,21 +88,24 @@ def _with_reward(blocks: pd.DataFrame, kind: str | None) -> pd.DataFrame:
     return blocks.assign(optimality=optimality, reward=blocks.get("reward", paid))
 
 
-def _without_misfits(played: Played, asked_for: list[str]) -> tuple[Played, list[str]]:
+def _without_misfits(played: Played, asked_for: list[str], with_users: list[str]) -> tuple[Played, list[str]]:
     """Leave out the cells in which one of these agents cannot begin, though it plays another scenario. Note each.
 
-    A scenario that none of them fits is left out whole.
+    A scenario that none of them fits is left out whole. So is one of those `with_users` that none of them plays.
     """
     able = {agent for (_, agent), outcome in played.items() if outcome.scores is not None and agent in asked_for}
     misfits = {key: outcome for key, outcome in played.items() if key[1] in able and outcome.failed_at_once}
-    scenarios = {scenario for scenario, _ in misfits}
-    empty = {scenario for scenario in scenarios if all((scenario, agent) in misfits for agent in asked_for)}
+    fitting = {scenario for scenario, agent in played.keys() - misfits.keys() if agent in asked_for}
+    unplayed = [] if BASELINES in asked_for or not asked_for else [name for name in with_users if name not in fitting]
+    empty = {scenario for scenario, _ in misfits if all((scenario, agent) in misfits for agent in asked_for)}
+    unplayed = [name for name in unplayed if name not in empty]
+    empty.update(unplayed)
     kept = {key: outcome for key, outcome in played.items() if key not in misfits and key[0] not in empty}
     notes = [
         f"{scenario} is left out for {agent}, which cannot play its first block: {first_line(outcome.error)}"
         for (scenario, agent), outcome in misfits.items()
     ]
-    return kept, notes
+    return kept, notes + [f"{name} is left out, since none of the agents applies to it." for name in unplayed]
 
 
 def _twins(manifest: Mapping[str, Any], played: Played) -> dict[tuple[str, str], list[str]]:

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from relay_env.envs.scenario.presets import PRESETS, combinations, plain_id, preset_options, preset_scenario
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.scenario.presets import PRESETS, combinations, plain_id
 from relay_env.envs.scenario.records import digest, to_record
 from relay_env.evaluations.benchmark.suites import SUITES
-from relay_env.evaluations.benchmark.task import RelayTask, Task
+from relay_env.evaluations.benchmark.task import SimulatedTask, Task
+from relay_env.families import any_scenario
 from relay_env.support.cautions import caution, collecting
 from relay_env.support.checks import check_choice
 from relay_env.support.option_text import format_value
@@ -42,7 +44,7 @@ class Setting:
         for message in self.cautions:
             caution(message)
         own = {} if controls is None else {"controls": controls}
-        return RelayTask(preset_options(self.env_id, {**self.options, **own, "ceiling": True}))
+        return SimulatedTask(self.env_id, {**self.options, **own, "ceiling": True})
 
 
 def list_settings(
@@ -99,25 +101,44 @@ def _as_list(env_ids: str | Sequence[str]) -> Sequence[Any]:
 def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setting:
     options = {**dict(sorted(fixed.items())), **point}
     with collecting() as cautions:
-        scenario = preset_scenario(env_id, options)
+        scenario = any_scenario(env_id, options)
     stored = to_record(options)
     for key in ("n_relays", "n_subchannels"):  # The environment lets a default give way, which would mislabel a row.
         if options.get(key, getattr(scenario, key)) != getattr(scenario, key):
             raise ValueError(f"{key} would have no effect, since another option sets that size. Drop it.")
-    if "doppler" in point and not scenario.uses_fading_model:
-        raise ValueError("doppler does not change a trace or a channel_model, so it cannot be swept with one.")
-    harvest, whole = scenario.energy.harvest_trace, scenario.energy.harvest_record
-    if harvest is not None and not isinstance(stored["harvest"], str):  # Its numbers would fill every table.
-        stored["harvest"] = to_record(harvest, as_digest=True)
+    name_of_trace = "harvest" if isinstance(scenario, Scenario) else "traffic"
+    trace = scenario.energy.harvest_trace if isinstance(scenario, Scenario) else scenario.traffic_trace
+    if trace is not None and not isinstance(stored[name_of_trace], str):  # Its numbers would fill every table.
+        stored[name_of_trace] = to_record(trace, as_digest=True)
     name = " ".join([env_id, *(f"{key}={format_value(value)}" for key, value in stored.items())])
     record = {"name": name, "env_id": env_id, "options": stored, "swept": list(point)}
-    if scenario.replayed is not None:
-        options = {**options, "trace": scenario.replayed, "trace_options": None}
-        record["trace_digest"] = digest(scenario.replayed)
-        fills_it = scenario.n_blocks == math.prod(scenario.replayed.batch_shape)
-        record["one_window"] = fills_it or scenario.origin.trace_start is not None
-    if harvest is not None and whole is not None:
-        options = options | scenario.energy.in_memory()
-        record |= {"harvest_digest": digest(harvest), "harvest_columns": whole.columns}
-        record["harvest_mean"] = float((harvest / harvest.size).sum())
+    if trace is not None:
+        record[f"{name_of_trace}_digest"] = digest(trace)
+    if isinstance(scenario, Scenario):
+        if "doppler" in point and not scenario.uses_fading_model:
+            raise ValueError("doppler does not change a trace or a channel_model, so it cannot be swept with one.")
+        options, record = options | _in_memory(scenario), record | _about_files(scenario)
+    elif trace is not None:
+        options |= {"traffic": trace, "traffic_options": None}
     return Setting(env_id, options, record, tuple(cautions), scenario.is_sequential, scenario.n_blocks)
+
+
+def _in_memory(scenario: Scenario) -> dict[str, Any]:
+    """Give the options that play the same traces with no file."""
+    channel = {} if scenario.replayed is None else {"trace": scenario.replayed, "trace_options": None}
+    return channel | scenario.energy.in_memory()
+
+
+def _about_files(scenario: Scenario) -> dict[str, Any]:
+    """Give what results.json says of a scenario's traces."""
+    record: dict[str, Any] = {}
+    if scenario.replayed is not None:
+        fills_it = scenario.n_blocks == math.prod(scenario.replayed.batch_shape)
+        record |= {
+            "trace_digest": digest(scenario.replayed),
+            "one_window": fills_it or scenario.trace_start is not None,
+        }
+    harvest, whole = scenario.energy.harvest_trace, scenario.energy.harvest_record
+    if harvest is not None and whole is not None:
+        record |= {"harvest_columns": whole.columns, "harvest_mean": float((harvest / harvest.size).sum())}
+    return record

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from relay_env.evaluations.benchmark.stored import SERVICE, StoredRow
 from relay_env.evaluations.players.names import built_ins_of
 from relay_env.evaluations.reports.formats import as_notebook, as_text
 from relay_env.link.types import Floats, share_of
@@ -19,6 +20,7 @@ from relay_env.support.option_text import format_value
 from relay_env.support.statistics import interquartile_mean, is_skewed, pooled_interval, widening_for_skew
 
 _MEASURES = ("spectral_efficiency", "optimality", "vs_oam")
+_SERVICE_MEASURES = ("dropped_share", "mean_delay", "fairness")
 _PAY_AND_POOL = ("reward", "iqm", "iqm_optimality")
 
 
@@ -29,12 +31,35 @@ class _Episodes(NamedTuple):
     reward: Floats
     seconds: Floats
     ceiling: Floats  # (episodes,)
+    service: dict[str, Floats]  # with several users, each of `SERVICE`, (runs, episodes)
 
     @classmethod
     def of(cls, blocks: pd.DataFrame) -> "_Episodes":
         runs = [per_episode(run) for _, run in blocks.groupby("run")]
         earned, reward, seconds = (np.array([run[name] for run in runs]) for name in ("earned", "reward", "seconds"))
-        return cls(earned, reward, seconds, runs[0]["ceiling"].to_numpy())
+        service = {name: np.array([run[name] for run in runs]) for name in SERVICE if runs[0][name].notna().all()}
+        return cls(earned, reward, seconds, runs[0]["ceiling"].to_numpy(), service)
+
+    @classmethod
+    def stored(cls, row: StoredRow) -> "_Episodes":
+        earned = np.array([row["earned"]])
+        service = {name: np.array([row[name]]) for name in SERVICE if name in row}
+        return cls(earned, earned, earned * np.nan, np.array(row["ceiling"]), service)
+
+    def quality_of_service(self) -> tuple[float, ...]:
+        """Give each of `_SERVICE_MEASURES` with its half-width, or NaN where there is one destination."""
+        if not self.service:
+            return (math.nan,) * 2 * len(_SERVICE_MEASURES)
+
+        def per_unit(part: str, whole: str) -> tuple[float, float]:
+            total = self.service[whole].mean(axis=0)
+            return self.interval(self.service[part], total) if total.any() else (math.nan, math.nan)
+
+        return (
+            *per_unit("dropped", "arrived"),
+            *per_unit("waited", "delivered"),
+            *self.interval(self.service["fairness"]),
+        )
 
     def interval(
         self, values: Floats, whole: Floats | None = None, centre: Callable[..., Floats] = np.mean
@@ -52,7 +77,9 @@ class Results:
         scores: A row for each scenario, agent, episode seed and block. Rates are in bit/s/Hz per subchannel.
             `marked` is true where there is a warning, and `ceiling_gap` and `reward` are as in `table`. `run` counts a
             pooled row's runs from 0. `energy_spent`, `battery_level`, `overflow` and `harvested` are the info's, summed
-            over the batteries, and NaN where no energy is stored. Each swept option is a column too.
+            over the batteries, and NaN where no energy is stored. With several users there are also the info's
+            `arrived`, `delivered`, `dropped`, `backlog` and `waited`, summed over them, and `fairness`. Each swept
+            option is a column too.
         errors: The error of each cell that failed, by scenario and agent.
         folder: Where it is stored, if it is.
         warnings: Why a score may mislead, by scenario and agent. Those rows are marked wherever they are shown.
@@ -85,7 +112,11 @@ class Results:
 
         `reward` is the mean of what a step paid. Under a wrapper, that also ranks the rows and gives `vs_oam`.
         `n_runs` is above 1 in a pooled row, whose intervals cover the runs too. `iqm` and `iqm_optimality` are the
-        interquartile means of its runs' `reward` and `optimality`. Each swept option is a column too.
+        interquartile means of its runs' `reward` and `optimality`.
+
+        With several users `vs_oam` is NaN. There `dropped_share` is of the data that arrived, `mean_delay` is in blocks
+        for the data delivered, and `fairness` is Jain's index of an episode's deliveries. Each swept option is a column
+        too.
         """
         stored = {(row["scenario"], row["agent"]) for row in self.settings.get("stored", ())}
         oam = next((label for label, name in built_ins_of(self.settings).items() if name == "oam"), "")
@@ -108,10 +139,12 @@ class Results:
                     len(each.earned),
                     self._controls.get((scenario, agent), "all"),
                     is_skewed(each.ceiling),
+                    *each.quality_of_service(),
                 )
                 rows.append((scenario, agent, *numbers, *notes, self.ceiling_gaps.get(scenario, math.nan), *pool))
         columns = ["scenario", "agent", *_with_intervals(_MEASURES), "ceiling", "seconds_per_decision", "warning"]
         columns += ["stored", "ceiling_gap", *_with_intervals(_PAY_AND_POOL), "n_runs", "controls", "skewed"]
+        columns += _with_intervals(_SERVICE_MEASURES)
         table = pd.DataFrame(rows, columns=columns).astype({"stored": bool})
         return with_swept_options(self._without_false_intervals(table), self.settings)
 
@@ -211,8 +244,7 @@ class Results:
         for (scenario, agent), blocks in self.scores.groupby(["scenario", "agent"], sort=False):
             found[scenario][agent] = _Episodes.of(blocks)
         for row in self.settings.get("stored", ()):
-            earned = np.array([row["earned"]])
-            found[row["scenario"]][row["agent"]] = _Episodes(earned, earned, earned * np.nan, np.array(row["ceiling"]))
+            found[row["scenario"]][row["agent"]] = _Episodes.stored(row)
         return {name: dict(sorted(each.items(), key=lambda item: -self._rank(item[1]))) for name, each in found.items()}
 
     def _paid(self, episodes: _Episodes) -> Floats:
@@ -268,4 +300,7 @@ def per_episode(blocks: pd.DataFrame) -> pd.DataFrame:
     episodes = blocks.groupby(["run", "seed"])
     ceiling = (episodes["episode_ceiling"].max() / episodes.size()).fillna(episodes["ceiling"].mean())
     earned, reward, seconds = (episodes[name].mean() for name in ("spectral_efficiency", "reward", "seconds"))
-    return pd.DataFrame({"earned": earned, "reward": reward, "ceiling": ceiling, "seconds": seconds})
+    service = {name: episodes[name].mean() if name in blocks else np.nan for name in SERVICE}
+    if "fairness" in blocks:  # It is of the episode so far.
+        service["fairness"] = episodes["fairness"].last()
+    return pd.DataFrame({"earned": earned, "reward": reward, "ceiling": ceiling, "seconds": seconds, **service})

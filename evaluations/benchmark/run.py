@@ -11,8 +11,7 @@ import gymnasium
 import joblib
 from tqdm import tqdm
 
-from relay_env.envs.scenario.options import Options
-from relay_env.envs.scenario.presets import DEFAULT_ID, check_keywords
+from relay_env.envs.scenario.presets import DEFAULT_ID
 from relay_env.evaluations.benchmark import executors, store
 from relay_env.evaluations.benchmark.casting import cast
 from relay_env.evaluations.benchmark.cells import Cell, Outcome
@@ -32,6 +31,7 @@ from relay_env.evaluations.players.names import BASELINES, label_of_built_in
 from relay_env.evaluations.players.specs import AgentSpec, list_agent_specs, users_labels
 from relay_env.evaluations.reports.page import write_report
 from relay_env.evaluations.reports.tables import failures, harvest_notes, loose_ceilings, marks, skewed_scenarios
+from relay_env.families import AnyOptions, check_keywords
 from relay_env.support.cautions import caution, collecting
 from relay_env.support.checks import check_flag, check_integer
 from relay_env.support.storage import package_versions
@@ -61,7 +61,7 @@ def benchmark(
     scheduler: str | None = None,
     wrapper: Callable[[gymnasium.Env[Any, Any]], gymnasium.Env[Any, Any]] | str | None = None,
     causal_ceiling: bool = False,
-    **options: Unpack[Options],
+    **options: Unpack[AnyOptions],
 ) -> Results:
     """Score agents against the ceiling and against OAM, which is always in the table.
 
@@ -75,8 +75,8 @@ def benchmark(
         episodes: For each scenario and agent.
         seed: Episode i is reset with `seed + i`.
         sweep: Lists of option values. Every combination is a scenario.
-        suite: A named set of scenarios and seeds, "core-v1" or "core-v2", in place of the options, episodes, seed and
-            sweep. A given `env_id` picks among its scenarios. With "core-v2", every baseline that is not played gets
+        suite: A named set of scenarios and seeds, "core-v1" to "core-v3", in place of the options, episodes, seed and
+            sweep. A given `env_id` picks among its scenarios. From "core-v2" on, every baseline that is not played gets
             a row from its stored scores, OAM too.
         output: A folder for the scores and the report. One that holds the same benchmark is resumed.
         jobs: Worker processes. By default a sweep uses every core, and one scenario runs in this process.

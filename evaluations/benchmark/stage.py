@@ -71,7 +71,7 @@ class WrapperSpec:
 
     def tried_on(self, task: Task) -> "WrapperSpec":
         """Play the start of one episode twice, and give this with a doubt if it then pays differently."""
-        agent = built_in_spec("oam", taken=())
+        agent = built_in_spec(task.reference, taken=())
         try:
             stage = Stage(task, self, agent)
             policy = agent.policy(stage.env, seed=0, isolate=False)

@@ -11,7 +11,15 @@ from typing import Any
 from relay_env.support.storage import read_record, write_record
 
 FORMAT_VERSION = 1
-FOLDER = Path(__file__).parent / "scores"
+_FILE = Path(__file__).parent / "scores" / "core.json"
+_SUITES = ("core-v2", "core-v3")  # The later holds the earlier, so one file serves both.
+SERVICE = (
+    "arrived",
+    "dropped",
+    "delivered",
+    "waited",
+    "fairness",
+)  # A row with several users has these for each seed too.
 StoredRow = dict[str, Any]  # `scenario` and `agent` by name, and `earned` and `ceiling` with a number for each seed.
 
 
@@ -26,10 +34,9 @@ def stored_causal(suite: str | None, scenarios: Sequence[str], seeds: range) -> 
 
 
 def _record(suite: str | None, seeds: range) -> dict[str, Any]:
-    path = FOLDER / f"{suite}.json"
-    if suite is None or not path.is_file():
+    if suite not in _SUITES:
         return {}
-    record = read_record(path, "scores", FORMAT_VERSION, {"rows": list, "seed": int, "episodes": int})
+    record = read_record(_FILE, "scores", FORMAT_VERSION, {"rows": list, "seed": int, "episodes": int})
     return record if seeds == range(record["seed"], record["seed"] + record["episodes"]) else {}
 
 
@@ -40,13 +47,12 @@ def is_column(numbers: Any, n_episodes: int) -> bool:
 
 def is_stored_row(row: Any, scenarios: Sequence[str], n_episodes: int) -> bool:
     """Say whether a row from a file is whole."""
-    numbers = is_column(row["earned"], n_episodes) and is_column(row["ceiling"], n_episodes)
+    names = ("earned", "ceiling", *(SERVICE if "arrived" in row else ()))
+    numbers = all(is_column(row[name], n_episodes) for name in names)
     return numbers and row["scenario"] in scenarios and isinstance(row["agent"], str)
 
 
 def write_stored(settings: dict[str, Any], rows: list[StoredRow], causal: dict[str, list[float]]) -> None:
-    """Replace a suite's stored scores, with those of a benchmark that had these `settings`."""
+    """Replace the stored scores, with those of a benchmark that had these `settings`."""
     about = {name: settings[name] for name in ("suite", "seed", "episodes", "versions")}
-    write_record(
-        FOLDER / f"{settings['suite']}.json", "scores", FORMAT_VERSION, {**about, "rows": rows, "causal": causal}
-    )
+    write_record(_FILE, "scores", FORMAT_VERSION, {**about, "rows": rows, "causal": causal})

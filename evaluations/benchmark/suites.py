@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from relay_env.envs.scenario.presets import DEFAULT_ID
+from relay_env.envs.scenario.presets import DEFAULT_ID, USERS_ID
 
 
 @dataclass(frozen=True)
@@ -27,4 +27,5 @@ _CORE_V1: Sequence[tuple[str, dict[str, Any]]] = (
 SUITES = {
     "core-v1": Suite(_CORE_V1, episodes=50, seed=1_000_000),
     "core-v2": Suite((*_CORE_V1, ("RelayOFDMHarvest-v0", {})), episodes=50, seed=1_000_000),
+    "core-v3": Suite((*_CORE_V1, ("RelayOFDMHarvest-v0", {}), (USERS_ID, {})), episodes=50, seed=1_000_000),
 }

@@ -11,11 +11,17 @@ from relay_env.agents.catalogue import baselines_for
 from relay_env.agents.learned.storage.shipped import SHIPPED_AGENTS, applies, outside_shipped_training
 from relay_env.energy.supply import ENERGY_KEYS
 from relay_env.envs.access import simulations_of, watching
-from relay_env.envs.simulation import Simulation, check_causal_ceiling
+from relay_env.envs.episodes import Episodes
+from relay_env.envs.scenario.presets import USERS_ID, preset_options
+from relay_env.envs.simulation import check_causal_ceiling
 from relay_env.envs.single import RelayEnv
 from relay_env.envs.spaces.layout import CONTROLS
+from relay_env.multiuser.env import UsersEnv
+from relay_env.multiuser.layout import CONTROLS as USERS_CONTROLS
+from relay_env.multiuser.scenario import UserScenario
+from relay_env.multiuser.simulation import DATA_KEYS
 
-TRACKED = ENERGY_KEYS
+TRACKED = (*ENERGY_KEYS, *DATA_KEYS)
 _TRUE_CHANNEL = (
     "The agent read the true channel, which is more than the late or inexact CSI in its observation. Its score cannot "
     "be compared with those of agents that do not."
@@ -44,6 +50,10 @@ class Task(Protocol):
     @property
     def is_sequential(self) -> bool:
         """Whether actions affect later blocks. If so, an episode's last info has its `episode_ceiling`."""
+
+    @property
+    def reference(self) -> str:
+        """The built-in agent that always has a row."""
 
     @property
     def stores(self) -> Sequence[str]:
@@ -75,15 +85,21 @@ class Task(Protocol):
         """Give a set that takes a caution whenever something is read that the observations do not hold."""
 
 
-class RelayTask:
-    """The `Task` of a `RelayEnv`."""
+class SimulatedTask:
+    """The `Task` of an environment of either family."""
 
-    def __init__(self, options: dict[str, Any]) -> None:
-        self.env = RelayEnv(**options)
-        self.n_blocks = self.env.scenario.n_blocks
-        self.is_sequential = self.env.scenario.is_sequential
-        self.stores = self.env.scenario.supply.owners
-        self.controls_choices = [each for each in CONTROLS if each != "price" or self.stores]
+    def __init__(self, env_id: str, options: dict[str, Any]) -> None:
+        has_users = env_id == USERS_ID
+        self.env: RelayEnv | UsersEnv = (UsersEnv if has_users else RelayEnv)(**preset_options(env_id, options))
+        scenario = self.env.scenario
+        self.n_blocks, self.is_sequential = scenario.n_blocks, scenario.is_sequential
+        self.reference = "max-rate" if has_users else "oam"
+        if isinstance(scenario, UserScenario):
+            self.stores = [f"user {user}" for user in range(scenario.n_users) if self.is_sequential]
+            self.controls_choices = list(USERS_CONTROLS)
+        else:
+            self.stores = scenario.supply.owners
+            self.controls_choices = [each for each in CONTROLS if each != "price" or self.stores]
         (self._played,) = simulations_of(self.env)
 
     def baselines(self) -> Sequence[str]:
@@ -100,19 +116,21 @@ class RelayTask:
         return observation
 
     def planned_return(self) -> float:
-        return self._played.planned_return().item()
+        return float(self._played.planned_return().item())
 
     def check_causal_ceiling(self) -> None:
+        if isinstance(self.env.scenario, UserScenario):
+            raise ValueError("A causal ceiling charges for foresight of a harvest, and several users have none.")
         check_causal_ceiling(self.env.scenario)
 
     def causal_ceiling(self) -> float:
-        return self._played.causal_ceiling().item() / self.n_blocks
+        return float(self._played.causal_ceiling().item()) / self.n_blocks
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[set[str]]:
         messages: set[str] = set()
 
-        def on_reveal(simulation: Simulation, later_blocks: bool) -> None:
+        def on_reveal(simulation: Episodes, later_blocks: bool) -> None:
             if simulation.lineage != self._played.lineage:
                 if not later_blocks:  # A mere copy of an environment that the agent holds does no harm.
                     messages.add(_OTHER_ENVIRONMENT)

@@ -36,7 +36,7 @@ def curve_of(folder: Path) -> Curve | None:
             "episodes": int(last.get("episodes", 0)),
             "steps": points["step"].astype(float).tolist(),
             "shares": points["optimality"].astype(float).tolist(),
-            "baselines": {name: float(last[name] / (last["ceiling"] or 1)) for name in AGENTS if name in points},
+            "baselines": {name: float(last[name] / (last["ceiling"] or 1)) for name in AGENTS if name in last.dropna()},
         }
         return curve if is_curve(curve) else None
     return None

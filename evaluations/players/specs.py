@@ -12,13 +12,12 @@ from typing import Any
 
 from relay_env.agents import load_agent, make_agent
 from relay_env.agents.adapters import Adapter, Policy, accepts, as_policy, from_rule, per_relay
-from relay_env.agents.base import ScenarioAgent
+from relay_env.agents.base import BuiltInAgent
 from relay_env.agents.catalogue import DESCRIPTIONS, load_model
 from relay_env.agents.classical.local import LocalAgent
 from relay_env.agents.classical.reference import OracleAgent
 from relay_env.agents.learned.storage.policy_files import Training, controls_of, training_of
 from relay_env.agents.learned.storage.seed_folders import holds_seeds, run_folders
-from relay_env.envs.access import scenario_of
 from relay_env.envs.scenario.records import digest
 from relay_env.evaluations.players.imports import Imported, file_digest
 from relay_env.evaluations.players.names import (
@@ -28,6 +27,7 @@ from relay_env.evaluations.players.names import (
     label_of_built_in,
     means_built_in,
 )
+from relay_env.families import any_scenario_of
 from relay_env.support.cautions import caution
 
 _LONGEST_DESCRIPTION = 200
@@ -73,7 +73,7 @@ class AgentSpec:
             target = copy.deepcopy(target) if isolate else target
         if isinstance(target, Adapter):
             return as_policy(target(env))
-        if isinstance(target, ScenarioAgent) and (doubt := target.doubt(scenario_of(env))):
+        if isinstance(target, BuiltInAgent) and (doubt := target.doubt(any_scenario_of(env))):
             caution(doubt)
         return as_policy(target.agent_for(env) if _is_trained_model(target) else target)
 
@@ -86,7 +86,7 @@ class AgentSpec:
         """Say whether it needs the spaces of an environment itself, and not those of the `wrapped` one."""
         if (own_fit := self.fit(env)) is not None:
             return own_fit > (self.fit(wrapped) or 0)
-        return self.kind in ("built-in", "stored") or isinstance(self.target(), Adapter | ScenarioAgent)
+        return self.kind in ("built-in", "stored") or isinstance(self.target(), Adapter | BuiltInAgent)
 
     def stated_controls(self) -> str | None:
         """Give the `controls` that a run was trained with, or that a user's code has as an attribute of that name."""
@@ -152,7 +152,7 @@ class AgentSpec:
 def _unwrapped(agent: Any) -> Any:
     """Give the object behind a `predict` method of ours, adapt a rule, and take a model with its SB3 wrappers."""
     owner = getattr(agent, "__self__", None)
-    if isinstance(owner, ScenarioAgent) and agent == owner.predict:
+    if isinstance(owner, BuiltInAgent) and agent == owner.predict:
         return owner
     if isinstance(agent, LocalAgent):
         return per_relay(agent)

@@ -1,7 +1,7 @@
 """What agents did in one episode, beside the oracle's plan."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,34 @@ from relay_env.solvers.bounds import NOTABLE_GAP
 _MOST_AGENTS = 3  # In a report. More would hide each other.
 _PLAN = {"color": "#8ab8d8", "linestyle": "-", "linewidth": 1.6}
 _ARRIVALS: dict[str, Any] = {"color": "#f0d58c", "linewidth": 0}
-_CAPTION = (
-    "The first episode of {}: each battery's level after a block and its harvest, the spending of all batteries, and "
-    "the return so far. Energy is in blocks of a battery's mean supply. The oracle's plan knows the whole episode."
+
+
+class _Stores(NamedTuple):
+    """How batteries or queues are drawn. The first three are keys of the info."""
+
+    level: str
+    inflow: str
+    total: str  # what is drawn for all stores together
+    names: tuple[str, str, str]  # of those three
+    caption: str
+
+
+_BATTERIES = _Stores(
+    "battery_level",
+    "harvested",
+    "energy_spent",
+    ("Level", "harvest", "Spending"),
+    "each battery's level after a block and its harvest, the spending of all batteries, and the return so far. Energy "
+    "is "
+    "in blocks of a battery's share of the power.",
+)
+_QUEUES = _Stores(
+    "backlog",
+    "arrived",
+    "dropped",
+    ("Backlog", "arrivals", "Dropped"),
+    "the first users' backlogs after a block and their arrivals, what all users drop, and the return so far, in "
+    "bit/s/Hz.",
 )
 Lines = Sequence[tuple[pd.DataFrame, Mapping[str, Any]]]  # Each episode, with its style.
 
@@ -37,7 +62,13 @@ def episode_figures(results: Results, styles: Styles) -> Iterator[tuple[str, str
         played = [each for each in ranked if (scenario, each) in results.first_episodes]
         agents = sorted((each for each in played if built_ins.get(each) != "oracle"), key=built_ins.__contains__)
         figure = draw_episode(results, scenario, {agent: styles[agent] for agent in agents[:_MOST_AGENTS]})
-        yield "episode" if len(scenarios) == 1 else f"episode-{number}", _CAPTION.format(scenario), figure
+        shown = _stores_of(results.first_episodes[scenario, None]).caption
+        caption = f"The first episode of {scenario}: {shown} The oracle's plan knows the whole episode."
+        yield "episode" if len(scenarios) == 1 else f"episode-{number}", caption, figure
+
+
+def _stores_of(episode: pd.DataFrame) -> _Stores:
+    return _QUEUES if _QUEUES.level in episode else _BATTERIES
 
 
 def draw_episode(results: Results, scenario: str, styles: Styles) -> Figure:
@@ -52,16 +83,18 @@ def draw_episode(results: Results, scenario: str, styles: Styles) -> Figure:
         episodes[name] = results.first_episodes[scenario, agent], line
     lines = list(episodes.values())
     first, _ = lines[0]
-    owners = [column.partition(":")[2] for column in first if column.startswith("battery_level:")]
+    kind = _stores_of(first)
+    level_name, inflow_name, total_name = kind.names
+    owners = [column.partition(":")[2] for column in first if column.startswith(f"{kind.level}:")]
     figure = Figure(figsize=(COLUMN, 2.5 + 0.65 * len(owners)), layout="constrained")
     *stores, flow, earned = figure.subplots(len(owners) + 2, sharex=True, height_ratios=[1] * len(owners) + [1.2, 1.8])
 
     for axes, owner in zip(stores, owners, strict=True):
-        _draw_steps(axes, lines, f"battery_level:{owner}", f"Level,\n{owner}")
-        arrivals = first[f"harvested:{owner}"]
+        _draw_steps(axes, lines, f"{kind.level}:{owner}", f"{level_name},\n{owner}")
+        arrivals = first[f"{kind.inflow}:{owner}"]
         axes.stairs(arrivals, fill=True, **_ARRIVALS)
     if owners:
-        _draw_steps(flow, lines, "energy_spent", "Spending")
+        _draw_steps(flow, lines, kind.total, total_name)
     else:
         _draw_steps(flow, lines, "spectral_efficiency", "Rate\n(bit/s/Hz)")
     blocks = results.scores[(results.scores["scenario"] == scenario)]
@@ -73,8 +106,8 @@ def draw_episode(results: Results, scenario: str, styles: Styles) -> Figure:
         (curve,) = earned.plot(so_far, **style)
         entries.append((curve, with_gap(f"{name}: {share_of(so_far[-1], ceiling):.1%}", gap)))
     entries.append((earned.axhline(ceiling, color="black", linestyle=":", linewidth=0.8), "ceiling"))
-    if owners and first["harvested"].any():
-        entries.append((Patch(**_ARRIVALS), "harvest"))
+    if owners and first[kind.inflow].any():
+        entries.append((Patch(**_ARRIVALS), inflow_name))
     earned.set(xlabel="Block", ylabel="Return so far\n(bit/s/Hz)", xlim=(0, len(first)), ylim=(0, None))
     earned.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     set_title(figure.axes[0], f"{scenario} seed={results.settings['seed']}")

@@ -42,6 +42,9 @@ _QUANTILE_MARKS: dict[str, dict[str, Any]] = {
 }
 _CURVE_POINTS = 200
 _AXIS_NAMES = {
+    "n_users": "Users, U",
+    "load": "Offered load (bit/s/Hz)",
+    "deadline": "Deadline (blocks)",
     "n_relays": "Relays, K",
     "n_subchannels": "Subchannels, N",
     "snr_db": "SNR (dB)",

@@ -49,7 +49,10 @@ def method_note(results: "Results") -> str:
     note = f"Means over {played}, the same for every agent, with 95% intervals."
     if suite := results.settings.get("suite"):
         note = f"The suite {suite}, with relay-env {results.settings['versions'].get('relay-env')}. {note}"
-    if any({"trace_digest", "harvest_digest"} & set(scenario) for scenario in results.settings["scenarios"]):
+    if any(
+        {"trace_digest", "harvest_digest", "traffic_digest"} & set(scenario)
+        for scenario in results.settings["scenarios"]
+    ):
         note += " Episodes are windows of a trace and may overlap, so the intervals hold for that trace alone."
     if any(scenario.get("one_window") for scenario in results.settings["scenarios"]):
         note += " Where every episode is the same window there is no interval: lower n_blocks to get one."
@@ -189,13 +192,15 @@ class _ScenarioTables:
         self.name = table["scenario"].iloc[0]
         self._gap = table["ceiling_gap"].iloc[0]
         self._is_wrapped = bool(results.settings.get("wrapper"))
+        self._has_users = bool(table["fairness"].notna().any())
         self._unit = _REWARD if self._is_wrapped else _RATE
         self._rate_digits = _digits(table["ceiling"].iloc[0])
         self._paid_digits = _digits(table["reward"].abs().max()) if self._is_wrapped else self._rate_digits
         # A user's agents are set against each baseline where a table is likely to go into a paper.
         leads = results.differences
         users = ~leads["agent"].isin(list(built_ins_of(results.settings)))
-        self._leads = leads[(leads["scenario"] == self.name) & users & (self._is_wrapped or table["stored"].any())]
+        shows_leads = self._is_wrapped or self._has_users or table["stored"].any()
+        self._leads = leads[(leads["scenario"] == self.name) & users & shows_leads]
 
     def sections(self) -> Iterator[Section]:
         """Give the main table, the runs of each pooled row, and the leads of each of the user's agents."""
@@ -228,10 +233,16 @@ class _ScenarioTables:
         return label(agent, self._rows[agent])
 
     def _main_row(self, row: Any) -> Row:
+        comparison = {f"vs OAM ({self._unit})": _interval(row.vs_oam, row.vs_oam_ci, self._paid_digits + 1, "+")}
+        service = {
+            "% dropped": _interval(100 * row.dropped_share, 100 * row.dropped_share_ci, 1),
+            "delay (blocks)": _interval(row.mean_delay, row.mean_delay_ci, 2),
+            "fairness": _interval(row.fairness, row.fairness_ci, 3),
+        }
         return {
             "agent": self._label(row.agent),
             **self._scores(row),
-            f"vs OAM ({self._unit})": _interval(row.vs_oam, row.vs_oam_ci, self._paid_digits + 1, "+"),
+            **(service if self._has_users else comparison),
             "ms per decision": _interval(1000 * row.seconds_per_decision, math.nan, 3),
         }
 

@@ -14,6 +14,7 @@ from relay_env.agents import make_agent
 from relay_env.envs.access import simulations_of
 from relay_env.envs.scenario.presets import DEFAULT_ID
 from relay_env.evaluations.speed.timing import describe_machine, in_fresh_process, race
+from relay_env.evaluations.speed.users import several_users
 from relay_env.link.rates import model_code, power_at
 from relay_env.link.types import Floats, stack_hops
 from relay_env.solvers.dispatch import BlockSolver
@@ -88,6 +89,8 @@ def measure(large: bool) -> Iterator[str]:
         yield "  peak memory after 10,000 and 1,000,000 steps: {:.0f} and {:.0f} MB".format(*in_fresh_process(_MILLION))
     yield "\nHarvesting, at its preset"
     yield from _harvesting()
+    yield "\nSeveral users, at their preset"
+    yield from several_users()
     yield "\nPer-node limits, per block"
     yield "  K     N  SNR dB  mean gap  largest gap       ms  shared solves"
     for n_relays, n_subchannels, count in _PER_NODE_SIZES:

@@ -12,7 +12,7 @@ from relay_env.support.cautions import caution
 from relay_env.support.checks import check_number, real_array
 
 _ENDS = np.array([[0j], [1 + 0j]])  # The source and the destination, as points of the complex plane.
-_NEAREST = 1e-3  # To either end, since the path gain is infinite there.
+NEAREST = 1e-3  # To either end, since the path gain is infinite there.
 _FARTHEST_LIKELY = 3  # From either end. A relay further off than this is of no use, so it was probably meant in metres.
 
 
@@ -37,8 +37,8 @@ class Geometry:
         names = "relay_positions" if fixed else "relay_centre and relay_radius"
         distances = abs(self._centres - _ENDS)
         radius = 0 if fixed else self.relay_radius
-        if distances.min() - radius < _NEAREST:
-            raise ValueError(f"{names} must keep relays {_NEAREST} from the source, (0, 0), and destination, (1, 0).")
+        if distances.min() - radius < NEAREST:
+            raise ValueError(f"{names} must keep relays {NEAREST} from the source, (0, 0), and destination, (1, 0).")
         if distances.max() > _FARTHEST_LIKELY:
             caution(
                 f"{names} put a relay {distances.max():.3g} source-destination distances away, where it earns almost "
@@ -60,12 +60,19 @@ class Geometry:
 
     def mean_gains(self, uniforms: Floats, normals: Floats) -> Floats:
         """Give the mean gains (..., 2, K) that standard uniform and normal draws of that shape stand for."""
-        area, turn = uniforms[..., :1, :], uniforms[..., 1:, :]
-        places = self._centres
-        if self.relay_positions is None:
-            places = places + self.relay_radius * np.sqrt(area) * np.exp(2j * np.pi * turn)
+        places = self.relay_places(uniforms)
         gains: Floats = abs(places - _ENDS) ** -float(self.path_loss_exponent)
         return gains * 10 ** (self.shadowing_db / 10 * normals) if self.shadowing_db else gains
+
+    def relay_places(self, uniforms: Floats) -> Any:
+        """Give the relays as points of the complex plane, (..., 1, K), for standard uniform draws (..., 2, K)."""
+        return on_disc(self._centres, self.relay_radius if self.relay_positions is None else 0.0, uniforms)
+
+
+def on_disc(centre: Any, radius: float, uniforms: Floats) -> Any:
+    """Give points (..., 1, count) that are uniform over a disc, for standard uniform draws (..., 2, count)."""
+    area, turn = uniforms[..., :1, :], uniforms[..., 1:, :]
+    return centre + radius * np.sqrt(area) * np.exp(2j * np.pi * turn)
 
 
 def _point(name: str, position: Any) -> complex:

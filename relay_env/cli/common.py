@@ -7,9 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from relay_env.envs.scenario.definition import DEFAULTS
-from relay_env.envs.scenario.options import Options
 from relay_env.envs.scenario.presets import PRESETS
+from relay_env.families import OPTION_NAMES, AnyOptions
 from relay_env.support.checks import check_choice
 from relay_env.support.option_text import parse_settings, parse_value
 from relay_env.support.storage import fresh_folder, is_vacant
@@ -43,9 +42,14 @@ def pop_options(flags: Flags, list_flag: str | None, beneath: Mapping[str, Any] 
     given = parse_settings("--set", flags.pop("set", []))
     options = {**(beneath or {}), **given}
     for name in options:
-        check_choice("option", name, DEFAULTS)
+        check_choice("option", name, OPTION_NAMES)
     for name, value in given.items():
-        if isinstance(value, str) and "," in value and name not in ("trace", "harvest") and value[0] not in "[{(":
+        if (
+            isinstance(value, str)
+            and "," in value
+            and name not in ("trace", "harvest", "traffic")
+            and value[0] not in "[{("
+        ):
             as_one = f" If they are one value, write '{name}=[{value}]'." if _takes_a_list(name) else ""
             several = f" For several, use {list_flag} {name}={value}." if list_flag else ""
             raise ValueError(f"--set takes one value for {name}.{several}{as_one}")
@@ -53,7 +57,7 @@ def pop_options(flags: Flags, list_flag: str | None, beneath: Mapping[str, Any] 
 
 
 def _takes_a_list(option: str) -> bool:
-    return "Sequence" in str(Options.__annotations__[option])
+    return "Sequence" in str(AnyOptions.__annotations__[option])
 
 
 @contextlib.contextmanager

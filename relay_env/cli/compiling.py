@@ -18,6 +18,7 @@ _SCENARIOS: tuple[tuple[str, str, dict[str, Any]], ...] = (
     ("one battery for the link", "RelayOFDMHarvest-v0", {"power_limits": "shared", "doppler": None}),
     ("controls='pairing_relay'", "RelayOFDMPerNode-v0", {"controls": "pairing_relay"}),
     ("controls='power'", "RelayOFDMPerNode-v0", {"controls": "power"}),
+    ("several users", "RelayOFDMUsers-v0", {}),
 )
 
 
@@ -48,10 +49,10 @@ def _play(env_id: str, options: dict[str, Any]) -> None:
 
     from relay_env.agents.catalogue import baselines_for, make_agent
     from relay_env.agents.learned.storage.shipped import SHIPPED_AGENTS
-    from relay_env.envs.access import scenario_of
+    from relay_env.families import any_scenario_of
 
     env = gymnasium.make(env_id, **_SMALL, **options)
-    for name in baselines_for(scenario_of(env)):
+    for name in baselines_for(any_scenario_of(env)):
         if name not in SHIPPED_AGENTS:
             observation, _ = env.reset(seed=0)
             agent = make_agent(name, env)

@@ -7,8 +7,9 @@ from relay_env.support.option_text import parse_settings
 
 SUMMARY = "Train a policy."
 _POLICY_HELP = (
-    "battery (the default for prices or a harvest) learns from rewards alone; so do symmetric (the default for other "
-    "full actions) and mlp, except that with batteries symmetric's practice has the spending imitate paced; hybrid "
+    "battery (the default for prices or a harvest) and scheduler (for several users) learn from rewards alone; "
+    "so do symmetric (the default for other full actions) "
+    "and mlp, except that with batteries symmetric's practice has the spending imitate paced; hybrid "
     "fits a network that stands in front of the oracle; imitation fits one that stands in its place"
 )
 _PRACTICE_HELP = (
@@ -22,7 +23,7 @@ def add_flags(add: AddFlag) -> None:
     add("--env", metavar="ID", help=f"{ENV_IDS} (default: the first)")
     add_set_flag(add)
     add("--algorithm", choices=("ppo", "sac"), help="default: practice alone if symmetric, and otherwise ppo")
-    add("--policy", choices=("symmetric", "mlp", "battery", "hybrid", "imitation"), help=_POLICY_HELP)
+    add("--policy", choices=("symmetric", "mlp", "battery", "scheduler", "hybrid", "imitation"), help=_POLICY_HELP)
     add("--steps", type=whole_number, metavar="N", help="blocks to train on (default: from the recipe)")
     add("--practice", type=float, metavar="SHARE", help=_PRACTICE_HELP)
     add("--vary", action="extend", nargs="+", metavar="NAME=A,B,...", help="train on combinations of these")

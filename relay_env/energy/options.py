@@ -149,11 +149,12 @@ class EnergyOptions:
         unit = float(self.harvest_rate) or 1.0
         shares = np.concatenate((shares[: int(per_node)], unit * shares[int(per_node) :]))
         capacity = np.array(self.battery) / unit if isinstance(self.battery, tuple) else float(self.battery) / unit  # type: ignore[arg-type]
-        source = self._arrivals(n_blocks, n_batteries)
+        source = self.make_arrivals(n_blocks, n_batteries)
         start, mean = float(self.battery_start), float(self.harvest_rate) / unit
         return Harvesting(power, shares, per_node, n_blocks, source, capacity, start, mean, unit)
 
-    def _arrivals(self, n_blocks: int, n_batteries: int) -> Arrivals:
+    def make_arrivals(self, n_blocks: int, n_batteries: int) -> Arrivals:
+        """Make the source of the harvest, before its rate."""
         if self.chain == "bursts":
             return OnOffChain.with_dwell(float(self.harvest_duty), float(self.harvest_dwell))
         if self.chain == "bernoulli":

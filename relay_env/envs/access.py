@@ -6,13 +6,13 @@ from typing import Any
 
 from gymnasium import spaces
 
+from relay_env.envs.episodes import Episodes
 from relay_env.envs.scenario.conditions import departures, range_of
 from relay_env.envs.scenario.definition import Scenario
-from relay_env.envs.simulation import Simulation
 from relay_env.support.cautions import caution
 
 
-def simulations_of(env: Any) -> list[Simulation]:
+def simulations_of(env: Any) -> list[Any]:
     """Find the simulations that run in this process, in the order of their environments."""
     while hasattr(env, "venv"):
         env = env.venv
@@ -22,15 +22,17 @@ def simulations_of(env: Any) -> list[Simulation]:
     return [simulation for each in vars(core).get("envs", ()) for simulation in simulations_of(each)]
 
 
-def scenario_of(env: Any) -> Scenario:
-    """Find the options, or in a batch the first one's. Anything that is not our environment raises a ValueError."""
+def scenario_of(env: Any, kinds: tuple[type, ...] = (Scenario,)) -> Any:
+    """Find the options, or in a batch the first one's. Anything but a scenario of these `kinds` raises a ValueError."""
     core: Any = getattr(env, "unwrapped", None)
     members = [core] if hasattr(core, "scenario") or not hasattr(core, "get_attr") else core.get_attr("unwrapped")
     first, *others = (getattr(member, "scenario", None) for member in members)
-    if not isinstance(first, Scenario):
+    if hasattr(first, "n_users") and not isinstance(first, kinds):
+        raise ValueError("This is for the environments with one destination, and not for that with several users.")
+    if not isinstance(first, kinds):
         raise ValueError(f"Expected an environment from gymnasium.make('relay_env:...'), not {type(env).__name__}.")
     for other in others:
-        if isinstance(other, Scenario) and (differences := departures(other, range_of([first]))):
+        if type(other) is type(first) and (differences := departures(other, range_of([first]))):
             caution(
                 f"The environments of this batch differ, and the agent is made for the first, which has {differences}. "
                 "Make one agent for each scenario."
@@ -47,13 +49,13 @@ def spaces_of(env: Any) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
 
 
 @contextlib.contextmanager
-def watching(on_reveal: Callable[[Simulation, bool], None]) -> Iterator[None]:
+def watching(on_reveal: Callable[[Episodes, bool], None]) -> Iterator[None]:
     """Tell `on_reveal` whenever a simulation in this process gives away its true channel.
 
     Its second argument says whether that includes the later blocks.
     """
-    Simulation.watchers.append(on_reveal)
+    Episodes.watchers.append(on_reveal)
     try:
         yield
     finally:
-        Simulation.watchers.remove(on_reveal)
+        Episodes.watchers.remove(on_reveal)

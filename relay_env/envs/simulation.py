@@ -7,21 +7,20 @@ A whole episode is drawn at reset, so no action can change it. Its stored blocks
 3. one more, for the observation that the last step returns.
 """
 
-import copy
 import math
-import uuid
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from relay_env.channels.feedback import to_log_snr, to_snr
 from relay_env.energy.foresight import Foresight
 from relay_env.energy.harvesting import Harvesting
+from relay_env.envs.episodes import Episodes
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.spaces.actions import Situation, best_single_relay, complete_actions, decode_actions, encode_actions
+from relay_env.envs.spaces.layout import Layout
 from relay_env.envs.spaces.prices import usual_price
 from relay_env.jit import kernel, leaf
 from relay_env.link.batches import AllocationBatch, new_allocations
@@ -31,10 +30,6 @@ from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats, Singles, share_o
 from relay_env.solvers.dispatch import solve_within
 from relay_env.support.checks import check_size
 from relay_env.support.vector_math import log1p, total_of
-
-
-class NotRunningError(ResetNeeded, RuntimeError):
-    """A step or a question with no episode under way."""
 
 
 @kernel
@@ -62,21 +57,17 @@ def _write_ceilings(efficiency: Floats, bound: Floats, size: int, shares: Floats
         shares[i] = share_of(efficiency[i], bound[i])
 
 
-class Simulation:
+class Simulation(Episodes):
     """The state of B episodes, all at the same block. What may be spent is left to the scenario's `Supply`."""
 
-    watchers: ClassVar[list[Callable[["Simulation", bool], None]]] = []  # See `access.watching`.
+    scenario: Scenario
+    layout: Layout
 
     def __init__(self, scenario: Scenario, n_envs: int) -> None:
         check_size(n_envs * scenario.n_stored_blocks, scenario.n_relays, scenario.n_subchannels)
-        self.scenario = scenario
-        self.lineage = uuid.uuid4()  # Shared by copies, which hold the same episodes.
+        super().__init__(scenario)
         self.layout = scenario.layout
-        self.block = -1  # The next to be played, or −1 before the first reset.
-        # The hindsight bounds (B,) of these episodes, per subchannel, if the caller knows them from an earlier play.
-        self.known_episode_ceiling: Floats | None = None
         self._supply = scenario.supply
-        self._harvest_streams: dict[np.random.Generator, np.random.Generator] = {}  # By the channel's generator.
         self._batteries = self._supply.start(n_envs)
         self._source = scenario.make_source()
         self._model = model_code(scenario.model)
@@ -90,51 +81,19 @@ class Simulation:
         self._decoded = new_allocations(n_envs, scenario.n_subchannels)
 
     @property
-    def running(self) -> bool:
-        """Whether there is a block to play."""
-        return 0 <= self.block < self.scenario.n_blocks
-
-    @property
-    def ended(self) -> bool:
-        """Whether the last block has been played."""
-        return self.block == self.scenario.n_blocks
-
-    @property
-    def terminated(self) -> bool:
-        """Whether the episode has ended, and that end is part of the task and no mere time limit."""
-        return self.ended and self.scenario.is_sequential
-
-    @property
     def available(self) -> Limits:
         """The most that the next block may spend."""
         return self._batteries.level
 
     def blank_info(self) -> dict[str, Any]:
         """Give zeros for every key that the infos of one episode have."""
-        keys = ["spectral_efficiency"]
-        if self.scenario.ceiling:
-            keys += ["ceiling", "optimality"]
-            if self.scenario.is_sequential:
-                keys.append("episode_ceiling")
-        return dict.fromkeys(keys, 0.0) | self._supply.blank_info()
-
-    def reveal(self, later_blocks: bool) -> None:
-        """Tell the watchers that the true channel is being given away, with or without that of the later blocks."""
-        for watcher in self.watchers:
-            watcher(self, later_blocks)
-
-    def __getstate__(self) -> dict[str, Any]:
-        self.reveal(later_blocks=True)  # A copy can be played ahead.
-        return vars(self)
+        return super().blank_info() | self._supply.blank_info()
 
     def reset(self, rngs: Sequence[np.random.Generator]) -> None:
         """Draw a new episode for each environment."""
         feedback = self.scenario.feedback
         power_per_subchannel = self.scenario.power / self.scenario.n_subchannels
-        self.block = -1  # It stays so if a draw fails.
-        self.known_episode_ceiling = None
-        if self._supply.harvests:
-            self._harvest_streams = {rng: self._harvest_streams.get(rng) or _own_stream(rng) for rng in rngs}
+        streams = self.begin_reset(rngs, needs_streams=self._supply.harvests)
         for rng, gains, log_snr in zip(rngs, self._gains, self._log_snr, strict=True):
             n_unknown = self._source.draw(rng, gains, self._lead)
             csi = gains[: self._n_estimates]
@@ -142,19 +101,8 @@ class Simulation:
                 csi = np.concatenate((csi[:n_unknown], feedback.estimate(rng, csi[n_unknown:])))
             in_order = to_log_snr(csi.reshape(-1), power_per_subchannel).reshape(len(csi), -1)
             log_snr.reshape(in_order.shape)[::-1] = in_order
-        self._batteries = self._supply.start(len(self._gains), list(self._harvest_streams.values()))
+        self._batteries = self._supply.start(len(self._gains), streams)
         self.block = 0
-
-    def check_begun(self) -> None:
-        """Refuse to go on before the first reset."""
-        if self.block < 0:
-            raise NotRunningError("No episode has begun. Call reset().")
-
-    def check_running(self) -> None:
-        """Refuse to act before the first reset, or after an episode's end."""
-        if not self.running:
-            self.check_begun()
-            raise NotRunningError("The episode has ended. Call reset().")
 
     def true_gains(self, blocks_ago: int = 0) -> Floats:
         """Copy the true gains of the next block, (B, 2, K, N)."""
@@ -292,8 +240,3 @@ def check_causal_ceiling(scenario: Scenario) -> None:
             "A causal ceiling needs the harvest's law, which is unknown for a trace or an object. Set harvest to "
             "'bursts' or 'bernoulli', or use the hindsight bound."
         )
-
-
-def _own_stream(rng: np.random.Generator) -> np.random.Generator:
-    """Seed another generator from a copy of this one, which so draws the same channels as it would have."""
-    return np.random.default_rng(copy.deepcopy(rng).integers(2**63, size=2))

@@ -203,7 +203,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         """
         if self.render_mode is None:
             return None
-        from relay_env.envs.viewer import Viewer
+        from relay_env.envs.viewer import Viewer, draw_episode_so_far
 
         self._viewer = self._viewer or Viewer(self.render_mode == "human", self.metadata["render_fps"])
         (gains,) = self._simulation.true_gains(blocks_ago=0 if self._last_played is None else 1)
@@ -211,7 +211,7 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
             bounds = self._simulation.episode_ceiling()
             self._episode_ceiling = None if bounds is None else bounds.item()
         progress = self._rates_and_ceilings, self._named_levels(), self._episode_ceiling
-        return self._viewer.show(unstack_hops(gains), self._last_played, *progress)
+        return self._viewer.show(draw_episode_so_far, unstack_hops(gains), self._last_played, *progress)
 
     def close(self) -> None:
         """Close the window, if there is one."""

@@ -4,7 +4,7 @@ from typing import Any, SupportsFloat
 
 import gymnasium
 
-from relay_env.envs.single import RelayEnv
+from relay_env.envs.access import simulations_of
 
 
 class UniformInfo(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
@@ -27,12 +27,11 @@ class UniformInfo(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordC
     """
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
-        core = getattr(env, "unwrapped", None)
-        if not isinstance(core, RelayEnv):
+        if not isinstance(env, gymnasium.Env) or not simulations_of(env):
             raise ValueError("UniformInfo wraps one relay-env environment.")
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         gymnasium.Wrapper.__init__(self, env)
-        self._zeros = core._simulation.blank_info
+        self._zeros = simulations_of(env)[0].blank_info
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset the environment, and give an info of zeros."""

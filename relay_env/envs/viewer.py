@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,12 +19,12 @@ SIZE = (9.6, 6.4)
 _MOST_MARKED, _MOST_IN_LEGEND = 64, 10  # More subchannels would blur into a band, and more relays repeat the colours.
 _SWITCHED_OFF = 1e-3  # A pair with less than this share of the strongest one's power is drawn as off.
 _HEADROOM = 1.35  # The legend goes above the curves.
-_MARGINS = {"left": 0.075, "right": 0.98, "top": 0.93, "bottom": 0.085, "hspace": 0.5, "wspace": 0.22}
+MARGINS: dict[str, Any] = {"left": 0.075, "right": 0.98, "top": 0.93, "bottom": 0.085, "hspace": 0.5, "wspace": 0.22}
 
 
 def draw_block(figure: Figure, channel: Channel, allocation: Allocation | None, n_panels: int = 0) -> list[Axes]:
     """Draw one block on an empty figure, and return `n_panels` empty panels below the powers: none, one or two."""
-    grid = figure.add_gridspec(6, 2, width_ratios=(3, 2), **_MARGINS)
+    grid = figure.add_gridspec(6, 2, width_ratios=(3, 2), **MARGINS)
     height = 6 // (1 + n_panels)
     powers, *panels = (figure.add_subplot(grid[row : row + height, 1]) for row in range(0, 6, height))
     n = np.arange(channel.n_subchannels)
@@ -87,6 +87,33 @@ def _draw_levels(axes: Axes, levels: Mapping[str, Floats]) -> None:
         axes.legend(handles=axes.lines[:1], loc="lower left", frameon=False, fontsize="small")
 
 
+def draw_progress(
+    axes: Axes, played: Sequence[tuple[float, float]], episode_ceiling: float | None, is_sequential: bool
+) -> None:
+    """Draw each block's reward and ceiling so far. In a sequential task only the return has a bound worth drawing."""
+    earned, ceiling = np.reshape(played, (-1, 2)).T
+    if is_sequential:
+        _draw_return(axes, earned, episode_ceiling)
+    else:
+        _draw_rates(axes, earned, ceiling)
+    axes.legend(loc="upper right", ncols=2, frameon=False, fontsize="small")
+
+
+def draw_episode_so_far(
+    figure: Figure,
+    channel: Channel,
+    allocation: Allocation | None,
+    played: Sequence[tuple[float, float]],
+    levels: Mapping[str, Floats],
+    episode_ceiling: float | None,
+) -> None:
+    """Draw a block, the progress, and any batteries' levels, by owner."""
+    progress, *batteries = draw_block(figure, channel, allocation, n_panels=2 if levels else 1)
+    draw_progress(progress, played, episode_ceiling, is_sequential=bool(levels))
+    if batteries:
+        _draw_levels(batteries[0], levels)
+
+
 class Viewer:
     """Draws frames, to an array or to a window."""
 
@@ -102,27 +129,10 @@ class Viewer:
         else:
             self._figure = FigureCanvasAgg(Figure(figsize=SIZE, dpi=100)).figure
 
-    def show(
-        self,
-        channel: Channel,
-        allocation: Allocation | None,
-        played: Sequence[tuple[float, float]],
-        levels: Mapping[str, Floats],
-        episode_ceiling: float | None,
-    ) -> Any:
-        """Draw a block, each block's spectral efficiency and ceiling so far, and any batteries' levels, by owner.
-
-        With batteries a block's ceiling depends on what it spent, so the return is drawn against the episode's bound.
-        """
+    def show(self, draw: Callable[..., None], *arguments: Any) -> Any:
+        """Have `draw` fill an empty figure from the `arguments`, and show it or give its pixels."""
         self._figure.clear()
-        rates, *batteries = draw_block(self._figure, channel, allocation, n_panels=2 if levels else 1)
-        earned, ceiling = np.reshape(played, (-1, 2)).T
-        if batteries:
-            _draw_return(rates, earned, episode_ceiling)
-            _draw_levels(batteries[0], levels)
-        else:
-            _draw_rates(rates, earned, ceiling)
-        rates.legend(loc="upper right", ncols=2, frameon=False, fontsize="small")
+        draw(self._figure, *arguments)
         canvas: Any = self._figure.canvas
         canvas.draw()
         if not self._window:

@@ -13,11 +13,12 @@ from stable_baselines3.common.vec_env import VecEnv
 from relay_env.agents.learned.policies import describe_equivariant, describe_mlp, export_modular
 from relay_env.agents.learned.reinforced import Bidder
 from relay_env.envs.scenario.definition import Scenario
-from relay_env.envs.scenario.presets import preset_scenario
+from relay_env.families import AnyScenario, any_scenario
 from relay_env.train.battery_policy import BatteryPolicy
 from relay_env.train.groups import GroupRolloutBuffer
 from relay_env.train.ppo_policy import SymmetricPolicy
 from relay_env.train.reinforcement.sac_policy import SymmetricSacPolicy
+from relay_env.train.reinforcement.scheduler_policy import SchedulerPolicy
 from relay_env.train.reinforcement.spending import SpendingEnv
 from relay_env.train.reinforcement.vec_env import make_sb3_env
 from relay_env.train.runs import recipes
@@ -28,9 +29,9 @@ _LOG_INTERVAL = 4  # PPO's updates, or SAC's episodes, between entries in Tensor
 _BUFFER_STEPS, _BUFFER_NUMBERS = 200_000, 2**26  # SAC's replay buffer holds at most these many steps, and floats.
 
 
-def _reward_options(scenario: Scenario) -> dict[str, Any]:
+def _reward_options(scenario: AnyScenario) -> dict[str, Any]:
     """Measure the reward against the ceiling where that is cheap: it takes the channel's luck out of the gradient."""
-    if scenario.is_sequential or scenario.supply.per_node or not scenario.ceiling:
+    if scenario.is_sequential or (isinstance(scenario, Scenario) and scenario.supply.per_node) or not scenario.ceiling:
         return {"ceiling": False}
     # A ratio would weigh blocks by a truth that the policy cannot see. A difference does not.
     return {"reward": "optimality" if scenario.feedback.perfect else "regret"}
@@ -38,7 +39,7 @@ def _reward_options(scenario: Scenario) -> dict[str, Any]:
 
 def build_model(settings: Settings, options: dict[str, Any], seed: int, remaining: Callable[[], float]) -> PPO | SAC:
     """Make the algorithm, on channels from `seed`. The learning rate falls with the share of its steps `remaining`."""
-    scenario = preset_scenario(settings.env_id, options)
+    scenario = any_scenario(settings.env_id, options)
     reward = {} if "reward" in options else _reward_options(scenario)
     env = make_sb3_env(settings.env_id, settings.n_envs, group_size=settings.group_size or 1, **{**options, **reward})
     network: dict[str, Any] = {"width": settings.width, "depth": settings.depth}
@@ -46,7 +47,9 @@ def build_model(settings: Settings, options: dict[str, Any], seed: int, remainin
         network = {"net_arch": [settings.width] * settings.depth}
     elif settings.policy == "symmetric":
         network |= {"n_relays": scenario.n_relays, "n_subchannels": scenario.n_subchannels}
-    elif scenario.controls == "all":
+    elif settings.policy == "scheduler":
+        network["layout"] = scenario.layout
+    elif isinstance(scenario, Scenario) and scenario.controls == "all":
         torch.manual_seed(seed % 2**32)
         env = SpendingEnv(env, scenario, Bidder(**network))
     recipe: Any = (recipes.PPO if settings.algorithm == "ppo" else recipes.SAC)[settings.policy]
@@ -69,7 +72,12 @@ def _build_ppo(settings: Settings, env: VecEnv, network: dict[str, Any], common:
     recipe = recipes.PPO[settings.policy]
     n_steps = max(recipe.rollout_blocks // env.num_envs, 2)
     n_steps += -n_steps % recipe.n_minibatches
-    policies: dict[str, Any] = {"mlp": "MlpPolicy", "symmetric": SymmetricPolicy, "battery": BatteryPolicy}
+    policies: dict[str, Any] = {
+        "mlp": "MlpPolicy",
+        "symmetric": SymmetricPolicy,
+        "battery": BatteryPolicy,
+        "scheduler": SchedulerPolicy,
+    }
     return PPO(
         policies[settings.policy],
         env,
@@ -129,9 +137,11 @@ def learn_for(model: PPO | SAC, steps: int, callback: BaseCallback) -> None:
     learn(rest)
 
 
-def export_policy(model: Any, settings: Settings, scenario: Scenario) -> tuple[dict[str, Any], Mapping[str, Any]]:
+def export_policy(model: Any, settings: Settings, scenario: AnyScenario) -> tuple[dict[str, Any], Mapping[str, Any]]:
     """Give the description and the arrays of the part of a model that acts."""
     policy = model.policy
+    if settings.policy == "scheduler":
+        return export_modular({"scheduler": policy.actor}, scenario.layout)
     if settings.policy == "battery":
         env = model.get_env()
         parts = {"price_policy": policy.actor}

@@ -5,13 +5,12 @@ from collections import ChainMap
 from typing import Any, Unpack
 
 import numpy as np
-from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from relay_env.envs.scenario.options import Options
-from relay_env.envs.scenario.presets import DEFAULT_ID, TRAINING_SEED, plain_id, preset_options
-from relay_env.envs.vector import RelayVectorEnv
+from relay_env.envs.lockstep import LockstepEnv
+from relay_env.envs.scenario.presets import DEFAULT_ID, TRAINING_SEED, plain_id
+from relay_env.families import AnyOptions, make_batch
 from relay_env.link.types import Singles
 from relay_env.train.groups import check_groups
 
@@ -22,7 +21,7 @@ def make_sb3_env(
     seed: int | None = None,
     *,
     group_size: int = 1,
-    **options: Unpack[Options],
+    **options: Unpack[AnyOptions],
 ) -> VecEnv:
     """Make a batch of environments for Stable-Baselines3 that steps in one call.
 
@@ -51,7 +50,7 @@ def make_sb3_env(
             "make_sb3_env's batch does not render. To record pictures, use Stable-Baselines3's own "
             f"make_vec_env({'relay_env:' + plain_id(env_id)!r}, n_envs), which does."
         )
-    env = _Adapter(RelayVectorEnv(n_envs, AutoresetMode.DISABLED, **preset_options(env_id, options)), group_size)
+    env = _Adapter(make_batch(env_id, n_envs, options), group_size)
     if seed is not None:
         env.seed(seed)
     return VecMonitor(env)
@@ -60,7 +59,7 @@ def make_sb3_env(
 class _Adapter(VecEnv):
     """Resets in the same step, and hands out a dict of infos for each environment."""
 
-    def __init__(self, batch: RelayVectorEnv, group_size: int) -> None:
+    def __init__(self, batch: LockstepEnv, group_size: int) -> None:
         check_groups(batch.num_envs, group_size)
         self._group_size = group_size
         self._has_begun = False

@@ -6,9 +6,11 @@ from pathlib import Path
 from stable_baselines3.common.callbacks import BaseCallback
 
 from relay_env.agents.learned.sb3_agent import from_live
-from relay_env.envs.access import scenario_of
 from relay_env.envs.scenario.definition import options_of
-from relay_env.envs.scenario.presets import DEFAULT_ID
+from relay_env.envs.scenario.fingerprints import series_of
+from relay_env.envs.scenario.presets import DEFAULT_ID, USERS_ID
+from relay_env.families import any_scenario_of
+from relay_env.multiuser.scenario import UserScenario
 from relay_env.support.cautions import caution
 from relay_env.support.checks import check_integer
 from relay_env.train.runs.curve import CurvePoint, measure, record, write_curve
@@ -59,11 +61,12 @@ class CeilingCallback(BaseCallback):
         steps = self.locals["total_timesteps"] - self.num_timesteps
         self._interval = self._every or max(steps // _POINTS, 1)
         if not self.curve:
-            scenario = scenario_of(self.training_env)
-            if scenario.replayed is not None or scenario.energy.harvest_trace is not None:
+            scenario = any_scenario_of(self.training_env)
+            if series_of(scenario):
                 caution("The validation replays the trace that the model trains on. Report scores only on another.")
             n_episodes = self._episodes or sequential_episodes(scenario, steps)
-            self._validation = Validation(DEFAULT_ID, options_of(scenario), remembers=True, n_episodes=n_episodes)
+            env_id = USERS_ID if isinstance(scenario, UserScenario) else DEFAULT_ID
+            self._validation = Validation(env_id, options_of(scenario), remembers=True, n_episodes=n_episodes)
             self._references = self._validation.references()
             self._began = time.monotonic()
         self._validate()

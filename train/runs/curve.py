@@ -16,7 +16,7 @@ from relay_env.support.storage import writing
 from relay_env.train.runs.validation import References
 
 _COLUMNS = ("step", "seconds", "spectral_efficiency", "optimality", "oam", "ceiling", "optimality_ci", "episodes")
-_STYLES = {"oam": ("tab:red", "--"), "constant": ("tab:purple", ":")}
+_STYLES = {"oam": ("tab:red", "--"), "max-rate": ("tab:red", "--"), "constant": ("tab:purple", ":")}
 _BEST_STYLE = ("tab:green", "-.")
 
 
@@ -51,7 +51,7 @@ def write_curve(
     lines = [(*_COLUMNS, *others)]
     for step, seconds, score, half_width in curve:
         own = (step, f"{seconds:.1f}", score, share_of(score, ceiling))
-        lines.append(tuple(map(str, (*own, agents["oam"], ceiling, half_width, n_episodes, *others.values()))))
+        lines.append(tuple(map(str, (*own, agents.get("oam", ""), ceiling, half_width, n_episodes, *others.values()))))
     with _dispensable(folder / "curve.csv") as draft:
         draft.write_text("".join(",".join(line) + "\n" for line in lines), newline="")
     figure = _draw(curve, references, controls, practice_steps)

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from relay_env.agents.learned.storage.seed_folders import holds_seeds
-from relay_env.envs.scenario.options import Options
-from relay_env.envs.scenario.presets import DEFAULT_ID, check_keywords
+from relay_env.envs.scenario.presets import DEFAULT_ID
+from relay_env.families import AnyOptions, check_keywords
 from relay_env.support.storage import is_vacant
 from relay_env.train.runs.loop import begin, carry_on
 from relay_env.train.runs.seeds import begin_seeds, resume_seeds
@@ -32,7 +32,7 @@ def train(
     group_size: int | None = None,
     seeds: int | None = None,
     jobs: int | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[AnyOptions],
 ) -> Path:
     """Train a policy. A setting left at None comes from a tuned recipe.
 
@@ -46,7 +46,8 @@ def train(
             batteries the symmetric policy's practice has its spending imitate the agent `paced`. "hybrid" fits a
             network that forecasts the gains or prices the batteries for the oracle, and "imitation" one that takes the
             oracle's place. By default "battery" for prices or a harvest, and otherwise symmetric or
-            else, under other `controls`, the MLP.
+            else, under other `controls`, the MLP. With several users it is "scheduler", which learns their weights from
+            rewards alone, or else the MLP.
         steps: How many blocks to train on. The last batch may pass it, and run.json has the steps played.
         practice: The share of the steps that go to antithetic REINFORCE, before the algorithm. For the symmetric
             policy it is by default 1 if no algorithm is named, 0.75 with "ppo", and 0 with "sac".

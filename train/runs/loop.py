@@ -16,9 +16,10 @@ from tqdm import tqdm
 from relay_env.agents.learned.policies import build_agent
 from relay_env.agents.learned.storage.policy_files import training_of, write_policy
 from relay_env.agents.learned.storage.training_range import training_range
+from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.fingerprints import fingerprints_of
-from relay_env.envs.scenario.presets import preset_scenario
 from relay_env.envs.scenario.records import digest, from_record, to_record
+from relay_env.families import any_scenario
 from relay_env.link.types import share_of
 from relay_env.support.checks import check_integer
 from relay_env.support.storage import fresh_folder, package_versions
@@ -120,8 +121,8 @@ class _Run:
         trace_digest = None if options.get("trace") is None else digest(options["trace"])
         if record.setdefault("trace_digest", trace_digest) != trace_digest:
             raise ValueError("The trace has changed since this run began. Restore it, or start a new run.")
-        scenario = preset_scenario(settings.env_id, settings.options)
-        if (harvest := scenario.energy.harvest_record) is not None:
+        scenario = any_scenario(settings.env_id, settings.options)
+        if isinstance(scenario, Scenario) and (harvest := scenario.energy.harvest_record) is not None:
             same = digest(harvest.values), digest(harvest.values.ravel())  # Version 1.1 kept a vector as it was.
             if record.setdefault("harvest_digest", same[0]) not in same:
                 raise ValueError("The harvest has changed since this run began. Restore it, or start a new run.")
@@ -132,9 +133,7 @@ class _Run:
         seed = training_seed(settings.seed, len(record["attempts"]))
         self._trained_on = training_range(settings.env_id, options, settings.variants)
         if not record["attempts"]:  # A resumed run keeps its episodes, so that its curve stays one curve.
-            record["held_out_episodes"] = sequential_episodes(
-                preset_scenario(settings.env_id, held_out), settings.steps
-            )
+            record["held_out_episodes"] = sequential_episodes(any_scenario(settings.env_id, held_out), settings.steps)
         remembers = settings.policy in SUPERVISED
         self._validation = Validation(settings.env_id, held_out, remembers, record.get("held_out_episodes", 0))
         self.trainer = make_trainer(settings, options, seed)

@@ -39,6 +39,7 @@ SIZES = {
     ("ppo", "symmetric"): Sizes(steps=160_000, practice=0.75, n_envs=32, width=32),
     ("ppo", "mlp"): Sizes(steps=1_000_000, practice=0.0, n_envs=256, width=128),
     ("ppo", "battery"): Sizes(steps=500_000, practice=0.0, n_envs=64, width=32),
+    ("ppo", "scheduler"): Sizes(steps=500_000, practice=0.0, n_envs=64, width=32),
     ("sac", "symmetric"): Sizes(steps=100_000, practice=0.0, n_envs=32, width=32),
     ("sac", "mlp"): Sizes(steps=400_000, practice=0.0, n_envs=64, width=128),
 }
@@ -58,6 +59,9 @@ PPO = {
     "battery": Ppo(
         rollout_blocks=1536, n_epochs=4, n_minibatches=4, learning_rate=3e-3, gamma=0.98, gae_lambda=0.85, group_size=8
     ),
+    "scheduler": Ppo(
+        rollout_blocks=1536, n_epochs=4, n_minibatches=4, learning_rate=3e-3, gamma=0.95, gae_lambda=0.85, group_size=8
+    ),
 }
 SAC = {
     "mlp": Sac(batch_size=256, learning_starts=1000),
@@ -68,5 +72,5 @@ FINE_TUNING_RATE = 2e-5  # For the symmetric policy after practice, which a larg
 # The noise on the actions.
 MLP_LOG_STD = -1.5  # Under PPO. Stable-Baselines3's default of 0 scrambles the order of the bids.
 SAC_LOG_STD, SAC_LOG_STD_SLOPE = -1.0, 0.1  # Where the MLP's starts under SAC, and how little it varies at first.
-# The battery policy's falls from the first deviation to the last. One that PPO learns collapses too soon.
+# For batteries and schedulers it falls from the first deviation to the last. One that PPO learns collapses too soon.
 BATTERY_FIRST_STD, BATTERY_LAST_STD = 0.37, 0.12

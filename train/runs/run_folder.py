@@ -76,11 +76,11 @@ def summarise(folder: Path) -> str:
     settings = record["settings"]
     options = dict(settings["options"])
     caution = ""
-    for option in ("trace", "harvest"):
+    for option in ("trace", "harvest", "traffic"):
         reading = options.get(f"{option}_options") or {}
         if reading.get("split") == "train":
             options[f"{option}_options"] = {**reading, "split": "test"}
-        elif record.get(f"{option}_digest"):
+        elif record.get(f"{option}_digest") or option in read_description(runs[0]).get("fingerprints", ()):
             options[option] = "ANOTHER_FILE"
             caution += (
                 f"This run used the whole {option}, so report scores only on another, or train with split='train' in "
@@ -116,10 +116,7 @@ def _verdict(folder: Path, controls: str) -> str:
     def share(score: float) -> str:
         return f"{share_of(score, scores['ceiling']):.2%}"
 
-    rivals = {
-        "OAM": scores["oam"],
-        **{name: scores[name] for name in (*AGENTS, "untrained") if name in scores and name != "oam"},
-    }
+    rivals = {name.replace("oam", "OAM"): scores[name] for name in (*AGENTS, "untrained") if name in scores}
     interval = f", give or take {scores['optimality_ci']:.2%}" if scores.get("optimality_ci") else ""
     return (
         f"On {where} the best policy earns {share(scores['spectral_efficiency'])} of the ceiling{interval}.\n"
@@ -149,7 +146,7 @@ def describe_method(settings: Mapping[str, Any], played: int) -> str:
     if played > practised:
         groups = f" on groups of {settings['group_size']}" if (settings.get("group_size") or 1) > 1 else ""
         phases.append(f"{settings['algorithm'].upper()}{groups} for {played - practised:,} steps")
-    source = ", from rewards alone" if settings["policy"] == "battery" and phases else ""
+    source = ", from rewards alone" if settings["policy"] in ("battery", "scheduler") and phases else ""
     return (", then ".join(phases) or "no steps at all") + source
 
 

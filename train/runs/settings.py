@@ -8,7 +8,9 @@ from typing import Any
 from relay_env.agents.learned.policies import MAX_DEPTH, MAX_WIDTH
 from relay_env.energy.options import CHAINS
 from relay_env.envs.scenario.definition import Scenario
-from relay_env.envs.scenario.presets import combinations, plain_id, preset_scenario
+from relay_env.envs.scenario.presets import USERS_ID, combinations, plain_id, preset_scenario
+from relay_env.families import AnyScenario, any_scenario
+from relay_env.multiuser.scenario import UserScenario
 from relay_env.support.checks import check_choice, check_integer, check_number
 from relay_env.train.groups import check_groups
 from relay_env.train.runs import recipes
@@ -18,6 +20,7 @@ _CHECKPOINTS = 20  # In a run, unless they would be further apart than these ste
 _MAX_CHECKPOINT_STEPS = {
     "symmetric": 25_000,
     "battery": 100_000,
+    "scheduler": 100_000,
     "mlp": 250_000,
     "hybrid": 100_000,
     "imitation": 100_000,
@@ -52,10 +55,15 @@ class Settings:
         for name, most in limits.items():
             check_integer(name, getattr(self, name), 1, most)
         check_integer("seed", self.seed, 0)
-        scenario = preset_scenario(self.env_id, dict(self.options))
+        self._check_algorithm_settings()
+        scenario = any_scenario(self.env_id, self.options)
+        if isinstance(scenario, UserScenario):
+            self._check_for_users(scenario)
+            return
+        if self.policy == "scheduler":
+            raise ValueError(f"The policy 'scheduler' weighs several users, so it needs {USERS_ID}.")
         if self.policy == "symmetric" and scenario.controls != "all":
             raise ValueError("The symmetric policy makes all three choices. With other controls, use policy 'mlp'.")
-        self._check_algorithm_settings()
         if self.policy == "battery":
             self._check_battery(scenario)
         if self.policy in SUPERVISED:
@@ -98,6 +106,12 @@ class Settings:
         for name in ("gamma", "group_size"):
             if getattr(self, name) is not None and not has_algorithm:
                 raise ValueError(f"{name} is for PPO or SAC, and this run has neither. Name an algorithm, or drop it.")
+
+    def _check_for_users(self, scenario: UserScenario) -> None:
+        if self.policy not in ("scheduler", "mlp") or self.practice or self.vary:
+            raise ValueError("With several users the policy is 'scheduler' or 'mlp', with no practice and no vary.")
+        if self.policy == "scheduler" and (scenario.controls, self.algorithm) != ("weights", "ppo"):
+            raise ValueError("The policy 'scheduler' learns by PPO, with controls='weights'. Otherwise use 'mlp'.")
 
     def _check_battery(self, scenario: Scenario) -> None:
         if not scenario.supply.stores_energy or scenario.controls not in ("all", "price"):
@@ -143,8 +157,10 @@ def _network_interface(policy: str, scenario: Scenario) -> tuple[Any, ...]:
     return reads, layout.stores_energy, layout.harvests, layout.controls
 
 
-def _default_policy(scenario: Scenario, asked: Mapping[str, Any]) -> str:
+def _default_policy(scenario: AnyScenario, asked: Mapping[str, Any]) -> str:
     """Give the battery policy where it is the best, unless a setting asks for what only another can do."""
+    if isinstance(scenario, UserScenario):
+        return "scheduler" if scenario.controls == "weights" and asked.get("algorithm") != "sac" else "mlp"
     if scenario.controls == "price":
         return "mlp" if asked.get("algorithm") == "sac" else "battery"
     if scenario.controls != "all":
@@ -156,12 +172,16 @@ def _default_policy(scenario: Scenario, asked: Mapping[str, Any]) -> str:
 def complete(env_id: str, options: Mapping[str, Any], **given: Any) -> Settings:
     """Fill the settings that are None from the recipes."""
     asked = {name: value for name, value in given.items() if value is not None}
-    scenario = preset_scenario(env_id, options)
+    if plain_id(env_id) == USERS_ID:  # Weights are the action that RL can learn.
+        options = {"controls": "weights", **options}
+    scenario = any_scenario(env_id, options)
     policy = asked.get("policy") or _default_policy(scenario, asked)
     algorithm = asked.get("algorithm", "ppo")
     check_choice("algorithm", algorithm, ("ppo", "sac"))
     check_choice("policy", policy, _MAX_CHECKPOINT_STEPS)
-    if policy in SUPERVISED:
+    if isinstance(scenario, UserScenario) and policy not in ("scheduler", "mlp"):
+        raise ValueError(f"With several users the policy is 'scheduler' or 'mlp', not {policy!r}.")
+    if isinstance(scenario, Scenario) and policy in SUPERVISED:
         sizes = recipes.SUPERVISED_SIZES[part_to_train(policy, scenario)]
     elif policy == "battery" and scenario.controls == "all":
         sizes = recipes.FULL_ACTION_SIZES
@@ -175,7 +195,7 @@ def complete(env_id: str, options: Mapping[str, Any], **given: Any) -> Settings:
         check_integer(name, asked[name], 1)
     defaults["checkpoint_steps"] = min(max(steps // _CHECKPOINTS, 1), _MAX_CHECKPOINT_STEPS[policy])
     defaults["n_envs"] = group_size * math.ceil(min(sizes.n_envs, steps) / group_size)
-    if policy == "battery":
+    if policy in ("battery", "scheduler"):
         recipe = recipes.PPO[policy]
         defaults |= {"learning_rate": recipe.learning_rate, "gamma": recipe.gamma}
         defaults["group_size"] = math.gcd(recipe.group_size, asked.get("n_envs", defaults["n_envs"]))

@@ -8,8 +8,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
 from relay_env.agents.learned.policies import Arrays, export_modular
-from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import preset_scenario
+from relay_env.families import AnyScenario
 from relay_env.train.reinforcement.models import build_model, export_policy, learn_for, optimisers_of, set_battery_noise
 from relay_env.train.reinforcement.reinforce import AntitheticReinforce, Practice
 from relay_env.train.reinforcement.spending import PracticeAtRandomSpending
@@ -31,7 +31,7 @@ class Trainer(Protocol):
     def learn(self, logger: Logger, on_progress: Callable[[], None], on_handover: Callable[[], None]) -> None:
         """Train to the settings' total. Call `on_progress` between updates, and `on_handover` between methods."""
 
-    def export_policy(self, scenario: Scenario) -> tuple[dict[str, Any], Arrays]:
+    def export_policy(self, scenario: AnyScenario) -> tuple[dict[str, Any], Arrays]:
         """Give the description and the arrays of the part that acts."""
 
     def export_state(self) -> Arrays:
@@ -62,7 +62,7 @@ class _Supervised:
             on_progress()
             self.steps += self._learner.step(self.steps / self._total, self._total - self.steps)
 
-    def export_policy(self, scenario: Scenario) -> tuple[dict[str, Any], Arrays]:
+    def export_policy(self, scenario: AnyScenario) -> tuple[dict[str, Any], Arrays]:
         learner = self._learner
         return export_modular({learner.part: learner.network, **learner.frozen_parts}, scenario.layout)
 
@@ -105,7 +105,7 @@ class _Reinforcement:
 
         def before_rollout() -> None:
             on_progress()
-            if settings.policy == "battery":
+            if settings.policy in ("battery", "scheduler"):
                 set_battery_noise(self._model, self._remaining())
 
         self._model.set_logger(logger)
@@ -117,7 +117,7 @@ class _Reinforcement:
             on_handover()
             learn_for(self._model, settings.steps - self.steps, _BeforeRollouts(before_rollout))
 
-    def export_policy(self, scenario: Scenario) -> tuple[dict[str, Any], Arrays]:
+    def export_policy(self, scenario: AnyScenario) -> tuple[dict[str, Any], Arrays]:
         return export_policy(self._model, self._settings, scenario)
 
     def export_state(self) -> Arrays:

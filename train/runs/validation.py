@@ -9,9 +9,10 @@ import numpy as np
 from relay_env.agents import Agent, make_agent
 from relay_env.agents.catalogue import baselines_for
 from relay_env.envs.access import simulations_of
+from relay_env.envs.lockstep import LockstepEnv
 from relay_env.envs.scenario.definition import Scenario
-from relay_env.envs.scenario.presets import TRAINING_SEED, VALIDATION_SEED, preset_options, preset_scenario
-from relay_env.envs.vector import RelayVectorEnv
+from relay_env.envs.scenario.presets import TRAINING_SEED, VALIDATION_SEED
+from relay_env.families import AnyScenario, any_scenario, make_batch
 from relay_env.link.types import Floats
 
 _BLOCKS = 800  # Every checkpoint plays the same ones, so this is enough to rank them.
@@ -19,7 +20,7 @@ _MAX_PAIRS = 2**20  # Large blocks are fewer: OAM, which plays them once, values
 _SHORT_EPISODE = 8  # Many geometries make a steadier mean, where the episode's length does not matter.
 # A sequential task gets as many episodes as the suite has, unless the run is short or its blocks are large.
 _MOST_EPISODES, _STEPS_PER_HELD_OUT_BLOCK, _MAX_SEQUENTIAL_PAIRS = 50, 20, 2**23
-_STRONG = ("oam", "wiener", "predictive", "paced", "dp")  # In each scenario, the best classical agent is among these.
+_STRONG = ("oam", "wiener", "predictive", "paced", "dp", "max-rate", "deadline")  # The best is among these.
 
 
 def training_seed(seed: int, attempt: int) -> int:
@@ -29,9 +30,8 @@ def training_seed(seed: int, attempt: int) -> int:
 
 def hold_out(env_id: str, options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Give the options for training and for validation. A trace keeps its last tenth for validation."""
-    scenario = preset_scenario(env_id, options)
-    trace = scenario.replayed
-    if trace is None:
+    scenario = any_scenario(env_id, options)
+    if not isinstance(scenario, Scenario) or (trace := scenario.replayed) is None:
         return dict(options), dict(options)
     count = math.prod(trace.batch_shape)
     if count < 2 or scenario.origin.trace_start is not None:
@@ -54,7 +54,7 @@ class References(NamedTuple):
     """What a curve is set beside: mean spectral efficiencies on the held-out episodes."""
 
     ceiling: float
-    agents: dict[str, float]  # OAM, the best classical agent if that is another, and `constant` where it applies
+    agents: dict[str, float]  # OAM or `max-rate`, the best classical agent, and `constant` where it applies
     n_episodes: int
 
 
@@ -63,19 +63,20 @@ class Validation:
 
     def __init__(self, env_id: str, options: dict[str, Any], remembers: bool = False, n_episodes: int = 0) -> None:
         """Hold out `n_episodes`, or by default enough to rank checkpoints where no action has a future."""
-        self.scenario = scenario = preset_scenario(env_id, options)
+        self.scenario = scenario = any_scenario(env_id, options)
+        self._env_id = env_id
         blocks = min(_BLOCKS, _MAX_PAIRS // (scenario.n_relays * scenario.n_subchannels**2))
         length_matters = scenario.is_sequential or (remembers and not scenario.feedback.perfect)
         length = scenario.n_blocks if length_matters else min(scenario.n_blocks, _SHORT_EPISODE)
         self.n_episodes = n_episodes or max(blocks // length, 1)
-        self._options = preset_options(env_id, {**options, "n_blocks": length, "reward": "spectral_efficiency"})
+        self._options = {**options, "n_blocks": length, "reward": "spectral_efficiency"}
 
     @cached_property
     def ceilings(self) -> Floats:
         """Each episode's ceiling, as a mean over its blocks."""
-        env = RelayVectorEnv(self.n_episodes, **{**self._options, "ceiling": not self.scenario.is_sequential})
+        env = make_batch(self._env_id, self.n_episodes, self._options | {"ceiling": not self.scenario.is_sequential})
         if not self.scenario.is_sequential:
-            return self._play(env, make_agent("eos", env), "ceiling")
+            return self._play(env, make_agent("random", env), "ceiling")
         env.reset(seed=VALIDATION_SEED)
         (simulation,) = simulations_of(env)
         return np.asarray(simulation.episode_ceiling(), np.float64) / self.scenario.n_blocks
@@ -86,18 +87,18 @@ class Validation:
         names = [name for name in baselines_for(env.scenario) if name in (*_STRONG, "constant")]
         scores = {name: float(self.earned(make_agent(name, env)).mean()) for name in names}
         best = max((name for name in scores if name != "constant"), key=scores.__getitem__)
-        shown = {name: score for name, score in scores.items() if name in ("oam", best, "constant")}
+        shown = {name: score for name, score in scores.items() if name in ("oam", "max-rate", best, "constant")}
         return References(float(self.ceilings.mean()), shown, self.n_episodes)
 
-    def make_env(self) -> RelayVectorEnv:
+    def make_env(self) -> LockstepEnv:
         """Make a batch with an environment for each episode."""
-        return RelayVectorEnv(self.n_episodes, **{**self._options, "ceiling": False})
+        return make_batch(self._env_id, self.n_episodes, self._options | {"ceiling": False})
 
     def earned(self, agent: Agent) -> Floats:
         """Give an agent's mean in each episode."""
         return self._play(self.make_env(), agent, "spectral_efficiency")
 
-    def _play(self, env: RelayVectorEnv, agent: Agent, key: str) -> Floats:
+    def _play(self, env: LockstepEnv, agent: Agent, key: str) -> Floats:
         observations, _ = env.reset(seed=VALIDATION_SEED)
         state = None
         values = []
@@ -108,7 +109,7 @@ class Validation:
         return np.asarray(np.mean(values, axis=0))
 
 
-def sequential_episodes(scenario: Scenario, steps: int) -> int:
+def sequential_episodes(scenario: AnyScenario, steps: int) -> int:
     """Give the episodes to hold out of a run of `steps`, or 0 for the default. One episode's luck is large."""
     blocks = min(
         steps // _STEPS_PER_HELD_OUT_BLOCK, _MAX_SEQUENTIAL_PAIRS // (scenario.n_relays * scenario.n_subchannels**2)

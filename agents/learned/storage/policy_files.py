@@ -13,7 +13,7 @@ from relay_env.channels.files.variables import NUMBERS, read_numbers
 from relay_env.support.storage import read_record, write_record, writing
 
 FORMAT_VERSION = 3
-_PARTS_OF_VERSION_3 = {"price_policy", "spend_policy"}  # Any other policy is written as version 2, for earlier readers.
+_PARTS_OF_VERSION_3 = {"price_policy", "spend_policy"}  # Other policies for one destination are written as version 2.
 _MAX_NUMBERS = 2**27
 
 
@@ -41,8 +41,14 @@ def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
 def write_policy(folder: Path, description: dict[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
     """Store a policy. Its network's description never changes within a folder, so a kill between the two is safe."""
     write_arrays(folder / "policy.npz", arrays)
-    is_new = _PARTS_OF_VERSION_3 & set(description["network"].get("parts", ()))
+    network = description["network"]
+    is_new = is_for_users(network) or _PARTS_OF_VERSION_3 & set(network.get("parts", ()))
     write_record(folder / "policy.json", "policy", FORMAT_VERSION if is_new else 2, description)
+
+
+def is_for_users(network: Mapping[str, Any]) -> bool:
+    """Say whether the `network` entry of policy.json is for the environment with several users."""
+    return "scheduler" in network.get("parts", ()) or "n_users" in network.get("layout", ())
 
 
 def read_description(folder: Path) -> dict[str, Any]:
@@ -78,8 +84,9 @@ def controls_of(folder: Path) -> str | None:
     """Give the `controls` whose actions a policy learned. Give None for one that chooses everything, and plays any."""
     network = read_description(folder)["network"]
     layout, parts = network.get("layout"), network.get("parts")
-    if isinstance(parts, dict) and "price_policy" in parts:
-        return "price"
+    for part, controls in {"price_policy": "price", "scheduler": "weights"}.items():
+        if isinstance(parts, dict) and part in parts:
+            return controls
     return str(layout.get("controls")) if isinstance(layout, dict) else None
 
 

@@ -8,7 +8,8 @@ from relay_env.agents.base import UnsuitedError
 from relay_env.agents.learned.storage.policy_files import read_description
 from relay_env.agents.learned.storage.training_range import outside_training
 from relay_env.energy.options import EnergyOptions
-from relay_env.envs.scenario.definition import Scenario
+from relay_env.families import AnyScenario
+from relay_env.multiuser.scenario import UserScenario
 
 SHIPPED_AGENTS = ("learned", "hybrid", "reinforced")
 WEIGHTS = Path(__file__).parents[2] / "weights"
@@ -32,8 +33,12 @@ ALLOCATOR = Shipped("allocator", (*_FEEDBACK, "doppler"))
 _FORECASTER = Shipped("forecaster", (*_SUPPLY, "model"))
 
 
-def shipped_weights(agent: str, scenario: Scenario) -> list[Shipped]:
+def shipped_weights(agent: str, scenario: AnyScenario) -> list[Shipped]:
     """Give the sets of weights that make up one of `SHIPPED_AGENTS` in a scenario."""
+    if isinstance(scenario, UserScenario):
+        if (agent, scenario.is_sequential) != ("reinforced", True):
+            raise UnsuitedError("With several users the only shipped network is reinforced, which needs traffic.")
+        return [Shipped("scheduler", indifferent_to=())]
     if agent == "reinforced":
         if not scenario.supply.harvests:
             raise UnsuitedError("reinforced manages batteries that are recharged, so it needs a harvest.")
@@ -52,7 +57,7 @@ def shipped_weights(agent: str, scenario: Scenario) -> list[Shipped]:
     return found
 
 
-def outside_shipped_training(agent: str, scenario: Scenario) -> str:
+def outside_shipped_training(agent: str, scenario: AnyScenario) -> str:
     """Say how a scenario differs from those that an agent's weights were trained on. If it does not, this is empty."""
     differences = (
         outside_training(read_description(weights.folder)["trained_on"], scenario, weights.indifferent_to)
@@ -61,8 +66,10 @@ def outside_shipped_training(agent: str, scenario: Scenario) -> str:
     return ", ".join(dict.fromkeys(filter(None, differences)))
 
 
-def applies(agent: str, scenario: Scenario) -> bool:
+def applies(agent: str, scenario: AnyScenario) -> bool:
     """Say whether a shipped agent has anything to do in a scenario."""
-    if agent == "reinforced":
-        return scenario.supply.harvests
-    return agent == "learned" or scenario.supply.stores_energy or not scenario.feedback.perfect
+    try:
+        shipped_weights(agent, scenario)
+    except UnsuitedError:
+        return False
+    return True

@@ -7,11 +7,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from relay_env.envs.scenario.conditions import CONDITIONS, ConditionRange, departures, range_of
-from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.scenario.conditions import ConditionRange, conditions_of, departures, range_of
 from relay_env.envs.scenario.fingerprints import doubt_about_reuse, reuse_of
-from relay_env.envs.scenario.presets import combinations, preset_scenario
+from relay_env.envs.scenario.presets import combinations
 from relay_env.envs.scenario.records import digest
+from relay_env.families import AnyScenario, any_scenario
 from relay_env.support.cautions import collecting
 from relay_env.support.option_text import parse_settings
 from relay_env.support.storage import read_record
@@ -20,7 +20,7 @@ from relay_env.support.storage import read_record
 def training_range(env_id: str, options: Mapping[str, Any], variants: Sequence[Mapping[str, Any]]) -> ConditionRange:
     """Give the conditions of a run that lays these variants over its options."""
     with collecting():  # The run itself has warned about its options.
-        return range_of(preset_scenario(env_id, {**options, **variant}) for variant in variants)
+        return range_of(any_scenario(env_id, {**options, **variant}) for variant in variants)
 
 
 def range_from_command(command: Any) -> ConditionRange | None:
@@ -44,15 +44,15 @@ def range_from_command(command: Any) -> ConditionRange | None:
     return found
 
 
-def outside_training(trained_on: ConditionRange, scenario: Scenario, ignored: Sequence[str] = ()) -> str:
+def outside_training(trained_on: ConditionRange, scenario: AnyScenario, ignored: Sequence[str] = ()) -> str:
     """Say how a scenario differs from those trained on. A longer episode ends as a short one does, and is fine."""
     long_enough = scenario.n_blocks >= min(trained_on.get("n_blocks", ()), default=0)
     if long_enough:
         ignored = [*ignored, "n_blocks"]
-    return departures(scenario, trained_on, (name for name in CONDITIONS if name not in ignored))
+    return departures(scenario, trained_on, (name for name in conditions_of(scenario) if name not in ignored))
 
 
-def doubt_about_training(trained_on: ConditionRange | None, scenario: Scenario) -> str:
+def doubt_about_training(trained_on: ConditionRange | None, scenario: AnyScenario) -> str:
     """Say why a policy may not hold up in a scenario. The text is empty if it was trained there."""
     if trained_on is None:
         return "The policy does not record the scenarios that it was trained on, so it may be playing outside them."
@@ -72,10 +72,10 @@ def whole_harvest_of(folder: Path) -> str | None:
     return None
 
 
-def doubt_about_policy(description: Mapping[str, Any], whole_harvest: str | None, scenario: Scenario) -> str:
+def doubt_about_policy(description: Mapping[str, Any], whole_harvest: str | None, scenario: AnyScenario) -> str:
     """Say why a stored policy's score in a scenario may mislead: it lies outside its training, or repeats it."""
     reuse = doubt_about_reuse(description.get("fingerprints"), scenario)
-    record = scenario.energy.harvest_record
+    record = getattr(scenario, "harvest_record", None)
     if whole_harvest and record is not None and digest(record.values) == whole_harvest:
         reuse = reuse_of("harvest")
     return " ".join(filter(None, (doubt_about_training(description["trained_on"], scenario), reuse)))

@@ -3,10 +3,11 @@
 A policy keeps the conditions that it was trained under, so that it can tell when it plays outside them.
 """
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from relay_env.envs.scenario.definition import DEFAULTS, Scenario
+from relay_env.envs.scenario.definition import DEFAULTS
 from relay_env.envs.scenario.fingerprints import fingerprints_of
 from relay_env.envs.scenario.records import to_record
 from relay_env.support.option_text import format_value
@@ -17,8 +18,12 @@ _IRRELEVANT = ("ceiling", "reward", "controls", "trace_options", "trace_start", 
 CONDITIONS = tuple(name for name in DEFAULTS if name not in _IRRELEVANT)
 
 
-def conditions_of(scenario: Scenario) -> dict[str, Any]:
-    """Give each condition by its option's name. Any trace counts as the same, since testing takes another."""
+@functools.singledispatch
+def conditions_of(scenario: Any) -> dict[str, Any]:
+    """Give each condition by its option's name. Any trace counts as the same, since testing takes another.
+
+    This is for a `Scenario`. The environment with several users registers its own.
+    """
     values = {name: getattr(scenario, name) for name in CONDITIONS}
     if scenario.origin.trace is not None:
         values["trace"] = "a trace"
@@ -33,32 +38,33 @@ def conditions_of(scenario: Scenario) -> dict[str, Any]:
     return dict(to_record(values))
 
 
-def conditions_for_spaces(scenario: Scenario) -> dict[str, Any]:
+def conditions_for_spaces(scenario: Any) -> dict[str, Any]:
     """Give what an observation space keeps: the conditions, and under "fingerprints" those of any traces."""
     fingerprints = fingerprints_of(scenario)
     return conditions_of(scenario) | ({"fingerprints": fingerprints} if fingerprints else {})
 
 
-def range_of(scenarios: Iterable[Scenario]) -> ConditionRange:
+def range_of(scenarios: Iterable[Any]) -> ConditionRange:
     """Give the distinct values of each condition."""
-    found: ConditionRange = {name: [] for name in CONDITIONS}
+    found: ConditionRange = {}
     for scenario in scenarios:
         for name, value in conditions_of(scenario).items():
-            if value not in found[name]:
+            if value not in found.setdefault(name, []):
                 found[name].append(value)
     return found
 
 
-def departures(scenario: Scenario, covered: Mapping[str, Sequence[Any]], names: Iterable[str] = CONDITIONS) -> str:
-    """Say how a scenario lies outside a range, in the conditions `names`. The text is empty if it lies within.
+def departures(scenario: Any, covered: Mapping[str, Sequence[Any]], names: Iterable[str] | None = None) -> str:
+    """Say how a scenario lies outside a range, in the conditions `names` or in all. The text is empty if it lies
+    within.
 
     A number lies within if it is between the least and the greatest. A range that was stored before an option existed
     covers that option's default. An episode's length matters only in a sequential task.
     """
     actual = conditions_of(scenario)
     clauses = []
-    for name in names:
-        values = covered.get(name, [to_record(DEFAULTS[name])])
+    for name in actual if names is None else names:
+        values = covered.get(name, [to_record(getattr(type(scenario), name))])
         numbers = [value for value in values if _is_number(value)]
         between = _is_number(actual[name]) and numbers and min(numbers) <= actual[name] <= max(numbers)
         matters = name != "n_blocks" or scenario.is_sequential

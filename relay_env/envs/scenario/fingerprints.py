@@ -3,25 +3,24 @@
 A fingerprint is a weighted sum over a window of rows. A policy keeps a few, from all over its training trace.
 """
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from relay_env.envs.scenario.definition import Scenario
 from relay_env.link.types import Floats
 
 Fingerprints = dict[str, Any]  # By the option: the window's `length`, and the `sums`.
 _N_WINDOWS = 32
 _SHORTEST, _LONGEST = 4, 100  # A window is a tenth of the trace, within these.
 _LEAST_CHANGES = 6  # A duller window, such as a night, could be in any trace.
-_SPLITS = {"trace": "trace_options", "harvest": "harvest_options"}
 
 
-def fingerprints_of(scenario: Scenario) -> Fingerprints:
+def fingerprints_of(scenario: Any) -> Fingerprints:
     """Give those of a scenario's traces."""
     found = {}
-    for option, series in _series(scenario).items():
+    for option, series in series_of(scenario).items():
         length = min(max(len(series) // 10, _SHORTEST), _LONGEST, len(series))
         changes = np.concatenate(([0], np.cumsum(np.diff(series) != 0)))
         lively = np.flatnonzero(
@@ -33,9 +32,9 @@ def fingerprints_of(scenario: Scenario) -> Fingerprints:
     return found
 
 
-def doubt_about_reuse(trained_on: Mapping[str, Any] | None, scenario: Scenario) -> str:
+def doubt_about_reuse(trained_on: Mapping[str, Any] | None, scenario: Any) -> str:
     """Say that a scenario replays what a policy was trained on. The text is empty if it does not."""
-    for option, series in _series(scenario).items() if trained_on else ():
+    for option, series in series_of(scenario).items() if trained_on else ():
         known = (trained_on or {}).get(option)
         if known and known["length"] <= len(series):
             sums = _sums(series, known["length"])
@@ -47,13 +46,14 @@ def doubt_about_reuse(trained_on: Mapping[str, Any] | None, scenario: Scenario) 
 def reuse_of(option: str) -> str:
     """Give the caution for a policy that is scored on the record that `option` had in its training."""
     return (
-        f"The policy was trained on this very {'channel trace' if option == 'trace' else 'harvest'}, or on a part. "
-        f"Train with split='train' in {_SPLITS[option]}, and score with split='test'."
+        f"The policy was trained on this very {option}, or on a part. "
+        f"Train with split='train' in {option}_options, and score with split='test'."
     )
 
 
-def _series(scenario: Scenario) -> dict[str, Floats]:
-    """Give a number for each row of each trace."""
+@functools.singledispatch
+def series_of(scenario: Any) -> dict[str, Floats]:
+    """Give a number for each row of each trace of a `Scenario`. That with several users registers its own."""
     series = {}
     if scenario.replayed is not None:
         series["trace"] = scenario.replayed.first_hop.sum(axis=(-2, -1)).reshape(-1)

@@ -1,16 +1,15 @@
 """The registered IDs. Each is a set of options, and any of them can be overridden."""
 
-import inspect
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium
 
-from relay_env.envs.scenario.definition import DEFAULTS, HARVEST_RELAYS, Scenario, make_scenario
-from relay_env.support.checks import check_choice, check_option
+from relay_env.envs.scenario.definition import HARVEST_RELAYS, Scenario, make_scenario
+from relay_env.support.checks import check_choice
 
-DEFAULT_ID = "RelayOFDM-v0"
+DEFAULT_ID, USERS_ID = "RelayOFDM-v0", "RelayOFDMUsers-v0"
 VALIDATION_SEED, TRAINING_SEED = 2**61, 2**62  # The first of each. Seeds below 2^60 are left to evaluation.
 PRESETS: dict[str, dict[str, Any]] = {
     DEFAULT_ID: {},
@@ -24,19 +23,18 @@ PRESETS: dict[str, dict[str, Any]] = {
         "power_limits": "per_node",
         "harvest": "bursts",
     },
+    USERS_ID: {},
 }
+_ENTRY_POINTS = "relay_env.envs.single:RelayEnv", "relay_env.envs.vector:RelayVectorEnv"
+_USERS_ENTRY_POINTS = "relay_env.multiuser.env:UsersEnv", "relay_env.multiuser.env:UsersVectorEnv"
 
 
 def register() -> None:
     """Make the IDs known to Gymnasium."""
     for env_id, options in PRESETS.items():
         if env_id not in gymnasium.registry:
-            gymnasium.register(
-                env_id,
-                "relay_env.envs.single:RelayEnv",
-                vector_entry_point="relay_env.envs.vector:RelayVectorEnv",
-                kwargs=dict(options),
-            )
+            single, vector = _USERS_ENTRY_POINTS if env_id == USERS_ID else _ENTRY_POINTS
+            gymnasium.register(env_id, single, vector_entry_point=vector, kwargs=dict(options))
 
 
 def plain_id(env_id: str) -> str:
@@ -52,15 +50,8 @@ def preset_options(env_id: str, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def preset_scenario(env_id: str, options: Mapping[str, Any]) -> Scenario:
-    """Check options laid over an ID's own."""
+    """Check options laid over an ID's own, in the paper's family. `families` serves both."""
     return make_scenario(preset_options(env_id, options))
-
-
-def check_keywords(function: Callable[..., Any], options: Mapping[str, Any]) -> None:
-    """Refuse a keyword that is neither an option nor one of the function's own, and suggest the nearest of both."""
-    own = [name for name in inspect.signature(function).parameters if name != "options"]
-    for name in options:
-        check_option(name, (*own, *DEFAULTS))
 
 
 def combinations(values: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:

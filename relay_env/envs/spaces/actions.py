@@ -45,15 +45,18 @@ def action_space(layout: Layout) -> spaces.Space[Any]:
     return spaces.Box(-1.0, 1.0, (layout.action_size,), np.float32)
 
 
-def check_actions(layout: Layout, action: Any, batch: tuple[int, ...]) -> NDArray[Any]:
-    """Refuse actions that are not finite or not of the batch's shape. Return them as rows."""
+def check_actions(layout: Any, action: Any, batch: tuple[int, ...]) -> NDArray[Any]:
+    """Refuse actions that are not finite or not of the batch's shape, in either family's layout.
+
+    Return them as rows.
+    """
     size, shape = layout.action_size, batch + layout.action_shape
     array = action if type(action) is np.ndarray and action.dtype == np.float32 else real_array("action", action)
     if array.shape != shape:
         advice = " Flatten it with ravel()." if shape else " Take its number with item()."
         hint = advice if array.size == size and not batch else ""
-        if layout.controls == "all" and array.shape == (*batch, layout.n_batteries):
-            hint = " If these are prices, set controls='price'."
+        if layout.controls == "all" and array.ndim == len(shape) and array.shape[-1] < size:
+            hint = " If it makes only some of the choices, such as prices or weights, set controls."
         raise ValueError(f"The action has shape {array.shape}, and must have shape {shape}.{hint}")
     rows = array.reshape(-1, size)
     kernel_ready = rows.dtype == np.float32 and rows.flags.carray

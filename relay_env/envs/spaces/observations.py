@@ -37,7 +37,11 @@ def observation_space(layout: Layout, conditions: dict[str, Any] | None = None) 
     """
     high = np.ones((1, layout.observation_size), np.float32)
     layout.split_observations(high).csi[:] = MAX_LOG_SNR
-    space = spaces.Box(np.zeros(high.size, np.float32), high.ravel(), dtype=np.float32)
+    return with_conditions(spaces.Box(np.zeros(high.size, np.float32), high.ravel(), dtype=np.float32), conditions)
+
+
+def with_conditions(space: spaces.Space[Any], conditions: dict[str, Any] | None) -> spaces.Space[Any]:
+    """Have a space keep a scenario's conditions."""
     setattr(space, _CONDITIONS, conditions)
     return space
 
@@ -47,8 +51,8 @@ def conditions_in(space: spaces.Space[Any]) -> dict[str, Any] | None:
     return getattr(space, _CONDITIONS, None)
 
 
-def check_observations(layout: Layout, observation: Any) -> Singles:
-    """Refuse what cannot be one observation or a batch of them. Return it as rows."""
+def check_observations(layout: Any, observation: Any) -> Singles:
+    """Refuse what cannot be one observation or a batch of them, in either family's layout. Return it as rows."""
     array = real_array("observation", observation)
     size = layout.observation_size
     if array.ndim not in (1, 2) or array.shape[-1] != size:

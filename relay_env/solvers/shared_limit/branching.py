@@ -20,7 +20,7 @@ import numpy as np
 
 from relay_env.jit import Deferred, allocator, leaf
 from relay_env.link.types import Floats, Integers
-from relay_env.solvers.bounds import EXPANDED, AT_LEAST, AT_MOST, is_closed
+from relay_env.solvers.bounds import AT_LEAST, AT_MOST, EXPANDED, is_closed
 from relay_env.solvers.pricing.block import FREE_PAIRING, Block, new_block
 from relay_env.solvers.pricing.relaxation import Cardinality
 from relay_env.solvers.shared_limit.price_search import (

@@ -1,0 +1,86 @@
+"""The network that reinforcement learning trains to weigh several users. One serves them all, so it runs at any size.
+
+Stored policies hold the order and the scaling of its features, which may not change.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from relay_env.agents.classical.scheduling import Scheduler
+from relay_env.agents.learned.networks.manager import BatteryManager
+from relay_env.link.types import Floats, Singles
+from relay_env.multiuser.layout import UserLayout, read_weights
+from relay_env.multiuser.scenario import UserScenario
+
+_QUANTILES = (0.0, 0.25, 0.5)  # Of a user's subchannels in order of gain, from the strongest.
+_HORIZONS = (1, 2, 3, 4, 6)  # A user sees its data that must go within so many blocks, and all of it.
+_N_FEATURES = 2 * len(_QUANTILES) + 3 + 2 * (len(_HORIZONS) + 1) + 3
+_LEAST_SNR, _LARGEST_LOG_SNR = 1e-4, 15.0
+_IDLE = -5.0  # The entry of a user with no data, before tanh: a weight of 5e-5.
+
+
+class SchedulerNetwork(BatteryManager):
+    """Gives each user's entry of an action, before tanh. It starts at zero, which is `max-rate`."""
+
+    def __init__(self, width: int, depth: int) -> None:
+        super().__init__(width, depth, _N_FEATURES)
+
+    def entries(self, features: Tensor, layout: UserLayout) -> Tensor:
+        """Give (B, U), for `features` from `describe_users`."""
+        return torch.where(features[..., -1] > 0, self.heads(features)[:, 1:], _IDLE)
+
+
+def describe_users(observations: Tensor, layout: UserLayout) -> Tensor:
+    """Give the features (B, U, features) of observations (B, size). The last is positive if the user has data."""
+    newest, log_backlog, time_left = layout.split(observations)
+    first, second, direct = layout.links.split(
+        torch.expm1(math.log(10) * newest.clamp(max=_LARGEST_LOG_SNR)) + _LEAST_SNR
+    )
+    ranks = [int(quantile * layout.n_subchannels) for quantile in _QUANTILES]
+    a, b = (hop.amax(dim=-2).sort(descending=True).values for hop in (first[:, None], second))
+    gain = a * b / (a + b)  # Of pairs in order of gain, (B, U, N).
+    if layout.direct_link:
+        gain = torch.maximum(gain + direct.mean(dim=-1, keepdim=True) / 2, direct.sort(descending=True).values)
+    alone = torch.log2(1 + gain).mean(dim=-1, keepdim=True) / 2  # About the rate of a user that has the whole block.
+
+    backlog = layout.data_unit * torch.expm1(math.log(10) * log_backlog.clamp(max=_LARGEST_LOG_SNR))
+    if layout.deadline:
+        within = backlog.cumsum(dim=-1)[
+            ..., [min(horizon, layout.deadline) - 1 for horizon in (*_HORIZONS, layout.deadline)]
+        ]
+        blocks_after = (time_left * layout.n_blocks - 1)[..., None].expand_as(alone)
+    else:
+        within, blocks_after = alone.expand(-1, -1, len(_HORIZONS) + 1), torch.full_like(alone, math.inf)
+    has_data = (within[..., -1:] > 0).float()
+    log_gain = gain[..., ranks].log()
+    rival = torch.where(has_data > 0, log_gain, -math.inf).amax(dim=1, keepdim=True)
+    blocks_needed = within / alone
+    features = (
+        log_gain - 1.5,
+        2 * (log_gain - rival).clamp(-2, 1),
+        2 * alone - 2,
+        (blocks_needed[..., -1:].sum(dim=1, keepdim=True) + 0.1).log().expand_as(alone),
+        (4 * has_data.mean(dim=1, keepdim=True) - 2).expand_as(alone),
+        2 * blocks_needed.clamp(max=16).sqrt() - 1,
+        torch.tanh(6 * blocks_needed),
+        *(2 * torch.exp(-blocks_after / horizon) for horizon in (1.0, 4.0)),
+        2 * has_data - 1,
+    )
+    return torch.cat(features, dim=-1)
+
+
+class NetworkScheduler(Scheduler):
+    """A network sets the weights from the observation alone, and the solver makes the allocation."""
+
+    _depends_on = ()
+
+    def __init__(self, scenario: UserScenario, network: SchedulerNetwork) -> None:
+        super().__init__(scenario)
+        self._network = network
+
+    @torch.inference_mode()
+    def _weigh(self, rows: Singles) -> Floats:
+        features = describe_users(torch.tensor(rows), self._layout)
+        return read_weights(self._network.entries(features, self._layout).tanh().numpy())

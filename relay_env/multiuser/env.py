@@ -1,0 +1,216 @@
+"""The Gymnasium environments with several users. Saved `EnvSpec`s name this module, so it must not move."""
+
+from typing import Any, ClassVar
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from relay_env.envs.allocations import OVERSPEND, keep_within
+from relay_env.envs.lockstep import LockstepEnv
+from relay_env.envs.scenario.conditions import conditions_for_spaces
+from relay_env.envs.scenario.definition import warn_of_reset_options
+from relay_env.envs.spaces.actions import check_actions
+from relay_env.link.batches import AllocationBatch
+from relay_env.link.limits import Limits
+from relay_env.link.rates import check_fits
+from relay_env.link.types import Allocation, Floats, Singles
+from relay_env.multiuser.scenario import UserScenario, make_user_scenario
+from relay_env.multiuser.simulation import UserSimulation
+from relay_env.multiuser.types import Pairs, UserAllocation, UserChannel
+from relay_env.support.checks import check_choice
+
+
+class UsersEnv(gymnasium.Env[Singles, Any]):
+    """Resource allocation for U users behind K relays, who may hear the source too. One step is one fading block.
+
+    Observation:
+        A flat float32 vector. It holds the CSI as log10(1 + gain·P/N), with the newest block first. A block's is the
+        first hop (K, N), the second hop (U, K, N) and any direct links (U, N). Under traffic there follow the backlog
+        (U, deadline), most urgent first, as log10(1 + data·U/load), and the share of the blocks left.
+    Action:
+        A flat `Box(-1, 1)`: that of `RelayEnv`, and then each user's bid for each first-hop subchannel, (U, N). Under
+        `controls="weights"` it has an entry e for each user, and the environment makes the best allocation for the
+        weights (1 + e) / 2 on the newest CSI. A `UserAllocation` is also accepted.
+    Reward:
+        The data delivered, in bit/s/Hz per subchannel. With full buffers, each user's counts with its `user_weights`.
+    Info:
+        `spectral_efficiency` is that reward. `arrived`, `delivered`, `dropped`, `backlog` and `waited` have an entry
+        for each user, and `fairness` is Jain's index of the episode's deliveries so far. With `ceiling=True`, `ceiling`
+        bounds the block's reward, and under traffic the last step adds `episode_ceiling`, which bounds any policy's
+        return.
+    Episode end:
+        Truncated after `n_blocks` steps. Under traffic that end is part of the task, so it terminates too.
+
+    Args:
+        render_mode: None, "rgb_array" or "human".
+        **options: The fields of `UserScenario`.
+
+    Raises:
+        ValueError: If an option is misspelt, out of range, or made pointless by another.
+
+    Example:
+        >>> import gymnasium
+        >>> env = gymnasium.make("relay_env:RelayOFDMUsers-v0", controls="weights")
+        >>> observation, _ = env.reset(seed=0)
+        >>> env.step(env.action_space.high)[4]["delivered"].shape
+        (8,)
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array", "human"], "render_fps": 4}  # type: ignore[misc]
+
+    def __init__(self, render_mode: str | None = None, **options: Any) -> None:
+        if render_mode is not None:
+            check_choice("render_mode", render_mode, self.metadata["render_modes"])
+        self._simulation = UserSimulation(make_user_scenario(options), n_envs=1)
+        self.observation_space = self.scenario.layout.observation_space(conditions_for_spaces(self.scenario))
+        self.action_space = self.scenario.layout.action_space()
+        self.render_mode = render_mode
+        self._viewer: Any = None
+        self._rates_and_ceilings: list[tuple[float, float]] = []  # Of the episode so far, for the viewer.
+        self._last_played: UserAllocation | None = None
+
+    @property
+    def scenario(self) -> UserScenario:
+        """The options, as attributes."""
+        return self._simulation.scenario
+
+    @property
+    def channel(self) -> UserChannel:
+        """The true channel of the block that the next step is scored on."""
+        (gains,) = self._simulation.true_gains()
+        self._simulation.reveal(later_blocks=False)
+        return self._simulation.channel(gains)
+
+    @property
+    def power(self) -> float:
+        """P: what the source and the relays may spend together in a block. The noise power is 1."""
+        return self.scenario.power
+
+    @property
+    def backlog(self) -> Floats:
+        """Each user's data, (U, deadline), most urgent first, in the unit of the reward.
+
+        Full buffers have no column.
+        """
+        return np.array(self._simulation.backlog[0])
+
+    def encode(self, allocation: UserAllocation) -> Singles:
+        """Give the full action for an allocation of one block. An action holds only the proportions of its powers."""
+        return self.scenario.layout.encode(self._checked(allocation)).ravel()
+
+    def decode(self, action: Any) -> UserAllocation:
+        """Give the allocation that `step` would play for an action."""
+        return self._pairs_for(action).as_allocation(())
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Singles, dict[str, Any]]:
+        """Draw the positions, the fading and the traffic of a new episode.
+
+        Give its first observation, and an empty info.
+        """
+        warn_of_reset_options(options)
+        super().reset(seed=seed)
+        self._simulation.reset([self.np_random])
+        self._rates_and_ceilings, self._last_played = [], None
+        if self.render_mode == "human":
+            self.render()
+        return self._simulation.observe().ravel(), {}
+
+    def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
+        """Play one block, for an action or a `UserAllocation`. One that is not valid leaves the episode as it was."""
+        simulation = self._simulation
+        simulation.check_running()
+        pairs = self._pairs_for(action)
+        reward, arrays = simulation.play(pairs)
+        info: dict[str, Any] = {key: each.item() if each.ndim == 1 else each.flatten() for key, each in arrays.items()}
+        if self.render_mode is not None:
+            self._last_played = pairs.as_allocation(())
+            self._rates_and_ceilings.append((info["spectral_efficiency"], info.get("ceiling", np.nan)))
+            if self.render_mode == "human":
+                self.render()
+        return simulation.observe().ravel(), reward.item(), simulation.terminated, simulation.ended, info
+
+    def render(self) -> Any:
+        """Draw whom the last block served, the queues, and the return.
+
+        Under "rgb_array" give it as (640, 960, 3) of uint8.
+        """
+        if self.render_mode is None:
+            return None
+        from relay_env.envs.viewer import Viewer
+        from relay_env.multiuser.viewer import draw_users
+
+        simulation = self._simulation
+        self._viewer = self._viewer or Viewer(self.render_mode == "human", self.metadata["render_fps"])
+        (gains,) = simulation.true_gains(blocks_ago=0 if self._last_played is None else 1)
+        bounds = simulation.episode_ceiling() if self.scenario.ceiling else None
+        progress = self.backlog, self._rates_and_ceilings, None if bounds is None else bounds.item()
+        return self._viewer.show(draw_users, simulation.channel(gains), self._last_played, *progress)
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_viewer": None}
+
+    def _pairs_for(self, action: Any) -> Pairs:
+        if not isinstance(action, Allocation):
+            return self._simulation.decode(check_actions(self.scenario.layout, action, ()))
+        pairs = self._checked(action)
+        limits = Limits(np.full((1, 1), self.power), per_node=False)
+        keep_within(AllocationBatch(*pairs[:-1]), limits, forgiven=OVERSPEND * limits.power)
+        return pairs
+
+    def _checked(self, allocation: Allocation) -> Pairs:
+        scenario = self.scenario
+        if scenario.controls != "all":
+            raise ValueError("A whole allocation can only be played with controls='all'.")
+        if not isinstance(allocation, UserAllocation) or allocation.batch_shape:
+            raise ValueError("Expected the UserAllocation of one block, such as multiuser.solve(...).allocation.")
+        check_fits(allocation, scenario.n_relays, scenario.n_subchannels)
+        if allocation.user.max() >= scenario.n_users:
+            raise ValueError(
+                f"user names user {allocation.user.max()}, and there are only 0 to {scenario.n_users - 1}."
+            )
+        return Pairs(*(getattr(allocation, name)[None].copy() for name in Pairs._fields))
+
+
+class UsersVectorEnv(LockstepEnv):
+    """Many `UsersEnv`s in one call. Environment i equals a single one seeded `seed + i`. See `RelayVectorEnv`."""
+
+    _simulation: UserSimulation
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: None = None,
+        max_episode_steps: int | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(num_envs, autoreset_mode, render_mode)
+        scenario = make_user_scenario(options)
+        spaces = scenario.layout.observation_space(conditions_for_spaces(scenario)), scenario.layout.action_space()
+        self._take(UserSimulation(scenario, self.num_envs), *spaces, max_episode_steps)
+
+    @property
+    def scenario(self) -> UserScenario:
+        """The options, as attributes."""
+        return self._simulation.scenario
+
+    @property
+    def channel(self) -> UserChannel:
+        """The true channels of the blocks that the next step is scored on, with a first axis of B."""
+        gains = self._simulation.true_gains()
+        self._simulation.reveal(later_blocks=False)
+        return self._simulation.channel(gains)
+
+    @property
+    def power(self) -> float:
+        """P, as in `UsersEnv`."""
+        return self.scenario.power

@@ -1,0 +1,43 @@
+"""Data with deadlines. It is a fluid, is sent oldest first, and is counted in the unit of the reward.
+
+A backlog has shape (..., U, D). Entry j of a user is the data that may be sent in this block and the j after it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from relay_env.link.types import Floats
+
+MAX_DEADLINE = 256
+
+
+class Served(NamedTuple):
+    """What a block did to the queues. All but the last are (..., U)."""
+
+    delivered: Floats
+    waited: Floats  # the data delivered, times the blocks that it had waited
+    dropped: Floats
+    backlog: Floats  # (..., U, D): as the next block finds it, before its arrivals
+
+
+def sent_of(backlog: Floats, rates: Floats) -> Floats:
+    """Give the part of a backlog that `rates` (..., U) send. Any rate beyond it is wasted."""
+    older = backlog.cumsum(axis=-1) - backlog
+    return np.asarray(np.minimum(np.maximum(rates[..., None] - older, 0.0), backlog))
+
+
+def serve(backlog: Floats, rates: Floats) -> Served:
+    """Send what the rates allow, and move on a block."""
+    sent = sent_of(backlog, rates)
+    left = backlog - sent
+    later = np.zeros_like(backlog)
+    later[..., :-1] = left[..., 1:]
+    return Served(sent.sum(axis=-1), sent @ np.arange(backlog.shape[-1] - 1.0, -1, -1), left[..., 0], later)
+
+
+def jain_index(amounts: Floats) -> Floats:
+    """Give Jain's fairness index over the last axis: 1 if all are equal, and 1 / U if one user has everything."""
+    largest = amounts.max(axis=-1, keepdims=True)
+    shares = np.divide(amounts, largest, out=np.ones_like(amounts), where=largest > 0)
+    return np.asarray(shares.mean(axis=-1) ** 2 / (shares**2).mean(axis=-1))

@@ -1,0 +1,117 @@
+"""Solve a batch of blocks with several users."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relay_env.link.rates import amplifies_noise, model_code
+from relay_env.link.types import Floats, NodePower
+from relay_env.multiuser.rates import write_rates
+from relay_env.multiuser.solver.search import solve_blocks
+from relay_env.multiuser.types import Links, Pairs, UserChannel, UserSolution, stack_links
+from relay_env.solvers.shared_limit.batch import solve_shared
+from relay_env.support.checks import check_snr, nonnegative_array
+
+AF_WITH_DIRECT_LINK = (
+    "model='af' has no proved optimum with a direct link. Use model='df' or 'af_approx', or drop the direct link."
+)
+_NODE_PAIRS = 2**17  # A node values U·N² pairs, and a block may take about so many in all.
+_FEWEST_NODES, _MOST_NODES = 3, 301
+
+
+class Solved(NamedTuple):
+    """B answers. Rates are in bit/s/Hz."""
+
+    pairs: Pairs
+    rates: Floats  # (B, U)
+    bound: Floats  # (B,): on the weighted sum rate
+    price: Floats  # (B,)
+
+
+def rates_of(gains: Floats, links: Links, model: int, pairs: Pairs) -> Floats:
+    """Give each user's rate (B, U), for `gains` (B, links, N)."""
+    rates = np.empty((len(gains), links.n_users))
+    write_rates(np.ascontiguousarray(gains), links.n_relays, model, rates, *pairs)
+    return rates
+
+
+def solve_weighted(
+    gains: Floats, links: Links, power: float | Floats, weights: Floats, model: int, max_nodes: int | None = None
+) -> Solved:
+    """Solve valid `gains` (B, links, N) for `weights` (B, U)."""
+    gains, weights, limits = np.ascontiguousarray(gains), np.ascontiguousarray(weights), np.full(len(gains), power)
+    size = gains.shape[-1]
+    pairs, proof = Pairs.new(len(gains), size), np.zeros((2, len(gains)))
+    is_the_papers = np.zeros(len(gains), bool)
+    if links.n_users == 1 or amplifies_noise(model):  # Elsewhere the search below is as good.
+        _, _, direct = links.split(gains)
+        is_the_papers = ~direct.any(axis=(1, 2)) & (weights == weights[:, :1]).all(axis=1)
+    if not is_the_papers.all():
+        nodes = max_nodes or min(max(_NODE_PAIRS // (links.n_users * size**2), _FEWEST_NODES), _MOST_NODES)
+        solve_blocks(gains, limits * ~is_the_papers, weights, links.n_relays, model, nodes, pairs, proof)
+    if is_the_papers.any():
+        own_pairs, own_proof = _solve_as_the_paper(gains[is_the_papers], links, limits[is_the_papers], model)
+        proof[:, is_the_papers] = weights[is_the_papers, 0] * own_proof
+        for field, own in zip(pairs, own_pairs, strict=True):
+            field[is_the_papers] = own
+    return Solved(pairs, rates_of(gains, links, model, pairs), *proof)
+
+
+def _solve_as_the_paper(gains: Floats, links: Links, limits: Floats, model: int) -> tuple[Pairs, Floats]:
+    """With no direct link and equal weights, each second hop simply serves its strongest user."""
+    first, second, _ = links.split(gains)
+    solutions = solve_shared(np.stack((first, second.max(axis=1)), axis=1), limits, model)
+    allocation = solutions.allocation
+    user = second.argmax(axis=1)[np.arange(len(gains))[:, None], allocation.relay, allocation.pairing]
+    return Pairs(*allocation, user=user), np.stack((solutions.bound, solutions.price.ravel()))
+
+
+def solve(channel: UserChannel, power: ArrayLike, weights: ArrayLike | None = None, model: str = "df") -> UserSolution:
+    """Find the pairing, the relays, the users and the powers with the most weighted sum rate, and prove a bound on it.
+
+    Args:
+        channel: One block or a batch.
+        power: The total P of the source and the relays: one number, or one for each block.
+        weights: (U,) or (..., U), each at least 0. By default all are 1.
+        model: "df" or "af_approx". Without a direct link it may be "af" too.
+
+    Returns:
+        The allocation, its weighted `sum_rate` in bit/s/Hz, a `bound` that no feasible allocation can pass, the `gap`
+        between them, the `price` of power, and each user's `rates`, (..., U).
+
+    Raises:
+        ValueError: If a shape or a number is not valid, the limits are per node, or "af" meets a direct link.
+
+    Example:
+        >>> from relay_env.multiuser import UserChannel, solve
+        >>> solution = solve(UserChannel([[4]], [[[3]], [[2]]], direct=[[1], [1]]), power=10)
+        >>> solution.allocation.user.tolist(), solution.rates.round(6).tolist()
+        ([0], [2.196159, 0.0])
+    """
+    if not isinstance(channel, UserChannel):
+        raise ValueError(f"Expected a UserChannel, not {type(channel).__name__}. For a Channel, use relay_env.solve.")
+    if isinstance(power, NodePower):
+        raise ValueError("With several users all nodes share one limit, so power cannot be a NodePower. Give a total.")
+    code, shape = model_code(model), channel.batch_shape
+    if amplifies_noise(code) and channel.direct is not None and channel.direct.any():
+        raise ValueError(AF_WITH_DIRECT_LINK)
+    limits = _spread("power", power, shape).ravel()
+    by_user = _spread("weights", 1.0 if weights is None else weights, (*shape, channel.n_users))
+    gains = stack_links(channel)
+    check_snr(gains, float(limits.max(initial=0.0)))
+    links = Links(channel.n_relays, channel.n_users)
+    solved = solve_weighted(gains, links, limits, by_user.reshape(math.prod(shape), channel.n_users), code)
+    rates = solved.rates.reshape(by_user.shape)
+    numbers = (by_user * rates).sum(axis=-1), solved.bound.reshape(shape), solved.price.reshape(shape)
+    sum_rate, bound, price = (each if shape else float(each) for each in numbers)
+    return UserSolution(solved.pairs.as_allocation(shape), sum_rate, bound, price, rates)
+
+
+def _spread(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    array = nonnegative_array(name, value)
+    try:
+        return np.broadcast_to(array, shape).copy()
+    except ValueError:
+        raise ValueError(f"{name} has shape {array.shape}, which does not fit {shape}.") from None
