@@ -27,7 +27,7 @@ needs_train = pytest.mark.skipif(not is_installed("stable_baselines3"), reason="
 needs_traces = pytest.mark.skipif(not TRACES.is_dir(), reason="the measured traces are not part of the repository")
 untrained = pytest.mark.filterwarnings("ignore:The policy plays outside its training")
 # The hindsight bound on a few small blocks has a notable gap.
-short_harvest = pytest.mark.filterwarnings("ignore:The ceiling of RelayOFDMHarvest-v0")
+short_harvest = pytest.mark.filterwarnings("ignore:The ceiling of RelayOFDM(Harvest|Users)-v0")
 seeds = st.integers(0, 2**32 - 1)
 models = st.sampled_from(MODELS)
 

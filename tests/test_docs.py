@@ -18,6 +18,7 @@ from relay_env.envs.scenario.definition import DEFAULTS
 from relay_env.envs.single import RelayEnv
 from relay_env.envs.vector import RelayVectorEnv
 from relay_env.evaluations.benchmark.suites import SUITES
+from relay_env.multiuser.scenario import DEFAULTS as USER_DEFAULTS
 from support import ROOT, needs_train
 
 MANUAL = Path(os.environ.get("RELAY_ENV_MANUAL", ROOT))  # scripts/test-released-docs.sh gives that of a release.
@@ -139,4 +140,4 @@ def test_each_public_function_documents_its_arguments_result_errors_and_use():
 
 def test_every_option_and_agent_is_in_the_manual():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    assert [name for name in (*DEFAULTS, *AGENTS) if f"`{name}`" not in manual] == []
+    assert [name for name in (*DEFAULTS, *USER_DEFAULTS, *AGENTS) if f"`{name}`" not in manual] == []

@@ -22,9 +22,10 @@ from relay_env.evaluations import load_results
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.reports.plots import draw_all
 from relay_env.evaluations.scoring import Score
+from relay_env.multiuser.scenario import DEFAULTS as USER_DEFAULTS
 from relay_env.solvers.dispatch import METHODS
 from relay_env.solvers.paper.doam.settings import DoamSettings
-from support import DATA, HARVEST, IDS, make, needs_train, play
+from support import DATA, HARVEST, IDS, USERS, make, needs_train, play
 
 STORED = DATA / "stored"
 PINNED = json.loads((DATA / "surface.json").read_text())
@@ -60,6 +61,7 @@ def surface():
                 prefix = f"{part}." * (part in ("differentiable", "multiuser"))
                 found[f"{prefix}{name} arguments"] = arguments(value)
     found["Scenario"] = sorted(f"{name}={default!r}" for name, default in DEFAULTS.items())
+    found["UserScenario"] = sorted(f"{name}={default!r}" for name, default in USER_DEFAULTS.items())
     for options in (FileOptions, DoamSettings):
         found[options.__name__] = [f"{field.name}={field.default!r}" for field in dataclasses.fields(options)]
     for name, parser in make_parser()._subparsers._group_actions[0].choices.items():
@@ -71,6 +73,9 @@ def surface():
     )
     env = make(HARVEST, n_blocks=1, n_subchannels=2)
     found["harvest info"], found["Score"] = play(env, make_agent("eos", env))[0], members(Score)
+    env = make(USERS, n_blocks=1, n_subchannels=2)
+    found["users' env.unwrapped"] = members(type(env.unwrapped))
+    found["users' info"] = play(env, make_agent("max-rate", env))[0]
     results = load_results(STORED / "results-v1")
     found |= {"table": results.table, "scores": results.scores}
     found |= {"differences": results.differences, "outage": results.outage(1.0)}
@@ -90,7 +95,7 @@ def fingerprint(env_id):
     return [[float(observation.sum()), reward] for observation, reward, *_ in steps]
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", (*IDS, USERS))
 def test_an_ids_dynamics_never_change(env_id):
     np.testing.assert_allclose(fingerprint(env_id), PINNED["dynamics"][env_id], rtol=1e-5)
 

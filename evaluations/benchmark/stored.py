@@ -13,13 +13,8 @@ from relay_env.support.storage import read_record, write_record
 FORMAT_VERSION = 1
 _FILE = Path(__file__).parent / "scores" / "core.json"
 _SUITES = ("core-v2", "core-v3")  # The later holds the earlier, so one file serves both.
-SERVICE = (
-    "arrived",
-    "dropped",
-    "delivered",
-    "waited",
-    "fairness",
-)  # A row with several users has these for each seed too.
+# A row with several users has these for each seed too.
+SERVICE = ("arrived", "dropped", "delivered", "waited", "fairness")
 StoredRow = dict[str, Any]  # `scenario` and `agent` by name, and `earned` and `ceiling` with a number for each seed.
 
 

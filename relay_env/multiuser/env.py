@@ -89,10 +89,7 @@ class UsersEnv(gymnasium.Env[Singles, Any]):
 
     @property
     def backlog(self) -> Floats:
-        """Each user's data, (U, deadline), most urgent first, in the unit of the reward.
-
-        Full buffers have no column.
-        """
+        """Each user's data, (U, deadline), most urgent first, in the reward's unit. Full buffers have no column."""
         return np.array(self._simulation.backlog[0])
 
     def encode(self, allocation: UserAllocation) -> Singles:
@@ -106,10 +103,7 @@ class UsersEnv(gymnasium.Env[Singles, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
-        """Draw the positions, the fading and the traffic of a new episode.
-
-        Give its first observation, and an empty info.
-        """
+        """Draw a new episode's positions, fading and traffic. Give its first observation, and an empty info."""
         warn_of_reset_options(options)
         super().reset(seed=seed)
         self._simulation.reset([self.np_random])
@@ -133,10 +127,7 @@ class UsersEnv(gymnasium.Env[Singles, Any]):
         return simulation.observe().ravel(), reward.item(), simulation.terminated, simulation.ended, info
 
     def render(self) -> Any:
-        """Draw whom the last block served, the queues, and the return.
-
-        Under "rgb_array" give it as (640, 960, 3) of uint8.
-        """
+        """Draw whom the last block served, the queues and the return. "rgb_array" gives (640, 960, 3) of uint8."""
         if self.render_mode is None:
             return None
         from relay_env.envs.viewer import Viewer

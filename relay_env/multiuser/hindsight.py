@@ -26,13 +26,10 @@ from relay_env.solvers.bounds import ROUNDING
 
 _STEPS, _STEPS_PER_CHECK = 320, 20
 _TOLERANCE = 1e-4  # The search ends early if its mean rates deliver all but this share of the bound.
-_FIRST_WEIGHT = 0.7
-_DATA_STEP, _WEIGHT_STEP, _SLOWING_STEPS = (
-    0.3,
-    0.8,
-    40,
-)  # After those steps the first has doubled, and the second halved.
-_LEAST_SIZE = 0.1  # Added to a weight, to size its steps.
+_FIRST_WEIGHT = 0.3
+_DATA_STEP, _WEIGHT_STEP = 0.3, 0.6
+_SLOWING_STEPS = 40  # After these the data's step has doubled, and the weights' halved.
+_LEAST_SIZE = 0.3  # Added to a weight, to size its steps.
 _LEAST_WEIGHT = 1e-6  # In the plan, so that spare power still sends data.
 _MEMORY = 4  # The means weigh about the last quarter of the steps.
 _ROUNDS = 16  # Of the plan's search in each block.
@@ -137,10 +134,7 @@ class Hindsight:
         return Plan(pairs, weights, delivered)
 
     def _worth_of_data(self, block: int, backlog: Floats, planned_left: Floats) -> Data:
-        """Data in its last block is worth 1.
-
-        The rest is worth about the plan's weight: less, beyond the plan's rate.
-        """
+        """Data in its last block is worth 1. The rest is worth about the plan's weight, and less beyond its rate."""
         total = backlog.sum(axis=1, keepdims=True)
         urgent = total if block == len(self._gains) - 1 else backlog[:, :1]
         edges = (total - planned_left[:, None] + _EDGES * (self._rates[block].sum() or 1.0)).clip(urgent, total)

@@ -33,8 +33,8 @@ class UserLayout:
 
     An observation is the CSI (history, links, N) as log10(1 + gain·P/N), and then under traffic the backlog (U, D) as
     log10(1 + data / `data_unit`), and the share of the blocks left. A full action is the paper's environment's, and
-    then each user's bid for each first-hop subchannel, (U, N). Under `controls="weights"` an entry e is the weight (1 +
-    e) / 2.
+    then each user's bid for each first-hop subchannel, (U, N). Under `controls="weights"` an entry e stands for the
+    weight (1 + e) / 2.
     """
 
     links: Links
@@ -110,10 +110,7 @@ class UserLayout:
         return Seen(snr, self.data_unit * to_snr(backlog), blocks_left)
 
     def decode(self, actions: Singles, power: float) -> Pairs:
-        """Give the allocations that spend `power`, for checked full actions.
-
-        The highest bid for a subchannel wins it.
-        """
+        """Give the allocations that spend `power`, for checked full actions. A subchannel's highest bid wins."""
         pairs, start = Pairs.new(len(actions), self.n_subchannels), self._two_hops.action_size
         table = np.ascontiguousarray(self._two_hops.action_table(actions[:, :start]))
         decoding.read_all(table, np.full((len(actions), 1), power), False, *pairs[:-1])

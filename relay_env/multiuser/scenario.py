@@ -166,18 +166,14 @@ DEFAULTS: dict[str, Any] = {field.name: field.default for field in dataclasses.f
 
 
 def make_user_scenario(options: Mapping[str, Any]) -> UserScenario:
-    """Check options.
-
-    Those of the paper's environment that this one lacks are refused by name, unless at their default.
-    """
+    """Check options. Those that only the paper's environment has are refused by name, unless at their default."""
     for name in (name for name in options if name not in DEFAULTS):
         if name not in PAPER_DEFAULTS:
             check_option(name, DEFAULTS)
         if to_record(options[name]) != PAPER_DEFAULTS[name]:
             raise ValueError(
                 f"{name} cannot be combined with several users. Their ceiling is proved for the built-in channel "
-                "under one "
-                f"shared limit for each block, and not for per-node limits or batteries. Drop {name}."
+                f"under one shared limit for each block, and not for per-node limits or batteries. Drop {name}."
             )
     return UserScenario(**{name: value for name, value in options.items() if name in DEFAULTS})
 

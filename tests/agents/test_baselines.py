@@ -12,7 +12,8 @@ from relay_env.support.extras import is_installed
 from support import IDS, MODELS, make, naive_rates, rayleigh, untrained
 
 HAS_TORCH = is_installed("torch")
-BLIND = [name for name in AGENTS if name not in ("oracle", "local") and (name not in SHIPPED_AGENTS or HAS_TORCH)]
+OTHERS = ("oracle", "local", "max-rate", "proportional-fair", "max-weight", "m-lwdf", "deadline")
+BLIND = [name for name in AGENTS if name not in OTHERS and (name not in SHIPPED_AGENTS or HAS_TORCH)]
 
 
 def supply_for(name):

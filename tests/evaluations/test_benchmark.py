@@ -89,6 +89,7 @@ def test_every_preset_runs_with_the_agents_that_apply():
         "constant paced",
         "predictive",
         "constant fixed-fraction lyapunov paced predictive",
+        "deadline m-lwdf max-rate max-weight proportional-fair",
     ]
     assert results.table["optimality"].max() <= 1
     assert "Intervals need two or more" in str(results)

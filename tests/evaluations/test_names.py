@@ -11,7 +11,7 @@ from relay_env.evaluations import benchmark, load_results
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.reports.formats import agent_list
 from relay_env.evaluations.reports.tables import summaries
-from support import DATA, HARVEST, IDS, needs_train, short_harvest, untrained
+from support import DATA, HARVEST, IDS, USERS, needs_train, short_harvest, untrained
 
 pytestmark = pytest.mark.usefixtures("no_report")
 SHORT = {"episodes": 2, "n_blocks": 2, "jobs": 1}
@@ -87,5 +87,5 @@ def test_all_still_reports_an_agent_that_fits_nowhere_or_fails_later():
         return np.zeros(96 + (observation.size == 66))
 
     errors = benchmark({"none": lambda _: 0, "tires": tires}, "all", **SHORT).errors
-    assert sum(agent == "none" for _, agent in errors) == len(IDS)
+    assert sum(agent == "none" for _, agent in errors) == len((*IDS, USERS))
     assert "tired" in errors[f"{IDS[2]} n_blocks=2", "tires"]

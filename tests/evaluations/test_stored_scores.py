@@ -1,4 +1,4 @@
-"""The scores that come with `core-v2`: they are what a replay gives, and they meet the figures in the docs."""
+"""The scores that come with the suites: they are what a replay gives, and they meet the figures in the docs."""
 
 import dataclasses
 import json
@@ -17,11 +17,12 @@ from relay_env.evaluations.benchmark.plan import suite_settings
 from relay_env.evaluations.benchmark.suites import SUITES
 from support import make, needs_train, play
 
-SUITE = SUITES["core-v2"]
-SETTINGS = suite_settings("core-v2")
-RECORD = json.loads((stored.FOLDER / "core-v2.json").read_text())
+SUITE = SUITES["core-v3"]
+SETTINGS = suite_settings("core-v3")
+RECORD = json.loads(stored._FILE.read_text())
 ROWS = {(row["scenario"], row["agent"]): row for row in RECORD["rows"]}
-FEEDBACK = ("learned", "hybrid", "reinforced", "paced", "lyapunov", "constant")
+FEEDBACK = ("learned", "hybrid", "reinforced", "paced", "lyapunov", "constant", "deadline", "max-weight", "m-lwdf")
+WITH_CEILING = ("eos", "max-rate")
 SLOW = ("oam", "oracle", "fixed-fraction")
 
 
@@ -41,21 +42,20 @@ def test_every_baseline_is_stored_and_a_replay_gives_its_score(place):
     for turn, name in enumerate(names):
         if name not in SLOW or place == 1:
             episode = 0 if name == "random" else (7 * place + 3 * turn) % SUITE.episodes
-            infos = play(
-                env if name == "eos" else quick, make_agent(name, quick, seed=SUITE.seed), SUITE.seed + episode
-            )
+            agent = make_agent(name, quick, seed=SUITE.seed)
+            infos = play(env if name in WITH_CEILING else quick, agent, SUITE.seed + episode)
             row = ROWS[setting.name, name]
             tolerance = 5e-3 if name in FEEDBACK else 1e-5  # Rounding feeds back.
             assert np.mean([info["spectral_efficiency"] for info in infos]) == pytest.approx(
                 row["earned"][episode], tolerance
             )
-            if name == "eos":
+            if name in WITH_CEILING:
                 total = infos[-1].get("episode_ceiling", sum(info["ceiling"] for info in infos))
                 assert total / len(infos) == pytest.approx(row["ceiling"][episode], 2e-4)
 
 
 def test_the_stored_scores_meet_their_targets():
-    ten_db, zero_db, large, delayed, _, per_node, harvest = range(7)
+    ten_db, zero_db, large, delayed, _, per_node, harvest, users = range(8)
     assert min(share(ten_db, "learned"), share(zero_db, "learned")) >= 99.8
     assert share(large, "learned") > share(large, "greedy")
     assert share(delayed, "learned") - 2 >= share(delayed, "wiener") >= 82.5
@@ -64,15 +64,17 @@ def test_the_stored_scores_meet_their_targets():
     assert share(harvest, "hybrid") >= 1.02 * max(share(harvest, name) for name in ("paced", "lyapunov"))
     assert share(harvest, "reinforced") >= 1.01 * share(harvest, "paced")
     assert share(harvest, "learned") >= 1.1 * share(harvest, "fixed-fraction")
+    assert share(users, "oracle") >= 99.5
+    assert share(users, "deadline") >= 96
 
 
 def test_a_user_plays_only_their_own_agent_and_gets_its_lead_over_every_baseline(tmp_path, monkeypatch):
     rows = [{**row, "earned": row["earned"][:3], "ceiling": row["ceiling"][:3]} for row in RECORD["rows"]]
-    monkeypatch.setattr(stored, "FOLDER", tmp_path)
-    stored.write_stored({**RECORD, "episodes": 3}, rows)
+    monkeypatch.setattr(stored, "_FILE", tmp_path / "scores.json")
+    stored.write_stored({**RECORD, "episodes": 3}, rows, causal={})
     monkeypatch.setitem(SUITES, "core-v2", dataclasses.replace(SUITE, scenarios=SUITE.scenarios[4:5], episodes=3))
     benchmark({"mine": lambda _: np.zeros(97), "eos": "eos"}, suite="core-v2", output=tmp_path / "out")
-    (tmp_path / "core-v2.json").unlink()  # The results keep what they need.
+    (tmp_path / "scores.json").unlink()  # The results keep what they need.
     results = load_results(tmp_path / "out")
     assert set(results.scores["agent"]) == {"mine", "eos"}
     assert set(results.table.query("not stored")["agent"]) == {"mine", "eos"}
