@@ -11,6 +11,7 @@ from relay_env.agents.base import Agent
 from relay_env.agents.rule_scheduler import RuleScheduler
 from relay_env.envs.allocations import OVERSPEND, as_allocation, keep_within, overspend_of
 from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.scenario.presets import USERS_ID
 from relay_env.envs.spaces.observations import check_observations, read_observations
 from relay_env.envs.spaces.relay_views import RelayViews
 from relay_env.families import AnyScenario, any_scenario_of
@@ -20,12 +21,8 @@ from relay_env.link.types import Channel, NodePower, unstack_hops
 from relay_env.multiuser.scenario import UserScenario
 
 Policy = Callable[[Any, Any, Any], tuple[Any, Any]]  # (observation, state, episode_start) -> (action, state)
-_EXTRAS = (
-    "limit",
-    "blocks_left",
-    "episode_start",
-    "backlog",
-)  # What a rule may ask for, beside the channel and the power.
+# What a rule may ask for, beside the channel and the power.
+_EXTRAS = ("limit", "blocks_left", "episode_start", "backlog")
 
 
 @dataclass(frozen=True)
@@ -113,13 +110,16 @@ def per_relay(policy: Any) -> Adapter:
     return Adapter(policy, RelayTeam)
 
 
-def _extras_of(rule: Any) -> list[str]:
-    """Give the optional arguments that a rule names, after its first two."""
+def _argument_names(rule: Any) -> list[str]:
     try:
-        later = list(inspect.signature(rule).parameters)[2:]
+        return list(inspect.signature(rule).parameters)
     except (TypeError, ValueError):
         return []
-    return [name for name in _EXTRAS if name in later]
+
+
+def _extras_of(rule: Any) -> list[str]:
+    """Give the optional arguments that a rule names, after its first two."""
+    return [name for name in _EXTRAS if name in _argument_names(rule)[2:]]
 
 
 def _as_power(limits: Limits) -> float | NodePower:
@@ -130,9 +130,9 @@ def _as_power(limits: Limits) -> float | NodePower:
 
 def _agent_for_rule(rule: Callable[..., Any], scenario: AnyScenario) -> Agent:
     if isinstance(scenario, UserScenario):
-        return RuleScheduler(rule, _extras_of(rule), scenario)
-    if "backlog" in _extras_of(rule):
-        raise ValueError("This rule takes a backlog, and only the environment with several users has one.")
+        return RuleScheduler(rule, _argument_names(rule)[1:2] == ["power"], _extras_of(rule), scenario)
+    if "backlog" in _argument_names(rule)[1:]:
+        raise ValueError(f"This rule takes a backlog, which only several users have. Play it with --env {USERS_ID}.")
     return _AllocationRule(rule, scenario)
 
 

@@ -1,12 +1,12 @@
 """A user's scheduler, written as weights from the channel and the queues."""
 
-import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from relay_env.envs.spaces.observations import check_observations
+from relay_env.link.types import Allocation
 from relay_env.multiuser.layout import write_weights
 from relay_env.multiuser.scenario import UserScenario
 from relay_env.multiuser.solver.batch import solve
@@ -17,9 +17,11 @@ from relay_env.support.checks import nonnegative_array
 class RuleScheduler:
     """Calls a rule as `from_rule` describes. `extras` are the optional arguments that it names."""
 
-    def __init__(self, rule: Callable[..., Any], extras: Sequence[str], scenario: UserScenario) -> None:
+    def __init__(
+        self, rule: Callable[..., Any], takes_power: bool, extras: Sequence[str], scenario: UserScenario
+    ) -> None:
         self._rule, self._extras, self._scenario = rule, extras, scenario
-        self._second = "power" if list(inspect.signature(rule).parameters)[1:2] == ["power"] else "backlog"
+        self._second = "power" if takes_power else "backlog"
         self._n_played = 0  # In this episode.
 
     def predict(
@@ -48,11 +50,14 @@ class RuleScheduler:
 
     def _action_for(self, chosen: Any, channel: UserChannel) -> Any:
         scenario = self._scenario
-        weights = nonnegative_array("The rule's weights", chosen)
+        is_for_one_destination = isinstance(chosen, Allocation) or (
+            isinstance(chosen, tuple) and any(map(np.ndim, chosen))
+        )
+        weights = np.empty(0) if is_for_one_destination else nonnegative_array("The rule's result", chosen)
         if weights.shape != (scenario.n_users,):
             raise ValueError(
-                f"With several users a rule returns {scenario.n_users} weights or a UserAllocation, not shape "
-                f"{weights.shape}."
+                f"With several users a rule returns {scenario.n_users} weights or a UserAllocation. If it is for one "
+                "destination, play the suite core-v2, or pick its scenarios with --env."
             )
         if scenario.controls == "weights":
             return write_weights(weights[None]).ravel()

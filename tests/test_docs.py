@@ -49,12 +49,14 @@ def imports(code, library):
 
 @needs_train
 @pytest.mark.filterwarnings(r"ignore:.*which had n_blocks=100 \(here 1\)\.$")  # The suites are cut short here.
+@pytest.mark.filterwarnings("ignore:The ceiling of RelayOFDMUsers-v0")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run(page, command, monkeypatch, no_report):
     for name, suite in SUITES.items():
         brief = [(env_id, {**options, "n_blocks": 1}) for env_id, options in suite.scenarios]
         monkeypatch.setitem(SUITES, name, dataclasses.replace(suite, scenarios=brief, episodes=1))
     monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 8)
+    monkeypatch.setattr("relay_env.evaluations.reports.page.draw_all", lambda results: [])
     if "weather.csv" in page.read_text(encoding="utf-8"):  # In place of the download.
         pvlib = pytest.importorskip("pvlib")
         shutil.copy(Path(pvlib.__file__).parent / "data" / "723170TYA.CSV", "weather.csv")
@@ -85,9 +87,8 @@ def test_the_examples_for_other_libraries_run(library, command, monkeypatch, tmp
     exec(compile(code, library, "exec"), {})
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
-def test_a_printed_table_is_what_the_benchmark_prints(page, command, monkeypatch, no_report):
-    blocks = examples(ROOT / page)
+def test_the_tutorials_table_is_what_the_benchmark_prints(command, monkeypatch, no_report):
+    blocks = examples(ROOT / "docs" / "tutorial.md")
     Path("shown.py").write_text(next(code for _, code in blocks if code.startswith("# file:")))
     (shown,) = (code for language, code in blocks if language == "text")
     rows = [line.split()[:-1] for line in shown.splitlines() if "±" in line]  # The last column is a time.

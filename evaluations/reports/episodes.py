@@ -38,9 +38,8 @@ _BATTERIES = _Stores(
     "harvested",
     "energy_spent",
     ("Level", "harvest", "Spending"),
-    "each battery's level after a block and its harvest, the spending of all batteries, and the return so far. Energy "
-    "is "
-    "in blocks of a battery's share of the power.",
+    "each battery's level after a block and its harvest, the spending of all batteries, and the return so far. "
+    "Energy is in blocks of a battery's share of the power.",
 )
 _QUEUES = _Stores(
     "backlog",

@@ -16,9 +16,11 @@ from relay_env.evaluations.reports.tables import (
     failures,
     footnotes,
     method_note,
+    overview,
     sections,
     summaries,
 )
+from relay_env.evaluations.reports.titles import with_titles
 from relay_env.support.terminal import printable
 
 if TYPE_CHECKING:
@@ -39,15 +41,16 @@ _LATEX = {
 }
 
 
-def as_text(results: "Results") -> str:
-    """Lay the table out for a terminal."""
+def as_text(results: "Results", beside_report: bool = False) -> str:
+    """Lay the tables out for a terminal. Beside a report, a suite gets only its `overview`."""
+    is_brief = beside_report and results.settings.get("suite")
     lines = []
-    for section in sections(results):
+    for section in overview(results) if is_brief else sections(results):
         shown = [[printable(cell) for cell in row] for row in (section.headings, *section.cells)]
         widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
         lines.append(section.title)
         for name, *numbers in shown:
-            lines.append("   ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])]))
+            lines.append("   ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])]).rstrip())
         lines.append("")
     return printable("\n".join([*lines, method_note(results), *footnotes(results), *failures(results)]))
 
@@ -76,7 +79,7 @@ def as_latex(results: "Results", summary: bool = False) -> str:
     def in_math(number: str) -> str:
         return number if number == "n/a" else f"${number}$".replace("±", r"\pm").replace(GAP_MARK, r"^\ddagger")
 
-    shown = summaries(results) if summary else sections(results)
+    shown = summaries(results, for_a_paper=True) if summary else sections(results)
     width = max((len(section.headings) for section in shown), default=1)
 
     def line(cells: list[str]) -> str:
@@ -91,10 +94,10 @@ def as_latex(results: "Results", summary: bool = False) -> str:
             headings = section.headings
             lines.append(line(list(map(plain, headings))))
         lines += [line([plain(name), *map(in_math, numbers)]) for name, *numbers in section.cells]
-    notes = [
-        rf"\multicolumn{{{width}}}{{p{{0.9\linewidth}}}}{{\footnotesize {plain(note)}}} \\"
-        for note in (*caveats(results), *footnotes(results))
-    ]
+    remarks = [*caveats(results), *footnotes(results)]
+    if summary:
+        remarks = [with_titles(remark, results.settings["scenarios"]) for remark in remarks]
+    notes = [rf"\multicolumn{{{width}}}{{p{{0.9\linewidth}}}}{{\footnotesize {plain(each)}}} \\" for each in remarks]
     return "\n".join([*lines, r"\hline", *notes, r"\end{tabular}", ""])
 
 

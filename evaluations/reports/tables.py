@@ -8,6 +8,7 @@ import pandas as pd
 
 from relay_env.energy.records.load import describe_columns
 from relay_env.evaluations.players.names import built_ins_of
+from relay_env.evaluations.reports.titles import in_words
 from relay_env.evaluations.scoring import GAP_MEANING
 from relay_env.solvers.bounds import NOTABLE_GAP
 from relay_env.support.terminal import first_line
@@ -61,7 +62,7 @@ def method_note(results: "Results") -> str:
     if results.settings.get("runs"):
         note += " A row of several runs is their mean, and its intervals cover both the runs and the episodes."
     if results.settings.get("stored"):
-        note += " Rows marked as stored were not played here: they are the package's own scores on the same seeds."
+        note += " Stored baselines were not played here: they are the package's own scores on the same seeds."
     return " ".join([note, *caveats(results)])
 
 
@@ -122,9 +123,8 @@ def harvest_notes(results: "Results") -> list[str]:
         if scenario.get("harvest_columns"):
             lines.append(f"The harvest is {describe_columns(scenario['harvest_columns'])} of {source}.")
         if "harvest_mean" in scenario:
-            means[scenario["harvest_digest"]] = f"{scenario['harvest_mean']:.4g}" + f" in {source}" * (
-                source != "the table"
-            )
+            where = "" if source == "the table" else f" in {source}"
+            means[scenario["harvest_digest"]] = f"{scenario['harvest_mean']:.4g}{where}"
     if len(means) > 1:
         lines.append(
             "Each harvest is scaled to a mean of 1, so a sunny one earns no more than a cloudy one. Their own means "
@@ -199,17 +199,20 @@ class _ScenarioTables:
         # A user's agents are set against each baseline where a table is likely to go into a paper.
         leads = results.differences
         users = ~leads["agent"].isin(list(built_ins_of(results.settings)))
-        shows_leads = self._is_wrapped or self._has_users or table["stored"].any()
+        shows_leads = self._is_wrapped or self._has_users or bool(results.settings.get("suite"))
         self._leads = leads[(leads["scenario"] == self.name) & users & shows_leads]
 
     def sections(self) -> Iterator[Section]:
-        """Give the main table, the runs of each pooled row, and the leads of each of the user's agents."""
+        """Give the main table, and the runs of each pooled row."""
         yield Section(self.name, [self._main_row(row) for row in self._rows.values()])
         runs = self._results.runs
         for agent, own in runs[runs["scenario"] == self.name].groupby("agent", sort=False):
             rows = [{"run": run.source, **self._scores(run)} for run in own.itertuples()]
             title = f"The runs of {marked(agent, self._rows[agent].warning)} in {self.name}"
             yield Section(title, [*rows, {"run": "interquartile mean", **self._interquartile(self._rows[agent])}])
+
+    def leads(self) -> Iterator[Section]:
+        """Give the leads of each of the user's agents."""
         for agent, leads in self._leads.groupby("agent", sort=False):
             rows = [
                 {"baseline": self._label(each.baseline), **self._scores(self._rows[each.baseline]), **self._lead(each)}
@@ -217,17 +220,25 @@ class _ScenarioTables:
             ]
             yield Section(f"The lead of {self._label(agent)} over each baseline, paired, in {self.name}", rows)
 
-    def against_the_best(self) -> Iterator[tuple[str, Row]]:
-        """Give each of the user's agents by its label, with its row of the summary."""
+    def against_the_best(self, title: str) -> Iterator[tuple[str, Row]]:
+        """Give each of the user's agents by its label, with its row of the summary under this scenario's `title`."""
         measure, theirs = (_REWARD, "baseline's") if self._is_wrapped else (_SHARE, "baseline's %")
         for best in self._leads.drop_duplicates("agent").itertuples():
             own = self._rows[best.agent]
             row = {
-                "scenario": marked(f"{self.name}, against {best.baseline}", best.warning),
+                "scenario": marked(f"{title}, against {best.baseline}", best.warning),
                 measure: self._scores(own)[measure],
                 theirs: self._scores(self._rows[best.baseline])[measure],
             }
             yield label(best.agent, own._replace(warning="")), row | self._lead(best)
+
+    def others_played(self) -> Iterator[tuple[str, str]]:
+        """Give each agent that was played and has no summary, with its mean score."""
+        for row in self._rows.values():
+            if not row.stored and row.agent not in set(self._leads["agent"]):
+                share = with_gap(f"{100 * row.optimality:.2f}", self._gap)
+                score = f"{row.reward:.{self._paid_digits}f}" if self._is_wrapped else share
+                yield label(row.agent, row._replace(warning="")), marked(score, row.warning)
 
     def _label(self, agent: str) -> str:
         return label(agent, self._rows[agent])
@@ -268,16 +279,41 @@ class _ScenarioTables:
 
 def sections(results: "Results") -> list[Section]:
     """Give every table, with the summaries last."""
-    return [section for each in _scenarios(results) for section in each.sections()] + summaries(results)
+    return [section for each in _scenarios(results) for section in (*each.sections(), *each.leads())] + summaries(
+        results
+    )
 
 
-def summaries(results: "Results") -> list[Section]:
-    """Set each of a user's agents against the best baseline, with a row for each scenario."""
+def summaries(results: "Results", for_a_paper: bool = False) -> list[Section]:
+    """Set each of a user's agents against the best baseline, with a row for each scenario, by its ID or in words."""
+    records = {record["name"]: record for record in results.settings["scenarios"]}
     listed: dict[str, list[Row]] = {}
     for scenario in _scenarios(results):
-        for agent, row in scenario.against_the_best():
+        title = in_words(records[scenario.name]) if for_a_paper else scenario.name
+        for agent, row in scenario.against_the_best(title):
             listed.setdefault(agent, []).append(row)
     return [Section(f"{agent} against the best baseline, paired", rows) for agent, rows in listed.items()]
+
+
+def overview(results: "Results") -> list[Section]:
+    """Give the summaries. Before them comes a lone scenario's own table, or one of the other agents played."""
+    scenarios = {str(number): each for number, each in enumerate(_scenarios(results), 1)}
+    if len(scenarios) == 1:
+        return [*scenarios["1"].sections(), *summaries(results)]
+    scores: dict[str, Row] = {}
+    for number, scenario in scenarios.items():
+        for agent, score in scenario.others_played():
+            scores.setdefault(agent, dict.fromkeys(scenarios, ""))[number] = score
+    if not scores:
+        return summaries(results)
+    ceilings = results.table.groupby("scenario")["ceiling"].first()
+    key = [
+        {"scenario": f"{number}  {each.name}", f"ceiling ({_RATE})": f"{ceilings[each.name]:#.4g}"}
+        for number, each in scenarios.items()
+    ]
+    title = f"The {_REWARD if results.settings.get('wrapper') else _SHARE} in each. The report has the intervals."
+    rows = [{"agent": agent, **own} for agent, own in scores.items()]
+    return [Section("The scenarios", key), Section(title, rows), *summaries(results)]
 
 
 def _scenarios(results: "Results") -> list[_ScenarioTables]:

@@ -58,6 +58,7 @@ def add_flags(add: AddFlag) -> None:
 def run(flags: Flags) -> int:
     """Run the benchmark, and print its table."""
     from relay_env.evaluations import benchmark
+    from relay_env.evaluations.reports.formats import as_text
 
     config = read_config(Path(flags.pop("config"))) if "config" in flags else {}
     options = pop_options(flags, "--sweep", beneath=config.pop("set", {}))
@@ -77,7 +78,8 @@ def run(flags: Flags) -> int:
             results = benchmark(**settings, sweep=sweep, output=folder, **options)
         finally:
             notes.disabled = False
-    print(f"{results}\nScores, plots and the report: {folder / 'report.html'}")
+    print(as_text(results, beside_report=True))
+    print(f"Scores, plots and the report: {folder / 'report.html'}")
     if results.errors:
         print(f"The full errors are in the report, and in {folder / 'cells'}.")
     return FAILED if results.errors else 0

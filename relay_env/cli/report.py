@@ -16,8 +16,10 @@ def add_flags(add: AddFlag) -> None:
 def run(flags: Flags) -> None:
     """Write the report, and print its table."""
     from relay_env.evaluations import load_results, write_report
+    from relay_env.evaluations.reports.formats import as_text
 
     results = load_results(flags["folder"])
     if "output" in flags:
         check_vacant(flags["output"])
-    print(f"{results}\nThe report: {write_report(results, flags.get('output'))}")
+    report = write_report(results, flags.get("output"))
+    print(f"{as_text(results, beside_report=True)}\nThe report: {report}")

@@ -25,25 +25,29 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         A flat float32 vector. It holds the channel state information (CSI) as log10(1 + gain·P/N), of shape
         (history, 2, K, N) with the newest block first. Where energy is stored, there follow each battery's level,
         then under a harvest its latest arrival, both as shares of its capacity, and then the share of blocks left.
+
     Action:
         A flat `Box(-1, 1)` of shape (2, K + 1, N). `[0, k, n]` is relay k's bid for first-hop subchannel n. In order of
         winning bid, each n takes the free m with its relay's highest `[1, k, m]`. `[0, K, n]` weighs the pair's power,
         and `[1, K, n]` is the source's share of it. A spending entry for each battery follows.
         `controls` keeps a part of this. An `Allocation` is also accepted.
+
     Reward:
         The spectral efficiency on the true channel, in bit/s/Hz per subchannel, unless `reward` says otherwise.
+
     Info:
         `spectral_efficiency` is the block's sum rate over N. With `ceiling=True`, `ceiling` is a proved upper bound on
         it, and `optimality` is the share of that which was earned. Where energy is stored `ceiling` holds for the power
         that the step spent, and the last step adds `episode_ceiling`, which bounds the sum of any policy's rewards.
         There each battery also has an entry in `harvested`, `overflow` (what it lost of that), `energy_spent` and
         `battery_level` (what is left after the block). They are in blocks of its share of P.
+
     Episode end:
         Truncated after `n_blocks` steps. Where energy is stored that end is part of the task, so it terminates too.
 
     Args:
         render_mode: None, "rgb_array" or "human".
-        **options: Any of `Options`.
+        **options: Any of those on the manual's page on the environment.
 
     Raises:
         ValueError: If an option is misspelt, out of range, or made pointless by another.

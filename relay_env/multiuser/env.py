@@ -28,23 +28,27 @@ class UsersEnv(gymnasium.Env[Singles, Any]):
         A flat float32 vector. It holds the CSI as log10(1 + gain·P/N), with the newest block first. A block's is the
         first hop (K, N), the second hop (U, K, N) and any direct links (U, N). Under traffic there follow the backlog
         (U, deadline), most urgent first, as log10(1 + data·U/load), and the share of the blocks left.
+
     Action:
         A flat `Box(-1, 1)`: that of `RelayEnv`, and then each user's bid for each first-hop subchannel, (U, N). Under
         `controls="weights"` it has an entry e for each user, and the environment makes the best allocation for the
         weights (1 + e) / 2 on the newest CSI. A `UserAllocation` is also accepted.
+
     Reward:
         The data delivered, in bit/s/Hz per subchannel. With full buffers, each user's counts with its `user_weights`.
+
     Info:
         `spectral_efficiency` is that reward. `arrived`, `delivered`, `dropped`, `backlog` and `waited` have an entry
         for each user, and `fairness` is Jain's index of the episode's deliveries so far. With `ceiling=True`, `ceiling`
         bounds the block's reward, and under traffic the last step adds `episode_ceiling`, which bounds any policy's
         return.
+
     Episode end:
         Truncated after `n_blocks` steps. Under traffic that end is part of the task, so it terminates too.
 
     Args:
         render_mode: None, "rgb_array" or "human".
-        **options: The fields of `UserScenario`.
+        **options: Any of those on the manual's page on several users.
 
     Raises:
         ValueError: If an option is misspelt, out of range, or made pointless by another.

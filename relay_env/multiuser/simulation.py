@@ -57,9 +57,8 @@ class UserSimulation(Episodes):
             if scenario.arrivals is not None:
                 drawn = scenario.draw_arrivals(scenario.arrivals, stream, scenario.n_blocks, scenario.n_users)
                 self._arrivals[env, :-1] = self.layout.data_unit * drawn
-        self._gains[:, :, self.layout.n_seen_links :] = (
-            0.0  # Drawn all the same, so that the other links stay as they are.
-        )
+        # Absent direct links are drawn all the same, so that the other links stay as they are.
+        self._gains[:, :, self.layout.n_seen_links :] = 0.0
         self.backlog, self._delivered, self._hindsight = 0 * self.backlog, 0 * self._delivered, []
         self.backlog[..., -1:] = self._arrivals[:, 0, :, None]
         self.block = 0
@@ -113,10 +112,7 @@ class UserSimulation(Episodes):
         return super().blank_info() | data | {"fairness": 0.0}
 
     def optimal_actions(self) -> Singles:
-        """Give the oracle's actions for the next block.
-
-        They use the true channel, and under traffic the whole episode.
-        """
+        """Give the oracle's actions for the next block, from the true channel or, under traffic, the whole episode."""
         self.check_running()
         self.reveal(later_blocks=True)
         scenario = self.scenario
@@ -126,12 +122,8 @@ class UserSimulation(Episodes):
         else:
             plans = [each.plan for each in self._episodes_in_hindsight()]
             weights = np.array([plan.weights[self.block] for plan in plans])
-            pairs = Pairs(
-                *(
-                    np.array([each[self.block] for each in field])
-                    for field in zip(*(plan.pairs for plan in plans), strict=True)
-                )
-            )
+            blocks = [[field[self.block] for field in plan.pairs] for plan in plans]
+            pairs = Pairs(*map(np.array, zip(*blocks, strict=True)))
         return write_weights(weights) if scenario.controls == "weights" else self.layout.encode(pairs)
 
     def episode_ceiling(self) -> Floats | None:
@@ -156,15 +148,9 @@ class UserSimulation(Episodes):
     def _episodes_in_hindsight(self) -> list[Hindsight]:
         scenario = self.scenario
         if not self._hindsight:
+            link = scenario.links, scenario.power, self._model
             self._hindsight = [
-                Hindsight(
-                    gains.copy(),
-                    scenario.links,
-                    scenario.power,
-                    self._model,
-                    scenario.n_subchannels * arrivals[:-1],
-                    scenario.deadline,
-                )
+                Hindsight(gains.copy(), *link, scenario.n_subchannels * arrivals[:-1], scenario.deadline)
                 for gains, arrivals in zip(self._played, self._arrivals, strict=True)
             ]
         return self._hindsight
@@ -173,9 +159,8 @@ class UserSimulation(Episodes):
         """Under traffic a block delivers no more than its backlog, nor than the sum rate of the users that have one."""
         scenario, queued = self.scenario, self.backlog.sum(axis=2)
         weights = 1.0 * (queued > 0) if scenario.is_sequential else np.tile(scenario.weights, (len(gains), 1))
-        bound = (
-            solve_weighted(gains, scenario.links, scenario.power, weights, self._model).bound / scenario.n_subchannels
-        )
+        solved = solve_weighted(gains, scenario.links, scenario.power, weights, self._model)
+        bound = solved.bound / scenario.n_subchannels
         return np.minimum(bound, queued.sum(axis=1) * (1 + 1e-12)) if scenario.is_sequential else bound
 
     def _serve(self, rates: Floats) -> dict[str, Floats]:
@@ -184,6 +169,5 @@ class UserSimulation(Episodes):
         delivered, waited, dropped, self.backlog = queues.serve(self.backlog, rates)
         left = self.backlog.sum(axis=2)
         self.backlog[..., -1] = self._arrivals[:, self.block + 1]
-        return dict(
-            zip(DATA_KEYS, (self._arrivals[:, self.block].copy(), delivered, dropped, left, waited), strict=True)
-        )
+        arrived = self._arrivals[:, self.block].copy()
+        return dict(zip(DATA_KEYS, (arrived, delivered, dropped, left, waited), strict=True))

@@ -141,3 +141,11 @@ def test_reinforced_beats_the_textbook_rules_and_runs_at_other_sizes():
     other = make(USERS, direct_link=False, deadline=2, **SMALL)
     with pytest.warns(UserWarning, match="outside its training"):
         assert len(play(other, make_agent("reinforced", other))) == 8
+
+
+def test_a_rule_for_the_other_kind_of_scenario_is_told_where_it_plays():
+    with pytest.raises(ValueError, match="--env RelayOFDMUsers-v0"):
+        from_rule(lambda channel, backlog: backlog.sum(axis=1))(make())
+    env = make(USERS, **SMALL)
+    with pytest.raises(ValueError, match="core-v2"):
+        from_rule(lambda channel, power: ([0, 1], [[0]], [1, 1], [1, 1]))(env).predict(env.reset()[0])

@@ -7,6 +7,7 @@ import pytest
 from relay_env import load_channel, solve
 from relay_env.evaluations.paper import experiments
 from relay_env.evaluations.speed import measurements as speed
+from relay_env.evaluations.speed import users
 from support import DATA
 
 EXAMPLE = DATA / "example_channel.csv"
@@ -64,7 +65,10 @@ def test_speed_prints_each_ratio_from_its_own_two_times(command, monkeypatch):
     def race(*rivals, turns=5):
         return [0.001 * 10**place for place, _ in enumerate(rivals)]
 
-    monkeypatch.setattr(speed, "race", race)
+    for module in (speed, users):
+        monkeypatch.setattr(module, "race", race)
+    monkeypatch.setattr(users, "_BLOCKS", 2)
+    monkeypatch.setattr(users, "in_fresh_process", lambda code: [7.0, 9.0])
     monkeypatch.setattr(speed, "_SIZES", (speed._Size(2, 4, 10, 2, 1),))
     monkeypatch.setattr(speed, "_hard_blocks", list)
     monkeypatch.setattr(speed, "_PER_NODE_SIZES", ((2, 4, 10),))
@@ -74,3 +78,4 @@ def test_speed_prints_each_ratio_from_its_own_two_times(command, monkeypatch):
     assert status == 0
     assert printed.splitlines()[4].split()[:7] == ["2", "4", "0.1000", "5.00", "50", "10.0000", "0.01"]
     assert "step, no ceiling: 2.0 µs, 10.00 CartPole steps" in printed
+    assert "8 users: 500 µs, 0.1 of the paper's" in printed

@@ -95,10 +95,10 @@ def test_commas_pool_stored_runs_and_nothing_else():
 
 @needs_train
 @short_harvest
-def test_seeds_train_resume_and_enter_the_suite_with_their_controls(command, tmp_path):
+def test_seeds_train_resume_and_enter_the_suite_with_their_controls(command, tmp_path, monkeypatch, no_report):
     from relay_env.train import train
 
-    tiny = {"n_blocks": 10, "n_subchannels": 2, "snr_db": 10, "controls": "price"}
+    tiny = {"n_blocks": 32, "n_relays": 1, "n_subchannels": 2, "snr_db": 10, "controls": "price"}
     flags = ["--env", HARVEST, "--set", *(f"{name}={value}" for name, value in tiny.items()), "--output", "ppo"]
     flags += ["--steps", 128, "--checkpoint-steps", 64, "--n-envs", 8, "--seed", 4]
     status, printed = command("train", *flags, "--seeds", 2, "--jobs", 2)
@@ -108,6 +108,7 @@ def test_seeds_train_resume_and_enter_the_suite_with_their_controls(command, tmp
     assert all(np.array_equal(alone[key], weights[1][key]) for key in alone)
     assert any(not np.array_equal(alone[key], weights[0][key]) for key in alone)
 
+    monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 64)
     shutil.rmtree("ppo/seed-5")  # As if it had been stopped before that run.
     assert "train --resume ppo" in command("benchmark", "--agents", "ppo")[1]
     assert command("train", "--resume", "ppo", "--steps", 192, "--jobs", 1)[0] == 0

@@ -15,7 +15,8 @@ from relay_env.evaluations import benchmark, load_results
 from relay_env.evaluations.benchmark import stored
 from relay_env.evaluations.benchmark.plan import suite_settings
 from relay_env.evaluations.benchmark.suites import SUITES
-from support import make, needs_train, play
+from relay_env.evaluations.reports.titles import in_words
+from support import ROOT, make, needs_train, play
 
 SUITE = SUITES["core-v3"]
 SETTINGS = suite_settings("core-v3")
@@ -90,9 +91,58 @@ def test_a_user_plays_only_their_own_agent_and_gets_its_lead_over_every_baseline
         text = (tmp_path / "out" / name).read_text(encoding="utf-8")
         assert "paced (stored)" in text and "eos (stored)" not in text
     summary = (tmp_path / "out" / "summary.tex").read_text(encoding="utf-8")
-    (row,) = (line for line in summary.splitlines() if "Budget" in line)
+    (row,) = (line for line in summary.splitlines() if "budget" in line)
+    assert row.startswith("Energy budget, {-}10 dB, against") and "RelayOFDM" not in summary
     assert f", against {leads['baseline'].iloc[0]} & " in row and f"{leads['difference'].min():+.5f}" in row
     assert f"suite core-v2, with relay-env {metadata.version('relay-env')}" in summary
     warned = dataclasses.replace(results, warnings={(SETTINGS[4].name, "mine"): "It peeked."})
     assert "Budget-v0, against paced †" in str(warned).partition("against the best baseline")[2]
     assert pd.read_csv(tmp_path / "out" / "differences.csv")["stored"].any()
+
+
+def test_a_suite_prints_its_summary_and_leaves_the_rest_to_the_report(command, monkeypatch, tmp_path, no_report):
+    rows = [{**row, "earned": row["earned"][:2], "ceiling": row["ceiling"][:2]} for row in RECORD["rows"]]
+    monkeypatch.setattr(stored, "_FILE", tmp_path / "scores.json")
+    stored.write_stored({**RECORD, "episodes": 2}, rows, causal={})
+    monkeypatch.setitem(SUITES, "core-v2", dataclasses.replace(SUITE, scenarios=SUITE.scenarios[:2], episodes=2))
+    (tmp_path / "flat.py").write_text("def act(_): return [0] * 96")
+    status, printed = command(
+        "benchmark", "--suite", "core-v2", "--agents", "flat:act", "eos", "--jobs", 1, "--output", "out"
+    )
+    results = load_results("out")
+    shares = 100 * results.table.query("agent == 'eos'")["optimality"]
+    assert status == 0 and len(printed.splitlines()) < 20 < len(str(results).splitlines())
+    assert ["eos", *(f"{share:.2f}" for share in shares)] in [line.split() for line in printed.splitlines()]
+    assert printed.count(", against oam ") == 2 and "greedy" not in printed
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options", "title"),
+    [
+        ("RelayOFDMUsers-v0", {"n_users": 1, "direct_link": False}, "Several users, 0 dB, 1 user, no direct link"),
+        ("RelayOFDM-v0", {"shadowing_db": 8, "snr_db": -2.5}, "Basic link, -2.5 dB, shadowing 8 dB"),
+    ],
+)
+def test_a_scenario_is_named_in_words(env_id, options, title):
+    assert in_words({"env_id": env_id, "options": options}) == title
+
+
+def test_the_manuals_tables_are_the_stored_scores():
+    def rows_of(page):
+        lines = (ROOT / page).read_text(encoding="utf-8").splitlines()
+        return [[cell.strip(" `‡") for cell in line.strip("|").split("|")] for line in lines if line.startswith("| `")]
+
+    shown = {}
+    for agent, *cells in rows_of("docs/baselines.md"):
+        places = range(7) if len(cells) == 7 else [7]
+        shown |= {(place, agent): cell.split()[0] for place, cell in zip(places, cells, strict=False) if "±" in cell}
+    names = [setting.name for setting in SETTINGS]
+    expected = {
+        (names.index(scenario), agent): f"{share(names.index(scenario), agent):.2f}" for scenario, agent in ROWS
+    }
+    assert shown == expected
+    headlines = [(env_id, cell) for env_id, _, *cells in rows_of("README.md") for cell in cells if cell]
+    assert len(headlines) > 15
+    for env_id, cell in headlines:
+        agent, number = cell.split("` ")
+        assert number == expected[names.index(env_id), agent]

@@ -9,7 +9,8 @@ import gymnasium
 from relay_env.envs.scenario.definition import HARVEST_RELAYS, Scenario, make_scenario
 from relay_env.support.checks import check_choice
 
-DEFAULT_ID, USERS_ID = "RelayOFDM-v0", "RelayOFDMUsers-v0"
+DEFAULT_ID = "RelayOFDM-v0"
+USERS_ID = "RelayOFDMUsers-v0"
 VALIDATION_SEED, TRAINING_SEED = 2**61, 2**62  # The first of each. Seeds below 2^60 are left to evaluation.
 PRESETS: dict[str, dict[str, Any]] = {
     DEFAULT_ID: {},

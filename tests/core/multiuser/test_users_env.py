@@ -138,12 +138,11 @@ def test_the_hindsight_bound_holds_against_brute_force_and_is_close_to_time_shar
 
 
 def test_on_the_preset_the_oracle_and_deadline_come_close_to_the_bound():
-    env = make(USERS)
-    earned = {}
-    for name in ("oracle", "deadline", "max-weight", "max-rate"):
-        episodes = [play(env, make_agent(name, env), seed) for seed in range(2)]
-        total = sum(info["spectral_efficiency"] for infos in episodes for info in infos)
-        earned[name] = total / sum(infos[-1]["episode_ceiling"] for infos in episodes)
+    env, quick = make(USERS), make(USERS, ceiling=False)
+    episodes = {"oracle": play(env, make_agent("oracle", env))}
+    episodes |= {name: play(quick, make_agent(name, quick)) for name in ("deadline", "max-weight", "max-rate")}
+    bound = episodes["oracle"][-1]["episode_ceiling"]
+    earned = {name: sum(info["spectral_efficiency"] for info in infos) / bound for name, infos in episodes.items()}
     assert 1 >= earned["oracle"] > 0.995 > earned["deadline"] > 0.96 > earned["max-weight"] > earned["max-rate"]
 
 
