@@ -38,7 +38,8 @@ def arguments(function):
 
 
 def members(kind):
-    own = [*vars(kind), *getattr(kind, "__dataclass_fields__", ())]
+    shared = [name for base in kind.__bases__ if base.__name__ in ("SingleEnv", "ChannelSizes") for name in vars(base)]
+    own = [*vars(kind), *shared, *getattr(kind, "__dataclass_fields__", ())]
     return sorted({name for name in own if not name.startswith("_")})
 
 

@@ -92,6 +92,10 @@ class Episodes(ABC):
         """Give the observations, (B, size)."""
 
     @abstractmethod
+    def true_gains(self, blocks_ago: int = 0) -> Floats:
+        """Copy the true gains of the next block, or of an earlier one, with a first axis of B."""
+
+    @abstractmethod
     def decode(self, actions: NDArray[Any]) -> Any:
         """Turn checked actions into feasible allocations."""
 

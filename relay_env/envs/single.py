@@ -1,24 +1,23 @@
 """The Gymnasium environment. Saved `EnvSpec`s name this module, so it must not move."""
 
-from typing import Any, ClassVar, Unpack
+from typing import Any, Unpack
 
-import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
 from relay_env.envs.allocations import OVERSPEND, checked_batch, encode_with_caution, keep_within
 from relay_env.envs.scenario.conditions import conditions_for_spaces
-from relay_env.envs.scenario.definition import Scenario, make_scenario, warn_of_reset_options
+from relay_env.envs.scenario.definition import Scenario, make_scenario
 from relay_env.envs.scenario.options import Options
 from relay_env.envs.simulation import Simulation
 from relay_env.envs.spaces.actions import action_space, check_actions
 from relay_env.envs.spaces.observations import observation_space
+from relay_env.envs.stepping import SingleEnv
 from relay_env.link.batches import AllocationBatch
 from relay_env.link.types import Allocation, Channel, Floats, Singles, unstack_hops
-from relay_env.support.checks import check_choice
 
 
-class RelayEnv(gymnasium.Env[Singles, Any]):
+class RelayEnv(SingleEnv):
     """Resource allocation in a two-hop OFDM link with K relays and N subchannels. One step is one fading block.
 
     Observation:
@@ -61,20 +60,14 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         ((16,), True)
     """
 
-    metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array", "human"], "render_fps": 4}  # type: ignore[misc]
+    _simulation: Simulation
 
     def __init__(self, render_mode: str | None = None, **options: Unpack[Options]) -> None:
-        if render_mode is not None:
-            check_choice("render_mode", render_mode, self.metadata["render_modes"])
+        super().__init__(render_mode)
         self._simulation = Simulation(make_scenario(options), n_envs=1)
         self.observation_space = observation_space(self._simulation.layout, conditions_for_spaces(self.scenario))
         self.action_space = action_space(self._simulation.layout)
-        self.render_mode = render_mode
-        self._viewer: Any = None
-        self._rates_and_ceilings: list[tuple[float, float]] = []  # Of the episode so far, for the viewer.
-        self._levels: list[Singles] = []  # What each block found in the batteries, likewise.
-        self._episode_ceiling: float | None = None  # Likewise, once it has been drawn.
-        self._last_played: Allocation | None = None
+        self._levels: list[Singles] = []  # What each block found in the batteries, for the viewer.
 
     @property
     def scenario(self) -> Scenario:
@@ -146,94 +139,18 @@ class RelayEnv(gymnasium.Env[Singles, Any]):
         """
         return self._allocation_for(action).copy().block(0)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Singles, dict[str, Any]]:
-        """Draw the relays' positions and the fading of a new episode.
-
-        Args:
-            seed: It sets the channels of this episode, and of those that follow without a seed.
-            options: Not used, and any gives a warning. Options are set when the environment is made.
-
-        Returns:
-            The first observation, and an empty info.
-        """
-        warn_of_reset_options(options)
-        super().reset(seed=seed)
-        self._simulation.reset([self.np_random])
-        self._rates_and_ceilings = []
-        self._levels = []
-        self._episode_ceiling = None
-        self._last_played = None
-        self._note_levels()
-        if self.render_mode == "human":
-            self.render()
-        return self._simulation.observe().ravel(), {}
-
-    def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
-        """Play one block.
-
-        Args:
-            action: One of `action_space`, or an `Allocation`, which is played as given.
-
-        Returns:
-            The next observation, the reward, `terminated`, `truncated` and the info, as the class describes them.
-
-        Raises:
-            ValueError: If the action has the wrong shape, is not finite, or is an infeasible allocation. The episode
-                stays as it was.
-            gymnasium.error.ResetNeeded: If no episode is under way.
-        """
+    def _remember(self, played: AllocationBatch | None) -> None:
         simulation = self._simulation
-        simulation.check_running()
-        allocation = self._allocation_for(action)
-        reward, arrays = simulation.play(allocation)
-        info: dict[str, Any] = {}
-        for key, value in arrays.items():
-            info[key] = value.item() if value.ndim == 1 else value.flatten()
-        if self.render_mode is not None:
-            self._last_played = allocation.copy().block(0)
-            self._rates_and_ceilings.append((info["spectral_efficiency"], info.get("ceiling", np.nan)))
-            self._note_levels()
-            if self.render_mode == "human":
-                self.render()
-        return simulation.observe().ravel(), reward.item(), simulation.terminated, simulation.ended, info
+        self._last_played = None if played is None else played.copy().block(0)
+        earlier = [] if played is None else self._levels
+        self._levels = [*earlier, *simulation.layout.split_observations(simulation.observe()).energy_left]
 
-    def render(self) -> Any:
-        """Draw the block just played, and the rates or, with batteries, the return against the ceiling.
+    def _picture(self, gains: Floats) -> tuple[Any, ...]:
+        from relay_env.envs.viewer import draw_episode_so_far
 
-        Returns:
-            Under "rgb_array" an image, (640, 960, 3) of uint8, and otherwise None.
-        """
-        if self.render_mode is None:
-            return None
-        from relay_env.envs.viewer import Viewer, draw_episode_so_far
-
-        self._viewer = self._viewer or Viewer(self.render_mode == "human", self.metadata["render_fps"])
-        (gains,) = self._simulation.true_gains(blocks_ago=0 if self._last_played is None else 1)
-        if self._episode_ceiling is None and self.scenario.ceiling:
-            bounds = self._simulation.episode_ceiling()
-            self._episode_ceiling = None if bounds is None else bounds.item()
-        progress = self._rates_and_ceilings, self._named_levels(), self._episode_ceiling
-        return self._viewer.show(draw_episode_so_far, unstack_hops(gains), self._last_played, *progress)
-
-    def close(self) -> None:
-        """Close the window, if there is one."""
-        if self._viewer is not None:
-            self._viewer.close()
-            self._viewer = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_viewer": None}
-
-    def _note_levels(self) -> None:
-        if self.render_mode is not None:
-            simulation = self._simulation
-            self._levels += list(simulation.layout.split_observations(simulation.observe()).energy_left)
-
-    def _named_levels(self) -> dict[str, Floats]:
-        """Give each battery's levels so far, by its owner."""
-        return dict(zip(self.scenario.supply.owners, np.transpose(self._levels), strict=True))
+        levels = dict(zip(self.scenario.supply.owners, np.transpose(self._levels), strict=True))
+        progress = self._rates_and_ceilings, levels, self._episode_ceiling
+        return draw_episode_so_far, unstack_hops(gains), self._last_played, *progress
 
     def _allocation_for(self, action: Any) -> AllocationBatch:
         if not isinstance(action, Allocation):

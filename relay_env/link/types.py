@@ -18,8 +18,35 @@ PerBlock = float | Floats  # A float for one block, and an array of the batch's 
 FIRST_HOP, SECOND_HOP = range(2)  # The hop axis of stacked gains, (..., 2, K, N).
 
 
+class ChannelSizes:
+    """What any channel's first hop, (..., K, N), tells of its size."""
+
+    first_hop: Floats
+
+    @property
+    def n_relays(self) -> int:
+        """The number of relays, K."""
+        return int(self.first_hop.shape[-2])
+
+    @property
+    def n_subchannels(self) -> int:
+        """The number of subchannels on each hop, N."""
+        return int(self.first_hop.shape[-1])
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes: () for one block."""
+        return self.first_hop.shape[:-2]
+
+    def __len__(self) -> int:
+        return first_batch_axis(self)
+
+    def __bool__(self) -> bool:
+        return True  # A single block has no length to be judged by.
+
+
 @dataclass(frozen=True, eq=False, init=False)
-class Channel:
+class Channel(ChannelSizes):
     """The channel state of one block or of many: each link's power gain |h|² over the noise power, not in dB.
 
     Leading axes are a batch of blocks, for `len(channel)` and `channel[index]`. The arrays are copied, and read-only.
@@ -55,30 +82,9 @@ class Channel:
             gains.flags.writeable = False
             object.__setattr__(self, name, gains)
 
-    @property
-    def n_relays(self) -> int:
-        """The number of relays, K."""
-        return int(self.first_hop.shape[-2])
-
-    @property
-    def n_subchannels(self) -> int:
-        """The number of subchannels on each hop, N."""
-        return int(self.first_hop.shape[-1])
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        """The leading axes: () for one block."""
-        return self.first_hop.shape[:-2]
-
     def __getitem__(self, index: Any) -> "Channel":
         blocks = batch_index(self, index, n_own_axes=2)
         return Channel(self.first_hop[blocks], self.second_hop[blocks])
-
-    def __len__(self) -> int:
-        return first_batch_axis(self)
-
-    def __bool__(self) -> bool:
-        return True  # A single block has no length to be judged by.
 
     def split(self, train_share: float = 0.8) -> tuple["Channel", "Channel"]:
         """Cut a trace of shape (blocks, K, N) in two.

@@ -1,16 +1,15 @@
 """The Gymnasium environments with several users. Saved `EnvSpec`s name this module, so it must not move."""
 
-from typing import Any, ClassVar
+from typing import Any
 
-import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from relay_env.envs.allocations import OVERSPEND, keep_within
 from relay_env.envs.lockstep import LockstepEnv
 from relay_env.envs.scenario.conditions import conditions_for_spaces
-from relay_env.envs.scenario.definition import warn_of_reset_options
 from relay_env.envs.spaces.actions import check_actions
+from relay_env.envs.stepping import SingleEnv
 from relay_env.link.batches import AllocationBatch
 from relay_env.link.limits import Limits
 from relay_env.link.rates import check_fits
@@ -18,10 +17,9 @@ from relay_env.link.types import Allocation, Floats, Singles
 from relay_env.multiuser.scenario import UserScenario, make_user_scenario
 from relay_env.multiuser.simulation import UserSimulation
 from relay_env.multiuser.types import Pairs, UserAllocation, UserChannel
-from relay_env.support.checks import check_choice
 
 
-class UsersEnv(gymnasium.Env[Singles, Any]):
+class UsersEnv(SingleEnv):
     """Resource allocation for U users behind K relays, who may hear the source too. One step is one fading block.
 
     Observation:
@@ -61,18 +59,13 @@ class UsersEnv(gymnasium.Env[Singles, Any]):
         (8,)
     """
 
-    metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array", "human"], "render_fps": 4}  # type: ignore[misc]
+    _simulation: UserSimulation
 
     def __init__(self, render_mode: str | None = None, **options: Any) -> None:
-        if render_mode is not None:
-            check_choice("render_mode", render_mode, self.metadata["render_modes"])
+        super().__init__(render_mode)
         self._simulation = UserSimulation(make_user_scenario(options), n_envs=1)
         self.observation_space = self.scenario.layout.observation_space(conditions_for_spaces(self.scenario))
         self.action_space = self.scenario.layout.action_space()
-        self.render_mode = render_mode
-        self._viewer: Any = None
-        self._rates_and_ceilings: list[tuple[float, float]] = []  # Of the episode so far, for the viewer.
-        self._last_played: UserAllocation | None = None
 
     @property
     def scenario(self) -> UserScenario:
@@ -102,58 +95,18 @@ class UsersEnv(gymnasium.Env[Singles, Any]):
 
     def decode(self, action: Any) -> UserAllocation:
         """Give the allocation that `step` would play for an action."""
-        return self._pairs_for(action).as_allocation(())
+        return self._allocation_for(action).as_allocation(())
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Singles, dict[str, Any]]:
-        """Draw a new episode's positions, fading and traffic. Give its first observation, and an empty info."""
-        warn_of_reset_options(options)
-        super().reset(seed=seed)
-        self._simulation.reset([self.np_random])
-        self._rates_and_ceilings, self._last_played = [], None
-        if self.render_mode == "human":
-            self.render()
-        return self._simulation.observe().ravel(), {}
+    def _remember(self, played: Pairs | None) -> None:
+        self._last_played = None if played is None else played.as_allocation(())
 
-    def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
-        """Play one block, for an action or a `UserAllocation`. One that is not valid leaves the episode as it was."""
-        simulation = self._simulation
-        simulation.check_running()
-        pairs = self._pairs_for(action)
-        reward, arrays = simulation.play(pairs)
-        info: dict[str, Any] = {key: each.item() if each.ndim == 1 else each.flatten() for key, each in arrays.items()}
-        if self.render_mode is not None:
-            self._last_played = pairs.as_allocation(())
-            self._rates_and_ceilings.append((info["spectral_efficiency"], info.get("ceiling", np.nan)))
-            if self.render_mode == "human":
-                self.render()
-        return simulation.observe().ravel(), reward.item(), simulation.terminated, simulation.ended, info
-
-    def render(self) -> Any:
-        """Draw whom the last block served, the queues and the return. "rgb_array" gives (640, 960, 3) of uint8."""
-        if self.render_mode is None:
-            return None
-        from relay_env.envs.viewer import Viewer
+    def _picture(self, gains: Floats) -> tuple[Any, ...]:
         from relay_env.multiuser.viewer import draw_users
 
-        simulation = self._simulation
-        self._viewer = self._viewer or Viewer(self.render_mode == "human", self.metadata["render_fps"])
-        (gains,) = simulation.true_gains(blocks_ago=0 if self._last_played is None else 1)
-        bounds = simulation.episode_ceiling() if self.scenario.ceiling else None
-        progress = self.backlog, self._rates_and_ceilings, None if bounds is None else bounds.item()
-        return self._viewer.show(draw_users, simulation.channel(gains), self._last_played, *progress)
+        progress = self.backlog, self._rates_and_ceilings, self._episode_ceiling
+        return draw_users, self._simulation.channel(gains), self._last_played, *progress
 
-    def close(self) -> None:
-        """Close the window, if there is one."""
-        if self._viewer is not None:
-            self._viewer.close()
-            self._viewer = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_viewer": None}
-
-    def _pairs_for(self, action: Any) -> Pairs:
+    def _allocation_for(self, action: Any) -> Pairs:
         if not isinstance(action, Allocation):
             return self._simulation.decode(check_actions(self.scenario.layout, action, ()))
         pairs = self._checked(action)

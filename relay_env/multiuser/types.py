@@ -7,7 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_env.link.types import Allocation, Floats, Integers, Solution, batch_index, first_batch_axis, whole_numbers
+from relay_env.link.types import (
+    Allocation,
+    ChannelSizes,
+    Floats,
+    Integers,
+    Solution,
+    batch_index,
+    whole_numbers,
+)
 from relay_env.support.checks import MAX_GAINS, check_integer, check_size, nonnegative_array, real_array
 
 MAX_USERS = 256
@@ -49,7 +57,7 @@ class Links(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class UserChannel:
+class UserChannel(ChannelSizes):
     """The channel state of a link with U users: each power gain |h|² over the noise power, not in dB.
 
     Leading axes are a batch of blocks, for `len(channel)` and `channel[index]`. The arrays are copied, and read-only.
@@ -92,31 +100,10 @@ class UserChannel:
         """The number of users, U."""
         return int(self.second_hop.shape[-3])
 
-    @property
-    def n_relays(self) -> int:
-        """The number of relays, K."""
-        return int(self.first_hop.shape[-2])
-
-    @property
-    def n_subchannels(self) -> int:
-        """The number of subchannels on each hop, N."""
-        return int(self.first_hop.shape[-1])
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        """The leading axes: () for one block."""
-        return self.first_hop.shape[:-2]
-
     def __getitem__(self, index: Any) -> "UserChannel":
         two_axes, three_axes = (batch_index(self, index, n_own_axes) for n_own_axes in (2, 3))
         direct = None if self.direct is None else self.direct[two_axes]
         return UserChannel(self.first_hop[two_axes], self.second_hop[three_axes], direct)
-
-    def __len__(self) -> int:
-        return first_batch_axis(self)
-
-    def __bool__(self) -> bool:
-        return True  # A single block has no length to be judged by.
 
 
 @dataclass(frozen=True, eq=False, init=False)
