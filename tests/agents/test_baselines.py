@@ -9,7 +9,7 @@ from relay_env.agents import AGENTS, make_agent
 from relay_env.agents.classical.predictive import Forecast
 from relay_env.agents.learned.storage.shipped import SHIPPED_AGENTS
 from relay_env.support.extras import is_installed
-from support import IDS, MODELS, make, naive_rates, rayleigh, untrained
+from support import IDS, MODELS, make, naive_rates, play, rayleigh, untrained
 
 HAS_TORCH = is_installed("torch")
 OTHERS = ("oracle", "local", "max-rate", "proportional-fair", "max-weight", "m-lwdf", "deadline")
@@ -107,3 +107,14 @@ def test_bad_requests_are_named():
         make_agent("oam", gymnasium.make("CartPole-v1"))
     with pytest.raises(ValueError, match=r"shape \(64,\)"):
         make_agent("oam", env).predict(np.zeros(10))
+
+
+@pytest.mark.parametrize("name", ["paced", "alternating"])
+@pytest.mark.parametrize("options", [{}, {"snr_db": -20}, {"power_limits": "per_node", "model": "df"}])
+def test_a_budgets_agents_lose_nothing_when_their_spending_is_put_as_prices(name, options):
+    sizes = {"n_blocks": 30, "n_subchannels": 8, "ceiling": False}
+    whole, priced = (
+        sum(info["spectral_efficiency"] for info in play(env, make_agent(name, env)))
+        for env in (make(IDS[2], controls=controls, **sizes, **options) for controls in ("all", "price"))
+    )
+    assert priced > 0.97 * whole

@@ -7,10 +7,11 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
+from relay_env.energy.budget import EpisodeBudget
 from relay_env.energy.supply import Supply
 from relay_env.envs.spaces import decoding
 from relay_env.envs.spaces.layout import WEIGHT, ActionParts, Layout
-from relay_env.envs.spaces.prices import prices_that_spend, read_prices, write_prices
+from relay_env.envs.spaces.prices import prices_that_spend, read_prices, without_overshoot, write_prices
 from relay_env.link.batches import AllocationBatch, SolutionBatch, new_allocations
 from relay_env.link.limits import SOURCE_LIMIT, Limits, spend_in_full, usage_of
 from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats, Integers, Singles
@@ -200,8 +201,11 @@ def keep_controlled(layout: Layout, parts: ActionParts[Singles], situation: Call
 
 
 def _encode_as_prices(spending: Singles | None, situation: Situation) -> Singles:
-    prices = prices_that_spend(situation.csi, situation.limits_for(spending), situation.model)
-    return write_prices(prices[:, situation.supply.stored], situation.usual_price)
+    limits, stored = situation.limits_for(spending), situation.supply.stored
+    prices = prices_that_spend(situation.csi, limits, situation.model)
+    if isinstance(situation.supply, EpisodeBudget):  # One block could take the whole episode's energy.
+        prices = without_overshoot(prices, situation.csi, limits, situation.level, situation.model)
+    return write_prices(prices[:, stored], situation.usual_price)
 
 
 def _busiest_relay(relay: Integers, weight: NDArray[Any], n_relays: int) -> Integers:
