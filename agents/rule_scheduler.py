@@ -50,15 +50,12 @@ class RuleScheduler:
 
     def _action_for(self, chosen: Any, channel: UserChannel) -> Any:
         scenario = self._scenario
-        is_for_one_destination = isinstance(chosen, Allocation) or (
-            isinstance(chosen, tuple) and any(map(np.ndim, chosen))
-        )
-        weights = np.empty(0) if is_for_one_destination else nonnegative_array("The rule's result", chosen)
+        wanted = f"With several users a rule returns {scenario.n_users} weights or a UserAllocation"
+        if isinstance(chosen, Allocation) or (isinstance(chosen, tuple) and any(map(np.ndim, chosen))):
+            raise ValueError(f"{wanted}. For one destination, play the suite core-v2, or pick scenarios with --env.")
+        weights = nonnegative_array("The rule's result", chosen)
         if weights.shape != (scenario.n_users,):
-            raise ValueError(
-                f"With several users a rule returns {scenario.n_users} weights or a UserAllocation. If it is for one "
-                "destination, play the suite core-v2, or pick its scenarios with --env."
-            )
+            raise ValueError(f"{wanted}, not an array of shape {weights.shape}.")
         if scenario.controls == "weights":
             return write_weights(weights[None]).ravel()
         return solve(channel, scenario.power, weights, scenario.model).allocation

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from relay_env.evaluations.benchmark.cells import MOST_STORES
 from relay_env.evaluations.benchmark.results import Results, per_episode
 from relay_env.evaluations.players.names import built_ins_of
 from relay_env.evaluations.reports.drawing import COLUMN, MAX_PANELS, Styles, add_legend, add_notes, set_title, short
@@ -113,6 +114,8 @@ def draw_episode(results: Results, scenario: str, styles: Styles) -> Figure:
     figure.align_ylabels()
     add_legend(figure, entries)
     notes = [MARK_NOTE] if any(rows[agent].warning for agent in styles) else []
+    if kind is _QUEUES and len(owners) == MOST_STORES:
+        notes.append(f"At most {MOST_STORES} users are drawn. The last two panels count all.")
     add_notes(figure, notes + [f"{GAP_MARK} The oracle is {gap:.2%} below the ceiling."] * (gap > NOTABLE_GAP))
     return figure
 

@@ -86,7 +86,8 @@ def as_latex(results: "Results", summary: bool = False) -> str:
         return " & ".join(cells + [""] * (width - len(cells))) + r" \\"
 
     comment = " ".join(method_note(results).split())
-    lines = [f"% {comment}", rf"\begin{{tabular}}{{l{'r' * (width - 1)}}}"]
+    names = r"p{0.25\linewidth}" if summary else "l"
+    lines = [f"% {comment}", rf"\begin{{tabular}}{{{names}{'r' * (width - 1)}}}"]
     headings = None
     for section in shown:
         lines += [r"\hline", rf"\multicolumn{{{width}}}{{l}}{{\textit{{{plain(section.title)}}}}} \\"]
@@ -94,7 +95,9 @@ def as_latex(results: "Results", summary: bool = False) -> str:
             headings = section.headings
             lines.append(line(list(map(plain, headings))))
         lines += [line([plain(name), *map(in_math, numbers)]) for name, *numbers in section.cells]
-    remarks = [*caveats(results), *footnotes(results)]
+    episodes = results.settings["episodes"]
+    method = [f"Means over {episodes} episodes, with 95% intervals."] * (episodes > 1)
+    remarks = [*method, *caveats(results), *footnotes(results, with_left_out=not summary)]
     if summary:
         remarks = [with_titles(remark, results.settings["scenarios"]) for remark in remarks]
     notes = [rf"\multicolumn{{{width}}}{{p{{0.9\linewidth}}}}{{\footnotesize {plain(each)}}} \\" for each in remarks]

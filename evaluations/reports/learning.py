@@ -28,6 +28,7 @@ _CAPTION = (
     "Learning curves, on each run's held-out episodes, which are not the table's. A line is the mean of a row's runs, "
     "and its band the 95% interval over those runs. The grey lines are baselines on the same episodes."
 )
+_BANDS = "A band is the 95% interval over the runs."
 _OTHER_EPISODES = "These runs held out different episodes, so compare them by the table."
 _BASELINE_DASHES = ("--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)))
 
@@ -49,6 +50,8 @@ def learning_figure(results: Results, styles: Styles) -> Iterator[tuple[str, str
     for each, (scenario, agents) in zip(axes, shown, strict=True):
         for agent, curves in agents.items():
             entries[label(short(agent), rows[agent])] = _draw_runs(each, curves, styles[agent])
+            if len(curves) > 1:
+                notes.add(_BANDS)
         everyone = [curve for curves in agents.values() for curve in curves]
         most = max(curve["episodes"] for curve in everyone)
         if any(curve["episodes"] != most for curve in everyone):
@@ -56,7 +59,7 @@ def learning_figure(results: Results, styles: Styles) -> Iterator[tuple[str, str
         for name, share in _baselines([curve for curve in everyone if curve["episodes"] == most]).items():
             dashes = _BASELINE_DASHES[[*baselines, name].index(name) % len(_BASELINE_DASHES)]
             baselines[name] = each.axhline(100 * share, color="0.4", linestyle=dashes, linewidth=1)
-        set_title(each, scenario)
+        set_title(each, f"{scenario} (where it trained)")
         each.set(xlabel="Training steps", ylabel=SHARE_AXIS)
         each.xaxis.set_major_formatter(EngFormatter(sep=""))
     add_legend(figure, [(mark, name) for name, mark in (entries | baselines).items()])

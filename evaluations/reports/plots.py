@@ -262,8 +262,7 @@ def _curves(results: Results, option: str, styles: Styles) -> Figure:
     """Draw a row of two panels for each combination of the other swept options."""
     points = {}
     for scenario in results.settings["scenarios"]:
-        shown = (name for name in scenario["options"] if name in (*scenario["swept"], "controls") and name != option)
-        others = (f"{name}={format_value(scenario['options'][name])}" for name in shown)
+        others = (f"{name}={format_value(value)}" for name, value in scenario["options"].items() if name != option)
         points[scenario["name"]] = (" ".join([scenario["env_id"], *others]), scenario["options"].get(option))
     values = [value for _, value in points.values()]
     numeric = all(type(value) in (int, float) for value in values)
@@ -284,15 +283,14 @@ def _curves(results: Results, option: str, styles: Styles) -> Figure:
             for point in curve[curve["warning"] != ""].itertuples():
                 position = (point.x, scale * getattr(point, column))
                 each.annotate(MARK, position, xytext=(4, 3), textcoords="offset points", color=styles[agent]["color"])
-        if column == "optimality":
-            for x in rows["x"][rows["ceiling_gap"] > NOTABLE_GAP].unique():
-                each.text(x, 0.02, GAP_MARK, transform=each.get_xaxis_transform(), ha="center", fontsize="x-large")
         each.set(xlabel=_AXIS_NAMES.get(option, option.replace("_", " ").capitalize()), ylabel=quantity)
         if not numeric:
             each.set_xticks(range(len(labels)), map(short, labels))
         elif len(labels) <= 9:
             _tick_each(each, sorted(set(values)))
         set_title(each, group)
+        if column == "optimality":
+            each.set_title(with_gap(each.get_title(), rows["ceiling_gap"].max()))
     _legend(figure, styles, _labels(table))
     _explain_marks(figure, table)
     return figure

@@ -122,6 +122,11 @@ def harvest_notes(results: "Results") -> list[str]:
         source = source if isinstance(source, str) else "the table"
         if scenario.get("harvest_columns"):
             lines.append(f"The harvest is {describe_columns(scenario['harvest_columns'])} of {source}.")
+        if scenario.get("staggered"):
+            lines.append(
+                "Each battery plays that one column from its own start, so they do not share one day and night. "
+                "For one sun, list the column once for each battery."
+            )
         if "harvest_mean" in scenario:
             where = "" if source == "the table" else f" in {source}"
             means[scenario["harvest_digest"]] = f"{scenario['harvest_mean']:.4g}{where}"
@@ -146,7 +151,7 @@ def causal_lines(results: "Results") -> list[str]:
     return lines
 
 
-def footnotes(results: "Results") -> list[str]:
+def footnotes(results: "Results", with_left_out: bool = True) -> list[str]:
     """Give the lines below the tables: causal ceilings, what the marks mean, and who was left out."""
     return [
         *causal_lines(results),
@@ -156,9 +161,13 @@ def footnotes(results: "Results") -> list[str]:
             f"{agent} is an untrained network, or no better than one: nothing was learned in its run."
             for agent in results.settings.get("untrained", [])
         ),
+        *(
+            f"{agent} has only two runs, so its intervals are very wide and unsteady. Report three or more."
+            for agent in dict.fromkeys(results.table["agent"][results.table["n_runs"] == 2])
+        ),
         *skewed_scenarios(results),
         *harvest_notes(results),
-        *results.settings.get("left_out", []),
+        *(results.settings.get("left_out", []) if with_left_out else []),
     ]
 
 
@@ -193,6 +202,8 @@ class _ScenarioTables:
         self._gap = table["ceiling_gap"].iloc[0]
         self._is_wrapped = bool(results.settings.get("wrapper"))
         self._has_users = bool(table["fairness"].notna().any())
+        (record,) = (each for each in results.settings["scenarios"] if each["name"] == self.name)
+        self._has_queues = record["options"].get("traffic", "bursts") is not None
         self._unit = _REWARD if self._is_wrapped else _RATE
         self._rate_digits = _digits(table["ceiling"].iloc[0])
         self._paid_digits = _digits(table["reward"].abs().max()) if self._is_wrapped else self._rate_digits
@@ -247,9 +258,11 @@ class _ScenarioTables:
         comparison = {f"vs OAM ({self._unit})": _interval(row.vs_oam, row.vs_oam_ci, self._paid_digits + 1, "+")}
         service = {
             "% dropped": _interval(100 * row.dropped_share, 100 * row.dropped_share_ci, 1),
-            "delay (blocks)": _interval(row.mean_delay, row.mean_delay_ci, 2),
+            "wait (blocks)": _interval(row.mean_delay, row.mean_delay_ci, 2),
             "fairness": _interval(row.fairness, row.fairness_ci, 3),
         }
+        if not self._has_queues:
+            service = {"fairness": service["fairness"]}
         return {
             "agent": self._label(row.agent),
             **self._scores(row),
@@ -292,7 +305,8 @@ def summaries(results: "Results", for_a_paper: bool = False) -> list[Section]:
         title = in_words(records[scenario.name]) if for_a_paper else scenario.name
         for agent, row in scenario.against_the_best(title):
             listed.setdefault(agent, []).append(row)
-    return [Section(f"{agent} against the best baseline, paired", rows) for agent, rows in listed.items()]
+    field = "" if results.settings.get("stored") else " of those played"
+    return [Section(f"{agent} against the best baseline{field}, paired", rows) for agent, rows in listed.items()]
 
 
 def overview(results: "Results") -> list[Section]:

@@ -29,10 +29,12 @@ _TOLERANCE = 1e-4  # The search ends early if its mean rates deliver all but thi
 _FIRST_WEIGHT = 0.3
 _DATA_STEP, _WEIGHT_STEP = 0.3, 0.6
 _SLOWING_STEPS = 40  # After these the data's step has doubled, and the weights' halved.
+# Those steps suit up to 8 users, of whom 4 have data. More users each send less, so their weights need longer steps.
+_FEW_USERS, _FEW_BUSY_USERS, _CROWDING_EXPONENT = 8, 4, 0.8
 _LEAST_SIZE = 0.3  # Added to a weight, to size its steps.
 _LEAST_WEIGHT = 1e-6  # In the plan, so that spare power still sends data.
 _MEMORY = 4  # The means weigh about the last quarter of the steps.
-_ROUNDS = 16  # Of the plan's search in each block.
+_FEWEST_ROUNDS, _MOST_ROUNDS = 16, 64  # Of the plan's search in each block. Between them it takes two for each user.
 # The plan's worth of data, as a factor on its weight, up to each distance from its rate, as a share of the block's.
 _EDGES = np.array([-0.1, -0.02, 0.0, 0.02, 0.1, np.inf])
 _FACTORS = np.array([1.3, 1.1, 1.02, 0.98, 0.9, 0.7])
@@ -85,6 +87,8 @@ class Hindsight:
         usual_rate = rates.sum() / rates.any(axis=1).sum()
         usual_arrival = min(arrivals.sum() / np.count_nonzero(arrivals), usual_rate)
         bound, mean_rates = min(bound, float(arrivals.sum()) * (1 + ROUNDING)), rates
+        crowding = min(self._links.n_users / _FEW_USERS, self._may_have_data.sum(axis=1).mean() / _FEW_BUSY_USERS)
+        weight_step = _WEIGHT_STEP * max(crowding, 1.0) ** _CROWDING_EXPONENT
         flows = np.zeros((*arrivals.shape, self._deadline))
         for step in range(_STEPS):
             proved, rates = self.bound_at(weights)
@@ -93,7 +97,7 @@ class Hindsight:
             data_step = _DATA_STEP * usual_arrival / pace / self._in_reach(size).min(axis=-1, keepdims=True)
             moved = _within(flows + data_step * (1 - self._in_reach(weights)), arrivals)
             excess = self._sent_in_each_block(2 * moved - flows) - rates
-            weights = (weights + _WEIGHT_STEP * pace * size * excess / usual_rate).clip(0, 1) * self._may_have_data
+            weights = (weights + weight_step * pace * size * excess / usual_rate).clip(0, 1) * self._may_have_data
             flows, share = moved, _MEMORY / (step + _MEMORY)
             mean_weights, mean_rates = (
                 mean + share * (new - mean) for mean, new in ((mean_weights, weights), (mean_rates, rates))
@@ -121,12 +125,13 @@ class Hindsight:
         pairs, weights, delivered = Pairs.new(count, size), np.empty_like(self._weights), 0.0
         planned_left, _ = self._backlogs(self._rates)
         backlog = np.zeros((self._links.n_users, self._deadline))
+        rounds = min(max(2 * self._links.n_users, _FEWEST_ROUNDS), _MOST_ROUNDS)
         for block in range(count):
             backlog[:, -1] = self._arrivals[block]
             gains = self._gains[[block]]
             data = self._worth_of_data(block, backlog, planned_left[block])
             start = (self._weights[[block]] + _LEAST_WEIGHT) * backlog.any(axis=1)
-            service = best_service(gains, self._links, self._power, self._model, data, start, _ROUNDS)
+            service = best_service(gains, self._links, self._power, self._model, data, start, rounds)
             for planned, found in zip((*pairs, weights), (*service.pairs, service.weights), strict=True):
                 (planned[block],) = found
             served = serve(backlog, rates_of(gains, self._links, self._model, service.pairs)[0])

@@ -196,3 +196,17 @@ def test_damaged_results_are_refused(damage, tmp_path):
     path.write_text(json.dumps(json.loads(path.read_text()) | damage))
     with pytest.raises(ValueError, match="damaged"):
         load_results(path.parent)
+
+
+@short_harvest
+def test_the_notes_say_what_could_mislead():
+    def idle(observation):
+        return np.zeros(1)
+
+    idle.controls = "price"
+    tiny = {"episodes": 2, "n_blocks": 3, "n_subchannels": 2, "jobs": 1}
+    assert "only two runs" in str(benchmark({"two": [idle, idle]}, IDS[2], **tiny))
+    sun = np.arange(1.0, 9)[:, None]
+    for columns, is_staggered in ((1, True), (4, False)):
+        printed = str(benchmark([], HARVEST, harvest=np.tile(sun, columns), **tiny))
+        assert ("from its own start" in printed) == is_staggered

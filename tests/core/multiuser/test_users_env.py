@@ -245,3 +245,10 @@ def test_it_renders_and_its_spec_can_be_saved(traffic):
     before = env.render()
     env.step(env.action_space.sample())
     assert before.shape == (640, 960, 3) and (before != env.render()).any()
+
+
+def test_with_many_users_the_oracle_stays_near_the_bound_and_above_deadline():
+    env = make(USERS, n_users=32, n_blocks=30)
+    oracle, deadline = (play(env, make_agent(name, env)) for name in ("oracle", "deadline"))
+    planned, causal = (sum(info["spectral_efficiency"] for info in infos) for infos in (oracle, deadline))
+    assert max(causal, 0.975 * oracle[-1]["episode_ceiling"]) < planned <= oracle[-1]["episode_ceiling"]
