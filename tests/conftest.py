@@ -55,3 +55,15 @@ def no_report(monkeypatch):
     from relay_env.evaluations.benchmark import run
 
     monkeypatch.setattr(run, "write_report", lambda results: None)
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    """Leave the plots out of a report, and a run's learning curve blank."""
+    from matplotlib.figure import Figure
+
+    from relay_env.support.extras import is_installed
+
+    if is_installed("stable_baselines3"):
+        monkeypatch.setattr("relay_env.train.runs.curve._draw", lambda *shown: Figure(figsize=(1, 1)))
+    monkeypatch.setattr("relay_env.evaluations.reports.page.draw_all", lambda results: [])

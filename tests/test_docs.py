@@ -25,8 +25,8 @@ MANUAL = Path(os.environ.get("RELAY_ENV_MANUAL", ROOT))  # scripts/test-released
 PAGES = [*sorted(MANUAL.glob("*.md")), *sorted((MANUAL / "docs").glob("*.md"))]
 # Commands run as written, but for their length.
 SHORTER = {
-    "benchmark": "--episodes 1 --jobs 1",
-    "train": "--steps 64 --checkpoint-steps 64 --jobs 1",
+    "benchmark": "--episodes 1 --jobs 1 --set n_blocks=10",
+    "train": "--steps 64 --checkpoint-steps 64 --jobs 1 --set n_blocks=10",
     "episode": "--set n_blocks=5",
 }
 # These commands are slow, and tests of their own run them whole.
@@ -48,15 +48,16 @@ def imports(code, library):
 
 
 @needs_train
-@pytest.mark.filterwarnings(r"ignore:.*which had n_blocks=100 \(here 1\)\.$")  # The suites are cut short here.
-@pytest.mark.filterwarnings("ignore:The ceiling of RelayOFDMUsers-v0")
+@pytest.mark.filterwarnings(r"ignore:.*which had n_blocks=100? \(here 10?\)\.$")  # Episodes are cut short here.
+@pytest.mark.filterwarnings("ignore:The ceiling of RelayOFDM(Users|Harvest|Budget)-v0")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_run(page, command, monkeypatch, no_report):
+def test_the_examples_run(page, command, monkeypatch, no_report, no_plots):
     for name, suite in SUITES.items():
         brief = [(env_id, {**options, "n_blocks": 1}) for env_id, options in suite.scenarios]
         monkeypatch.setitem(SUITES, name, dataclasses.replace(suite, scenarios=brief, episodes=1))
     monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 8)
-    monkeypatch.setattr("relay_env.evaluations.reports.page.draw_all", lambda results: [])
+    for tuning in ("_best_entry", "_best_built_in_entry"):
+        monkeypatch.setattr(f"relay_env.agents.classical.constant.{tuning}", lambda scenario: 0.0)
     if "weather.csv" in page.read_text(encoding="utf-8"):  # In place of the download.
         pvlib = pytest.importorskip("pvlib")
         shutil.copy(Path(pvlib.__file__).parent / "data" / "723170TYA.CSV", "weather.csv")

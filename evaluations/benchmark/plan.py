@@ -141,5 +141,5 @@ def _about_files(scenario: Scenario) -> dict[str, Any]:
     harvest, whole = scenario.energy.harvest_trace, scenario.energy.harvest_record
     if harvest is not None and whole is not None:
         record |= {"harvest_columns": whole.columns, "harvest_mean": float((harvest / harvest.size).sum())}
-        record["staggered"] = harvest.size == len(harvest) and scenario.supply.n_batteries > 1
+        record["staggered"] = harvest.size == len(harvest) and scenario.layout.n_batteries > 1
     return record

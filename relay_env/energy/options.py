@@ -105,7 +105,7 @@ class EnergyOptions:
         if not self._replays:
             return None
         if isinstance(self.harvest, str) and self.harvest.isalpha() and not Path(self.harvest).exists():
-            raise ValueError(f"Unknown harvest {self.harvest!r}. Choose from: {', '.join(CHAINS)}, none, or a file.")
+            check_choice("harvest", self.harvest, (*CHAINS, "None", "a file's path"))
         if isinstance(self.harvest, str | os.PathLike) or is_pandas(self.harvest):
             return read_harvest(self.harvest, self.reading)
         if not isinstance(self.harvest, Sized):

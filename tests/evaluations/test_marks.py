@@ -105,7 +105,7 @@ def test_an_agent_that_reads_more_than_its_observation_plays_marked(agent, env_i
     assert set(results.table["agent"][results.table["warning"] != ""]) == ({"mine"} if cause else set())
 
 
-def test_the_mark_travels_from_a_worker_to_every_table_and_plot(tmp_path):
+def test_the_mark_travels_from_a_worker_to_every_table_and_plot(tmp_path, no_plots):
     class Travelling:  # Defined here, it is sent to the workers whole.
         def __init__(self, env):
             self.core = env.unwrapped
@@ -160,7 +160,7 @@ def test_a_doubtful_option_marks_every_row_with_one_warning():
     assert (results.table["warning"] != "").all()
 
 
-def test_a_loose_ceiling_is_marked_beside_each_share(tmp_path):
+def test_a_loose_ceiling_is_marked_beside_each_share(tmp_path, no_plots):
     with pytest.warns(UserWarning, match="snr_db=-30 has a gap of"):
         results = benchmark("oracle", IDS[4], sweep={"snr_db": [-30, 20]}, output=tmp_path, **SHORT)
     oracle = results.table[results.table["agent"] == "oracle"]

@@ -95,7 +95,9 @@ def test_commas_pool_stored_runs_and_nothing_else():
 
 @needs_train
 @short_harvest
-def test_seeds_train_resume_and_enter_the_suite_with_their_controls(command, tmp_path, monkeypatch, no_report):
+def test_seeds_train_resume_and_enter_the_suite_with_their_controls(
+    command, tmp_path, monkeypatch, no_report, no_plots
+):
     from relay_env.train import train
 
     tiny = {"n_blocks": 32, "n_relays": 1, "n_subchannels": 2, "snr_db": 10, "controls": "price"}

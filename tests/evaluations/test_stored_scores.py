@@ -69,7 +69,7 @@ def test_the_stored_scores_meet_their_targets():
     assert share(users, "deadline") >= 96
 
 
-def test_a_user_plays_only_their_own_agent_and_gets_its_lead_over_every_baseline(tmp_path, monkeypatch):
+def test_a_user_plays_only_their_own_agent_and_gets_its_lead_over_every_baseline(tmp_path, monkeypatch, no_plots):
     rows = [{**row, "earned": row["earned"][:3], "ceiling": row["ceiling"][:3]} for row in RECORD["rows"]]
     monkeypatch.setattr(stored, "_FILE", tmp_path / "scores.json")
     stored.write_stored({**RECORD, "episodes": 3}, rows, causal={})

@@ -8,6 +8,7 @@ import pytest
 
 from relay_env import solve
 from relay_env.agents import from_rule
+from relay_env.envs.scenario.presets import PRESETS
 from relay_env.evaluations import benchmark, load_results
 from relay_env.evaluations.reports.plots import draw_all
 from support import HARVEST, IDS, make, needs_train, short_harvest, spent
@@ -171,7 +172,9 @@ def test_a_sweep_on_workers_draws_the_reward():
     assert "reward" in next(draw_all(results))[2].axes[0].get_ylabel()
 
 
-def test_a_suite_has_no_stored_rows_under_a_wrapper():
+def test_a_suite_has_no_stored_rows_under_a_wrapper(monkeypatch):
+    monkeypatch.setitem(gymnasium.spec(IDS[1]).kwargs, "n_blocks", 1)
+    monkeypatch.setitem(PRESETS[IDS[1]], "n_blocks", 1)
     table = benchmark([], IDS[1], suite="core-v2", wrapper=doubled).table
     assert table[["agent", "stored"]].to_numpy().tolist() == [["oam", False]]
 

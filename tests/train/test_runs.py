@@ -40,6 +40,7 @@ def few_held_out_blocks(monkeypatch):
         ({"steps": 40_000, "policy": "mlp", "width": 32, "ceiling": False}, 0.02),
     ],
 )
+@pytest.mark.usefixtures("no_plots")
 def test_a_short_run_learns(tmp_path, settings, gain):
     train(output=tmp_path, checkpoint_steps=10**6, **SMALL, **settings)
     curve = pd.read_csv(tmp_path / "curve.csv")
@@ -150,6 +151,7 @@ def test_bad_settings_are_named_and_leave_nothing(command, tmp_path, flags, caus
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.usefixtures("no_plots")
 def test_an_extended_run_stays_with_ppo_and_records_commands_that_repeat_it(command, tmp_path, monkeypatch):
     assert command("train", "--set", "n_subchannels=2", "--steps", "2e2", "--practice", 0.5, "--width", 4)[0] == 0
     with monkeypatch.context() as patch:
@@ -163,6 +165,7 @@ def test_an_extended_run_stays_with_ppo_and_records_commands_that_repeat_it(comm
 
 
 @pytest.mark.parametrize("format_version", [1, 2])
+@pytest.mark.usefixtures("no_plots")
 def test_a_users_policy_knows_the_scenarios_that_it_was_trained_on(tmp_path, format_version):
     train(output=tmp_path, steps=64, practice=1, width=4, n_subchannels=4, vary={"snr_db": [-5, 5], "delay": [0, 2]})
     description = json.loads((tmp_path / "policy.json").read_text())
@@ -189,6 +192,7 @@ def test_practice_asks_for_the_fused_optimiser_only_where_a_cpu_has_it(monkeypat
         ("--algorithm sac", "SAC for 128 steps"),
     ],
 )
+@pytest.mark.usefixtures("no_plots")
 def test_an_algorithm_that_is_named_gets_steps_and_the_summary_says_how_many(command, flags, method):
     small = "--set n_subchannels=2 --steps 128 --checkpoint-steps 128 --width 4 --n-envs 2"
     assert f"Trained by {method}.\n" in command("train", *small.split(), *flags.split())[1]
@@ -210,6 +214,7 @@ def test_an_algorithm_that_is_named_gets_steps_and_the_summary_says_how_many(com
         ),
     ],
 )
+@pytest.mark.usefixtures("no_plots")
 def test_a_run_says_what_it_played_and_learned_from(command, tmp_path, flags, played, method):
     small = ("--set", "n_subchannels=4", "n_blocks=8", "--checkpoint-steps", 10**6)
     status, printed = command("train", *flags.split(), *small, "--output", "run")
@@ -252,6 +257,7 @@ def test_the_legend_lies_outside_the_curve(tmp_path, monkeypatch):
     assert legend.get_window_extent().x0 > 0 and not legend.get_window_extent().overlaps(axes.get_tightbbox())
 
 
+@pytest.mark.usefixtures("no_plots")
 def test_a_resumed_sac_run_refills_its_buffer_before_it_learns(tmp_path, monkeypatch):
     sizes = []
     monkeypatch.setattr("stable_baselines3.SAC.train", lambda model, **_: sizes.append(model.replay_buffer.size() * 64))

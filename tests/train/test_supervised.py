@@ -32,6 +32,7 @@ def quick(monkeypatch):
 
 
 @pytest.mark.parametrize("part", RUNS)
+@pytest.mark.usefixtures("no_plots")
 def test_each_part_learns_resumes_and_plays(part, tmp_path):
     env_id, policy, steps, settings = RUNS[part]
     folder = train(env_id, output=tmp_path, policy=policy, steps=steps, checkpoint_steps=10**6, **settings, **SMALL)
@@ -48,6 +49,7 @@ def test_each_part_learns_resumes_and_plays(part, tmp_path):
         load_agent(folder, make(env_id, **SMALL, snr_db=17))
 
 
+@pytest.mark.usefixtures("no_plots")
 def test_the_recorded_command_trains_the_same_weights(command, tmp_path):
     trace = tmp_path / "trace.npz"
     np.savez(trace, **{hop: getattr(rayleigh(0, 60, 2, 4), hop) for hop in ("first_hop", "second_hop")})
