@@ -157,7 +157,12 @@ def test_stored_networks_earn_what_they_did(name):
     assert stored_return(name) == pytest.approx(PINNED["stored"][name], rel=tolerance)
 
 
+# Stable-Baselines3 2.9 wrote the samples, and the oldest that we admit cannot read their schedules.
+older_sb3 = pytest.mark.filterwarnings("ignore:(?s)Could not deserialize object.*FloatSchedule")
+
+
 @needs_train
+@older_sb3
 @pytest.mark.parametrize("name", ["run-v1", "policy-mlp-v1", "policy-v2", "wrapped-ppo.zip"])
 def test_stored_policies_act_as_they_did(name):
     env = make(n_subchannels=4)
@@ -166,6 +171,7 @@ def test_stored_policies_act_as_they_did(name):
 
 
 @needs_train
+@older_sb3
 def test_a_stored_sb3_zip_with_the_symmetric_policy_acts_as_it_did_and_goes_on_learning():
     from stable_baselines3 import PPO
 
