@@ -19,15 +19,15 @@ from relay_env.envs.single import RelayEnv
 from relay_env.envs.vector import RelayVectorEnv
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.multiuser.scenario import DEFAULTS as USER_DEFAULTS
-from support import ROOT, needs_train
+from support import HARVEST, IDS, ROOT, USERS, make, needs_train, rayleigh
 
 MANUAL = Path(os.environ.get("RELAY_ENV_MANUAL", ROOT))  # scripts/test-released-docs.sh gives that of a release.
 PAGES = [*sorted(MANUAL.glob("*.md")), *sorted((MANUAL / "docs").glob("*.md"))]
 # Commands run as written, but for their length.
 SHORTER = {
-    "benchmark": "--episodes 1 --jobs 1 --set n_blocks=10",
-    "train": "--steps 64 --checkpoint-steps 64 --jobs 1 --set n_blocks=10",
-    "episode": "--set n_blocks=5",
+    "benchmark": "--episodes 1 --jobs 1",
+    "train": "--steps 64 --checkpoint-steps 64 --jobs 1",
+    "episode": "",
 }
 # These commands are slow, and tests of their own run them whole.
 TESTED_ELSEWHERE = {
@@ -41,6 +41,15 @@ OTHER_LIBRARIES = ("sb3_contrib", "tianshou", "torchrl", "minari", "supersuit")
 def examples(page):
     """Give each fenced block's language and text."""
     return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+def to_shorten(words):
+    """Give the flags that make a command brief."""
+    if "--suite" in words:
+        return "--jobs 1"
+    if "--resume" in words or words[0] not in SHORTER:
+        return ""
+    return SHORTER[words[0]] + " --set n_blocks=10" * ("n_blocks" not in " ".join(words))
 
 
 def imports(code, library):
@@ -72,8 +81,7 @@ def test_the_examples_run(page, command, monkeypatch, no_report, no_plots):
             for _, *words in map(shlex.split, code.splitlines()):
                 if words[0] in TESTED_ELSEWHERE:
                     monkeypatch.setattr(TESTED_ELSEWHERE[words[0]], lambda *given, **named: [])
-                fixed = {"--suite": "--jobs 1", "--resume": ""}.get(words[1] if words[1:] else "")
-                status, printed = command(*words, *(SHORTER.get(words[0], "") if fixed is None else fixed).split())
+                status, printed = command(*words, *to_shorten(words).split())
                 assert status == 0, printed
         elif not language:  # The two set-up commands, which CI runs.
             assert all((ROOT / line.split()[1]).is_file() for line in code.splitlines())
@@ -143,3 +151,22 @@ def test_each_public_function_documents_its_arguments_result_errors_and_use():
 def test_every_option_and_agent_is_in_the_manual():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     assert [name for name in (*DEFAULTS, *USER_DEFAULTS, *AGENTS) if f"`{name}`" not in manual] == []
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options"),
+    [
+        (HARVEST, {"energy_budget": True}),
+        *((env_id, {"reward": "regret"}) for env_id in (IDS[2], HARVEST, USERS)),
+        (IDS[0], {"reward": "optimality", "ceiling": False}),
+        (IDS[0], {"controls": "price"}),
+        (IDS[0], {"profile": "EPA", "n_taps": 2}),
+        (IDS[0], {"trace": rayleigh(0, 2, 2, 2), "shadowing_db": 3}),
+        (USERS, {"trace": rayleigh(0, 2, 2, 2)}),
+        (USERS, {"controls": "relay"}),
+        (USERS, {"model": "af"}),
+    ],
+)
+def test_options_that_the_manual_says_do_not_combine_are_refused_by_name(env_id, options):
+    with pytest.raises(ValueError, match=list(options)[-1]):
+        make(env_id, **options)

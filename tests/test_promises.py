@@ -25,7 +25,7 @@ from relay_env.evaluations.scoring import Score
 from relay_env.multiuser.scenario import DEFAULTS as USER_DEFAULTS
 from relay_env.solvers.dispatch import METHODS
 from relay_env.solvers.paper.doam.settings import DoamSettings
-from support import DATA, HARVEST, IDS, USERS, make, needs_train, play
+from support import DATA, HARVEST, IDS, USERS, make, needs_train, play, untrained
 
 STORED = DATA / "stored"
 PINNED = json.loads((DATA / "surface.json").read_text())
@@ -127,6 +127,12 @@ def test_stored_results_keep_their_runs_their_wrapper_and_their_figures():
     assert {"reward", "learning", "episode"} <= {name for name, _, _ in draw_all(results)}
 
 
+def test_stored_results_keep_the_users_service():
+    table = load_results(STORED / "results-v3-users").table
+    numbers = table[["optimality", "dropped_share", "mean_delay", "fairness"]]
+    np.testing.assert_allclose(numbers, PINNED["stored"]["results-v3-users"])
+
+
 @needs_train
 def test_a_stored_folder_of_seeds_resumes_and_pools(command, tmp_path, monkeypatch, no_report):
     monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 8)
@@ -141,6 +147,7 @@ NETWORKS = {
     "policy-forecaster": (IDS[1], {}),
     "policy-allocator": (IDS[0], {}),
     "policy-harvest": (HARVEST, {"n_relays": 2}),
+    "policy-scheduler": (USERS, {"load": 4}),  # This one is of version 3, and was trained on the preset.
 }
 
 
@@ -151,9 +158,10 @@ def stored_return(name):
 
 
 @needs_train
+@untrained
 @pytest.mark.parametrize("name", NETWORKS)
 def test_stored_networks_earn_what_they_did(name):
-    tolerance = 5e-3 if name == "run-pricer" else 1e-4  # Behind a pricer, a solver completes each allocation.
+    tolerance = 5e-3 if name in ("run-pricer", "policy-scheduler") else 1e-4  # A solver completes their allocations.
     assert stored_return(name) == pytest.approx(PINNED["stored"][name], rel=tolerance)
 
 
