@@ -57,8 +57,7 @@ def from_rule(rule: Callable[..., Any]) -> Adapter:
             A rule with a memory takes `episode_start`, also by name. It is true in the first block of each episode.
 
             With several users, `rule(channel, backlog)` gets a `UserChannel` and each user's data, (U, deadline), most
-            urgent first. It returns a weight for each user, or a `UserAllocation`. If its second argument is named
-            `power` it gets that, and may take `backlog` by name.
+            urgent first. It returns a weight for each user, or a `UserAllocation`. It may take `power` by name too.
 
     Returns:
         Something to pass to `benchmark`, or to name as "module:name". Called with one environment, it gives an object
@@ -119,7 +118,9 @@ def _argument_names(rule: Any) -> list[str]:
 
 def _extras_of(rule: Any) -> list[str]:
     """Give the optional arguments that a rule names, after its first two."""
-    return [name for name in _EXTRAS if name in _argument_names(rule)[2:]]
+    names = _argument_names(rule)
+    offered = (*_EXTRAS, "power") if "backlog" in names else _EXTRAS
+    return [name for name in offered if name in names[2:]]
 
 
 def _as_power(limits: Limits) -> float | NodePower:

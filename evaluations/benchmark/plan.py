@@ -12,6 +12,7 @@ import numpy as np
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import PRESETS, combinations, plain_id
 from relay_env.envs.scenario.records import digest, to_record
+from relay_env.evaluations.benchmark.repeatable import check_repeatable
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.benchmark.task import SimulatedTask, Task
 from relay_env.families import any_scenario
@@ -102,6 +103,7 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
     options = {**dict(sorted(fixed.items())), **point}
     with collecting() as cautions:
         scenario = any_scenario(env_id, options)
+        check_repeatable(scenario)
     stored = to_record(options)
     for key in ("n_relays", "n_subchannels"):  # The environment lets a default give way, which would mislabel a row.
         if options.get(key, getattr(scenario, key)) != getattr(scenario, key):

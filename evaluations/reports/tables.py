@@ -59,6 +59,7 @@ def method_note(results: "Results") -> str:
         note += " Where every episode is the same window there is no interval: lower n_blocks to get one."
     if any(scenario["options"].get("controls", "all") != "all" for scenario in results.settings["scenarios"]):
         note += " Under controls the environment makes some choices for every agent, so do not compare across controls."
+        note += " It does so for oracle too, which need not then be best, and a ceiling's gap is that of full actions."
     if results.settings.get("runs"):
         note += " A row of several runs is their mean, and its intervals cover both the runs and the episodes."
     if results.settings.get("stored"):
@@ -71,6 +72,8 @@ def caveats(results: "Results") -> list[str]:
     lines = []
     if any(cell["controls"] for cell in results.settings["cells"]):
         lines.append("A row with controls makes only those choices, and a solver makes the rest, outside its time.")
+    if any(scenario["options"].get("user_weights") is not None for scenario in results.settings["scenarios"]):
+        lines.append("Under user_weights, each figure in bit/s/Hz is the weighted sum of the users' rates.")
     if wrapper := results.settings.get("wrapper"):
         lines.append(
             f"The reward is what the wrapper {wrapper['name']} paid for a block, and so are the leads. The ceiling "

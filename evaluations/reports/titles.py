@@ -45,6 +45,8 @@ def with_titles(text: str, scenarios: Sequence[Mapping[str, Any]]) -> str:
 
 def _option_in_words(name: str, value: Any) -> str:
     words = name.removesuffix("_db").replace("_", " ")
+    if name == "traffic" and value is None:
+        return "full buffers"
     if value is None or isinstance(value, bool):
         return words if value else f"no {words}"
     return f"{words} {format_value(value)}" + " dB" * name.endswith("_db")

@@ -85,7 +85,7 @@ class HarvestTrace:
                 "rows, or lower n_blocks."
             )
         if not rows.any():
-            raise ValueError("harvest is all zero, so it cannot be scaled to the mean supply that snr_db sets.")
+            raise ValueError("harvest is all zero, so it cannot be scaled to a mean of 1.")
         relative = rows / rows.max()  # Their plain sum could overflow.
         self._rows = relative / relative.mean()
 

@@ -105,6 +105,8 @@ class EnergyOptions:
         if not self._replays:
             return None
         if isinstance(self.harvest, str) and self.harvest.isalpha() and not Path(self.harvest).exists():
+            if self.harvest.lower() == "none":
+                raise ValueError("For none, set harvest=None, without quotes.")
             check_choice("harvest", self.harvest, (*CHAINS, "None", "a file's path"))
         if isinstance(self.harvest, str | os.PathLike) or is_pandas(self.harvest):
             return read_harvest(self.harvest, self.reading)

@@ -84,7 +84,9 @@ class ExplicitActions(gymnasium.ActionWrapper[Singles, Any, Any], gymnasium.util
         gymnasium.ActionWrapper.__init__(self, env)
         core = env.unwrapped
         if not isinstance(core, RelayEnv) or core.scenario.controls != "all":
-            raise ValueError("ExplicitActions wraps one relay-env environment with controls='all'.")
+            raise ValueError(
+                "ExplicitActions wraps one relay-env environment with one destination, and controls='all'."
+            )
         self.action_space = _allocation_space(core.scenario)
 
     def action(self, action: Any) -> Allocation:

@@ -201,6 +201,8 @@ def check_fits(allocation: Allocation, n_relays: int, n_subchannels: int) -> Non
 
 def paired_gains(channel: Channel, allocation: Allocation) -> tuple[Floats, Floats]:
     """Look up each pair's gains a and b, both of shape (..., N). The batch axes broadcast."""
+    if channel.second_hop.shape != channel.first_hop.shape:
+        raise ValueError("This rate is for one destination. With several users, multiuser.solve gives the rates.")
     n_relays, n_subchannels = channel.n_relays, channel.n_subchannels
     check_fits(allocation, n_relays, n_subchannels)
     block_start = np.arange(0, channel.first_hop.size, n_relays * n_subchannels).reshape(*channel.batch_shape, 1)

@@ -82,7 +82,7 @@ class Hindsight:
         arrivals = self._arrivals
         bound, rates = self.bound_at(self._may_have_data, max_nodes=None)
         weights = mean_weights = _FIRST_WEIGHT * self._may_have_data
-        if not rates.any():
+        if not (rates.any() and arrivals.any()):
             return bound, weights, rates
         usual_rate = rates.sum() / rates.any(axis=1).sum()
         usual_arrival = min(arrivals.sum() / np.count_nonzero(arrivals), usual_rate)

@@ -1,5 +1,7 @@
 """The schedulers for several users, in the environment, in training and in the benchmark."""
 
+import json
+
 import gymnasium
 import numpy as np
 import pytest
@@ -149,3 +151,28 @@ def test_a_rule_for_the_other_kind_of_scenario_is_told_where_it_plays():
     env = make(USERS, **SMALL)
     with pytest.raises(ValueError, match="core-v2"):
         from_rule(lambda channel, power: ([0, 1], [[0]], [1, 1], [1, 1]))(env).predict(env.reset()[0])
+
+
+def test_a_scheduler_gets_the_power_by_name():
+    env, seen = make(USERS, **SMALL), []
+    rule = from_rule(lambda channel, backlog, power=None: seen.append(power) or backlog.sum(axis=1))
+    rule(env).predict(env.reset(seed=0)[0])
+    assert seen == [env.unwrapped.power]
+
+
+@needs_train
+def test_a_run_holds_out_the_end_of_a_traffic_file_and_refuses_a_changed_one(tmp_path, monkeypatch, no_plots):
+    from relay_env.train import resume, train
+    from relay_env.train.runs.validation import Validation
+
+    monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 8)
+    path, rows = tmp_path / "traffic.npy", np.zeros((40, 2))
+    rows[:36, 0], rows[36:, 1] = 1, 1
+    np.save(path, rows)
+    sizes = {"n_users": 2, "n_subchannels": 2, "n_blocks": 4}
+    run = train(USERS, traffic=str(path), steps=64, n_envs=8, output=tmp_path / "run", **sizes)
+    expected = Validation(USERS, {"traffic": rows[36:], **sizes}).references().ceiling
+    assert json.loads((run / "run.json").read_text())["references"]["ceiling"] == pytest.approx(expected)
+    np.save(path, rows[::-1])
+    with pytest.raises(ValueError, match="traffic has changed"):
+        resume(run, steps=128)

@@ -10,12 +10,12 @@ import pandas as pd
 import pytest
 from matplotlib.text import Text
 
-from relay_env import solve
+from relay_env import Channel, solve
 from relay_env.agents import make_agent
 from relay_env.evaluations import benchmark, load_results, score
 from relay_env.evaluations.benchmark.plan import suite_settings
 from relay_env.evaluations.reports.plots import draw_all
-from support import HARVEST, IDS, make, needs_train, rayleigh, short_harvest
+from support import HARVEST, IDS, USERS, make, needs_train, rayleigh, short_harvest
 
 SHORT = {"episodes": 2, "n_blocks": 3, "jobs": 1}
 UNTRAINED = [
@@ -233,3 +233,22 @@ def test_a_table_reads_well_on_any_terminal_and_blames_no_side_of_a_gap(monkeypa
     lines = str(results).encode(encoding).decode(encoding).splitlines()
     assert sign in lines[2] and "?" not in "".join(lines)
     assert len({len(line) for line in lines[1:4]}) == 1
+
+
+class Forgetful:
+    """A model of any kind that draws from a generator of its own."""
+
+    def __init__(self):
+        self.own = np.random.default_rng(0)
+
+    def draw(self, rng, *sizes):
+        drawn = self.own.exponential(1, (2, *sizes))
+        return Channel(*drawn) if len(sizes) == 3 else drawn[0]
+
+
+@short_harvest
+@pytest.mark.parametrize(("env_id", "option"), [(IDS[0], "channel_model"), (IDS[4], "harvest"), (USERS, "traffic")])
+def test_a_model_that_ignores_its_seed_is_marked(env_id, option):
+    with pytest.warns(UserWarning, match=f"{option}.draw gives other values"):
+        results = benchmark("random", env_id, **SHORT, **{option: Forgetful()})
+    assert (results.table["warning"] != "").all()

@@ -19,7 +19,7 @@ from relay_env.agents.learned.storage.training_range import training_range
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.fingerprints import fingerprints_of
 from relay_env.envs.scenario.records import digest, from_record, to_record
-from relay_env.families import any_scenario
+from relay_env.families import AnyScenario, any_scenario
 from relay_env.link.types import share_of
 from relay_env.support.checks import check_integer
 from relay_env.support.storage import fresh_folder, package_versions
@@ -28,7 +28,7 @@ from relay_env.train.runs.curve import CurvePoint, measure, write_curve
 from relay_env.train.runs.curve import record as record_point
 from relay_env.train.runs.settings import SUPERVISED, Settings
 from relay_env.train.runs.trainers import make_trainer
-from relay_env.train.runs.validation import Validation, hold_out, hold_out_harvest, sequential_episodes, training_seed
+from relay_env.train.runs.validation import Validation, hold_out, hold_out_rows, sequential_episodes, training_seed
 
 ProgressBar = Callable[..., Any]  # Takes the arguments of `tqdm`.
 
@@ -111,6 +111,22 @@ def _run(settings: Settings, record: dict[str, Any], folder: Path | None, bar: P
     return folder
 
 
+def _split_arrivals(scenario: AnyScenario, record: dict[str, Any]) -> list[dict[str, Any]]:
+    """Give the options for training and for validation that share out a recorded harvest or traffic."""
+    if isinstance(scenario, Scenario):
+        name, rows, harvest = "harvest", scenario.energy.harvest_trace, scenario.energy.harvest_record
+        whole = None if harvest is None else harvest.values
+    else:
+        name, rows, whole = "traffic", scenario.traffic_trace, scenario.traffic_trace
+    if rows is None or whole is None:
+        return [{}, {}]
+    same = digest(whole), digest(whole.ravel())  # Version 1.1 kept a vector as it was.
+    if record.setdefault(f"{name}_digest", same[0]) not in same:
+        raise ValueError(f"The {name} has changed since this run began. Restore it, or start a new run.")
+    holds_out = record.setdefault(f"holds_out_{name}", not record["attempts"])  # A run of version 1.1 did not.
+    return [{name: part, f"{name}_options": None} for part in hold_out_rows(rows, scenario.n_blocks, holds_out)]
+
+
 class _Run:
     """One attempt at a run."""
 
@@ -122,13 +138,8 @@ class _Run:
         if record.setdefault("trace_digest", trace_digest) != trace_digest:
             raise ValueError("The trace has changed since this run began. Restore it, or start a new run.")
         scenario = any_scenario(settings.env_id, settings.options)
-        if isinstance(scenario, Scenario) and (harvest := scenario.energy.harvest_record) is not None:
-            same = digest(harvest.values), digest(harvest.values.ravel())  # Version 1.1 kept a vector as it was.
-            if record.setdefault("harvest_digest", same[0]) not in same:
-                raise ValueError("The harvest has changed since this run began. Restore it, or start a new run.")
-            holds_out = record.setdefault("holds_out_harvest", not record["attempts"])  # A run of version 1.1 did not.
-            for each, rows in zip((options, held_out), hold_out_harvest(scenario, holds_out), strict=True):
-                each |= {"harvest": rows, "harvest_options": None}
+        for each, arrivals in zip((options, held_out), _split_arrivals(scenario, record), strict=True):
+            each |= arrivals
         self._fingerprints = fingerprints_of(scenario)
         seed = training_seed(settings.seed, len(record["attempts"]))
         self._trained_on = training_range(settings.env_id, options, settings.variants)

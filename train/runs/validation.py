@@ -41,12 +41,10 @@ def hold_out(env_id: str, options: dict[str, Any]) -> tuple[dict[str, Any], dict
     return training, {**held, "n_blocks": min(scenario.n_blocks, cut)}
 
 
-def hold_out_harvest(scenario: Scenario, wanted: bool) -> tuple[Floats, Floats]:
-    """Give a harvest's rows for training and for validation: its last tenth, if both parts can fill an episode."""
-    rows = scenario.energy.harvest_trace
-    assert rows is not None
-    cut = len(rows) - max(len(rows) // 10, scenario.n_blocks)
-    can_split = cut >= scenario.n_blocks and rows[:cut].any() and rows[cut:].any()
+def hold_out_rows(rows: Floats, n_blocks: int, wanted: bool = True) -> tuple[Floats, Floats]:
+    """Give a record's rows for training and for validation: its last tenth, if both parts can fill an episode."""
+    cut = len(rows) - max(len(rows) // 10, n_blocks)
+    can_split = cut >= n_blocks and rows[:cut].any() and rows[cut:].any()
     return (rows[:cut], rows[cut:]) if wanted and can_split else (rows, rows)
 
 

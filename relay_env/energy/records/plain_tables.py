@@ -193,6 +193,8 @@ def _kind(cell: str) -> str:
 def _check_for_numbering(values: np.ndarray, names: list[str], is_named: bool) -> None:
     if not is_named and values[0].tolist() == list(range(len(names))):
         raise ValueError("its first row looks like column numbers. Remove it, or name the columns in words.")
+    if not is_named and values[0].tolist() == list(range(1, len(names) + 1)):
+        caution("The file's first row is played as data, and may be column numbers. If so, remove it.")
     for name, column in zip(names, values.T, strict=True):
         steps = np.diff(column)
         if len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], atol=0):

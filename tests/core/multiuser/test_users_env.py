@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from relay_env import UniformInfo
+from relay_env import UniformInfo, sum_rate
 from relay_env.agents import make_agent
 from relay_env.multiuser import UserAllocation, solve
 from support import USERS, Given, make, naive_user_rates, needs_train, play, seeds, spent
@@ -252,3 +252,24 @@ def test_with_many_users_the_oracle_stays_near_the_bound_and_above_deadline():
     oracle, deadline = (play(env, make_agent(name, env)) for name in ("oracle", "deadline"))
     planned, causal = (sum(info["spectral_efficiency"] for info in infos) for infos in (oracle, deadline))
     assert max(causal, 0.975 * oracle[-1]["episode_ceiling"]) < planned <= oracle[-1]["episode_ceiling"]
+
+
+@pytest.mark.parametrize("options", [{"n_users": 1}, {"n_users": 2, "model": "af"}])
+def test_an_episode_with_no_arrivals_has_a_ceiling_of_zero(options):
+    nothing = Given(np.zeros((3, options["n_users"])))
+    env = make(USERS, traffic=nothing, n_blocks=3, n_subchannels=2, direct_link=False, controls="weights", **options)
+    assert play(env, make_agent("oracle", env))[-1]["episode_ceiling"] == 0
+
+
+def test_the_rate_for_one_destination_refuses_several_users():
+    env = make(USERS)
+    env.reset(seed=0)
+    with pytest.raises(ValueError, match="one destination"):
+        sum_rate(env.unwrapped.channel, env.unwrapped.decode(env.action_space.sample()))
+
+
+def test_a_first_row_of_user_numbers_is_warned_of(tmp_path):
+    path = tmp_path / "traffic.csv"
+    np.savetxt(path, [[1, 2, 3], *np.random.default_rng(0).random((9, 3))], delimiter=",")
+    with pytest.warns(UserWarning, match="column numbers"):
+        make(USERS, traffic=path, n_users=3, n_blocks=3)
