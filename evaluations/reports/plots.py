@@ -52,7 +52,7 @@ _AXIS_NAMES = {
     "n_blocks": "Episode length (blocks)",
     "power_limits": "Power limits",
     "battery": "Battery capacity (blocks of supply)",
-    "harvest_rate": "Harvest rate (multiple of the nominal supply)",
+    "harvest_rate": "Harvest rate (× the nominal supply)",
     "battery_start": "First battery level (share of the capacity)",
     "harvest_duty": "Share of blocks with a harvest",
     "harvest_dwell": "Mean burst length (blocks)",
@@ -253,7 +253,7 @@ def _tick_each(axes: Axes, values: list[float]) -> None:
     if not are_apart(values):
         if values[0] <= 0 or not are_apart(np.log(values)):
             return
-        axes.set_xscale("log")
+        axes.set(xscale="log", xlabel=f"{axes.get_xlabel()}, log scale")
         axes.xaxis.minorticks_off()
     axes.set_xticks(values, [f"{value:g}" for value in values])
 
@@ -268,6 +268,7 @@ def _curves(results: Results, option: str, styles: Styles) -> Figure:
     numeric = all(type(value) in (int, float) for value in values)
     labels = list(dict.fromkeys(map(format_value, values)))
     place = {name: value if numeric else labels.index(format_value(value)) for name, (_, value) in points.items()}
+    in_words = {"null": "full buffers" if option == "traffic" else "none", "true": "yes", "false": "no"}
     names = results.table["scenario"]
     table = results.table.assign(group=[points[name][0] for name in names], x=names.map(place))
     groups = list(table.groupby("group", sort=False))[: MAX_PANELS // 2]
@@ -285,7 +286,7 @@ def _curves(results: Results, option: str, styles: Styles) -> Figure:
                 each.annotate(MARK, position, xytext=(4, 3), textcoords="offset points", color=styles[agent]["color"])
         each.set(xlabel=_AXIS_NAMES.get(option, option.replace("_", " ").capitalize()), ylabel=quantity)
         if not numeric:
-            each.set_xticks(range(len(labels)), map(short, labels))
+            each.set_xticks(range(len(labels)), [short(in_words.get(text, text)) for text in labels])
         elif len(labels) <= 9:
             _tick_each(each, sorted(set(values)))
         set_title(each, group)

@@ -130,5 +130,6 @@ def nonnegative_array(name: str, value: Any) -> NDArray[np.float64]:
         entry = array[index]
         cause = "NaN" if math.isnan(entry) else "infinite" if math.isinf(entry) else f"negative ({entry:g})"
         place = str(list(index)) if index else ""
-        raise ValueError(f"{name}{place} is {cause}. It must be finite and at least 0, on a linear scale, not in dB.")
+        scale = ", on a linear scale, not in dB" if entry < 0 else ""
+        raise ValueError(f"{name}{place} is {cause}. It must be finite and at least 0{scale}.")
     return array

@@ -1,4 +1,5 @@
 import html
+import itertools
 import os
 import re
 import shutil
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 from relay_env.evaluations import benchmark
+from relay_env.evaluations.reports.plots import draw_all
 
 NAMES = ["<script>document.title='run'</script>", "=1+1", r"_a $\frac{$ 100% & |b| \input{x}", "[1] *c* 策略"]
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -64,3 +66,11 @@ def test_a_browser_shows_the_names_and_draws_the_plots(folder, tmp_path):
     shown = subprocess.run(arguments, capture_output=True, encoding="utf-8", timeout=120).stdout
     assert "<title>relay-env benchmarktrue,true,true,true,true</title>" in shown
     assert set(NAMES) <= {html.unescape(cell) for cell in re.findall("<tr><td>(.*?)</td>", shown)}
+
+
+def test_a_sweep_names_its_values_in_words_and_owns_up_to_a_log_axis():
+    sweep = {"doppler": [None, 0.1], "n_subchannels": [1, 2, 4, 16]}
+    results = benchmark("eos", sweep=sweep, episodes=1, n_blocks=1, jobs=1)
+    doppler, subchannels = (figure.axes[0] for _, _, figure in itertools.islice(draw_all(results), 2))
+    assert [label.get_text() for label in doppler.get_xticklabels()] == ["none", "0.1"]
+    assert (subchannels.get_xscale(), subchannels.get_xlabel()) == ("log", "Subchannels, N, log scale")
