@@ -31,7 +31,7 @@ def causal_ceiling(
         policy may pass one episode's, so give their mean with its interval.
 
     Raises:
-        ValueError: If there is no harvest, its law is unknown, as for a trace, or an option is not valid.
+        ValueError: If there is no harvest, its law is unknown, as for a record, or an option is not valid.
 
     Example:
         >>> from relay_env.evaluations import causal_ceiling

@@ -47,7 +47,8 @@ def score(channel: Channel, allocation: Any, power: ArrayLike | NodePower, model
         model: "af", "af_approx" or "df".
 
     Returns:
-        The rates, the ceilings, and the share of them that was earned.
+        An object with each block's `sum_rate` in bit/s/Hz, its ceiling `bound`, and their ratio `optimality`. Over all
+        the blocks, `share` is the share of the ceiling that was earned, and `ceiling_gap` what the oracle leaves.
 
     Raises:
         ValueError: If an allocation does not fit the channel or is infeasible. The message names the first such block.

@@ -65,6 +65,8 @@ def benchmark(
 ) -> Results:
     """Score agents against the ceiling and against OAM, which is always in the table.
 
+    With several users `max-rate` has that row, and the column `vs_oam` is NaN.
+
     Args:
         agents: One, a list, or a dict by name. Each is a built-in agent's name, "baselines" for all that apply, a
             callable from observation to action, an object with `predict`, a class of either, the result of `from_rule`

@@ -20,8 +20,8 @@ from relay_env.support.storage import write_text
 def write_report(results: Results | str | Path, output: str | Path | None = None) -> Path:
     """Write report.html, the table as .csv, .md and .tex, scores.csv and the plots.
 
-    With baselines it also writes differences.csv, and for a user's agent against stored ones summary.tex. Pooled
-    runs give runs.csv.
+    Where they apply, it also writes differences.csv, runs.csv and causal_ceiling.csv. Under a suite or a wrapper, or
+    with several users, summary.tex sets each of a user's agents against the best baseline.
 
     Args:
         results: From `benchmark`, or a benchmark's folder.

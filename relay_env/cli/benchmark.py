@@ -32,8 +32,13 @@ def add_agents_flag(add: AddFlag, default: str) -> None:
 
 def add_flags(add: AddFlag) -> None:
     """Add this command's flags."""
-    add("config", nargs="?", metavar="FILE.toml", help="settings under the names of these flags, which override it")
-    add_agents_flag(add, "(default: baselines, every built-in agent that applies; oam always has a row)")
+    add(
+        "config",
+        nargs="?",
+        metavar="FILE.toml",
+        help="settings named as these flags, but for --output, --jobs and --scheduler; flags override it",
+    )
+    add_agents_flag(add, "(default: baselines, every built-in agent that applies; oam, or max-rate, always has a row)")
     add("--env", action="extend", nargs="+", metavar="ID", help=f"{ENV_IDS}, or all (default: the first)")
     add_set_flag(add)
     add("--sweep", action="extend", nargs="+", metavar="NAME=A,B,...", help="play every combination of these values")

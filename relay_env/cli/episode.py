@@ -14,15 +14,14 @@ from relay_env.cli.common import (
     pop_options,
     whole_number,
 )
-from relay_env.envs.scenario.presets import DEFAULT_ID
+from relay_env.envs.scenario.presets import DEFAULT_ID, USERS_ID, plain_id
 
 SUMMARY = "Draw what agents do in one episode, beside the oracle's plan."
-_DEFAULT_AGENT = "oam"
 
 
 def add_flags(add: AddFlag) -> None:
     """Add this command's flags."""
-    add_agents_flag(add, f"(default: {_DEFAULT_AGENT})")
+    add_agents_flag(add, "(default: oam, or max-rate with several users)")
     add("--env", metavar="ID", help=f"{ENV_IDS} (default: the first)")
     add_set_flag(add)
     add("--seed", type=whole_number, metavar="N", help="of the episode (default: 0)")
@@ -37,8 +36,9 @@ def run(flags: Flags) -> None:
     path = new_file(flags.pop("output", None), ".png", ".pdf", ".svg") or _next_free_file()
     import_from_here()
     options = pop_options(flags, None)
-    agents = agents_by_name(flags.pop("agents", [_DEFAULT_AGENT]))
-    figure = plot_episode(agents, flags.pop("env", DEFAULT_ID), **flags, **options)
+    env_id = plain_id(flags.pop("env", DEFAULT_ID))
+    agents = agents_by_name(flags.pop("agents", ["max-rate" if env_id == USERS_ID else "oam"]))
+    figure = plot_episode(agents, env_id, **flags, **options)
     with house_style():
         save(figure, path.with_suffix(""), path.suffix)
     print(f"The figure: {path}")

@@ -9,7 +9,7 @@ from pettingzoo import ParallelEnv
 
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.options import Options
-from relay_env.envs.scenario.presets import DEFAULT_ID, preset_options
+from relay_env.envs.scenario.presets import DEFAULT_ID, USERS_ID, plain_id, preset_options
 from relay_env.envs.single import RelayEnv
 from relay_env.envs.spaces.actions import action_space
 from relay_env.envs.spaces.observations import observation_space
@@ -49,6 +49,8 @@ class RelayParallelEnv(ParallelEnv):  # type: ignore[misc]
     metadata: ClassVar[dict[str, Any]] = {**RelayEnv.metadata, "name": "relay_ofdm_v0"}
 
     def __init__(self, env_id: str = DEFAULT_ID, render_mode: str | None = None, **options: Unpack[Options]) -> None:
+        if plain_id(env_id) == USERS_ID:
+            raise ValueError(f"The relays are agents only with one destination, and {USERS_ID} has several users.")
         self._env = RelayEnv(render_mode, **preset_options(env_id, options))
         self._views = RelayViews(self.scenario.layout)
         self._simulation = self._env._simulation

@@ -129,7 +129,11 @@ class UsersEnv(SingleEnv):
 
 
 class UsersVectorEnv(LockstepEnv):
-    """Many `UsersEnv`s in one call. Environment i equals a single one seeded `seed + i`. See `RelayVectorEnv`."""
+    """Many `UsersEnv`s in one call. Environment i equals a single one seeded `seed + i`.
+
+    Its arguments and errors are those of `RelayVectorEnv`, with the options of `UsersEnv`. It has no `encode` or
+    `decode`.
+    """
 
     _simulation: UserSimulation
 

@@ -176,3 +176,25 @@ def test_a_run_holds_out_the_end_of_a_traffic_file_and_refuses_a_changed_one(tmp
     np.save(path, rows[::-1])
     with pytest.raises(ValueError, match="traffic has changed"):
         resume(run, steps=128)
+
+
+@needs_train
+@pytest.mark.parametrize(("traffic", "gamma"), [("bursts", 0.95), (None, 0)])
+def test_the_scheduler_discounts_only_where_there_are_queues(traffic, gamma):
+    from relay_env.train.runs.settings import complete
+
+    assert complete(USERS, {"traffic": traffic}, depth=2, seed=0).gamma == gamma
+
+
+@needs_train
+def test_a_record_that_is_too_short_to_hold_out_is_warned_of():
+    from relay_env.train.runs.validation import hold_out_rows
+
+    assert [len(part) for part in hold_out_rows(np.ones((200, 1)), 100)] == [100, 100]
+    with pytest.warns(UserWarning, match="validates on the rows that it trains on"):
+        assert [len(part) for part in hold_out_rows(np.ones((199, 1)), 100)] == [199, 199]
+
+
+def test_the_episode_command_has_a_default_agent_for_several_users(command):
+    status, printed = command("episode", "--env", f"relay_env:{USERS}", "--set", "n_blocks=3", "n_users=2")
+    assert (status, printed.strip()) == (0, "The figure: episode-1.png")

@@ -65,3 +65,8 @@ def test_a_harvesting_relay_sees_and_spends_its_own_battery():
     np.testing.assert_allclose([seen[4:] for seen in observations.values()], [[0.6, 0.1, 1], [0.8, 0.3, 1]])
     actions = {"relay_0": [1, -1, 0, 0, 0, 0, 0, 0, 1], "relay_1": [-1, 1, 0, 0, 0, 0, 0, 0, 0]}
     assert env.step(actions)[4]["relay_0"]["battery_level"] == pytest.approx([0, 7])
+
+
+def test_several_users_are_refused():
+    with pytest.raises(ValueError, match="several users"):
+        RelayParallelEnv("RelayOFDMUsers-v0")

@@ -28,7 +28,7 @@ class CeilingCallback(BaseCallback):
     Args:
         output: A folder for curve.csv, curve.png and curve.pdf, which also show the best classical agent.
         every: The steps between validations. By default there are about 20, and one at each end.
-        episodes: How many to hold out. By default up to 50 where energy is stored, and otherwise 800 blocks' worth.
+        episodes: How many to hold out. By default up to 50 with batteries or queues, and otherwise 800 blocks.
 
     Attributes:
         curve: A point for each validation, with its `step`, `seconds`, `score` in bit/s/Hz and `half_width`.

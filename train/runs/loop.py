@@ -124,7 +124,8 @@ def _split_arrivals(scenario: AnyScenario, record: dict[str, Any]) -> list[dict[
     if record.setdefault(f"{name}_digest", same[0]) not in same:
         raise ValueError(f"The {name} has changed since this run began. Restore it, or start a new run.")
     holds_out = record.setdefault(f"holds_out_{name}", not record["attempts"])  # A run of version 1.1 did not.
-    return [{name: part, f"{name}_options": None} for part in hold_out_rows(rows, scenario.n_blocks, holds_out)]
+    parts = hold_out_rows(rows, scenario.n_blocks) if holds_out else (rows, rows)
+    return [{name: part, f"{name}_options": None} for part in parts]
 
 
 class _Run:

@@ -197,6 +197,6 @@ def complete(env_id: str, options: Mapping[str, Any], **given: Any) -> Settings:
     defaults["n_envs"] = group_size * math.ceil(min(sizes.n_envs, steps) / group_size)
     if policy in ("battery", "scheduler"):
         recipe = recipes.PPO[policy]
-        defaults |= {"learning_rate": recipe.learning_rate, "gamma": recipe.gamma}
+        defaults |= {"learning_rate": recipe.learning_rate, "gamma": recipe.gamma * scenario.is_sequential}
         defaults["group_size"] = math.gcd(recipe.group_size, asked.get("n_envs", defaults["n_envs"]))
     return Settings(env_id=plain_id(env_id), options=dict(options), **{**defaults, **asked, "algorithm": algorithm})

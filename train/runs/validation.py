@@ -14,6 +14,7 @@ from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import TRAINING_SEED, VALIDATION_SEED
 from relay_env.families import AnyScenario, any_scenario, make_batch
 from relay_env.link.types import Floats
+from relay_env.support.cautions import caution
 
 _BLOCKS = 800  # Every checkpoint plays the same ones, so this is enough to rank them.
 _MAX_PAIRS = 2**20  # Large blocks are fewer: OAM, which plays them once, values K·N² pairs in each.
@@ -41,11 +42,16 @@ def hold_out(env_id: str, options: dict[str, Any]) -> tuple[dict[str, Any], dict
     return training, {**held, "n_blocks": min(scenario.n_blocks, cut)}
 
 
-def hold_out_rows(rows: Floats, n_blocks: int, wanted: bool = True) -> tuple[Floats, Floats]:
+def hold_out_rows(rows: Floats, n_blocks: int) -> tuple[Floats, Floats]:
     """Give a record's rows for training and for validation: its last tenth, if both parts can fill an episode."""
     cut = len(rows) - max(len(rows) // 10, n_blocks)
-    can_split = cut >= n_blocks and rows[:cut].any() and rows[cut:].any()
-    return (rows[:cut], rows[cut:]) if wanted and can_split else (rows, rows)
+    if cut >= n_blocks and rows[:cut].any() and rows[cut:].any():
+        return rows[:cut], rows[cut:]
+    caution(
+        f"A record of {len(rows)} rows cannot be split into two parts that each fill an episode with some arrivals. "
+        "So the run validates on the rows that it trains on. Give a longer record, or lower n_blocks."
+    )
+    return rows, rows
 
 
 class References(NamedTuple):

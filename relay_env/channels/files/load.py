@@ -39,18 +39,18 @@ class LoadOptions(TypedDict, total=False):
 
 @dataclass(frozen=True, kw_only=True)
 class FileOptions:
-    """How to read a channel file."""
+    """How to read a channel file. `load_channel` describes the fields."""
 
-    second_path: PathLike | None = None  # the second hop's file, where each hop has its own
-    variables: str | Sequence[str] | None = None  # the two hops' variables or columns, or one that holds both
-    axes: str | Sequence[str] | None = None  # as stored, from hop, block, relay, subchannel, complex, NAME=INDEX
-    unit: str = "power"  # of real values: "power", "amplitude" or "db"; complex values are always responses
-    noise_power: float = 1.0  # linear; the power gains are divided by it
-    normalize: bool = False  # scale both hops by one factor to a joint mean gain of one
-    split: str | None = None  # keep the earlier blocks, "train", or the later ones, "test"
+    second_path: PathLike | None = None
+    variables: str | Sequence[str] | None = None
+    axes: str | Sequence[str] | None = None
+    unit: str = "power"
+    noise_power: float = 1.0
+    normalize: bool = False
+    split: str | None = None
     train_share: float = 0.8
-    header: bool | None = None  # whether a text matrix's first row is a header; None finds out, or refuses
-    index_column: bool | None = None  # the same for its first column
+    header: bool | None = None
+    index_column: bool | None = None
 
     def __post_init__(self) -> None:
         check_choice("unit", self.unit.lower() if isinstance(self.unit, str) else self.unit, UNITS)
@@ -85,8 +85,15 @@ def load_channel(path: PathLike, second_path: PathLike | None = None, **options:
     Args:
         path: The file. Complex values in it are responses h, and real ones are power gains unless `unit` says not.
         second_path: The second hop's file, where each hop has its own.
-        **options: `variables`, `axes`, `unit`, `noise_power`, `normalize`, `split`, `train_share`, `header` and
-            `index_column`. The fields of `FileOptions` describe them.
+        **options: Any of these.
+
+            - `variables`: the two hops' variables or columns, or one that holds both.
+            - `axes`: the axes as stored, from hop, block, relay, subchannel, complex and NAME=INDEX.
+            - `unit`: of real values, "power" (the default), "amplitude" or "db".
+            - `noise_power`: linear, by default 1. The power gains are divided by it.
+            - `normalize`: whether to scale both hops by one factor, to a joint mean gain of 1.
+            - `split`: "train" keeps the first `train_share` of the blocks, by default 0.8, and "test" the rest.
+            - `header`, `index_column`: whether a text matrix's first row, or column, is not data.
 
     Returns:
         Power gains over noise, of shape (blocks, K, N), or (K, N) if the file has no block axis. A mean gain outside

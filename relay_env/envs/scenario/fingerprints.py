@@ -1,6 +1,7 @@
 """Tell whether a trace shares a stretch with one that a policy was trained on, without keeping that one.
 
-A fingerprint is a weighted sum over a window of rows. A policy keeps a few, from all over its training trace.
+A fingerprint is a weighted sum over a window of rows, divided by their plain sum, so that a change of unit does not
+hide it. A policy keeps a few, from all over its training trace.
 """
 
 import functools
@@ -14,6 +15,7 @@ from relay_env.link.types import Floats
 Fingerprints = dict[str, Any]  # By the option: the window's `length`, and the `sums`.
 _N_WINDOWS = 32
 _SHORTEST, _LONGEST = 4, 100  # A window is a tenth of the trace, within these.
+_TOLERANCE = 1e-13  # Rescaling rounds a fingerprint by less. They lie between -1 and 1.
 _LEAST_CHANGES = 6  # A duller window, such as a night, could be in any trace.
 
 
@@ -38,7 +40,7 @@ def doubt_about_reuse(trained_on: Mapping[str, Any] | None, scenario: Any) -> st
         known = (trained_on or {}).get(option)
         if known and known["length"] <= len(series):
             sums = _sums(series, known["length"])
-            if any((abs(sums - each) <= 1e-12 * abs(each)).any() for each in known["sums"]):
+            if any((abs(sums - each) <= _TOLERANCE).any() for each in known["sums"]):
                 return reuse_of(option)
     return ""
 
@@ -63,4 +65,6 @@ def series_of(scenario: Any) -> dict[str, Floats]:
 
 
 def _sums(series: Floats, length: int) -> Floats:
-    return np.correlate(series, np.sqrt(np.arange(length) + np.pi) / length**2)
+    weights = np.cos(np.arange(length) ** 2)  # They follow no pattern that a trace might have.
+    weighted, plain = (np.correlate(series, each / length) for each in (weights, np.ones(length)))
+    return np.divide(weighted, plain, out=np.full_like(plain, np.inf), where=plain > 0)

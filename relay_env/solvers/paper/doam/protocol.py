@@ -69,8 +69,15 @@ def simulate_doam(channel: Channel, power: float, model: str = "af", **options: 
         channel: One block, (K, N).
         power: The total P, as in `solve`.
         model: "af", "af_approx" or "df".
-        **options: `lean`, `timer_ms`, `deadline_ms`, `guard_ms`, `flag_loss`, `max_rounds` and `seed`. The fields of
-            `DoamSettings` describe them.
+        **options: Any of these, with their defaults.
+
+            - `lean=False`: contend once, by cost, and let the source search the price alone.
+            - `timer_ms=0.1`: l in the paper's Eq. 29. A pair worth g fires after l / g.
+            - `deadline_ms=2`: timers that would run longer fire then, so a weak pair is still heard.
+            - `guard_ms=0.001`: flags for one pair that start this close together collide.
+            - `flag_loss=0`: the chance that a flag reaches nobody. Other messages always arrive.
+            - `max_rounds=None`: a cap on the number of prices.
+            - `seed=0`: for back-off and loss.
 
     Returns:
         The solution, the price and rate of each round, and the flags, bits and time that it took.

@@ -20,15 +20,15 @@ class DoamOptions(TypedDict, total=False):
 
 @dataclass(frozen=True, kw_only=True)
 class DoamSettings:
-    """How the protocol runs."""
+    """How the protocol runs. `simulate_doam` describes the fields."""
 
-    lean: bool = False  # contend once, by cost, and let the source search the price alone
-    timer_ms: float = 0.1  # l in Eq. 29: a pair worth g fires after l / g
-    deadline_ms: float = 2.0  # timers that would run longer fire now, so a weak pair is still heard
-    guard_ms: float = 0.001  # flags for one pair that start this close together collide
-    flag_loss: float = 0.0  # the chance that a flag reaches nobody; other messages always arrive
-    max_rounds: int | None = None  # a cap on the number of prices
-    seed: int = 0  # for back-off and loss
+    lean: bool = False
+    timer_ms: float = 0.1
+    deadline_ms: float = 2.0
+    guard_ms: float = 0.001
+    flag_loss: float = 0.0
+    max_rounds: int | None = None
+    seed: int = 0
 
     def __post_init__(self) -> None:
         check_flag("lean", self.lean)
