@@ -18,7 +18,7 @@ from relay_env.cli import make_parser
 from relay_env.envs.scenario.definition import DEFAULTS, REWARDS
 from relay_env.envs.scenario.presets import PRESETS
 from relay_env.envs.spaces.layout import CONTROLS
-from relay_env.evaluations import load_results
+from relay_env.evaluations import Results, load_results
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.reports.plots import draw_all
 from relay_env.evaluations.scoring import Score
@@ -111,6 +111,17 @@ def test_stored_results_keep_their_marks():
     results = load_results(STORED / "results-v2")
     np.testing.assert_allclose(results.table["optimality"], PINNED["stored"]["results-v2"])
     assert [(agent, "true channel" in reason) for (_, agent), reason in results.warnings.items()] == [("peek", True)]
+
+
+def test_results_from_the_scores_or_the_pickle_of_an_earlier_version_give_their_table():
+    results = load_results(STORED / "results-v2")
+    scores = results.scores.loc[:, :"ceiling_gap"]
+    earlier = {"settings": results.settings, "scores": scores, "errors": {}, "folder": None}
+    unpickled = object.__new__(Results)
+    unpickled.__setstate__(earlier | {"table": "as it was cached"})
+    for each in (Results(**earlier), unpickled):
+        np.testing.assert_allclose(each.table["optimality"], PINNED["stored"]["results-v2"])
+        assert "peek" in str(each)
 
 
 def test_stored_results_keep_their_stored_rows_and_their_gap():

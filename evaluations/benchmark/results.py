@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -98,6 +98,15 @@ class Results:
     ceiling_gaps: dict[str, float] = field(default_factory=dict)
     first_episodes: dict[tuple[str, str | None], pd.DataFrame] = field(default_factory=dict)
     causal_ceilings: dict[str, Floats] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if "run" not in self.scores:  # Before version 1.2 a row was one run, and was paid its spectral efficiency.
+            paid = self.scores.get("reward", self.scores.get("spectral_efficiency"))
+            object.__setattr__(self, "scores", self.scores.assign(run=0, reward=paid))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier version lacks some fields, and has that version's tables."""
+        Results.__init__(self, **{each.name: state[each.name] for each in fields(self) if each.name in state})
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -263,7 +272,8 @@ class Results:
         controls = {}
         for cell in self.settings["cells"]:
             scenario = self.settings["scenarios"][cell["scenario"]]
-            controls[scenario["name"], cell["agent"]] = cell["controls"] or scenario["options"].get("controls", "all")
+            usual = scenario["options"].get("controls", "all")
+            controls[scenario["name"], cell["agent"]] = cell.get("controls") or usual
         return controls
 
     def _without_false_intervals(self, frame: pd.DataFrame) -> pd.DataFrame:

@@ -70,7 +70,7 @@ def method_note(results: "Results") -> str:
 def caveats(results: "Results") -> list[str]:
     """Give the part of the method that a table cannot be read without."""
     lines = []
-    if any(cell["controls"] for cell in results.settings["cells"]):
+    if any(cell.get("controls") for cell in results.settings["cells"]):
         lines.append("A row with controls makes only those choices, and a solver makes the rest, outside its time.")
     if any(scenario["options"].get("user_weights") is not None for scenario in results.settings["scenarios"]):
         lines.append("Under user_weights, each figure in bit/s/Hz is the weighted sum of the users' rates.")

@@ -122,7 +122,10 @@ def _split_arrivals(scenario: AnyScenario, record: dict[str, Any]) -> list[dict[
         return [{}, {}]
     same = digest(whole), digest(whole.ravel())  # Version 1.1 kept a vector as it was.
     if record.setdefault(f"{name}_digest", same[0]) not in same:
-        raise ValueError(f"The {name} has changed since this run began. Restore it, or start a new run.")
+        raise ValueError(
+            f"The {name} has changed since this run began, or an earlier version misread it. Restore it, or start a "
+            "new run."
+        )
     holds_out = record.setdefault(f"holds_out_{name}", not record["attempts"])  # A run of version 1.1 did not.
     parts = hold_out_rows(rows, scenario.n_blocks) if holds_out else (rows, rows)
     return [{name: part, f"{name}_options": None} for part in parts]

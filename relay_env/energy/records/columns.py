@@ -1,22 +1,28 @@
 """Which columns of a table are the harvest, as far as their names and units tell."""
 
 import re
-from collections.abc import Sequence
+import string
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from relay_env.channels.files.text import plain
+from relay_env.link.types import Floats
+from relay_env.support.cautions import caution
 
 Wanted = str | int | Sequence[str | int] | None
 _MOST_LISTED = 40
-_CLOCK = re.compile(
-    r"|unnamed:\d+|index|idx|id|no|nr|row|record|recno|rn|sample|block|step|slot|t|ts|(unix|local|utc|epoch)?time.?"
-    r"|time(stamp)?s?(utc|s|ms)?|date(time)?|epoch|unix|year|yr|yyyy|month|mo|mon|mm|day|dy|dd|doy|jday|hour|hr|hh"
-    r"|minute|min|mn|second|sec|ss|utc|[ecmph]st"
+_CLOCK = re.compile(r"|unnamed:\d+|index|block|step|slot|t|time(stamp)?s?|date|year|month|day|hour|minute|second")
+_MAYBE_CLOCK = re.compile(  # Such a name may be a panel's too, as in "min,max". Its values decide.
+    r"idx|id|no|nr|row|record|recno|rn|sample|ts|(unix|local|utc|epoch)?time.?|time(stamp)?s?(utc|s|ms)|datetime|epoch"
+    r"|unix|yr|yyyy|mo|mon|mm|dy|dd|doy|jday|hr|hh|min|mn|sec|ss|utc|[ecmph]st"
 )
+_SUNLIGHT = ("ghi", "dni", "dhi")
 # Each is searched for in a name's lower-case words, with a space between them.
 _QUANTITIES = {
-    "quality flag": r"\b(flags?|source|uncert\w*|qc|quality|status|std|accumulated)\b",
-    "clear-sky or extraterrestrial": r"\b(clear ?sky|clrsky|etrn?|extra\w*|toa|clear)\b",
+    "quality flag": r"\b(flags?|\w+ source|uncert\w*|qc|quality|status|std|accumulated)\b",
+    "clear-sky or extraterrestrial": r"\b(clear ?sky|clrsky|etrn?|extra ?terr\w*|toa|\w+ (clear|extra)|clear \w+)\b",
     "other radiation": r"\b(infrared|illum\w*|ir|uv\w*|par)\b",
     "ghi": r"\b(ghi|global|allsky sfc sw dwn|dw solar|glob ?hor|g h|shortwave radiation)\b",
     "dni": r"\b(dni|bni|direct|beam|gb [ni])\b",
@@ -25,7 +31,7 @@ _QUANTITIES = {
     "humidity": r"\b(\w*humid\w*|rh(2m)?|rhum)\b",
     "pressure": r"\b(\w*pressure|pres|press|baro\w*)\b",
     "wind speed": r"\b(wind ?(speed|dir\w*|vel\w*|gust)|wspd|wdir|w[sd](\d+m)?)\b",
-    "weather": r"\b(rain\w*|precip\w*|prectot\w*|snow\w*|cloud\w*|albedo)\b",
+    "weather": r"\b((rain|snow|cloud)(?!y\b)\w*|precip\w*|prectot\w*|albedo)\b",
     "position": r"\b(zenith|azimuth|elevation|altitude|lat(itude)?|lon(gitude)?|angle)\b",
     "voltage": r"\b(voltage|volts?|batt ?v\w*)\b",
     "current": r"\b(current|amps?)\b",
@@ -43,16 +49,12 @@ class Column(NamedTuple):
 
     place: int  # in the table
     headings: tuple[str, ...]  # from each row of the header, with its name first
+    tells_time: bool = False  # whether it counts rows, or is a part of a date
 
     @property
     def name(self) -> str:
         """What messages call it."""
         return self.headings[0] if self.headings and self.headings[0] else f"column {self.place + 1}"
-
-    @property
-    def tells_time(self) -> bool:
-        """Whether it counts rows or is a part of a date. So does one that a header leaves unnamed, as pandas's does."""
-        return bool(self.headings) and tells_time(self.headings[0])
 
     @property
     def quantity(self) -> str:
@@ -63,18 +65,40 @@ class Column(NamedTuple):
     @property
     def unit(self) -> str | None:
         """Its unit, from brackets after its name or from a later row of the header."""
-        stated = [*_UNIT.findall(self.name), *self.headings[1:]]
-        return next((plain(each) for each in stated if _KNOWN_UNIT.fullmatch(plain(each))), None)
+        stated = map(plain, [*_UNIT.findall(self.name), *self.headings[1:]])
+        return next(
+            (re.sub(r"[/^]", "", each).replace("²", "2") for each in stated if _KNOWN_UNIT.fullmatch(each)), None
+        )
 
 
 def bare(name: str) -> str:
     """Reduce a name to what tells it from others, without a unit."""
-    return plain(_UNIT.sub("", name))
+    return plain(_UNIT.sub("", name)) or plain(name)
 
 
-def tells_time(name: str) -> bool:
-    """Say whether a column of this name counts rows, or is a part of a date."""
-    return _CLOCK.fullmatch(bare(name)) is not None
+def may_name_a_clock(name: str) -> bool:
+    """Say whether a column of this name may count rows, or be a part of a date."""
+    return bool(_CLOCK.fullmatch(bare(name)) or _MAYBE_CLOCK.fullmatch(bare(name)))
+
+
+def describe(headings: Sequence[tuple[str, ...]], samples: Mapping[int, Floats]) -> list[Column]:
+    """Give the columns that have `samples` of their numbers, by place. `headings` are those of the whole table."""
+    names = {place: bare(each[0]) for place, each in enumerate(headings) if each}
+    clocks = {place for place, name in names.items() if _CLOCK.fullmatch(name)}
+    maybe = {place for place, name in names.items() if _MAYBE_CLOCK.fullmatch(name)}
+    has_company = len(clocks | maybe) > 1
+    clocks |= {place for place in maybe & samples.keys() if _runs_as_a_clock(samples[place], has_company)}
+    return [Column(place, headings[place], place in clocks) for place in samples]
+
+
+def _runs_as_a_clock(values: Floats, has_company: bool) -> bool:
+    """A clock goes one way, or mostly by one step. Beside the other parts of a date, whole numbers are enough."""
+    values = values[np.isfinite(values)]
+    steps = np.diff(values)
+    if (steps >= 0).all() or (steps <= 0).all():
+        return True
+    is_regular = 2 * np.isclose(steps, np.median(steps[steps > 0]), rtol=0.01).sum() >= len(steps)
+    return bool(is_regular or (has_company and (values % 1 == 0).all()))
 
 
 def choose(columns: Sequence[Column], wanted: Wanted, is_weather: bool = False) -> tuple[list[Column], bool]:
@@ -86,12 +110,28 @@ def choose(columns: Sequence[Column], wanted: Wanted, is_weather: bool = False) 
         raise ValueError(f"it has no column of energy, only {_listing(columns) or 'text'}.")
     else:
         chosen = (_sunlight(measured) if is_weather else []) or measured
-        if len({each.quantity for each in chosen}) > 1 or len({each.unit for each in chosen} - {None}) > 1:
-            raise UnclearColumnError(
-                f"its columns measure different things: {_listing(measured)}. Name the harvest's with column, as in "
-                f'harvest_options=\'{{"column": "{(_sunlight(measured) or measured)[0].name}"}}\'.'
-            )
+        _check_alike(chosen)
     return chosen, len(chosen) < len(measured)
+
+
+def _check_alike(columns: Sequence[Column]) -> None:
+    """Refuse columns that measure different things. Warn if names such as "roof direct" and "wall" leave it open."""
+    quantities = {column.quantity for column in columns}
+    labels = "".join(label for column in columns for label in _UNIT.findall(column.name)).lower()
+    are_lettered = len(labels) == len(columns) and string.ascii_lowercase.startswith(labels)  # (A) is then no ampere.
+    units_differ = len({column.unit for column in columns} - {None}) > 1 and not are_lettered
+    if len(quantities) == 1 and not units_differ:
+        return
+    advice = (
+        f"{_listing(columns)}. Name the harvest's with column, as in "
+        f'harvest_options=\'{{"column": "{(_sunlight(columns) or columns)[0].name}"}}\', or list one for each battery.'
+    )
+    may_be_places = any(quantities == {"", kind} for kind in _SUNLIGHT) and not any(
+        bare(column.name) in _SUNLIGHT for column in columns
+    )
+    if units_differ or not may_be_places:
+        raise UnclearColumnError(f"its columns measure different things: {advice}")
+    caution(f"each column is played as a battery's harvest, but they may measure different things: {advice}")
 
 
 def _sunlight(columns: Sequence[Column]) -> list[Column]:

@@ -7,19 +7,24 @@ import pandas as pd
 
 from relay_env.channels.files.hops import pick
 from relay_env.channels.files.variables import NUMBERS, Variables, leaves, listing, read_numbers
-from relay_env.energy.records.columns import Column, Wanted, choose, tells_time
-from relay_env.energy.records.numbers import is_number, to_numbers
+from relay_env.energy.records.columns import Wanted, choose, describe
+from relay_env.energy.records.numbers import is_number, roughly, to_numbers
 from relay_env.energy.records.record import Record
 from relay_env.support.checks import MAX_GAINS
+
+_SAMPLE_ROWS = 400  # What a column holds is told from these.
 
 
 def read_frame(table: Any, wanted: Wanted, is_weather: bool = False, first_row: int = 0) -> Record:
     """Read a DataFrame or a Series, whose rows are counted from `first_row`."""
-    frame = table.to_frame("harvest" if tells_time(str(table.name)) else str(table.name)) if table.ndim == 1 else table
+    frame = table.to_frame("the harvest" if table.name is None else table.name) if table.ndim == 1 else table
     if frame.size > MAX_GAINS:
         raise ValueError(f"it holds more than the limit of {MAX_GAINS:,} numbers.")
     cells = [frame.iloc[:, place] for place in range(frame.shape[1])]
-    numeric = [Column(place, (str(frame.columns[place]),)) for place, each in enumerate(cells) if _has_numbers(each)]
+    samples = {place: roughly(each.head(_SAMPLE_ROWS)) for place, each in enumerate(cells) if _has_numbers(each)}
+    numeric = describe([_headings(name) for name in frame.columns], samples)
+    if table.ndim == 1:  # A Series is the harvest, whatever its name.
+        numeric = [column._replace(tells_time=False) for column in numeric]
     chosen, is_a_choice = choose(numeric, wanted, is_weather)
     rows = first_row + np.arange(len(frame))
     values = np.column_stack([to_numbers(cells[column.place], rows, column.name) for column in chosen])
@@ -27,10 +32,18 @@ def read_frame(table: Any, wanted: Wanted, is_weather: bool = False, first_row: 
     return Record(values, [column.name for column in chosen], rows, is_a_choice, clock.rename(columns=str))
 
 
+def _headings(name: Any) -> tuple[str, ...]:
+    """The levels of a MultiIndex make one name."""
+    text = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+    return (text,) if text.strip() else ()
+
+
 def _has_numbers(cells: pd.Series) -> bool:
     if cells.dtype.kind == "c":
         raise ValueError("it holds complex numbers, and a harvest is real.")
-    return cells.dtype.kind in "fiu" or (cells.dtype.kind == "O" and cells.head(400).map(str).map(is_number).any())
+    if cells.dtype.kind == "O":
+        return any(is_number(str(cell)) for cell in cells.head(_SAMPLE_ROWS))
+    return cells.dtype.kind in "fiu"
 
 
 def read_array(variables: Variables, wanted: Wanted) -> Record:

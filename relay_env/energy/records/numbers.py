@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,12 @@ def is_number(cell: str) -> bool:
 def is_gap(cell: str) -> bool:
     """Say whether a cell stands for a lost value."""
     return is_missing(cell) or cell.strip().lower() in ("nan", "-nan", "missing", "<na>")
+
+
+def roughly(cells: Iterable[object]) -> Floats:
+    """Read cells well enough to tell a clock from a measurement, with NaN for any that resists."""
+    texts = pd.Series([str(cell).replace(",", ".") for cell in cells], dtype=object)
+    return np.asarray(pd.to_numeric(texts, errors="coerce"), np.float64)
 
 
 def to_numbers(cells: pd.Series, rows: Integers, name: str) -> Floats:

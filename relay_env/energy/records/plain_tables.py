@@ -5,13 +5,14 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
 from relay_env.channels.files.text import DELIMITERS, is_comment, is_total, total_error
-from relay_env.energy.records.columns import Column, Wanted, choose
-from relay_env.energy.records.numbers import is_gap, is_number, to_numbers
+from relay_env.energy.records.columns import Column, Wanted, choose, describe, may_name_a_clock
+from relay_env.energy.records.numbers import is_gap, is_number, roughly, to_numbers
 from relay_env.energy.records.record import Record
 from relay_env.link.types import Integers
 from relay_env.support.cautions import caution
@@ -44,11 +45,7 @@ def read_table(lines: list[str], wanted: Wanted, fills_gaps: bool, is_weather: b
     table = _Table(lines)
     headings = table.headings()
     sample = table.sample()
-    numeric = [
-        Column(place, headings[place])
-        for place in range(table.width)
-        if any(is_number(cells[place]) or (cells[place] and is_gap(cells[place])) for cells in sample)
-    ]
+    numeric = _columns_of_numbers(headings, sample, is_named=wanted is not None or is_weather)
     table.check_for_decimal_commas(sample)
     chosen, is_a_choice = choose(numeric, wanted, is_weather)
     is_measured = {column.place for column in numeric if not column.tells_time}
@@ -64,6 +61,19 @@ def read_table(lines: list[str], wanted: Wanted, fills_gaps: bool, is_weather: b
         _check_for_numbering(values, names, is_named=any(headings))
     clock = frame[labels].set_axis([Column(place, headings[place]).name for place in labels], axis=1)
     return Record(values, names, rows, is_a_choice, clock)
+
+
+def _columns_of_numbers(headings: list[tuple[str, ...]], sample: list[Cells], is_named: bool) -> list[Column]:
+    """A column of nothing but n/a may be a dead sensor's, or of notes. Unless it is needed, it is passed over."""
+    cells = dict(enumerate(zip(*sample, strict=True)))
+    lost = [place for place, own in cells.items() if any(own) and all(map(is_gap, own))]
+    samples = {place: roughly(own) for place, own in cells.items() if place in lost or any(map(is_number, own))}
+    columns = describe(headings, samples)
+    if is_named or all(column.tells_time or column.place in lost for column in columns):
+        return columns
+    if names := [column.name for column in columns if column.place in lost and not column.tells_time]:
+        caution(f"{names[0]} has no number near either end of the table, and is passed over, as is any other such.")
+    return [column for column in columns if column.place not in lost]
 
 
 class _Table:
@@ -87,6 +97,24 @@ class _Table:
             raise ValueError("it is empty: it has no row of numbers.")
         self._start = starts[0]
         self._end = next(i for i in range(len(lines), self._start, -1) if self._is_data(self._cells(i - 1)))
+        self._take_in_edges(warns=bool(first_cells))
+
+    def _take_in_edges(self, warns: bool) -> None:
+        """Add the adjoining rows that differ from the data only in their label, as "noon" does from "9 am"."""
+        start, end = self._start, self._end
+        above = takewhile(lambda index: self._are_alike(index, start), reversed(range(start)))
+        below = takewhile(lambda index: self._are_alike(index, end - 1), range(end, len(self._lines)))
+        top, bottom = min(above, default=start), max(below, default=end - 1)
+        self._start, self._end = top, bottom + 1
+        if warns and (top < start or bottom >= end):
+            row = 1 + (top if top < start else end)
+            caution(f"row {row} begins unlike the others, and is played as data. If it is a note, remove it.")
+
+    def _are_alike(self, index: int, usual_index: int) -> bool:
+        cells, usual = self._cells(index), self._cells(usual_index)
+        numbers, usual_numbers = ([is_number(cell) for cell in each[1:]] for each in (cells, usual))
+        is_alike = any(numbers) and numbers == usual_numbers
+        return is_alike and not is_total(cells[0]) and not may_name_a_clock(cells[0])  # "time,1,2" is a header.
 
     def _cells(self, index: int) -> Cells:
         line = self._lines[index]

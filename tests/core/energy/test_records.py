@@ -31,7 +31,7 @@ SMALL = {"n_blocks": 4, "n_subchannels": 2}
 
 def loaded(path, **options):
     """Give the values and the warnings."""
-    if Path(path).suffix == ".epw":
+    if isinstance(path, Path) and path.suffix == ".epw":
         pytest.importorskip("pvlib")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -253,6 +253,54 @@ def test_a_file_gives_its_columns_of_energy(tmp_path, name):
 
 
 @pytest.mark.parametrize(
+    ("names", "doubt"),
+    [
+        *((names, None) for names in ("min,max", "north,no", "mon,tue", "sunny,cloudy", "source,relay")),
+        ("a (W/m2),b (W/m^2)", None),
+        ("roof_direct,wall", "may measure different things"),
+    ],
+)
+@pytest.mark.parametrize("is_file", [False, True])
+def test_a_batterys_name_is_not_taken_for_a_clock_or_a_quantity(names, doubt, is_file, tmp_path):
+    table = pd.DataFrame(ENERGY, columns=names.split(","))
+    table.to_csv(tmp_path / "sun.csv", index=False)
+    values, warned = loaded(tmp_path / "sun.csv" if is_file else table)
+    np.testing.assert_array_equal(values, ENERGY)
+    assert [doubt in each for each in warned] == ([True] if doubt else [])
+
+
+@pytest.mark.parametrize(
+    "names",
+    [pd.MultiIndex.from_product([["ghi"], list("abc")]), ["", "b", "c"], ["relay (A)", "relay (B)", "relay (C)"]],
+)
+def test_a_frame_keeps_its_columns_under_any_kind_of_label(names):
+    values = ENERGY.reshape(4, 3)
+    np.testing.assert_array_equal(load_harvest(pd.DataFrame(values, columns=names)), values)
+
+
+@pytest.mark.parametrize(
+    ("content", "doubt"),
+    [
+        ("date,hour,e\n2020-06-21,6,3\n,7,1\n,8,4\n,9,2\n", None),
+        ("time,e\nmidnight,3\n6 am,1\n9 am,4\n11 am,2\n", "row 2 begins unlike"),
+        ("dawn,3\n7:00,1\n8:00,4\n9:00,2\n", "row 1 begins unlike"),
+        ("time,e\n1 am,3\n6 am,1\n9 am,4\n11 am,2\nTotal,10\n", None),
+        ("time,1\n6:00,3\n7:00,1\n8:00,4\n9:00,2\n", None),
+        ("e,event\n3,none\n1,rain\n4,none\n2,none\n", None),
+        ("e,note\n3,NA\n1,NA\n4,NA\n2,NA\n", "note has no number"),
+        ("hr,e\n22,3\n23,1\n0,4\n1,2\n", None),
+        ("hr,min,e\n9,0,3\n9,30,1\n10,0,4\n10,30,2\n", None),
+        ("sample\n3\n1\n4\n2\n", None),
+    ],
+)
+def test_no_row_or_column_of_energy_is_lost_or_gained(content, doubt, tmp_path):
+    (path := tmp_path / "sun.csv").write_text(content)
+    values, warned = loaded(path)
+    assert values.tolist() == [3, 1, 4, 2]
+    assert [doubt in each for each in warned] == ([True] if doubt else [])
+
+
+@pytest.mark.parametrize(
     ("content", "cause"),
     [
         ("watts\n", "empty"),
@@ -268,6 +316,8 @@ def test_a_file_gives_its_columns_of_energy(tmp_path, name):
         ("a;b\n1,5;2\n2.5;3\n", "row 3 has 2.5, and other rows have a decimal comma"),
         ("a,b\n1,2\n3,4,5\n6,7\n2,1\n", "row 3 has 3 cells"),
         ("panel,Temp (°C)\n1,2\n3,4\n", r"different things: panel, Temp \(°C\)"),
+        ("ghi,ghi_clear\n1,2\n3,4\n", "different things"),
+        ("ghi,wind\n1,2\n3,4\n", "different things"),
         ("x,y\nW,V\n1,2\n3,4\n", "different things"),
         ("hour\n1\n2\n", "no column of energy"),
     ],
