@@ -64,9 +64,9 @@ def read_table(lines: list[str], wanted: Wanted, fills_gaps: bool, is_weather: b
 
 
 def _columns_of_numbers(headings: list[tuple[str, ...]], sample: list[Cells], is_named: bool) -> list[Column]:
-    """A column of nothing but n/a may be a dead sensor's, or of notes. Unless it is needed, it is passed over."""
+    """A column of nothing but gaps may be a dead sensor's, or of notes. Unless it is needed, it is passed over."""
     cells = dict(enumerate(zip(*sample, strict=True)))
-    lost = [place for place, own in cells.items() if any(own) and all(map(is_gap, own))]
+    lost = [place for place, own in cells.items() if any((*own, *headings[place])) and all(map(is_gap, own))]
     samples = {place: roughly(own) for place, own in cells.items() if place in lost or any(map(is_number, own))}
     columns = describe(headings, samples)
     if is_named or all(column.tells_time or column.place in lost for column in columns):

@@ -288,6 +288,8 @@ def test_a_frame_keeps_its_columns_under_any_kind_of_label(names):
         ("time,1\n6:00,3\n7:00,1\n8:00,4\n9:00,2\n", None),
         ("e,event\n3,none\n1,rain\n4,none\n2,none\n", None),
         ("e,note\n3,NA\n1,NA\n4,NA\n2,NA\n", "note has no number"),
+        ("e,wall\n3,\n1,\n4,\n2,\n", "wall has no number"),
+        ("e,\n3,\n1,\n4,\n2,\n", None),
         ("hr,e\n22,3\n23,1\n0,4\n1,2\n", None),
         ("hr,min,e\n9,0,3\n9,30,1\n10,0,4\n10,30,2\n", None),
         ("sample\n3\n1\n4\n2\n", None),
