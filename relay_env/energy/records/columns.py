@@ -87,18 +87,21 @@ def describe(headings: Sequence[tuple[str, ...]], samples: Mapping[int, Floats])
     clocks = {place for place, name in names.items() if _CLOCK.fullmatch(name)}
     maybe = {place for place, name in names.items() if _MAYBE_CLOCK.fullmatch(name)}
     has_company = len(clocks | maybe) > 1
-    clocks |= {place for place in maybe & samples.keys() if _runs_as_a_clock(samples[place], has_company)}
+    for place in maybe & samples.keys():
+        values = samples[place][np.isfinite(samples[place])]
+        may_be_in_a_date = has_company and (names[place] != "min" or (values <= 60).all())
+        if _runs_as_a_clock(values) or (may_be_in_a_date and (values % 1 == 0).all()):
+            clocks.add(place)
     return [Column(place, headings[place], place in clocks) for place in samples]
 
 
-def _runs_as_a_clock(values: Floats, has_company: bool) -> bool:
-    """A clock goes one way, or mostly by one step. Beside the other parts of a date, whole numbers are enough."""
-    values = values[np.isfinite(values)]
+def _runs_as_a_clock(values: Floats) -> bool:
+    """A clock goes one way, or mostly by one step."""
     steps = np.diff(values)
     if (steps >= 0).all() or (steps <= 0).all():
         return True
-    is_regular = 2 * np.isclose(steps, np.median(steps[steps > 0]), rtol=0.01).sum() >= len(steps)
-    return bool(is_regular or (has_company and (values % 1 == 0).all()))
+    n_usual = np.isclose(steps, np.median(steps[steps > 0]), rtol=0.01).sum()
+    return bool(n_usual >= max(len(steps) / 2, 2))
 
 
 def choose(columns: Sequence[Column], wanted: Wanted, is_weather: bool = False) -> tuple[list[Column], bool]:

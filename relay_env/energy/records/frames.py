@@ -28,7 +28,9 @@ def read_frame(table: Any, wanted: Wanted, is_weather: bool = False, first_row: 
     chosen, is_a_choice = choose(numeric, wanted, is_weather)
     rows = first_row + np.arange(len(frame))
     values = np.column_stack([to_numbers(cells[column.place], rows, column.name) for column in chosen])
-    clock = frame.index.to_frame(name="time") if isinstance(frame.index, pd.DatetimeIndex) else frame
+    measured = {column.place for column in numeric if not column.tells_time}
+    labels = frame.iloc[:, [place for place in range(len(cells)) if place not in measured]]
+    clock = frame.index.to_frame(name="time") if isinstance(frame.index, pd.DatetimeIndex) else labels
     return Record(values, [column.name for column in chosen], rows, is_a_choice, clock.rename(columns=str))
 
 

@@ -18,6 +18,7 @@ from relay_env.link.types import Integers
 from relay_env.support.cautions import caution
 
 _SAMPLE_LINES = 400  # At each end. The layout is told from these.
+_MOSTLY = 0.9  # The share of its steps in which a clock that wraps round still counts up.
 _MOMENT = re.compile(r"\s*(\d+[-/:. ]\w|([a-z]{3,9}\.?,? ){1,2}\d)", re.IGNORECASE)
 Cells = list[str]
 
@@ -131,10 +132,12 @@ class _Table:
 
     def _begins_data(self, cells: Cells, index: int) -> bool:
         """A line about the site can begin with a number too, but a header follows it."""
-        is_numbered_header = len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
-        if not self._is_data(cells) or is_numbered_header or not any(self._lines[index].split()):
+        if not self._is_data(cells) or not any(self._lines[index].split()):
             return False
-        following = (self._cells(later) for later in range(index + 1, min(index + 4, len(self._lines))))
+        following = [self._cells(later) for later in range(index + 1, min(index + 4, len(self._lines)))]
+        is_numbered = len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
+        if is_numbered and all(later[0] for later in following if later):  # pandas's header, above its index.
+            return False
         if self.width > 1 and any(map(self._is_header, following)):
             return False
         return len(cells) == self.width or (self._first_kind == "moment" and any(map(is_number, cells)))
@@ -227,3 +230,5 @@ def _check_for_numbering(values: np.ndarray, names: list[str], is_named: bool) -
         steps = np.diff(column)
         if len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], atol=0):
             raise ValueError(f"{name} rises in even steps, as a count or a time does. Name the harvest's with column.")
+        if len(steps) > 1 and np.mean(steps == 1) > _MOSTLY:
+            caution(f"{name} is played, but counts up as an hour does. If it is one, name the harvest's with column.")

@@ -148,6 +148,17 @@ def test_uneven_steps_are_warned_of(times, doubt, tmp_path):
     assert [doubt in each for each in warned] == ([True] if doubt else [])
 
 
+def test_a_first_zero_is_no_header_and_a_least_value_is_no_minute(tmp_path):
+    (path := tmp_path / "sun.csv").write_text("note,e\n,0\n,5\nok,2\n")
+    assert load_harvest(path).ravel().tolist() == [0, 5, 2]
+    assert load_harvest(pd.DataFrame({"hour": [1, 2, 3], "min": [0, 400, 90]})).ravel().tolist() == [0, 400, 90]
+
+
+def test_an_unnamed_hour_of_the_day_is_warned_of(tmp_path):
+    np.savetxt(tmp_path / "sun.txt", np.column_stack((np.arange(48) % 24, SUN)))
+    assert "column 1 is played, but counts up" in loaded(tmp_path / "sun.txt")[1][0]
+
+
 def test_empty_lines_in_one_column_are_warned_of_or_filled(tmp_path):
     (path := tmp_path / "sun.csv").write_text("sun\n\n1\n2\n\n4\n5\n\n")
     assert "row 2 is empty" in loaded(path)[1][0]
