@@ -1,3 +1,4 @@
+import gc
 import os
 import time
 
@@ -7,6 +8,7 @@ from hypothesis import settings
 # Two test processes share the cores. A deadline would time compilation.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+gc.set_threshold(50_000)  # With torch and Numba loaded, the default spends a tenth of the time on collecting.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
