@@ -6,14 +6,18 @@ python scripts/store_scores.py results/core-v3
 
 import sys
 
+from relay_env.envs.scenario.presets import USERS_ID
 from relay_env.evaluations import load_results
 from relay_env.evaluations.benchmark.results import per_episode
 from relay_env.evaluations.benchmark.stored import SERVICE, write_stored
+from relay_env.solvers.bounds import NOTABLE_GAP
 
 DIGITS = 9  # Significant ones. The solvers stop at a gap of 1e-6.
 
 results = load_results(sys.argv[1])
-if results.errors or results.warnings or results.settings["stored"]:
+# The bound with several users is known to have a gap, which the manual marks.
+is_loose = any(gap > NOTABLE_GAP for scenario, gap in results.ceiling_gaps.items() if scenario != USERS_ID)
+if results.errors or results.warnings or is_loose or results.settings["stored"]:
     sys.exit("Every baseline must have been played, with no error and no mark. Install the train extra.")
 if not results.settings.get("causal_ceiling"):
     sys.exit("Play the suite with --causal-ceiling.")
