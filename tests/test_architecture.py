@@ -111,7 +111,9 @@ print(main(["train"]), main("benchmark --episodes 1 --set n_blocks=1".split()))"
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs interval timers")
 def test_ctrl_c_inside_a_kernel_is_an_ordinary_interrupt():
     script = """
-import signal, gymnasium, relay_env
+import signal, gymnasium
+from relay_env.solvers.shared_limit.branching import close_gap
+close_gap.compile()  # A later block may need it, and Numba's compiler does not survive an interrupt.
 signal.signal(signal.SIGALRM, signal.default_int_handler)
 envs = gymnasium.make_vec("RelayOFDMPerNode-v0", 16)
 envs.reset(seed=0)
