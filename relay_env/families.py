@@ -7,18 +7,20 @@ from typing import Any
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 
-from relay_env.envs import access
 from relay_env.envs.lockstep import LockstepEnv
 from relay_env.envs.scenario import definition
+from relay_env.envs.scenario.conditions import departures, range_of
 from relay_env.envs.scenario.definition import Scenario, make_scenario
 from relay_env.envs.scenario.options import Options
 from relay_env.envs.scenario.presets import USERS_ID, plain_id, preset_options
 from relay_env.envs.spaces.actions import action_space
 from relay_env.envs.spaces.observations import observation_space
 from relay_env.envs.vector import RelayVectorEnv
+from relay_env.link.types import Floats
 from relay_env.multiuser import scenario as users
 from relay_env.multiuser.env import UsersVectorEnv
 from relay_env.multiuser.scenario import UserOptions, UserScenario, make_user_scenario
+from relay_env.support.cautions import caution
 from relay_env.support.checks import check_option
 
 AnyScenario = Scenario | UserScenario
@@ -36,9 +38,27 @@ def any_scenario(env_id: str, options: Mapping[str, Any]) -> AnyScenario:
 
 
 def any_scenario_of(env: Any) -> AnyScenario:
-    """Find an environment's options, or in a batch the first one's."""
-    found: AnyScenario = access.scenario_of(env, kinds=(Scenario, UserScenario))
-    return found
+    """Find the options, or in a batch the first one's. Anything that is not our environment raises a ValueError."""
+    core: Any = getattr(env, "unwrapped", None)
+    members = [core] if hasattr(core, "scenario") or not hasattr(core, "get_attr") else core.get_attr("unwrapped")
+    first, *others = (getattr(member, "scenario", None) for member in members)
+    if not isinstance(first, AnyScenario):
+        raise ValueError(f"Expected an environment from gymnasium.make('relay_env:...'), not {type(env).__name__}.")
+    for other in others:
+        if isinstance(other, type(first)) and (differences := departures(other, range_of([first]))):
+            caution(
+                f"The environments of this batch differ, and the agent is made for the first, which has {differences}. "
+                "Make one agent for each scenario."
+            )
+            break
+    return first
+
+
+def recorded_arrivals(scenario: AnyScenario) -> tuple[str, Floats | None]:
+    """Give the option that may replay a record of arrivals, and the rows that it plays, if it does."""
+    if isinstance(scenario, UserScenario):
+        return "traffic", scenario.traffic_trace
+    return "harvest", scenario.energy.harvest_trace
 
 
 def make_batch(env_id: str, n_envs: int, options: Mapping[str, Any]) -> LockstepEnv:

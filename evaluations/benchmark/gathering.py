@@ -96,9 +96,9 @@ def _without_misfits(played: Played, asked_for: list[str], with_users: list[str]
     able = {agent for (_, agent), outcome in played.items() if outcome.scores is not None and agent in asked_for}
     misfits = {key: outcome for key, outcome in played.items() if key[1] in able and outcome.failed_at_once}
     fitting = {scenario for scenario, agent in played.keys() - misfits.keys() if agent in asked_for}
-    unplayed = [] if BASELINES in asked_for or not asked_for else [name for name in with_users if name not in fitting]
     empty = {scenario for scenario, _ in misfits if all((scenario, agent) in misfits for agent in asked_for)}
-    unplayed = [name for name in unplayed if name not in empty]
+    names_agents = asked_for and BASELINES not in asked_for
+    unplayed = [name for name in with_users if names_agents and name not in fitting | empty]
     empty.update(unplayed)
     kept = {key: outcome for key, outcome in played.items() if key not in misfits and key[0] not in empty}
     notes = [

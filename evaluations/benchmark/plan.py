@@ -15,7 +15,7 @@ from relay_env.envs.scenario.records import digest, to_record
 from relay_env.evaluations.benchmark.repeatable import check_repeatable
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.benchmark.task import SimulatedTask, Task
-from relay_env.families import any_scenario
+from relay_env.families import any_scenario, recorded_arrivals
 from relay_env.support.cautions import caution, collecting
 from relay_env.support.checks import check_choice
 from relay_env.support.option_text import format_value
@@ -108,8 +108,7 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
     for key in ("n_relays", "n_subchannels"):  # The environment lets a default give way, which would mislabel a row.
         if options.get(key, getattr(scenario, key)) != getattr(scenario, key):
             raise ValueError(f"{key} would have no effect, since another option sets that size. Drop it.")
-    name_of_trace = "harvest" if isinstance(scenario, Scenario) else "traffic"
-    trace = scenario.energy.harvest_trace if isinstance(scenario, Scenario) else scenario.traffic_trace
+    name_of_trace, trace = recorded_arrivals(scenario)
     if trace is not None and not isinstance(stored[name_of_trace], str):  # Its numbers would fill every table.
         stored[name_of_trace] = to_record(trace, as_digest=True)
     name = " ".join([env_id, *(f"{key}={format_value(value)}" for key, value in stored.items())])

@@ -12,7 +12,7 @@ from relay_env.agents.learned.storage.shipped import SHIPPED_AGENTS, applies, ou
 from relay_env.energy.supply import ENERGY_KEYS
 from relay_env.envs.access import simulations_of, watching
 from relay_env.envs.episodes import Episodes
-from relay_env.envs.scenario.presets import USERS_ID, preset_options
+from relay_env.envs.scenario.presets import USERS_ID, preset_options, reference_agent
 from relay_env.envs.simulation import check_causal_ceiling
 from relay_env.envs.single import RelayEnv
 from relay_env.envs.spaces.layout import CONTROLS
@@ -89,11 +89,11 @@ class SimulatedTask:
     """The `Task` of an environment of either family."""
 
     def __init__(self, env_id: str, options: dict[str, Any]) -> None:
-        has_users = env_id == USERS_ID
-        self.env: RelayEnv | UsersEnv = (UsersEnv if has_users else RelayEnv)(**preset_options(env_id, options))
+        kind = UsersEnv if env_id == USERS_ID else RelayEnv
+        self.env: RelayEnv | UsersEnv = kind(**preset_options(env_id, options))
         scenario = self.env.scenario
         self.n_blocks, self.is_sequential = scenario.n_blocks, scenario.is_sequential
-        self.reference = "max-rate" if has_users else "oam"
+        self.reference = reference_agent(env_id)
         if isinstance(scenario, UserScenario):
             self.stores = [f"user {user}" for user in range(scenario.n_users) if self.is_sequential]
             self.controls_choices = list(USERS_CONTROLS)

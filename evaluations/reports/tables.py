@@ -205,8 +205,8 @@ class _ScenarioTables:
         self._gap = table["ceiling_gap"].iloc[0]
         self._is_wrapped = bool(results.settings.get("wrapper"))
         self._has_users = bool(table["fairness"].notna().any())
-        (record,) = (each for each in results.settings["scenarios"] if each["name"] == self.name)
-        self._has_queues = record["options"].get("traffic", "bursts") is not None
+        (self.record,) = (each for each in results.settings["scenarios"] if each["name"] == self.name)
+        self._has_queues = self.record["options"].get("traffic", "bursts") is not None
         self._unit = _REWARD if self._is_wrapped else _RATE
         self._rate_digits = _digits(table["ceiling"].iloc[0])
         self._paid_digits = _digits(table["reward"].abs().max()) if self._is_wrapped else self._rate_digits
@@ -295,17 +295,15 @@ class _ScenarioTables:
 
 def sections(results: "Results") -> list[Section]:
     """Give every table, with the summaries last."""
-    return [section for each in _scenarios(results) for section in (*each.sections(), *each.leads())] + summaries(
-        results
-    )
+    tables = [section for each in _scenarios(results) for section in (*each.sections(), *each.leads())]
+    return tables + summaries(results)
 
 
 def summaries(results: "Results", for_a_paper: bool = False) -> list[Section]:
     """Set each of a user's agents against the best baseline, with a row for each scenario, by its ID or in words."""
-    records = {record["name"]: record for record in results.settings["scenarios"]}
     listed: dict[str, list[Row]] = {}
     for scenario in _scenarios(results):
-        title = in_words(records[scenario.name]) if for_a_paper else scenario.name
+        title = in_words(scenario.record) if for_a_paper else scenario.name
         for agent, row in scenario.against_the_best(title):
             listed.setdefault(agent, []).append(row)
     field = "" if results.settings.get("stored") else " of those played"

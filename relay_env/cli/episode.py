@@ -14,7 +14,7 @@ from relay_env.cli.common import (
     pop_options,
     whole_number,
 )
-from relay_env.envs.scenario.presets import DEFAULT_ID, USERS_ID, plain_id
+from relay_env.envs.scenario.presets import DEFAULT_ID, reference_agent
 
 SUMMARY = "Draw what agents do in one episode, beside the oracle's plan."
 
@@ -36,8 +36,8 @@ def run(flags: Flags) -> None:
     path = new_file(flags.pop("output", None), ".png", ".pdf", ".svg") or _next_free_file()
     import_from_here()
     options = pop_options(flags, None)
-    env_id = plain_id(flags.pop("env", DEFAULT_ID))
-    agents = agents_by_name(flags.pop("agents", ["max-rate" if env_id == USERS_ID else "oam"]))
+    env_id = flags.pop("env", DEFAULT_ID)
+    agents = agents_by_name(flags.pop("agents", [reference_agent(env_id)]))
     figure = plot_episode(agents, env_id, **flags, **options)
     with house_style():
         save(figure, path.with_suffix(""), path.suffix)

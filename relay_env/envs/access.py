@@ -7,9 +7,6 @@ from typing import Any
 from gymnasium import spaces
 
 from relay_env.envs.episodes import Episodes
-from relay_env.envs.scenario.conditions import departures, range_of
-from relay_env.envs.scenario.definition import Scenario
-from relay_env.support.cautions import caution
 
 
 def simulations_of(env: Any) -> list[Any]:
@@ -20,25 +17,6 @@ def simulations_of(env: Any) -> list[Any]:
     if "_simulation" in vars(core):
         return [core._simulation]
     return [simulation for each in vars(core).get("envs", ()) for simulation in simulations_of(each)]
-
-
-def scenario_of(env: Any, kinds: tuple[type, ...] = (Scenario,)) -> Any:
-    """Find the options, or in a batch the first one's. Anything but a scenario of these `kinds` raises a ValueError."""
-    core: Any = getattr(env, "unwrapped", None)
-    members = [core] if hasattr(core, "scenario") or not hasattr(core, "get_attr") else core.get_attr("unwrapped")
-    first, *others = (getattr(member, "scenario", None) for member in members)
-    if hasattr(first, "n_users") and not isinstance(first, kinds):
-        raise ValueError("This is for the environments with one destination, and not for that with several users.")
-    if not isinstance(first, kinds):
-        raise ValueError(f"Expected an environment from gymnasium.make('relay_env:...'), not {type(env).__name__}.")
-    for other in others:
-        if type(other) is type(first) and (differences := departures(other, range_of([first]))):
-            caution(
-                f"The environments of this batch differ, and the agent is made for the first, which has {differences}. "
-                "Make one agent for each scenario."
-            )
-            break
-    return first
 
 
 def spaces_of(env: Any) -> tuple[spaces.Space[Any], spaces.Space[Any]]:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
@@ -79,9 +80,19 @@ class Episodes(ABC):
         for watcher in self.watchers:
             watcher(self, later_blocks)
 
+    def reveal_gains(self) -> Floats:
+        """Give `true_gains` away, and tell the watchers."""
+        gains = self.true_gains()
+        self.reveal(later_blocks=False)
+        return gains
+
     def __getstate__(self) -> dict[str, Any]:
         self.reveal(later_blocks=True)  # A copy can be played ahead.
         return vars(self)
+
+    @abstractmethod
+    def make_spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
+        """Make the spaces of one observation, which keeps the scenario's conditions, and of one action."""
 
     @abstractmethod
     def reset(self, rngs: Sequence[np.random.Generator]) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
@@ -32,21 +31,15 @@ class LockstepEnv(VectorEnv[Singles, Any, NDArray[Any]]):
         self.metadata = {"autoreset_mode": AutoresetMode(mode), "render_modes": []}
         self._rngs: list[np.random.Generator] = []
 
-    def _take(
-        self,
-        simulation: Episodes,
-        observations: spaces.Space[Any],
-        actions: spaces.Space[Any],
-        max_episode_steps: int | None,
-    ) -> None:
+    def _take(self, simulation: Episodes, max_episode_steps: int | None) -> None:
         self._simulation = simulation
         self._n_steps: int = simulation.scenario.n_blocks
         if max_episode_steps is not None and max_episode_steps != -1:
             check_integer("max_episode_steps", max_episode_steps, 1)
             self._n_steps = min(self._n_steps, max_episode_steps)
-        self.single_observation_space, self.single_action_space = observations, actions
-        self.observation_space = batch_space(observations, self.num_envs)
-        self.action_space = batch_space(actions, self.num_envs)
+        self.single_observation_space, self.single_action_space = simulation.make_spaces()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     @property
     def scenario(self) -> Any:

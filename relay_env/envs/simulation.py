@@ -12,15 +12,25 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 from numpy.typing import NDArray
 
 from relay_env.channels.feedback import to_log_snr, to_snr
 from relay_env.energy.foresight import Foresight
 from relay_env.energy.harvesting import Harvesting
 from relay_env.envs.episodes import Episodes
+from relay_env.envs.scenario.conditions import conditions_for_spaces
 from relay_env.envs.scenario.definition import Scenario
-from relay_env.envs.spaces.actions import Situation, best_single_relay, complete_actions, decode_actions, encode_actions
+from relay_env.envs.spaces.actions import (
+    Situation,
+    action_space,
+    best_single_relay,
+    complete_actions,
+    decode_actions,
+    encode_actions,
+)
 from relay_env.envs.spaces.layout import Layout
+from relay_env.envs.spaces.observations import observation_space
 from relay_env.envs.spaces.prices import usual_price
 from relay_env.jit import kernel, leaf
 from relay_env.link.batches import AllocationBatch, new_allocations
@@ -84,6 +94,10 @@ class Simulation(Episodes):
     def available(self) -> Limits:
         """The most that the next block may spend."""
         return self._batteries.level
+
+    def make_spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
+        """See `Episodes`."""
+        return observation_space(self.layout, conditions_for_spaces(self.scenario)), action_space(self.layout)
 
     def blank_info(self) -> dict[str, Any]:
         """Give zeros for every key that the infos of one episode have."""

@@ -6,12 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_env.envs.allocations import OVERSPEND, checked_batch, encode_with_caution, keep_within
-from relay_env.envs.scenario.conditions import conditions_for_spaces
 from relay_env.envs.scenario.definition import Scenario, make_scenario
 from relay_env.envs.scenario.options import Options
 from relay_env.envs.simulation import Simulation
-from relay_env.envs.spaces.actions import action_space, check_actions
-from relay_env.envs.spaces.observations import observation_space
+from relay_env.envs.spaces.actions import check_actions
 from relay_env.envs.stepping import SingleEnv
 from relay_env.link.batches import AllocationBatch
 from relay_env.link.types import Allocation, Channel, Floats, Singles, unstack_hops
@@ -65,8 +63,7 @@ class RelayEnv(SingleEnv):
     def __init__(self, render_mode: str | None = None, **options: Unpack[Options]) -> None:
         super().__init__(render_mode)
         self._simulation = Simulation(make_scenario(options), n_envs=1)
-        self.observation_space = observation_space(self._simulation.layout, conditions_for_spaces(self.scenario))
-        self.action_space = action_space(self._simulation.layout)
+        self.observation_space, self.action_space = self._simulation.make_spaces()
         self._levels: list[Singles] = []  # What each block found in the batteries, for the viewer.
 
     @property
@@ -77,8 +74,7 @@ class RelayEnv(SingleEnv):
     @property
     def channel(self) -> Channel:
         """The true channel of the block that the next step is scored on, (K, N)."""
-        (gains,) = self._simulation.true_gains()
-        self._simulation.reveal(later_blocks=False)
+        (gains,) = self._simulation.reveal_gains()
         return unstack_hops(gains)
 
     @property

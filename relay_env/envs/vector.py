@@ -7,12 +7,10 @@ from numpy.typing import NDArray
 
 from relay_env.envs.allocations import encode_with_caution
 from relay_env.envs.lockstep import LockstepEnv
-from relay_env.envs.scenario.conditions import conditions_for_spaces
 from relay_env.envs.scenario.definition import Scenario, make_scenario
 from relay_env.envs.scenario.options import Options
 from relay_env.envs.simulation import Simulation
-from relay_env.envs.spaces.actions import action_space, check_actions
-from relay_env.envs.spaces.observations import observation_space
+from relay_env.envs.spaces.actions import check_actions
 from relay_env.link.types import Allocation, Channel, unchecked_allocation, unstack_hops
 
 
@@ -50,10 +48,7 @@ class RelayVectorEnv(LockstepEnv):
         **options: Unpack[Options],
     ) -> None:
         super().__init__(num_envs, autoreset_mode, render_mode)
-        scenario = make_scenario(options)
-        simulation = Simulation(scenario, self.num_envs)
-        spaces = observation_space(scenario.layout, conditions_for_spaces(scenario)), action_space(scenario.layout)
-        self._take(simulation, *spaces, max_episode_steps)
+        self._take(Simulation(make_scenario(options), self.num_envs), max_episode_steps)
 
     @property
     def scenario(self) -> Scenario:
@@ -63,9 +58,7 @@ class RelayVectorEnv(LockstepEnv):
     @property
     def channel(self) -> Channel:
         """The true channels of the blocks that the next step is scored on, (B, K, N)."""
-        gains = self._simulation.true_gains()
-        self._simulation.reveal(later_blocks=False)
-        return unstack_hops(gains)
+        return unstack_hops(self._simulation.reveal_gains())
 
     @property
     def power(self) -> float:

@@ -7,7 +7,6 @@ from gymnasium.vector import AutoresetMode
 
 from relay_env.envs.allocations import OVERSPEND, keep_within
 from relay_env.envs.lockstep import LockstepEnv
-from relay_env.envs.scenario.conditions import conditions_for_spaces
 from relay_env.envs.spaces.actions import check_actions
 from relay_env.envs.stepping import SingleEnv
 from relay_env.link.batches import AllocationBatch
@@ -64,8 +63,7 @@ class UsersEnv(SingleEnv):
     def __init__(self, render_mode: str | None = None, **options: Any) -> None:
         super().__init__(render_mode)
         self._simulation = UserSimulation(make_user_scenario(options), n_envs=1)
-        self.observation_space = self.scenario.layout.observation_space(conditions_for_spaces(self.scenario))
-        self.action_space = self.scenario.layout.action_space()
+        self.observation_space, self.action_space = self._simulation.make_spaces()
 
     @property
     def scenario(self) -> UserScenario:
@@ -75,8 +73,7 @@ class UsersEnv(SingleEnv):
     @property
     def channel(self) -> UserChannel:
         """The true channel of the block that the next step is scored on."""
-        (gains,) = self._simulation.true_gains()
-        self._simulation.reveal(later_blocks=False)
+        (gains,) = self._simulation.reveal_gains()
         return self._simulation.channel(gains)
 
     @property
@@ -146,9 +143,7 @@ class UsersVectorEnv(LockstepEnv):
         **options: Any,
     ) -> None:
         super().__init__(num_envs, autoreset_mode, render_mode)
-        scenario = make_user_scenario(options)
-        spaces = scenario.layout.observation_space(conditions_for_spaces(scenario)), scenario.layout.action_space()
-        self._take(UserSimulation(scenario, self.num_envs), *spaces, max_episode_steps)
+        self._take(UserSimulation(make_user_scenario(options), self.num_envs), max_episode_steps)
 
     @property
     def scenario(self) -> UserScenario:
@@ -158,9 +153,7 @@ class UsersVectorEnv(LockstepEnv):
     @property
     def channel(self) -> UserChannel:
         """The true channels of the blocks that the next step is scored on, with a first axis of B."""
-        gains = self._simulation.true_gains()
-        self._simulation.reveal(later_blocks=False)
-        return self._simulation.channel(gains)
+        return self._simulation.channel(self._simulation.reveal_gains())
 
     @property
     def power(self) -> float:

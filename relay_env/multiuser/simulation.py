@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from relay_env.channels.feedback import to_log_snr, to_snr
 from relay_env.envs.episodes import Episodes
+from relay_env.envs.scenario.conditions import conditions_for_spaces
 from relay_env.link.rates import model_code
 from relay_env.link.types import Floats, Singles, share_of
 from relay_env.multiuser import queues
@@ -41,6 +43,10 @@ class UserSimulation(Episodes):
         self.backlog = np.zeros((n_envs, links.n_users, self.layout.deadline))
         self._delivered = np.zeros((n_envs, links.n_users))
         self._hindsight: list[Hindsight] = []
+
+    def make_spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
+        """See `Episodes`."""
+        return self.layout.observation_space(conditions_for_spaces(self.scenario)), self.layout.action_space()
 
     def reset(self, rngs: Sequence[np.random.Generator]) -> None:
         """Draw a new episode for each environment."""

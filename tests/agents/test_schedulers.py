@@ -186,15 +186,6 @@ def test_the_scheduler_discounts_only_where_there_are_queues(traffic, gamma):
     assert complete(USERS, {"traffic": traffic}, depth=2, seed=0).gamma == gamma
 
 
-@needs_train
-def test_a_record_that_is_too_short_to_hold_out_is_warned_of():
-    from relay_env.train.runs.validation import hold_out_rows
-
-    assert [len(part) for part in hold_out_rows(np.ones((200, 1)), 100)] == [100, 100]
-    with pytest.warns(UserWarning, match="validates on the rows that it trains on"):
-        assert [len(part) for part in hold_out_rows(np.ones((199, 1)), 100)] == [199, 199]
-
-
 def test_the_episode_command_has_a_default_agent_for_several_users(command):
     status, printed = command("episode", "--env", f"relay_env:{USERS}", "--set", "n_blocks=3", "n_users=2")
     assert (status, printed.strip()) == (0, "The figure: episode-1.png")

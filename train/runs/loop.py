@@ -19,7 +19,7 @@ from relay_env.agents.learned.storage.training_range import training_range
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.fingerprints import fingerprints_of
 from relay_env.envs.scenario.records import digest, from_record, to_record
-from relay_env.families import AnyScenario, any_scenario
+from relay_env.families import AnyScenario, any_scenario, recorded_arrivals
 from relay_env.link.types import share_of
 from relay_env.support.checks import check_integer
 from relay_env.support.storage import fresh_folder, package_versions
@@ -113,13 +113,11 @@ def _run(settings: Settings, record: dict[str, Any], folder: Path | None, bar: P
 
 def _split_arrivals(scenario: AnyScenario, record: dict[str, Any]) -> list[dict[str, Any]]:
     """Give the options for training and for validation that share out a recorded harvest or traffic."""
-    if isinstance(scenario, Scenario):
-        name, rows, harvest = "harvest", scenario.energy.harvest_trace, scenario.energy.harvest_record
-        whole = None if harvest is None else harvest.values
-    else:
-        name, rows, whole = "traffic", scenario.traffic_trace, scenario.traffic_trace
-    if rows is None or whole is None:
+    name, rows = recorded_arrivals(scenario)
+    if rows is None:
         return [{}, {}]
+    harvest = scenario.energy.harvest_record if isinstance(scenario, Scenario) else None
+    whole = rows if harvest is None else harvest.values
     same = digest(whole), digest(whole.ravel())  # Version 1.1 kept a vector as it was.
     if record.setdefault(f"{name}_digest", same[0]) not in same:
         raise ValueError(

@@ -59,10 +59,8 @@ PPO = {
     "battery": Ppo(
         rollout_blocks=1536, n_epochs=4, n_minibatches=4, learning_rate=3e-3, gamma=0.98, gae_lambda=0.85, group_size=8
     ),
-    "scheduler": Ppo(
-        rollout_blocks=1536, n_epochs=4, n_minibatches=4, learning_rate=3e-3, gamma=0.95, gae_lambda=0.85, group_size=8
-    ),
 }
+PPO["scheduler"] = PPO["battery"]._replace(gamma=0.95)
 SAC = {
     "mlp": Sac(batch_size=256, learning_starts=1000),
     "symmetric": Sac(batch_size=64, learning_starts=0),  # It starts far better than random actions are.

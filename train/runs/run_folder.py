@@ -80,7 +80,7 @@ def summarise(folder: Path) -> str:
         reading = options.get(f"{option}_options") or {}
         if reading.get("split") == "train":
             options[f"{option}_options"] = {**reading, "split": "test"}
-        elif record.get(f"{option}_digest") or option in read_description(runs[0]).get("fingerprints", ()):
+        elif record.get(f"{option}_digest"):
             options[option] = "ANOTHER_FILE"
             caution += (
                 f"This run used the whole {option}, so report scores only on another, or train with split='train' in "

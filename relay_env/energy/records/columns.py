@@ -2,12 +2,13 @@
 
 import re
 import string
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from relay_env.channels.files.text import plain
+from relay_env.energy.records.numbers import roughly
 from relay_env.link.types import Floats
 from relay_env.support.cautions import caution
 
@@ -81,14 +82,14 @@ def may_name_a_clock(name: str) -> bool:
     return bool(_CLOCK.fullmatch(bare(name)) or _MAYBE_CLOCK.fullmatch(bare(name)))
 
 
-def describe(headings: Sequence[tuple[str, ...]], samples: Mapping[int, Floats]) -> list[Column]:
-    """Give the columns that have `samples` of their numbers, by place. `headings` are those of the whole table."""
+def describe(headings: Sequence[tuple[str, ...]], samples: Mapping[int, Iterable[object]]) -> list[Column]:
+    """Give the columns that have `samples` of their cells, by place. `headings` are those of the whole table."""
     names = {place: bare(each[0]) for place, each in enumerate(headings) if each}
     clocks = {place for place, name in names.items() if _CLOCK.fullmatch(name)}
     maybe = {place for place, name in names.items() if _MAYBE_CLOCK.fullmatch(name)}
     has_company = len(clocks | maybe) > 1
     for place in maybe & samples.keys():
-        values = samples[place][np.isfinite(samples[place])]
+        values = roughly(samples[place])
         may_be_in_a_date = has_company and (names[place] != "min" or (values <= 60).all())
         if _runs_as_a_clock(values) or (may_be_in_a_date and (values % 1 == 0).all()):
             clocks.add(place)

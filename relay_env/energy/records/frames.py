@@ -8,7 +8,7 @@ import pandas as pd
 from relay_env.channels.files.hops import pick
 from relay_env.channels.files.variables import NUMBERS, Variables, leaves, listing, read_numbers
 from relay_env.energy.records.columns import Wanted, choose, describe
-from relay_env.energy.records.numbers import is_number, roughly, to_numbers
+from relay_env.energy.records.numbers import is_number, to_numbers
 from relay_env.energy.records.record import Record
 from relay_env.support.checks import MAX_GAINS
 
@@ -21,7 +21,7 @@ def read_frame(table: Any, wanted: Wanted, is_weather: bool = False, first_row: 
     if frame.size > MAX_GAINS:
         raise ValueError(f"it holds more than the limit of {MAX_GAINS:,} numbers.")
     cells = [frame.iloc[:, place] for place in range(frame.shape[1])]
-    samples = {place: roughly(each.head(_SAMPLE_ROWS)) for place, each in enumerate(cells) if _has_numbers(each)}
+    samples = {place: each.head(_SAMPLE_ROWS) for place, each in enumerate(cells) if _has_numbers(each)}
     numeric = describe([_headings(name) for name in frame.columns], samples)
     if table.ndim == 1:  # A Series is the harvest, whatever its name.
         numeric = [column._replace(tells_time=False) for column in numeric]

@@ -27,9 +27,10 @@ def is_gap(cell: str) -> bool:
 
 
 def roughly(cells: Iterable[object]) -> Floats:
-    """Read cells well enough to tell a clock from a measurement, with NaN for any that resists."""
+    """Read cells well enough to tell a clock from a measurement, and leave out any that resists."""
     texts = pd.Series([str(cell).replace(",", ".") for cell in cells], dtype=object)
-    return np.asarray(pd.to_numeric(texts, errors="coerce"), np.float64)
+    values = np.asarray(pd.to_numeric(texts, errors="coerce"), np.float64)
+    return values[np.isfinite(values)]
 
 
 def to_numbers(cells: pd.Series, rows: Integers, name: str) -> Floats:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from relay_env.channels.files.text import DELIMITERS, is_comment, is_total, total_error
 from relay_env.energy.records.columns import Column, Wanted, choose, describe, may_name_a_clock
-from relay_env.energy.records.numbers import is_gap, is_number, roughly, to_numbers
+from relay_env.energy.records.numbers import is_gap, is_number, to_numbers
 from relay_env.energy.records.record import Record
 from relay_env.link.types import Integers
 from relay_env.support.cautions import caution
@@ -68,7 +68,7 @@ def _columns_of_numbers(headings: list[tuple[str, ...]], sample: list[Cells], is
     """A column of nothing but gaps may be a dead sensor's, or of notes. Unless it is needed, it is passed over."""
     cells = dict(enumerate(zip(*sample, strict=True)))
     lost = [place for place, own in cells.items() if any((*own, *headings[place])) and all(map(is_gap, own))]
-    samples = {place: roughly(own) for place, own in cells.items() if place in lost or any(map(is_number, own))}
+    samples = {place: own for place, own in cells.items() if place in lost or any(map(is_number, own))}
     columns = describe(headings, samples)
     if is_named or all(column.tells_time or column.place in lost for column in columns):
         return columns

@@ -45,6 +45,11 @@ def plain_id(env_id: str) -> str:
     return name
 
 
+def reference_agent(env_id: str) -> str:
+    """Name the built-in agent that others are set beside."""
+    return "max-rate" if plain_id(env_id) == USERS_ID else "oam"
+
+
 def preset_options(env_id: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """Lay options over an ID's own."""
     return {**PRESETS[plain_id(env_id)], **options}
