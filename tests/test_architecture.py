@@ -65,7 +65,7 @@ def test_the_numerics_know_nothing_of_relays_and_no_folder_is_a_heap():
         ]
         assert of_relays == [], path.name
     folders = Counter(path.parent for top in TOPS for path in (ROOT / top).rglob("*.py"))
-    assert [folder.name for folder, count in folders.items() if count > 14] == ["files"]
+    assert [folder.name for folder, count in folders.items() if count > (16 if folder.name == "files" else 14)] == []
 
 
 def test_the_benchmark_knows_an_environment_only_as_a_task():

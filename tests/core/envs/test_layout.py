@@ -13,6 +13,7 @@ def layouts(draw, controls=("all",)):
         n_relays=n_relays,
         n_subchannels=draw(st.integers(1, 5)),
         history=draw(st.integers(1, 4)),
+        controls=draw(st.sampled_from(controls)),
         **draw(st.sampled_from([{"n_batteries": n} for n in (0, 1, n_relays + 1)] + harvesting)),
     )
 

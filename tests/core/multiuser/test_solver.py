@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import relay_env
 from relay_env import Channel, NodePower
 from relay_env.multiuser import UserAllocation, UserChannel, solve
-from support import DATA, channels, models, naive_rates, naive_user_rates, seeds, spent
+from support import DATA, MODELS, brute_force, channels, models, naive_rates, naive_user_rates, seeds, spent
 
 CASES = json.loads((DATA / "solved_user_cases.json").read_text())
 
@@ -42,11 +42,16 @@ def test_no_split_beats_the_closed_form(gains, model):
     assert best - 1e-12 <= solution.sum_rate <= solution.bound <= 1.02 * best
 
 
-@given(channels(), models, st.floats(-3, 3))
-def test_one_user_with_no_direct_link_is_the_papers_problem(channel, model, log_power):
-    ours = solve(UserChannel(channel.first_hop, channel.second_hop[None]), 10**log_power, model=model)
-    papers = relay_env.solve(channel, 10**log_power, model)
-    assert (ours.sum_rate, ours.bound) == pytest.approx((papers.sum_rate, papers.bound), rel=1e-9)
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(("seed", "n_users", "power"), [(0, 1, 0.3), (1, 1, 10), (2, 2, 1)])
+def test_equal_weights_with_no_direct_link_against_brute_force(seed, n_users, power, model):
+    """These blocks are handed to the paper's solver, so that solver cannot be their check."""
+    rng = np.random.default_rng(seed)
+    channel = UserChannel(rng.exponential(8, (2, 2)), rng.exponential(8, (n_users, 2, 2)))
+    best = brute_force(Channel(channel.first_hop, channel.second_hop.max(axis=0)), [power], model)
+    solution = solve(channel, power, [3] * n_users, model)
+    assert 3 * naive_user_rates(channel, solution.allocation, model).sum() == pytest.approx(3 * best, rel=1e-5)
+    assert solution.sum_rate <= solution.bound == pytest.approx(3 * best, rel=1e-4)
 
 
 @given(channels(), models, st.floats(-3, 3))
