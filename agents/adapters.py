@@ -1,6 +1,7 @@
 """Users' policies in other forms than observation to action: a rule on gains, or a policy for each relay."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,10 +20,13 @@ from relay_env.link.batches import batch_of
 from relay_env.link.limits import SOURCE_LIMIT, Limits
 from relay_env.link.types import Channel, NodePower, unstack_hops
 from relay_env.multiuser.scenario import UserScenario
+from relay_env.support.cautions import caution
 
 Policy = Callable[[Any, Any, Any], tuple[Any, Any]]  # (observation, state, episode_start) -> (action, state)
 # What a rule may ask for, beside the channel and the power.
 _EXTRAS = ("limit", "blocks_left", "episode_start", "backlog")
+_NAME_OF_BACKLOG = re.compile(r"_*|[bq]|.*(backlog|queue|buffer|data).*", re.IGNORECASE)
+_NAME_OF_POWER = re.compile(r"_?p(_?(t|tx|tot|total|max))?|.*(power|pwr|budget|limit).*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ def from_rule(rule: Callable[..., Any]) -> Adapter:
 
             With several users, `rule(channel, backlog)` gets a `UserChannel` and each user's data, (U, deadline), most
             urgent first. It returns a weight for each user, or a `UserAllocation`. It may take `power` by name too.
+            A second argument with a name such as `power` or `P` gets the power there as well.
 
     Returns:
         Something to pass to `benchmark`, or to name as "module:name". Called with one environment, it gives an object
@@ -123,6 +128,23 @@ def _extras_of(rule: Any) -> list[str]:
     return [name for name in offered if name in names[2:]]
 
 
+def _takes_power_second(rule: Any) -> bool:
+    """Say whether a rule for several users wants the power as its second argument, and not the backlog."""
+    names = _argument_names(rule)
+    if {"backlog", "power"} & set(names[2:]):
+        return "backlog" in names[2:]
+    second = names[1] if len(names) > 1 else "_"
+    if _NAME_OF_BACKLOG.fullmatch(second):
+        return False
+    if _NAME_OF_POWER.fullmatch(second):
+        return True
+    caution(
+        f"With several users, the rule's second argument {second!r} is given the backlog, and not the power. "
+        "Name that argument backlog or power, to say which of them the rule takes."
+    )
+    return False
+
+
 def _as_power(limits: Limits) -> float | NodePower:
     """Give one environment's limits in the form that `solve` takes."""
     (power,) = limits.power
@@ -131,7 +153,7 @@ def _as_power(limits: Limits) -> float | NodePower:
 
 def _agent_for_rule(rule: Callable[..., Any], scenario: AnyScenario) -> Agent:
     if isinstance(scenario, UserScenario):
-        return RuleScheduler(rule, _argument_names(rule)[1:2] == ["power"], _extras_of(rule), scenario)
+        return RuleScheduler(rule, _takes_power_second(rule), _extras_of(rule), scenario)
     if "backlog" in _argument_names(rule)[1:]:
         raise ValueError(f"This rule takes a backlog, which only several users have. Play it with --env {USERS_ID}.")
     return _AllocationRule(rule, scenario)

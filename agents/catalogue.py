@@ -16,7 +16,7 @@ from relay_env.agents.classical.paced import PacedAgent
 from relay_env.agents.classical.predictive import PredictiveAgent
 from relay_env.agents.classical.pricing import HarvestPacedAgent, LyapunovAgent
 from relay_env.agents.classical.reference import OracleAgent, RandomAgent
-from relay_env.agents.classical.scheduling import NEED_TRAFFIC, RULES, DeadlineScheduler, TextbookScheduler
+from relay_env.agents.classical.scheduling import NEED_TRAFFIC, ClassicalScheduler
 from relay_env.agents.classical.wiener import WienerAgent
 from relay_env.agents.learned.storage.seed_folders import holds_seeds, run_folders
 from relay_env.agents.learned.storage.shipped import SHIPPED_AGENTS, applies, outside_shipped_training, shipped_weights
@@ -25,6 +25,7 @@ from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import USERS_ID
 from relay_env.families import AnyScenario, any_scenario_of, own_spaces
 from relay_env.multiuser.scenario import UserScenario
+from relay_env.multiuser.schedulers import SCHEDULERS
 from relay_env.solvers.paper.compiled_oam import compiled_oam
 from relay_env.solvers.paper.doam.protocol import doam
 from relay_env.support.cautions import caution
@@ -71,11 +72,7 @@ _FROM_SCENARIO: dict[str, Callable[[Scenario], Agent]] = {
     "best-relay": _rule(heuristics.best_relay),
     "eos": _rule(heuristics.eos),
 }
-_SCHEDULERS: dict[str, Callable[[UserScenario], Agent]] = {
-    **{name: partial(TextbookScheduler, name=name) for name in RULES},
-    "deadline": DeadlineScheduler,
-}
-AGENTS = ("oracle", *_FROM_SCENARIO, "random", "local", *_SCHEDULERS)
+AGENTS = ("oracle", *_FROM_SCENARIO, "random", "local", *SCHEDULERS)
 DESCRIPTIONS = {
     "oracle": "The proved optimum. It alone knows the true channel, and in a sequential task its future.",
     "oam": "The paper's centralised Lagrange-dual solver, on the newest CSI.",
@@ -99,9 +96,9 @@ DESCRIPTIONS = {
     "random": "Uniformly random actions.",
     "local": "Each relay bids its own gains, and asks for the powers that it would want alone.",
     "max-rate": "The most sum rate over the users that have data.",
-    "proportional-fair": "Weighs each user that has data by one over its mean rate so far.",
+    "proportional-fair": "Weighs each user that has data by one over the mean rate that the CSI has promised it.",
     "max-weight": "Weighs each user by its backlog.",
-    "m-lwdf": "Weighs each user by the age of its oldest data, over its mean rate so far.",
+    "m-lwdf": "Weighs each user by the age of its oldest data, over the mean rate that the CSI has promised it.",
     "deadline": "Sends the data that is worth most, where data is worth more the sooner it would be dropped.",
 }
 _HEURISTICS = ("alternating", "greedy", "equal-power", "ordered", "best-relay", "eos")
@@ -114,7 +111,7 @@ def baselines_for(scenario: AnyScenario) -> list[str]:
         for name in SHIPPED_AGENTS
     }
     if isinstance(scenario, UserScenario):
-        schedulers = [name for name in _SCHEDULERS if scenario.is_sequential or name not in NEED_TRAFFIC]
+        schedulers = [name for name in SCHEDULERS if scenario.is_sequential or name not in NEED_TRAFFIC]
         return ["oracle", *(name for name in shipped if shipped[name]), *schedulers, "random"]
     supply = scenario.supply
     allocates = scenario.controls != "price"  # Under that, all agents that keep the usual pace act as `oam` does.
@@ -183,7 +180,7 @@ def make_agent(name: str, env: Any, *, seed: int = 0) -> Agent:
         return RandomAgent(scenario, seed)
     if isinstance(scenario, UserScenario):
         return _make_scheduler(name, scenario)
-    if name in _SCHEDULERS:
+    if name in SCHEDULERS:
         raise UnsuitedError(f"{name} schedules several users, so it needs {USERS_ID}.")
     if name == "local":
         if scenario.controls != "all":
@@ -196,9 +193,9 @@ def _make_scheduler(name: str, scenario: UserScenario) -> Agent:
     if name in SHIPPED_AGENTS:
         shipped_weights(name, scenario)  # It refuses those that do not apply, with or without torch.
         return _shipped(name, scenario)
-    if name not in _SCHEDULERS:
-        raise UnsuitedError(f"{name} serves one destination. For several users there are {', '.join(_SCHEDULERS)}.")
-    return _SCHEDULERS[name](scenario)
+    if name not in SCHEDULERS:
+        raise UnsuitedError(f"{name} serves one destination. For several users there are {', '.join(SCHEDULERS)}.")
+    return ClassicalScheduler(scenario, name)
 
 
 def load_agent(path: str | Path, env: Any) -> Agent:

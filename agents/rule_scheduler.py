@@ -13,6 +13,8 @@ from relay_env.multiuser.solver.batch import solve
 from relay_env.multiuser.types import UserAllocation, UserChannel
 from relay_env.support.checks import nonnegative_array
 
+_HEAVIEST = 1e100  # Larger weights are scaled down, lest their weighted sum rate overflow.
+
 
 class RuleScheduler:
     """Calls a rule as `from_rule` describes. `extras` are the optional arguments that it names."""
@@ -58,4 +60,6 @@ class RuleScheduler:
             raise ValueError(f"{wanted}, not an array of shape {weights.shape}.")
         if scenario.controls == "weights":
             return write_weights(weights[None]).ravel()
+        if weights.max() > _HEAVIEST:
+            weights = weights / weights.max()
         return solve(channel, scenario.power, weights, scenario.model).allocation

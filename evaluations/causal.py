@@ -10,6 +10,7 @@ from relay_env.evaluations.benchmark.plan import list_settings
 from relay_env.evaluations.benchmark.run import EPISODES, check_seeds
 from relay_env.families import AnyOptions, check_keywords
 from relay_env.link.types import Floats
+from relay_env.support.statistics import lesser_in_mean
 
 
 def causal_ceiling(
@@ -17,8 +18,8 @@ def causal_ceiling(
 ) -> Floats:
     """Bound the mean spectral efficiency of every policy that does not know the later harvests.
 
-    It is the hindsight bound with a charge for foresight, whose mean is zero for such a policy. An episode of the
-    preset takes about a second.
+    It is the hindsight bound with a charge for foresight, whose mean is zero for such a policy. If that charge
+    makes the mean higher, the plain hindsight bounds are returned. An episode of the preset takes about a second.
 
     Args:
         env_id: The preset that the options are laid over. The harvest must be "bursts" or "bernoulli".
@@ -43,8 +44,10 @@ def causal_ceiling(
     (setting,), _ = list_settings(plain_id(env_id), dict(options), sweep={})
     task = setting.make_task()
     task.check_causal_ceiling()
-    values = []
+    charged = []
+    hindsight = []
     for each in tqdm(range(seed, seed + episodes), unit="episode", disable=None, leave=False):
         task.begin(each)
-        values.append(task.causal_ceiling())
-    return np.array(values)
+        charged.append(task.causal_ceiling())
+        hindsight.append(task.hindsight_bound())
+    return lesser_in_mean(np.array(charged), np.array(hindsight))

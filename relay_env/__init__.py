@@ -2,10 +2,10 @@
 
 from pathlib import Path as _Path
 
+from relay_env.arrivals.records.load import load_harvest
 from relay_env.channels.fading import doppler_per_block
 from relay_env.channels.files.load import load_channel
 from relay_env.channels.sources import ChannelModel
-from relay_env.energy.records.load import load_harvest
 from relay_env.envs.explicit import ExplicitActions
 from relay_env.envs.scenario.presets import register as _register
 from relay_env.envs.scenario.sampling import draw_channels

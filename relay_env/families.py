@@ -16,7 +16,6 @@ from relay_env.envs.scenario.presets import USERS_ID, plain_id, preset_options
 from relay_env.envs.spaces.actions import action_space
 from relay_env.envs.spaces.observations import observation_space
 from relay_env.envs.vector import RelayVectorEnv
-from relay_env.link.types import Floats
 from relay_env.multiuser import scenario as users
 from relay_env.multiuser.env import UsersVectorEnv
 from relay_env.multiuser.scenario import UserOptions, UserScenario, make_user_scenario
@@ -52,13 +51,6 @@ def any_scenario_of(env: Any) -> AnyScenario:
             )
             break
     return first
-
-
-def recorded_arrivals(scenario: AnyScenario) -> tuple[str, Floats | None]:
-    """Give the option that may replay a record of arrivals, and the rows that it plays, if it does."""
-    if isinstance(scenario, UserScenario):
-        return "traffic", scenario.traffic_trace
-    return "harvest", scenario.energy.harvest_trace
 
 
 def make_batch(env_id: str, n_envs: int, options: Mapping[str, Any]) -> LockstepEnv:

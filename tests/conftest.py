@@ -56,7 +56,7 @@ def no_report(monkeypatch):
     """Leave out a benchmark's tables and plots, which take longer than a short benchmark does."""
     from relay_env.evaluations.benchmark import run
 
-    monkeypatch.setattr(run, "write_report", lambda results: None)
+    monkeypatch.setattr(run, "write_files", lambda results, folder: None)
 
 
 @pytest.fixture

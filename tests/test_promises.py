@@ -4,6 +4,7 @@ import dataclasses
 import importlib
 import inspect
 import json
+import pickle
 import shutil
 
 import gymnasium
@@ -12,13 +13,15 @@ import pandas as pd
 import pytest
 from gymnasium.envs.registration import EnvSpec
 
+import relay_env
+from relay_env import multiuser
 from relay_env.agents import AGENTS, load_agent, make_agent
 from relay_env.channels.files.load import FileOptions
 from relay_env.cli import make_parser
 from relay_env.envs.scenario.definition import DEFAULTS, REWARDS
 from relay_env.envs.scenario.presets import PRESETS
 from relay_env.envs.spaces.layout import CONTROLS
-from relay_env.evaluations import Results, load_results
+from relay_env.evaluations import Results, load_results, score
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.reports.plots import draw_all
 from relay_env.evaluations.scoring import Score
@@ -249,3 +252,44 @@ def test_a_stored_battery_policy_earns_what_it_did():
     env = make(HARVEST, ceiling=False)
     infos = play(env, load_agent(STORED / "policy-v3", env))
     assert sum(info["spectral_efficiency"] for info in infos) == pytest.approx(33.739, rel=5e-3)
+
+
+PICKLES = sorted((STORED / "pickles").glob("*/*.pickle"))
+CHANNEL = relay_env.Channel([[9, 2, 4], [1, 7, 3]], [[3, 8, 1], [6, 2, 5]])
+# By the type: a use of it, and what that gave in the release that wrote the pickle.
+USES = {
+    "Channel": (lambda channel: relay_env.solve(channel, 6).sum_rate, 2.8824718),
+    "Allocation": (lambda allocation: score(CHANNEL, allocation, 12).share, 0.9358609),
+    "NodePower": (lambda power: [power.source, *power.relays], [1, 2, 3]),
+    "Solution": (lambda solution: relay_env.sum_rate(CHANNEL, solution.allocation) + solution.gap, 2.8824718),
+    "DoamRun": (lambda run: [run.solution.sum_rate, run.bits], [2.8824718, 18073]),
+    "Results": (lambda results: results.table["optimality"].tolist() * ("eos" in str(results)), [1, 0.5700708]),
+    "Score": (lambda found: found.share, 0.9358609),
+    "UserChannel": (lambda channel: multiuser.solve(channel, 4).sum_rate, 2.21898),
+    "UserAllocation": (lambda allocation: (allocation.source_power + allocation.relay_power).sum(), 4),
+    "UserSolution": (lambda solution: solution.rates.sum(), 2.21898),
+    "CurvePoint": (lambda point: point.score, 0.75),
+}
+
+
+@pytest.mark.parametrize("path", PICKLES, ids=lambda path: f"{path.parent.name} {path.stem}")
+def test_a_pickle_of_each_public_data_type_from_each_release_opens(path):
+    if path.stem == "Results":
+        pytest.importorskip("pandas", "3")  # It wrote the tables within.
+    if path.stem == "CurvePoint":
+        pytest.importorskip("stable_baselines3")
+    value = pickle.loads(path.read_bytes())
+    use, expected = USES[path.stem]
+    assert type(value).__name__ == path.stem
+    assert use(value) == pytest.approx(expected, rel=1e-5)
+
+
+@needs_train
+def test_a_run_of_version_1_1_resumes_on_a_table_with_doubtful_names_and_a_true_999(tmp_path, monkeypatch, no_plots):
+    monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 8)
+    shutil.copytree(STORED / "run-on-a-table", tmp_path / "project")
+    from relay_env.train import resume
+
+    with pytest.warns(UserWarning, match="may measure different things"):
+        folder = resume(tmp_path / "project" / "run", steps=8208)
+    assert pd.read_csv(folder / "curve.csv")["step"].max() == 8208

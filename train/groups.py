@@ -35,7 +35,7 @@ class GroupRolloutBuffer(RolloutBuffer):
         **kwargs: From the algorithm.
 
     Raises:
-        ValueError: If `group_size` does not divide the number of environments.
+        ValueError: When learning begins, if `group_size` does not divide the number of environments.
 
     Example:
         >>> from stable_baselines3 import PPO
@@ -47,9 +47,14 @@ class GroupRolloutBuffer(RolloutBuffer):
 
     def __init__(self, *args: Any, group_size: int, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        check_groups(self.n_envs, group_size)
+        check_integer("group_size", group_size, 1)
         self.group_size = int(group_size)
         self._has_warned = False
+
+    def add(self, *args: Any, **kwargs: Any) -> None:
+        """Store a step. Only learning needs whole groups, so a model can be loaded to play on any environments."""
+        check_groups(self.n_envs, self.group_size)
+        super().add(*args, **kwargs)
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray[Any, Any]) -> None:
         """Work out the advantages as usual, and then take each group's luck out of them."""

@@ -34,7 +34,7 @@ class ConstantAgent(PriceTaker):
         if not scenario.supply.stores_energy:
             raise UnsuitedError("constant sets a price on stored energy, so it needs harvest or energy_budget.")
         super().__init__(scenario)
-        if scenario.uses_fading_model and (scenario.energy.harvest is None or scenario.energy.chain):
+        if scenario.uses_fading_model and (scenario.energy.harvest is None or scenario.arrivals.chain):
             self.entry = _best_built_in_entry(json.dumps(conditions_of(scenario)))
         else:
             self.entry = _best_entry(options_of(scenario) | _training_part(scenario))
@@ -45,7 +45,7 @@ class ConstantAgent(PriceTaker):
 
 def _training_part(scenario: Scenario) -> dict[str, Any]:
     """Give the options that keep the tuning off a harvest's test rows."""
-    whole, played = scenario.energy.harvest_record, scenario.energy.harvest_trace
+    whole, played = scenario.arrivals.recording, scenario.arrivals.trace
     if whole is None or played is None or len(whole.values) - len(played) < scenario.n_blocks:
         return {}
     return {"harvest_options": {**(scenario.harvest_options or {}), "split": "train"}}

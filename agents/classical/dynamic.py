@@ -42,7 +42,7 @@ def why_not_dp(scenario: Scenario) -> str:
     needs = {
         "one battery for the link, power_limits='shared'": not scenario.supply.per_node,
         "independent blocks, doppler=None": scenario.fading.doppler is None or not scenario.uses_fading_model,
-        "a harvest whose law it knows, 'bursts' or 'bernoulli'": scenario.energy.chain is not None,
+        "a harvest whose law it knows, 'bursts' or 'bernoulli'": scenario.arrivals.chain is not None,
         "CSI with no delay and no error": scenario.feedback.perfect,
     }
     missing = [need for need, is_met in needs.items() if not is_met]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_env.agents.classical.memory import EpisodeClock, EpisodeMean
-from relay_env.energy.arrivals import OnOffChain
+from relay_env.arrivals.sources import OnOffChain
 from relay_env.energy.harvesting import Harvesting
 from relay_env.energy.supply import Supply, ratio
 from relay_env.envs.spaces.observations import Observed

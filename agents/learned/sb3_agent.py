@@ -1,7 +1,8 @@
 """A Stable-Baselines3 model as an agent, playing through the same wrappers that it was trained under."""
 
 import copy
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
 from relay_env.agents.base import UnsuitedError
-from relay_env.agents.learned.sb3_wrappers import ObservationPipeline, Wrappers, wrappers_of
+from relay_env.agents.learned.sb3_wrappers import ObservationPipeline, Wrappers, names_of_wrappers, wrappers_of
 from relay_env.agents.learned.storage.training_range import doubt_about_training
 from relay_env.envs.access import spaces_of
 from relay_env.envs.scenario.definition import Scenario
@@ -26,6 +27,19 @@ _BRING_WRAPPERS = (
     "Pass the model with its training environment attached, as from PPO.load(path, env=...), or save that with "
     "relay_env.train.save_model."
 )
+# Between them, these also tell apart the algorithms that share a policy, such as PPO and A2C, or TD3 and DDPG.
+_HYPERPARAMETERS = (
+    *("gamma", "learning_rate", "batch_size", "n_steps", "n_epochs", "gae_lambda", "ent_coef", "buffer_size", "tau"),
+    *("policy_delay", "gradient_steps", "n_envs", "use_sde"),
+)
+
+
+def _without(wrappers: list[str]) -> str:
+    return (
+        f"The model was trained under {' and '.join(wrappers)}, and plays here without. To repeat a Gymnasium wrapper, "
+        "give it to the benchmark as wrapper= or --wrapper. Otherwise benchmark a function that does what the wrapper "
+        "did, and calls the model."
+    )
 
 
 @dataclass(frozen=True)
@@ -35,6 +49,7 @@ class TrainedModel:
     predictor: Any  # it has `predict`, `observation_space` and `action_space`
     wrappers: Wrappers | None  # None where they are unknown
     last_observation: Any = None  # the last that it saw in training, which shows whether they were normalised
+    settings: dict[str, Any] = field(default_factory=dict)  # as `settings_in` gives them
 
     def fit(self, env: Any) -> int:
         """Rank an environment: 0 if the model cannot play it, or else 1 plus its spaces that are the model's own."""
@@ -55,10 +70,16 @@ class TrainedModel:
         prepared &= not (wrapped_as_in_training and self.wrappers is not None)
         conditions = self.wrappers.conditions if self.wrappers else conditions_in(self.predictor.observation_space)
         wrappers = Wrappers() if prepared else self.wrappers or self._guess_wrappers(scenario, conditions)
+        present = names_of_wrappers(env)
+        missing = [name for name in (self.wrappers.unrestored if self.wrappers else ()) if name not in present]
         if misfit := self._misfit(observations, actions, wrappers.n_frames):
             advice = self._options_in_training(scenario, conditions)
+            if missing:
+                advice += f" {_without(missing)}"
             raise UnsuitedError(f"The model does not fit: its {misfit}. Set the options as in its training.{advice}")
 
+        if missing:
+            caution(_without(missing))
         trained_bounds = getattr(self.predictor.observation_space, "high", 0)  # A wrapper may have made it a Dict.
         if not np.array_equal(np.ravel(trained_bounds), np.repeat(getattr(observations, "high", 0), wrappers.n_frames)):
             caution(
@@ -133,6 +154,15 @@ def _same_bounds(one: Any, other: Any) -> bool:
     return np.array_equal(one.low, other.low) and np.array_equal(one.high, other.high)
 
 
+def settings_in(state: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the hyperparameters among a model's attributes. A schedule is left out, since it cannot be compared."""
+    plain = {
+        name: state.get(name) for name in _HYPERPARAMETERS if isinstance(state.get(name), int | float | str | None)
+    }
+    network = state.get("policy_kwargs", {}).get("net_arch")
+    return {"policy": state["policy_class"].__name__, **plain, "net_arch": str(network)}
+
+
 def from_live(agent: Any) -> TrainedModel | None:
     """Take a Stable-Baselines3 model, its policy or their `predict`, as it now stands. Give None for others."""
     if getattr(agent, "__name__", None) == "predict":
@@ -147,7 +177,7 @@ def from_live(agent: Any) -> TrainedModel | None:
     predictor = copy.copy(agent)  # Without what only training needs, some of which cannot be sent to a worker.
     for name in ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger"):
         setattr(predictor, name, None)
-    return TrainedModel(predictor, None if env is None else wrappers_of(env), agent._last_obs)
+    return TrainedModel(predictor, None if env is None else wrappers_of(env), agent._last_obs, settings_in(vars(agent)))
 
 
 class Sb3Agent:

@@ -4,15 +4,45 @@ A model learns from observations as its wrappers left them. `Wrappers` holds tho
 can be stored in the model's .zip and sent to another process.
 """
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
+import gymnasium
 import numpy as np
+from gymnasium import wrappers
 from gymnasium.wrappers import RescaleAction
 from numpy.typing import NDArray
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecFrameStack, VecNormalize
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import (
+    SubprocVecEnv,
+    VecCheckNan,
+    VecEnv,
+    VecEnvWrapper,
+    VecFrameStack,
+    VecMonitor,
+    VecNormalize,
+    VecVideoRecorder,
+)
 
 from relay_env.envs.spaces.observations import conditions_in
+from relay_env.envs.uniform_info import UniformInfo
+
+# Play repeats these wrappers, or has no need of them, since they change neither observations nor actions.
+_KNOWN_BATCH_WRAPPERS = (VecFrameStack, VecNormalize, VecMonitor, VecCheckNan, VecVideoRecorder)
+_KNOWN_WRAPPERS = (
+    gymnasium.Wrapper,
+    gymnasium.RewardWrapper,
+    Monitor,
+    UniformInfo,
+    wrappers.NormalizeReward,
+    wrappers.OrderEnforcing,
+    wrappers.PassiveEnvChecker,
+    wrappers.RecordEpisodeStatistics,
+    wrappers.RecordVideo,
+    wrappers.TimeLimit,
+)
+_RESTORED_ACTION_WRAPPERS = (RescaleAction, wrappers.ClipAction)  # They share their methods with TransformAction.
 
 
 @dataclass(frozen=True)
@@ -25,6 +55,7 @@ class Wrappers:
     steps: list[dict[str, Any]] = field(default_factory=list)  # from the environment outwards
     rescaled_actions: bool = False
     conditions: dict[str, Any] | None = None  # of the environment inside, where they can be seen
+    unrestored: list[str] = field(default_factory=list)  # the names of the others that may change what is played
 
     @property
     def n_frames(self) -> int:
@@ -35,7 +66,10 @@ class Wrappers:
 def wrappers_of(env: VecEnv) -> Wrappers:
     """Read the wrappers of a live environment, with the statistics as they now stand."""
     steps: list[dict[str, Any]] = []
+    unrestored = []
     while isinstance(env, VecEnvWrapper):
+        if not _acts_as_one_of(type(env), _KNOWN_BATCH_WRAPPERS, ("reset", "step_async", "step_wait")):
+            unrestored.append(type(env).__name__)
         if isinstance(env, VecFrameStack):
             steps.append({"stack": env.stacked_obs.n_stack})
         elif isinstance(env, VecNormalize) and env.norm_obs:
@@ -43,9 +77,49 @@ def wrappers_of(env: VecEnv) -> Wrappers:
             std = np.sqrt(statistics.var + env.epsilon)
             steps.append({"mean": statistics.mean.tolist(), "std": std.tolist(), "clip": float(env.clip_obs)})
         env = env.venv
-    # A batch in other processes cannot be asked once it has been closed.
-    rescaled = not getattr(env, "closed", False) and all(env.env_is_wrapped(RescaleAction))
-    return Wrappers(steps[::-1], rescaled, conditions_in(env.observation_space))
+    if getattr(env, "closed", False):  # A batch in other processes cannot be asked once it has been closed.
+        return Wrappers(steps[::-1], False, conditions_in(env.observation_space), unrestored)
+    unrestored += _unrestored_within(env)
+    rescaled = all(env.env_is_wrapped(RescaleAction))
+    return Wrappers(steps[::-1], rescaled, conditions_in(env.observation_space), unrestored)
+
+
+def names_of_wrappers(env: Any) -> list[str]:
+    """Name the wrappers around one environment or a batch, as `Wrappers.unrestored` does."""
+    if isinstance(env, VecEnv):
+        return wrappers_of(env).unrestored
+    return [kind.__name__ for kind in _layers_of(env)]
+
+
+def _unrestored_within(env: VecEnv) -> list[str]:
+    """Name the Gymnasium wrappers around a batch's first environment that play does not repeat."""
+    if isinstance(env, SubprocVecEnv):  # Only its text is sure to pass between processes, as in <Outer<Inner<...>>>.
+        names = re.findall(r"<(\w+)(?=<|,)", env.env_method("__str__", indices=0)[0])
+        loaded = _subclasses_of(gymnasium.Wrapper)
+        layers = [kind for name in names for kind in loaded if kind.__name__ == name]
+    else:
+        layers = _layers_of(next(iter(getattr(env, "envs", ())), None))
+    methods = ("reset", "step", "action", "observation")
+    others = [kind for kind in layers if kind not in _RESTORED_ACTION_WRAPPERS]
+    return list(dict.fromkeys(kind.__name__ for kind in others if not _acts_as_one_of(kind, _KNOWN_WRAPPERS, methods)))
+
+
+def _layers_of(env: Any) -> list[type]:
+    layers: list[type] = []
+    while isinstance(env, gymnasium.Wrapper):
+        layers.append(type(env))
+        env = env.env
+    return layers
+
+
+def _subclasses_of(kind: type) -> list[type]:
+    children: list[type] = kind.__subclasses__()
+    return [each for child in children for each in (child, *_subclasses_of(child))]
+
+
+def _acts_as_one_of(kind: type, known: tuple[type, ...], methods: tuple[str, ...]) -> bool:
+    """Say whether a wrapper has the same `methods` as one of the `known` ones."""
+    return any(all(getattr(kind, name, None) is getattr(each, name, None) for name in methods) for each in known)
 
 
 class ObservationPipeline:

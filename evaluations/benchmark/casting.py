@@ -36,6 +36,7 @@ def cast(
     suited: set[tuple[str, int]] = set()
     compiled: set[tuple[str, str]] = set()
     beneath: dict[str, None] = {}
+    altered: dict[str, None] = {}
     shut_out: dict[str, dict[str, None]] = {}  # The agents, by the reason.
     omitted = []
     for index, setting in enumerate(settings):
@@ -47,10 +48,12 @@ def cast(
             controls = _own_controls(spec, setting, task, wrapper)
             try:
                 stage = Stage(setting.make_task(controls) if controls else task, wrapper, spec)
-                policy = spec.policy(stage.env, seed=0, isolate=False) if spec.kind in ("built-in", "stored") else None
+                policy = spec.policy(stage.env, seed=0) if spec.kind in ("built-in", "stored") else None
                 suited.add((spec.name, spec.run))
                 if stage.plays_beneath:
                     beneath[spec.name] = None
+                if stage.has_actions_changed and spec.kind == "built-in":
+                    altered[spec.name] = None
                 if policy and (setting.env_id, spec.name) not in compiled:
                     compiled.add((setting.env_id, spec.name))
                     _try_a_block(stage, policy)
@@ -71,6 +74,11 @@ def cast(
         notes.append(
             f"Beneath the wrapper's change of spaces, and paid by it: {', '.join(beneath)}. These see and choose what "
             "they would without the wrapper."
+        )
+    if altered:
+        notes.append(
+            f"The wrapper keeps the action space, so it changes the actions of {', '.join(altered)} too. For their "
+            "usual scores, play them without the wrapper."
         )
     _check_pools(roles)
     return roles, _omissions(omitted) + notes

@@ -4,8 +4,6 @@ import contextlib
 import dataclasses
 import itertools
 import math
-import random
-import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterator
@@ -17,10 +15,11 @@ import numpy as np
 import pandas as pd
 
 import relay_env.agents
-from relay_env.agents.adapters import Policy
+from relay_env.agents.adapters import Policy, as_policy
 from relay_env.evaluations.benchmark.plan import Setting
 from relay_env.evaluations.benchmark.stage import Stage, WrapperSpec
 from relay_env.evaluations.benchmark.task import TRACKED
+from relay_env.evaluations.players.seeding import seeded_generators, seeded_globals
 from relay_env.evaluations.players.specs import AgentSpec, built_in_spec
 from relay_env.jit.progress import clock_without_compiling
 from relay_env.support.cautions import caution, collecting
@@ -74,7 +73,7 @@ def play(cell: Cell, on_episode: Callable[[], object] = lambda: None) -> Outcome
     """Play a cell. Whatever the agent raises is kept, and fails this cell alone."""
     rows: list[Row] = []
     try:
-        with _ONE_AT_A_TIME, collecting() as cautions:
+        with _ONE_AT_A_TIME, contextlib.chdir(Path.cwd()), collecting() as cautions:  # An agent may leave the folder.
             outcome = _play_episodes(cell, rows, on_episode)
         return dataclasses.replace(outcome, cautions=tuple(cautions))
     except (Exception, SystemExit) as error:
@@ -93,12 +92,20 @@ def _play_episodes(cell: Cell, rows: list[Row], on_episode: Callable[[], object]
     planned, first_episode, causal = 0.0, None, []
     if cell.wrapper and cell.wrapper.doubt:
         caution(cell.wrapper.doubt)
-    with _repeatable(cell.seeds.start):
+    first_seed = cell.seeds.start
+    with seeded_globals(first_seed):
         stage = Stage(task, cell.wrapper, cell.agent)
     with task.watching() as revealed:
-        with _repeatable(cell.seeds.start):
-            policy = cell.agent.policy(stage.env, cell.seeds.start, cell.isolate)
-        with _repeatable(cell.seeds.start), clock_without_compiling() as clock:
+        with seeded_globals(first_seed):
+            code = cell.agent.users_code(cell.isolate)
+            with seeded_generators(first_seed, code, stage.env.action_space):
+                agent = cell.agent.make(stage.env, first_seed, code)
+        policy = as_policy(agent)
+        with (
+            seeded_globals(first_seed),
+            seeded_generators(first_seed, code, stage.env.action_space, agent),
+            clock_without_compiling() as clock,
+        ):
             for seed, ceiling in zip(cell.seeds, cell.episode_ceilings or itertools.repeat(None), strict=False):
                 rows += _episode(stage, policy, seed, ceiling, clock, revealed)
                 if cell.bounds_causal:
@@ -176,24 +183,8 @@ def _oracles_episode(setting: Setting, seed: int) -> pd.DataFrame:
     """Play the oracle's plan, with every choice its own."""
     oracle = built_in_spec("oracle", taken=())
     stage = Stage(setting.make_task(controls="all"), None, oracle)
-    policy = oracle.policy(stage.env, seed, isolate=False)
+    policy = oracle.policy(stage.env, seed)
     observation = stage.begin(seed)
     for _ in range(stage.task.n_blocks):
         observation, _ = stage.step(policy(observation, None, None)[0])
     return episode_frame(stage)
-
-
-@contextlib.contextmanager
-def _repeatable(seed: int) -> Iterator[None]:
-    """Seed the global generators that a user's agent may draw from, keep torch to one thread, and then undo both."""
-    with contextlib.ExitStack() as stack:
-        stack.callback(random.setstate, random.getstate())
-        stack.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
-        random.seed(seed)
-        np.random.seed(seed % 2**32)  # noqa: NPY002
-        if torch := sys.modules.get("torch"):
-            stack.enter_context(torch.random.fork_rng(devices=[]))
-            stack.callback(torch.set_num_threads, torch.get_num_threads())
-            torch.manual_seed(seed)
-            torch.set_num_threads(1)
-        yield

@@ -3,9 +3,10 @@
 import contextlib
 import dataclasses
 import logging
+import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from typing import Any
 
@@ -15,6 +16,7 @@ import joblib
 from relay_env.evaluations.benchmark.cells import Cell, Outcome, play
 from relay_env.support.extras import require
 from relay_env.support.storage import package_versions
+from relay_env.support.workers import end_with_parent
 
 _CONNECT_SECONDS = 10
 _PATIENCE_SECONDS = 2  # Between looks at whether a cluster has workers.
@@ -36,7 +38,14 @@ def run_on_cores(cells: Sequence[Cell], jobs: int) -> Iterator[Outcome]:
     singly = False
     while pending:
         batch = list(pending)[: 1 if singly else None]
-        pool = joblib.Parallel(jobs, batch_size=1, max_nbytes=None, return_as="generator_unordered")
+        pool = joblib.Parallel(
+            jobs,
+            batch_size=1,
+            max_nbytes=None,
+            return_as="generator_unordered",
+            initializer=end_with_parent,
+            initargs=(os.getpid(),),
+        )
         try:
             for outcome in pool(joblib.delayed(_play_packed)(key, pending[key], sys.path) for key in batch):
                 del pending[outcome.key]
@@ -67,7 +76,7 @@ def run_on_cluster(cells: Sequence[Cell], scheduler: str) -> Iterator[Outcome]:
     travelling, staying = _pack(cells)
     try:
         for worker, versions in client.run(package_versions, on_error="return").items():
-            _check_versions(versions, f"The worker {worker}")
+            _check_package(versions, f"The worker {worker}")
         suspects = []
         for outcome in _play_on(client, travelling):
             if outcome.error == _WORKERS_DIED and len(travelling) > 1:
@@ -89,16 +98,28 @@ def run_on_cluster(cells: Sequence[Cell], scheduler: str) -> Iterator[Outcome]:
     yield from map(play, staying)
 
 
-def _check_versions(theirs: Any, worker: str) -> None:
-    """Refuse a worker whose packages could give other scores than this process's. It need not have the extras."""
+def _check_package(theirs: Any, worker: str) -> None:
+    """Refuse a worker that has another version of relay-env."""
     if not isinstance(theirs, dict):
         raise ValueError(f"{worker} cannot run this version of relay-env ({theirs!r}). Install the same one there.")
-    for name, ours in package_versions().items():
-        if _release(name, theirs.get(name, ours)) != _release(name, ours):
-            raise ValueError(
-                f"{worker} has {name} {theirs[name]}, and this process has {ours}, so their scores could differ. "
-                "Install the same versions on every worker."
-            )
+    ours = package_versions().get("relay-env")
+    if ours and _release("relay-env", theirs.get("relay-env", ours)) != _release("relay-env", ours):
+        raise ValueError(
+            f"{worker} has relay-env {theirs['relay-env']}, and this process has {ours}, so their scores could differ. "
+            "Install the same version on every worker."
+        )
+
+
+def other_versions(manifest: Mapping[str, Any]) -> list[str]:
+    """Give a line for each package of which a worker had another version. A worker need not have the extras."""
+    lines = [
+        f"A worker had {name} {theirs[name]}, where this process had {ours}. So the last digits of a score may depend "
+        "on where it was played. To rule that out, install the same versions on every worker."
+        for theirs in manifest.get("worker_versions", ())
+        for name, ours in manifest["versions"].items()
+        if _release(name, theirs.get(name, ours)) != _release(name, ours)
+    ]
+    return list(dict.fromkeys(lines))
 
 
 def _release(package: str, version: str) -> str:
@@ -135,7 +156,7 @@ def _play_on(client: Any, packed_cells: dict[str, bytes]) -> Iterator[Outcome]:
             except Exception as error:
                 outcome = Outcome(key, None, f"The cluster could not play this cell: {error!r}")
             if outcome.worker_versions is not None:  # A worker may have joined since the start.
-                _check_versions(outcome.worker_versions, "A worker")
+                _check_package(outcome.worker_versions, "A worker")
             future.release()  # Otherwise Dask plays it again whenever the worker that holds its result is lost.
             yield outcome
 

@@ -16,6 +16,7 @@ from relay_env.evaluations.benchmark.results import Results, per_episode, with_s
 from relay_env.evaluations.benchmark.store import read_manifest, read_outcome
 from relay_env.evaluations.players.names import BASELINES, built_ins_of
 from relay_env.link.types import share_of
+from relay_env.support.statistics import lesser_in_mean
 from relay_env.support.terminal import first_line
 
 Played = dict[tuple[str, str], Outcome]  # By scenario and agent.
@@ -42,7 +43,7 @@ def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Pa
         if outcome.scores is None:
             errors[scenario, agent] = outcome.error or ""
             continue
-        cautions = [*outcome.cautions, *twins.get((scenario, agent), ())]
+        cautions = [*outcome.cautions, *twins.get((scenario, agent), ()), *manifest["pool_marks"].get(agent, ())]
         blocks = _with_reward(outcome.scores, scenarios[scenario]["options"].get("reward"))
         frames.append(blocks.assign(scenario=scenario, agent=agent, marked=bool(cautions)))
         if cautions:
@@ -51,7 +52,8 @@ def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Pa
             ceiling = per_episode(blocks)["ceiling"].mean()
             gaps[scenario] = max(1.0 - float(share_of(outcome.planned, ceiling)), 0.0)
         if outcome.causal is not None:
-            causal[scenario] = outcome.causal["causal_ceiling"].to_numpy()
+            hindsight = per_episode(blocks[blocks["run"] == 0])["ceiling"].to_numpy()
+            causal[scenario] = lesser_in_mean(outcome.causal["causal_ceiling"].to_numpy(), hindsight)
         episodes = {(scenario, agent): outcome.first_episode, (scenario, None): outcome.oracles_episode}
         first_episodes |= {key: frame for key, frame in episodes.items() if frame is not None}
     scores = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
@@ -75,9 +77,23 @@ def _pooled(runs: list[Outcome], origins: list[str] | None) -> Outcome:
     return replace(
         leader,
         scores=pd.concat([run.scores for run in runs], keys=range(len(runs)), names=["run"]).reset_index("run"),
-        cautions=tuple(dict.fromkeys(message for run in runs for message in run.cautions)),
+        cautions=(*dict.fromkeys(message for run in runs for message in run.cautions), *_alike(runs, origins or [])),
         first_episode=runs[0].first_episode,
     )
+
+
+def _alike(runs: list[Outcome], origins: list[str]) -> list[str]:
+    """Give a caution if two runs of a row earned the same in every block."""
+    first: dict[bytes, int] = {}
+    for place, run in enumerate(runs):
+        assert run.scores is not None
+        earned = run.scores["spectral_efficiency"].to_numpy()
+        if (twin := first.setdefault(earned.tobytes(), place)) != place:
+            return [
+                f"{origins[twin]} and {origins[place]} earn the same in every block, so they seem to be one run. "
+                "If they are, this row has fewer runs than it says."
+            ]
+    return []
 
 
 def _with_reward(blocks: pd.DataFrame, kind: str | None) -> pd.DataFrame:

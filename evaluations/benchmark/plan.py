@@ -15,7 +15,7 @@ from relay_env.envs.scenario.records import digest, to_record
 from relay_env.evaluations.benchmark.repeatable import check_repeatable
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.benchmark.task import SimulatedTask, Task
-from relay_env.families import any_scenario, recorded_arrivals
+from relay_env.families import any_scenario
 from relay_env.support.cautions import caution, collecting
 from relay_env.support.checks import check_choice
 from relay_env.support.option_text import format_value
@@ -39,6 +39,11 @@ class Setting:
     def name(self) -> str:
         """What the tables call it."""
         return str(self.record["name"])
+
+    @property
+    def models(self) -> dict[str, Any]:
+        """The user's own models of the channel, the harvest or the traffic, by their options."""
+        return {name: value for name, value in self.options.items() if hasattr(value, "draw")}
 
     def make_task(self, controls: str | None = None) -> Task:
         """Make the environment, with an agent's own `controls` if it has any. Scores need the ceiling."""
@@ -64,6 +69,8 @@ def list_settings(
         raise ValueError(f"The sweep has more than {MAX_SCENARIOS:,} points. Split it.")
     settings = []
     notes = []
+    if not all(sweep.get("ceiling", [options.get("ceiling", True)])):
+        notes.append("ceiling=False has no effect in a benchmark, which needs the ceiling to score its agents.")
     refusals: dict[int, list[ValueError]] = defaultdict(list)  # By the point's place in the grid.
     for env_id, (place, point) in itertools.product(ids, enumerate(combinations(sweep))):
         try:
@@ -105,10 +112,12 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
         scenario = any_scenario(env_id, options)
         check_repeatable(scenario)
     stored = to_record(options)
+    if not scenario.ceiling and "ceiling" not in point:  # The benchmark works it out anyway.
+        del stored["ceiling"]
     for key in ("n_relays", "n_subchannels"):  # The environment lets a default give way, which would mislabel a row.
         if options.get(key, getattr(scenario, key)) != getattr(scenario, key):
             raise ValueError(f"{key} would have no effect, since another option sets that size. Drop it.")
-    name_of_trace, trace = recorded_arrivals(scenario)
+    name_of_trace, trace = scenario.arrivals.terms.option, scenario.arrivals.trace
     if trace is not None and not isinstance(stored[name_of_trace], str):  # Its numbers would fill every table.
         stored[name_of_trace] = to_record(trace, as_digest=True)
     name = " ".join([env_id, *(f"{key}={format_value(value)}" for key, value in stored.items())])
@@ -119,15 +128,13 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
         if "doppler" in point and not scenario.uses_fading_model:
             raise ValueError("doppler does not change a trace or a channel_model, so it cannot be swept with one.")
         options, record = options | _in_memory(scenario), record | _about_files(scenario)
-    elif trace is not None:
-        options |= {"traffic": trace, "traffic_options": None}
+    options |= scenario.arrivals.in_memory()
     return Setting(env_id, options, record, tuple(cautions), scenario.is_sequential, scenario.n_blocks)
 
 
 def _in_memory(scenario: Scenario) -> dict[str, Any]:
-    """Give the options that play the same traces with no file."""
-    channel = {} if scenario.replayed is None else {"trace": scenario.replayed, "trace_options": None}
-    return channel | scenario.energy.in_memory()
+    """Give the options that play the same channel with no file."""
+    return {} if scenario.replayed is None else {"trace": scenario.replayed, "trace_options": None}
 
 
 def _about_files(scenario: Scenario) -> dict[str, Any]:
@@ -139,7 +146,7 @@ def _about_files(scenario: Scenario) -> dict[str, Any]:
             "trace_digest": digest(scenario.replayed),
             "one_window": fills_it or scenario.trace_start is not None,
         }
-    harvest, whole = scenario.energy.harvest_trace, scenario.energy.harvest_record
+    harvest, whole = scenario.arrivals.trace, scenario.arrivals.recording
     if harvest is not None and whole is not None:
         record |= {"harvest_columns": whole.columns, "harvest_mean": float((harvest / harvest.size).sum())}
         record["staggered"] = harvest.size == len(harvest) and scenario.layout.n_batteries > 1

@@ -17,10 +17,17 @@ from relay_env.evaluations.reports.formats import as_notebook, as_text
 from relay_env.link.types import Floats, share_of
 from relay_env.support.checks import check_number
 from relay_env.support.option_text import format_value
-from relay_env.support.statistics import interquartile_mean, is_skewed, pooled_interval, widening_for_skew
+from relay_env.support.statistics import (
+    interquartile_mean,
+    is_skewed,
+    lesser_in_mean,
+    pooled_interval,
+    widening_for_skew,
+)
 
 _MEASURES = ("spectral_efficiency", "optimality", "vs_oam")
 _SERVICE_MEASURES = ("dropped_share", "mean_delay", "fairness")
+_NEGLIGIBLE_DATA = 1e-5  # As a share of a block's mean arrivals. Rounding leaves less than this in a queue.
 _PAY_AND_POOL = ("reward", "iqm", "iqm_optimality")
 
 
@@ -208,15 +215,18 @@ class Results:
         rows = []
         for scenario, values in self.causal_ceilings.items():
             for row in list(self._episodes[scenario].values())[:1]:  # Any agent's has the hindsight bounds.
-                bound = row._replace(earned=values[None])
+                bound = row._replace(earned=lesser_in_mean(values, row.ceiling)[None])
                 rows.append((scenario, *bound.interval(bound.earned), *bound.interval(bound.earned, bound.ceiling)))
         return pd.DataFrame(rows, columns=["scenario", *_with_intervals(("spectral_efficiency", "optimality"))])
 
     def outage(self, rate: float) -> pd.DataFrame:
         """Give the outage probability: the share of the blocks that earn less than a given rate.
 
+        Under a wrapper, a block earns what the wrapper paid. Under traffic only the blocks with data to send count, and
+        a block that delivers all of its data is no outage.
+
         Args:
-            rate: In bit/s/Hz per subchannel.
+            rate: In bit/s/Hz per subchannel, or under a wrapper in the unit of its reward.
 
         Returns:
             A row for each scenario and agent that was played: `outage`, its 95% half-width over episodes `outage_ci`,
@@ -224,18 +234,23 @@ class Results:
             it NaN.
 
         Raises:
-            ValueError: If the rate is negative or not a number.
+            ValueError: If the rate is not a number, or is negative where there is no wrapper.
 
         Example:
             >>> from relay_env.evaluations import benchmark
             >>> benchmark("eos", episodes=2, n_blocks=5).outage(rate=100)["outage"].tolist()
             [1.0, 1.0]
         """
-        check_number("rate", rate, 0, math.inf)
+        is_wrapped = bool(self.settings.get("wrapper"))
+        check_number("rate", rate, -math.inf if is_wrapped else 0, math.inf)
         rows = []
         for key, blocks in self.scores.groupby(["scenario", "agent"], sort=False):
-            episodes = (blocks["spectral_efficiency"] < rate).groupby([blocks["run"], blocks["seed"]]).mean()
-            outage, half_width = pooled_interval(episodes.unstack().to_numpy())
+            rates = outage_rates(blocks, is_wrapped)
+            outages, counted = (
+                flags.groupby([blocks["run"], blocks["seed"]]).sum().unstack().to_numpy(float)
+                for flags in (rates < rate, rates.notna())
+            )
+            outage, half_width = pooled_interval(outages, counted.mean(axis=0)) if counted.any() else (0.0, math.nan)
             rows.append((*key, outage, half_width if 0 < outage < 1 else math.nan, self.warnings.get(key, "")))
         frame = pd.DataFrame(rows, columns=["scenario", "agent", "outage", "outage_ci", "warning"])
         return with_swept_options(self._without_false_intervals(frame), self.settings)
@@ -302,6 +317,21 @@ def _as_cell(recorded: Any) -> Any:
     if isinstance(recorded, dict) and set(recorded) == {"number"}:
         return float(recorded["number"])
     return format_value(recorded) if isinstance(recorded, list | dict) else recorded
+
+
+def outage_rates(blocks: pd.DataFrame, is_wrapped: bool) -> pd.Series:
+    """Give each of one row's blocks the rate above which it is an outage.
+
+    That is NaN for a block with no data to send, and infinite for a block that delivered all of its data.
+    """
+    rates = blocks["reward" if is_wrapped else "spectral_efficiency"]
+    if "backlog" not in blocks or blocks["backlog"].isna().all() or blocks["episode_ceiling"].isna().all():
+        return rates
+    crumb = _NEGLIGIBLE_DATA * blocks["arrived"].mean()
+    unsent = blocks["backlog"] + blocks["dropped"]
+    if not is_wrapped:
+        rates = rates.where(unsent > crumb, math.inf)
+    return rates.where(unsent + blocks["delivered"] > crumb)
 
 
 def per_episode(blocks: pd.DataFrame) -> pd.DataFrame:

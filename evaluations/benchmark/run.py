@@ -1,7 +1,9 @@
 """The benchmark: every agent on the same channels, in one scenario or over a grid of them."""
 
+import contextlib
 import dataclasses
 import logging
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -28,17 +30,21 @@ from relay_env.evaluations.benchmark.stored import stored_causal, stored_rows
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.players.curves import curve_of
 from relay_env.evaluations.players.names import BASELINES, label_of_built_in
+from relay_env.evaluations.players.pools import check_pools
+from relay_env.evaluations.players.reach import reach_digest
 from relay_env.evaluations.players.specs import AgentSpec, list_agent_specs, users_labels
-from relay_env.evaluations.reports.page import write_report
+from relay_env.evaluations.reports.page import write_files
 from relay_env.evaluations.reports.tables import failures, harvest_notes, loose_ceilings, marks, skewed_scenarios
 from relay_env.families import AnyOptions, check_keywords
-from relay_env.support.cautions import caution, collecting
+from relay_env.support.cautions import caution, collecting, warn
 from relay_env.support.checks import check_flag, check_integer
+from relay_env.support.locks import locked_folder
 from relay_env.support.storage import package_versions
 
 EPISODES = 10
 MAX_SEED = 2**59  # Training and validation draw their channels from seeds far above this.
 _MAX_ROWS = 10**8  # Of scores for one agent, which are held in memory.
+Reach = dict[str, list[str]]  # For each piece of the user's code, the digests that it has had.
 
 
 class _Default(str):
@@ -93,7 +99,7 @@ def benchmark(
         Python warning, and its row is marked: see `Results.warnings`.
 
     Raises:
-        ValueError: If a setting, an option or an agent is not valid, or `output` holds something else.
+        ValueError: If a setting, an option or an agent is not valid, or `output` holds something else or is in use.
 
     Example:
         >>> from relay_env.evaluations import benchmark
@@ -108,41 +114,42 @@ def benchmark(
     check_flag("causal_ceiling", causal_ceiling)
     if jobs is not None:
         check_integer("jobs", jobs, 1, 1024)
-    with collecting():  # The cells meet the same cautions again, and then they mark the rows that they are about.
+    home = Path.cwd()
+    with contextlib.chdir(home), collecting():  # The cells meet the same cautions again, and mark their rows then.
         if suite is None:
             settings, notes = list_settings(DEFAULT_ID if env_id is _UNNAMED_ID else env_id, dict(options), sweep or {})
         else:
             settings, notes = suite_settings(suite, EVERY_PRESET if env_id is _UNNAMED_ID else env_id), []
             episodes, seed = SUITES[suite].episodes, SUITES[suite].seed
-        specs = list_agent_specs(agents)
-        wrapping = None if wrapper is None else WrapperSpec.of(wrapper).tried_on(settings[0].make_task())
+        specs, pool_marks, pool_notes = check_pools(list_agent_specs(agents))
+        wrapping = None if wrapper is None else WrapperSpec.of(wrapper)
+        reach = partial(_reach, settings, specs, wrapping)
+        first_reach = {} if output is None else reach()
+        wrapping = wrapping and wrapping.tried_on(settings[0].make_task())
         cells, manifest = _plan(settings, specs, range(seed, seed + episodes), suite, wrapping)
         cells = _with_causal_ceilings(cells, manifest) if causal_ceiling else cells
-    manifest["left_out"] = notes + manifest["left_out"]
+        agents_folder = Path.cwd()  # Importing a user's module may have changed it.
+    manifest["left_out"] = notes + pool_notes + manifest["left_out"]
+    manifest["pool_marks"] = pool_marks
+    manifest["reach"] = first_reach
     if env_id == EVERY_PRESET:
         manifest["where_they_fit"] = [spec.name for spec in specs]
     _log(manifest["left_out"])
-    jobs = jobs or (joblib.cpu_count() if len(settings) > 1 else 1)
+    play = partial(_play, cells, jobs=jobs or (joblib.cpu_count() if len(settings) > 1 else 1), scheduler=scheduler)
 
     if output is None:
-        outcomes = {outcome.key: outcome for outcome in _play(cells, {}, jobs, scheduler)}
+        with contextlib.chdir(agents_folder):
+            outcomes = {outcome.key: outcome for outcome in play({})}
         for outcome in outcomes.values():
             store.note_worker(manifest, outcome)
         results = gather(manifest, outcomes, None)
     else:
-        folder = Path(output)
-        manifest = store.claim(folder, manifest)
-        done = {
-            cell.key: partial(store.read_outcome, folder, cell.key, episodes, cell.setting.n_blocks)
-            for cell in cells
-            if store.is_scored(folder, cell.key)
-        }
-        for outcome in _play(cells, done, jobs, scheduler):
-            if store.note_worker(manifest, outcome):
-                store.write_manifest(folder, manifest)
-            store.write_outcome(folder, outcome)
-        results = load_results(folder)
-        write_report(results)
+        with locked_folder(Path(output)):
+            manifest = store.claim(Path(output), manifest)
+            with contextlib.chdir(agents_folder):
+                _play_into(home / output, manifest, cells, play, reach)
+            results = load_results(output)
+            write_files(results, Path(output))
     _log(
         [
             *results.settings["left_out"][len(manifest["left_out"]) :],
@@ -151,9 +158,57 @@ def benchmark(
             *failures(results),
         ]
     )
+    for line in executors.other_versions(results.settings):
+        warn(line)
     for line in (*marks(results), *loose_ceilings(results)):
         caution(line)
     return results
+
+
+def _reach(settings: Sequence[Setting], specs: Sequence[AgentSpec], wrapper: WrapperSpec | None) -> Reach:
+    """Give the digest of all that each piece of the user's code now reaches."""
+    digests: dict[str, str] = defaultdict(str)
+    for spec in specs:
+        digests[store.reach_of_agent(spec.name)] += spec.reach_digest() or ""
+    if wrapper is not None:
+        digests["code of the wrapper"] = wrapper.reach_digest()
+    models = {(option, id(model)): model for setting in settings for option, model in setting.models.items()}
+    for (option, _), model in models.items():
+        digests[f"code of the {option}"] += reach_digest(model)
+    return {name: [digest] for name, digest in digests.items() if digest}
+
+
+def _play_into(
+    folder: Path,
+    manifest: dict[str, Any],
+    cells: Sequence[Cell],
+    play: Callable[[Mapping[str, Callable[[], Outcome]]], Iterator[Outcome]],
+    reach: Callable[[], Reach],
+) -> None:
+    """Play the cells that a folder lacks, and store each as it ends."""
+    done = {
+        cell.key: partial(store.read_outcome, folder, cell.key, len(cell.seeds), cell.setting.n_blocks)
+        for cell in cells
+        if store.is_scored(folder, cell.key)
+    }
+    if any(cell.key in done and cell.agent.kind in ("imported", "object") for cell in cells):
+        logging.getLogger("relay_env").warning(
+            "%d of %d cells are taken from %s, and are not played again. If your agent reads a file that has changed "
+            "since, choose another output folder.",
+            len(done),
+            len(cells),
+            folder.name,
+        )
+    try:
+        for outcome in play(done):
+            if store.note_worker(manifest, outcome):
+                store.write_manifest(folder, manifest)
+            store.write_outcome(folder, outcome)
+    finally:  # Playing may have filled a cache or a counter of the user's. With those, it is still the same code.
+        with contextlib.suppress(OSError, ValueError):
+            if changed := {name: now for name, now in reach().items() if now[0] not in manifest["reach"][name]}:
+                manifest["reach"] |= {name: manifest["reach"][name] + now for name, now in changed.items()}
+                store.write_manifest(folder, manifest)
 
 
 def check_seeds(episodes: int, seed: int) -> None:

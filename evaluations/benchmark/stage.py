@@ -13,6 +13,7 @@ from relay_env.envs.scenario.records import digest
 from relay_env.evaluations.benchmark.task import Task
 from relay_env.evaluations.players.imports import Imported
 from relay_env.evaluations.players.names import import_path
+from relay_env.evaluations.players.reach import reach_digest
 from relay_env.evaluations.players.specs import AgentSpec, built_in_spec
 
 Env = gymnasium.Env[Any, Any]
@@ -59,6 +60,10 @@ class WrapperSpec:
         module = self.source.module_digest if isinstance(self.source, Imported) else ""
         return {"name": self.name, "identity": digest(self._function()) + module}
 
+    def reach_digest(self) -> str:
+        """Give a text that changes with all that its code reaches."""
+        return reach_digest(self._function())
+
     def around(self, env: Env) -> Env:
         """Wrap an environment."""
         try:
@@ -74,7 +79,7 @@ class WrapperSpec:
         agent = built_in_spec(task.reference, taken=())
         try:
             stage = Stage(task, self, agent)
-            policy = agent.policy(stage.env, seed=0, isolate=False)
+            policy = agent.policy(stage.env, seed=0)
             first, second = (_first_rewards(stage, policy) for _ in range(2))
         except Exception:  # The cells report that.
             return self
@@ -115,6 +120,7 @@ class Stage:
     def __init__(self, task: Task, wrapper: WrapperSpec | None, agent: AgentSpec) -> None:
         self.task = task
         self.is_wrapped = wrapper is not None
+        self._position = task.position  # After the last step of our own.
         self._recorder = _Recorder(task)
         self._outer: Env = self._recorder if wrapper is None else wrapper.around(self._recorder)
         is_tied = wrapper is None or agent.is_tied_to(task.env, self._outer)
@@ -124,6 +130,7 @@ class Stage:
         self.plays_beneath = other_observations or other_actions
         self._observes_beneath = other_observations or agent.is_oracle
         self._is_tied = is_tied
+        self.has_actions_changed = is_tied and not other_actions and _changes_actions(self._outer)
         if other_actions:
             self._outer = _without_change_of_actions(self._outer, task.env.action_space)
 
@@ -135,13 +142,21 @@ class Stage:
     def begin(self, seed: int, episode_ceiling: float | None = None) -> Any:
         """As `Task.begin`."""
         self._recorder.episode = seed, episode_ceiling
-        return self._seen(self._outer.reset(seed=seed)[0])
+        observation, _ = self._outer.reset(seed=seed)
+        self._position = self.task.position
+        return self._seen(observation)
 
     def step(self, action: Any) -> tuple[Any, float]:
         """Give the next observation and what was paid. A wrapper may play several blocks in one step."""
-        n_before = len(self.infos)
+        before = self._position
+        if self.task.position != before:
+            raise ValueError(
+                "The agent reset or stepped the environment that it is scored on, so it would not meet the same "
+                "channels as the others. To plan ahead, use copy.deepcopy(env), or make an environment of its own."
+            )
         observation, reward, terminated, truncated, _ = self._outer.step(action)
-        if len(self.infos) <= n_before:
+        self._position = self.task.position
+        if self._position.n_resets != before.n_resets or len(self.infos) <= before.block:
             raise ValueError("The wrapper's step played no block, or began the episode again. Each must play one.")
         if (terminated or truncated) and len(self.infos) < self.task.n_blocks:
             raise ValueError(
@@ -162,6 +177,12 @@ def _first_rewards(stage: Stage, policy: Policy) -> list[float]:
         observation, reward = stage.step(policy(observation, None, None)[0])
         rewards.append(reward)
     return rewards
+
+
+def _changes_actions(env: Any) -> bool:
+    while isinstance(env, gymnasium.Wrapper) and not isinstance(env, gymnasium.ActionWrapper):
+        env = env.env
+    return isinstance(env, gymnasium.ActionWrapper)
 
 
 def _without_change_of_actions(env: Any, own_space: gymnasium.Space[Any]) -> Any:

@@ -44,6 +44,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         whole &= all(pool and all(map(is_curve, pool)) for pool in manifest.setdefault("curves", {}).values())
         causal = manifest.setdefault("stored_causal", {})
         whole &= all(name in names and is_column(each, manifest["episodes"]) for name, each in causal.items())
+        pool_marks = manifest.setdefault("pool_marks", {}).values()
+        whole &= all(isinstance(marks, list) and all(isinstance(mark, str) for mark in marks) for marks in pool_marks)
+        whole &= all(isinstance(digests, list) for digests in manifest.setdefault("reach", {}).values())
         whole &= wrapper is None or isinstance(wrapper["name"], str)
         if whole and all(isinstance(note, str) for note in notes):
             return manifest
@@ -70,7 +73,17 @@ def claim(folder: Path, manifest: dict[str, Any]) -> dict[str, Any]:
         scored = {cell["agent"] for cell in earlier["cells"] if is_scored(folder, cell["key"])}
         before, now = _settings(earlier, scored), _settings(manifest, scored)
         differences = [name for name in now if before.get(name, now[name]) != now[name]]
-        manifest = {**manifest, "versions": earlier["versions"] | manifest["versions"]}
+        differences += _changed_code(earlier, manifest, scored)
+        known = {
+            name: earlier["reach"][name]
+            for name, (digest,) in manifest["reach"].items()
+            if digest in earlier["reach"].get(name, ())
+        }
+        manifest = {
+            **manifest,
+            "versions": earlier["versions"] | manifest["versions"],
+            "reach": manifest["reach"] | known,
+        }
         if "worker_versions" in earlier:
             manifest["worker_versions"] = earlier["worker_versions"]
         if differences:
@@ -102,9 +115,21 @@ def _settings(manifest: dict[str, Any], scored: set[str]) -> dict[str, Any]:
         "wrapper": manifest["wrapper"] if scored else None,
         "causal ceiling": manifest.get("causal_ceiling", False),
         "agents": manifest["cells"],
-        **{f"code or weights of {name}": manifest["agents"].get(name) for name in scored},
+        **{reach_of_agent(name): manifest["agents"].get(name) for name in scored},
         **{f"{name} version": version for name, version in manifest["versions"].items()},
     }
+
+
+def _changed_code(earlier: dict[str, Any], now: dict[str, Any], scored: set[str]) -> list[str]:
+    """Name the user's code that scores were made with, and that reaches other values than it did then."""
+    unscored = {reach_of_agent(cell["agent"]) for cell in earlier["cells"] if cell["agent"] not in scored}
+    used = [name for name in now["reach"] if scored and name not in unscored and name in earlier["reach"]]
+    return [name for name in used if now["reach"][name][0] not in earlier["reach"][name]]
+
+
+def reach_of_agent(label: str) -> str:
+    """Name an agent's entry under "reach" in results.json."""
+    return f"code or weights of {label}"
 
 
 def is_scored(folder: Path, key: str) -> bool:

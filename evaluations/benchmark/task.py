@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import gymnasium
 import numpy as np
@@ -36,6 +36,13 @@ _OTHER_ENVIRONMENT = (
 )
 
 
+class Position(NamedTuple):
+    """How far an environment has got."""
+
+    n_resets: int
+    block: int
+
+
 class Task(Protocol):
     """One scenario, ready to be played."""
 
@@ -63,6 +70,10 @@ class Task(Protocol):
     def controls_choices(self) -> Sequence[str]:
         """The values that the option `controls` may have."""
 
+    @property
+    def position(self) -> Position:
+        """Where the environment stands."""
+
     def baselines(self) -> Sequence[str]:
         """Name the built-in agents that apply."""
 
@@ -74,6 +85,9 @@ class Task(Protocol):
 
     def planned_return(self) -> float:
         """Give what the oracle's plan earns in the current episode."""
+
+    def hindsight_bound(self) -> float:
+        """Give the current episode's ceiling in a sequential task, as a mean over its blocks."""
 
     def check_causal_ceiling(self) -> None:
         """Raise a ValueError that says why there is no causal ceiling, if there is none."""
@@ -102,6 +116,10 @@ class SimulatedTask:
             self.controls_choices = [each for each in CONTROLS if each != "price" or self.stores]
         (self._played,) = simulations_of(self.env)
 
+    @property
+    def position(self) -> Position:
+        return Position(self._played.n_resets, self._played.block)
+
     def baselines(self) -> Sequence[str]:
         return baselines_for(self.env.scenario)
 
@@ -117,6 +135,9 @@ class SimulatedTask:
 
     def planned_return(self) -> float:
         return float(self._played.planned_return().item())
+
+    def hindsight_bound(self) -> float:
+        return float(self._played.episode_ceiling().item()) / self.n_blocks
 
     def check_causal_ceiling(self) -> None:
         if isinstance(self.env.scenario, UserScenario):

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from relay_env.agents.catalogue import AGENTS
+from relay_env.agents.learned.storage.run_records import read_run
 from relay_env.support.option_text import format_value
-from relay_env.support.storage import read_record
 
 # `scenario` by name, `controls`, the held-out `episodes` (0 if unknown), `steps` with their `shares` of the ceiling,
 # and the shares of the `baselines` by name.
@@ -22,7 +22,7 @@ _MAX_BYTES = 2**26
 def curve_of(folder: Path) -> Curve | None:
     """Read a run's curve. Give None if it has none, or one that cannot be read: the policy plays all the same."""
     with contextlib.suppress(AttributeError, KeyError, IndexError, OSError, TypeError, ValueError):
-        settings = read_record(folder / "run.json", "run", 1, {"settings": dict})["settings"]
+        settings = read_run(folder)["settings"]
         if (folder / "curve.csv").stat().st_size > _MAX_BYTES:
             return None
         points = pd.read_csv(folder / "curve.csv")

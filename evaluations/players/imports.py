@@ -1,7 +1,8 @@
 """A user's code that is named as "module:name". It is imported again in each process that needs it."""
 
+import contextlib
 import hashlib
-import importlib
+import importlib.util
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,8 @@ def _import(name: str) -> tuple[Any, str]:
     file = getattr(module, "__file__", None)
     now = file_digest(Path(file)) if file and Path(file).is_file() else ""
     if _imported.setdefault(name, now) != now:
+        with contextlib.suppress(OSError):  # Python would miss an edit that kept the size and the second.
+            Path(importlib.util.cache_from_source(str(file))).unlink()
         module = importlib.reload(module)
         _imported[name] = now
     return module, now

@@ -17,24 +17,28 @@ _RESERVED = (
     *("oracle", "oam", "doam", "learned", "predictive", "paced", "alternating", "greedy", "equal-power", "ordered"),
     *("best-relay", "eos", "random", "local", BASELINES),
 )
+ALWAYS_BUILT_IN = "built-in:"  # No module has this name, since it has a hyphen.
 _BUILT_IN = " (built-in)"
 _IMPORT = re.compile(r"[\w.]+:[\w.]+")
 _FILE_AND_NAME = re.compile(r"(.+)\.py:([\w.]+)")
 _MAX_SOURCE_BYTES = 2**20  # Of a file that is read only to suggest a name from it.
 
 
-def means_built_in(text: str) -> bool:
-    """Say whether a text stands for a built-in agent. If it is also a folder with a policy, warn which one plays."""
+def built_in_named(text: str) -> str | None:
+    """Give the built-in agent that a text stands for. If the text is also a run folder, warn which of them plays."""
+    if text.startswith(ALWAYS_BUILT_IN):
+        check_choice("agent", text.removeprefix(ALWAYS_BUILT_IN), (*AGENTS, BASELINES))
+        return text.removeprefix(ALWAYS_BUILT_IN)
     if text not in (*AGENTS, BASELINES):
-        return False
+        return None
     if not (Path(text) / "policy.json").is_file():
-        return True
+        return text
     both = f"{text!r} is both a built-in agent and a run folder here."
     if text in _RESERVED:
         warn(f"{both} The built-in agent plays. To play the folder, write ./{text}.")
-        return True
-    warn(f"{both} The folder plays. To play the built-in agent, rename the folder.")
-    return False
+        return text
+    warn(f"{both} The folder plays. To play the built-in agent, write {ALWAYS_BUILT_IN}{text}.")
+    return None
 
 
 def label_of_built_in(name: str, taken: Collection[str]) -> str:

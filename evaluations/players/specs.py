@@ -22,11 +22,12 @@ from relay_env.envs.scenario.records import digest
 from relay_env.evaluations.players.imports import Imported, file_digest
 from relay_env.evaluations.players.names import (
     BASELINES,
+    built_in_named,
     check_stored,
     import_path,
     label_of_built_in,
-    means_built_in,
 )
+from relay_env.evaluations.players.reach import reach_digest
 from relay_env.families import any_scenario_of
 from relay_env.support.cautions import caution
 
@@ -54,32 +55,46 @@ class AgentSpec:
         """Whether it is no agent, but the word for all built-in ones that apply."""
         return self.kind == "built-in" and self.source == BASELINES
 
-    def policy(self, env: Any, seed: int, isolate: bool) -> Policy:
-        """Make the policy. With `isolate`, a user's object is copied, so that no cell sees what another left in it."""
-        if env is not env.unwrapped and (model := self._model()) is not None:
-            return as_policy(model.agent_for(env, wrapped_as_in_training=True))
-        if self.kind == "built-in":
-            return as_policy(make_agent(self.source, env, seed=seed))
-        if self.kind == "stored":
-            return as_policy(load_agent(self.source, env))
+    def policy(self, env: Any, seed: int) -> Policy:
+        """Make the policy."""
+        return as_policy(self.make(env, seed, self.users_code()))
+
+    def users_code(self, isolate: bool = False) -> Any:
+        """Give a user's function, object or class, or None for our own agents and for stored ones.
+
+        With `isolate` an object is copied, so that no cell sees what another left in it.
+        """
+        if self.kind in ("built-in", "stored"):
+            return None
         target = self.target()
-        if isinstance(target, type):
-            has_no_default = not accepts(target)
-            wants_env = accepts(target, env) and (has_no_default or "env" in inspect.signature(target).parameters)
-            return as_policy(target(env) if wants_env else target())
-        if isinstance(target, OracleAgent):  # It can only act for the environment that it was made with.
-            return as_policy(OracleAgent(env))
-        with contextlib.suppress(Exception):  # What cannot be copied is shared.
-            target = copy.deepcopy(target) if isolate else target
-        if isinstance(target, Adapter):
-            return as_policy(target(env))
-        if isinstance(target, BuiltInAgent) and (doubt := target.doubt(any_scenario_of(env))):
+        if isolate and not isinstance(target, OracleAgent):
+            with contextlib.suppress(Exception):  # What cannot be copied is shared.
+                return copy.deepcopy(target)
+        return target
+
+    def make(self, env: Any, seed: int, code: Any) -> Any:
+        """Make the agent for an environment. `code` is what `users_code` gave."""
+        if env is not env.unwrapped and (model := self.model()) is not None:
+            return model.agent_for(env, wrapped_as_in_training=True)
+        if self.kind == "built-in":
+            return make_agent(self.source, env, seed=seed)
+        if self.kind == "stored":
+            return load_agent(self.source, env)
+        if isinstance(code, type):
+            has_no_default = not accepts(code)
+            wants_env = accepts(code, env) and (has_no_default or "env" in inspect.signature(code).parameters)
+            return code(env) if wants_env else code()
+        if isinstance(code, OracleAgent):  # It can only act for the environment that it was made with.
+            return OracleAgent(env)
+        if isinstance(code, Adapter):
+            return code(env)
+        if isinstance(code, BuiltInAgent) and (doubt := code.doubt(any_scenario_of(env))):
             caution(doubt)
-        return as_policy(target.agent_for(env) if _is_trained_model(target) else target)
+        return code.agent_for(env) if _is_trained_model(code) else code
 
     def fit(self, env: Any) -> int | None:
         """Say how well a Stable-Baselines3 model fits an environment, as `TrainedModel.fit` does. Others give None."""
-        model = self._model()
+        model = self.model()
         return None if model is None else int(model.fit(env))
 
     def is_tied_to(self, env: Any, wrapped: Any) -> bool:
@@ -102,7 +117,8 @@ class AgentSpec:
             return None
         return Path(self.source if self.source.is_dir() else self.source.parent)
 
-    def _model(self) -> Any:
+    def model(self) -> Any:
+        """Give the `TrainedModel`, if it is a Stable-Baselines3 model or its .zip."""
         if self.kind == "stored":
             return None if self.folder else load_model(self.source)
         return target if _is_trained_model(target := self.target()) else None
@@ -118,6 +134,11 @@ class AgentSpec:
             policies = target.wrapped.values() if isinstance(target.wrapped, Mapping) else target.wrapped
             return "".join(map(digest, policies if isinstance(target.wrapped, Mapping | list | tuple) else [policies]))
         return digest(target.predictor) + digest(target.wrappers) if _is_trained_model(target) else digest(target)
+
+    def reach_digest(self) -> str | None:
+        """Give a text that changes with all that a user's code reaches. Other agents have only their `identity`."""
+        code = self.users_code()
+        return None if code is None or isinstance(code, BuiltInAgent) or _is_trained_model(code) else reach_digest(code)
 
     def description(self) -> str:
         """Say in a line what the agent is. For a user's own code, that is the first line of its docstring."""
@@ -225,9 +246,9 @@ def _runs_in(spec: AgentSpec) -> list[AgentSpec]:
 
 
 def _spec(name: str | None, agent: Any) -> AgentSpec:
-    if isinstance(agent, str) and means_built_in(agent):
-        has_own_name = name in (None, agent, label_of_built_in(agent, [agent]))
-        return AgentSpec(agent if name is None else name, "built-in", agent, has_own_name, origin=agent)
+    if isinstance(agent, str) and (built_in := built_in_named(agent)):
+        has_own_name = name in (None, agent, built_in, label_of_built_in(built_in, [built_in]))
+        return AgentSpec(built_in if name is None else name, "built-in", built_in, has_own_name, origin=built_in)
     if isinstance(agent, str) and (path := import_path(agent)):
         kind, source, origin = "imported", Imported.find(path, "agent"), agent
     elif isinstance(agent, str | os.PathLike):

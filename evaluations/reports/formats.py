@@ -77,7 +77,8 @@ def as_latex(results: "Results", summary: bool = False) -> str:
         return "".join(_LATEX.get(character, character) for character in text)
 
     def in_math(number: str) -> str:
-        return number if number == "n/a" else f"${number}$".replace("±", r"\pm").replace(GAP_MARK, r"^\ddagger")
+        signs = {"±": r"\pm", GAP_MARK: r"^\ddagger", MARK: r"{}^\dagger"}
+        return number if number == "n/a" else f"${number}$".translate(str.maketrans(signs))
 
     shown = summaries(results, for_a_paper=True) if summary else sections(results)
     width = max((len(section.headings) for section in shown), default=1)

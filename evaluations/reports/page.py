@@ -14,6 +14,7 @@ from relay_env.evaluations.benchmark.results import Results
 from relay_env.evaluations.reports import formats, tables
 from relay_env.evaluations.reports.drawing import house_style, save
 from relay_env.evaluations.reports.plots import draw_all
+from relay_env.support.locks import locked_folder
 from relay_env.support.storage import write_text
 
 
@@ -31,7 +32,7 @@ def write_report(results: Results | str | Path, output: str | Path | None = None
         The path of report.html.
 
     Raises:
-        ValueError: If the results cannot be loaded, or were never stored and no `output` is given.
+        ValueError: If the results cannot be loaded, were never stored and have no `output`, or the folder is in use.
 
     Example:
         >>> from relay_env.evaluations import benchmark, write_report
@@ -42,6 +43,12 @@ def write_report(results: Results | str | Path, output: str | Path | None = None
     folder = results.folder if output is None else Path(output)
     if folder is None:
         raise ValueError("These results were never saved, so the report needs an output folder.")
+    with locked_folder(folder):
+        return write_files(results, folder)
+
+
+def write_files(results: Results, folder: Path) -> Path:
+    """Write the report into a folder that the caller has locked, and give the page's path."""
     write_text(folder / "scores.csv", formats.as_csv(results.scores))
     write_text(folder / "table.csv", formats.as_csv(results.table))
     if not results.differences.empty:

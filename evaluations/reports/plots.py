@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from relay_env.evaluations.benchmark.results import Results, per_episode
+from relay_env.evaluations.benchmark.results import Results, outage_rates, per_episode
 from relay_env.evaluations.reports.drawing import (
     MAX_PANELS,
     SHARE_AXIS,
@@ -108,7 +108,10 @@ def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
     if _is_sequential(results.scores):
         caption += " With batteries only a whole episode has a ceiling, so there the episodes take the blocks' place."
     yield "distribution", caption + more, _each_scenario(results, table, _distribution, styles)
-    caption = "Outage probability: the share of the blocks that earn less than a given rate. Lower is better."
+    target = "reward from the wrapper" if results.settings.get("wrapper") else "rate"
+    caption = f"Outage probability: the share of the blocks that earn less than a given {target}. Lower is better."
+    if table["dropped_share"].notna().any():
+        caption += " Under traffic, only the blocks with data to send count, and sending all of it is no outage."
     yield "outage", caption + more, _each_scenario(results, table, _outage, styles)
     yield "time", "Quality against time per decision." + more, _each_scenario(results, table, _against_time, styles)
 
@@ -139,6 +142,7 @@ class _Panel(NamedTuple):
     table: pd.DataFrame
     scores: pd.DataFrame
     styles: Styles
+    is_wrapped: bool
 
 
 def _each_scenario(
@@ -149,7 +153,8 @@ def _each_scenario(
     n_lines = max(len(rows) for _, rows in groups)
     figure, axes = panels(len(groups), height=2.7 if has_legend else max(1.6, 0.21 * n_lines + 0.9))
     for each, (scenario, rows) in zip(axes, groups, strict=True):
-        draw(each, _Panel(rows, results.scores[results.scores["scenario"] == scenario], styles))
+        scores = results.scores[results.scores["scenario"] == scenario]
+        draw(each, _Panel(rows, scores, styles, bool(results.settings.get("wrapper"))))
         is_marked = has_legend and (rows["warning"] != "").any()  # One legend serves all panels.
         set_title(each, marked(scenario, is_marked), width=42 if has_legend else 32)
         if shows_share:
@@ -222,10 +227,15 @@ def _distribution(axes: Axes, panel: _Panel) -> None:
 
 def _outage(axes: Axes, panel: _Panel) -> None:
     for agent, blocks in panel.scores.groupby("agent", sort=False):
-        rates = np.sort(blocks["spectral_efficiency"])
-        counts = np.unique(np.geomspace(1, rates.size, _CURVE_POINTS).round().astype(int))
-        axes.plot(rates[counts - 1], counts / rates.size, markevery=0.15, **panel.styles[agent])
-    axes.set(yscale="log", xlabel="Target rate (bit/s/Hz)", ylabel="Outage probability")
+        rates = np.sort(outage_rates(blocks, panel.is_wrapped).dropna())
+        if n_finite := np.isfinite(rates).sum():
+            counts = np.unique(np.geomspace(1, n_finite, _CURVE_POINTS).round().astype(int))
+            axes.plot(rates[counts - 1], counts / rates.size, markevery=0.15, **panel.styles[agent])
+    if not axes.lines:
+        axes.set_ylim(0.09, 1.2)
+        axes.text(0.5, 0.5, "No block left data unsent.", transform=axes.transAxes, ha="center")
+    target = "Target reward of a block" if panel.is_wrapped else "Target rate (bit/s/Hz)"
+    axes.set(yscale="log", xlabel=target, ylabel="Outage probability")
     axes.set_ylim(min(axes.get_ylim()[0], 0.09), 1.2)
     plain_log_axis(axes.yaxis)
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from relay_env.energy.records.load import describe_columns
+from relay_env.arrivals.records.load import describe_columns
+from relay_env.envs.scenario.presets import USERS_ID
 from relay_env.evaluations.players.names import built_ins_of
 from relay_env.evaluations.reports.titles import in_words
 from relay_env.evaluations.scoring import GAP_MEANING
@@ -74,12 +75,26 @@ def caveats(results: "Results") -> list[str]:
         lines.append("A row with controls makes only those choices, and a solver makes the rest, outside its time.")
     if any(scenario["options"].get("user_weights") is not None for scenario in results.settings["scenarios"]):
         lines.append("Under user_weights, each figure in bit/s/Hz is the weighted sum of the users' rates.")
+    if _averages_promised_rates(results):
+        lines.append(
+            "With late or inexact CSI, proportional-fair and m-lwdf go by the mean rate that the CSI promised each "
+            "user. The user has received less than that."
+        )
     if wrapper := results.settings.get("wrapper"):
         lines.append(
             f"The reward is what the wrapper {wrapper['name']} paid for a block, and so are the leads. The ceiling "
             "bounds the spectral efficiency and not that reward, and the built-in agents do not aim at it."
         )
     return lines
+
+
+def _averages_promised_rates(results: "Results") -> bool:
+    plays = {"proportional-fair", "m-lwdf"} & set(built_ins_of(results.settings).values())
+    with_users = [each["options"] for each in results.settings["scenarios"] if each["env_id"] == USERS_ID]
+    return bool(plays) and any(
+        options.get("delay") or options.get("report_bits") or options.get("estimation_error_db") is not None
+        for options in with_users
+    )
 
 
 def failures(results: "Results") -> list[str]:
@@ -147,6 +162,12 @@ def causal_lines(results: "Results") -> list[str]:
     for row in results.causal_table.itertuples():
         share = _interval(100 * row.optimality, 100 * row.optimality_ci, 2)
         rate = _interval(row.spectral_efficiency, row.spectral_efficiency_ci, _digits(row.spectral_efficiency))
+        if row.optimality >= 1:
+            lines.append(
+                f"The causal ceiling of {row.scenario} is the hindsight bound itself, {rate} bit/s/Hz. Here the charge "
+                "for foresight does not lower that bound."
+            )
+            continue
         lines.append(
             f"The causal ceiling of {row.scenario} is {share}% of the hindsight bound, or {rate} bit/s/Hz. It bounds "
             "the mean of every causal policy, which does not know the later harvests, and not one episode."
@@ -238,11 +259,11 @@ class _ScenarioTables:
         """Give each of the user's agents by its label, with its row of the summary under this scenario's `title`."""
         measure, theirs = (_REWARD, "baseline's") if self._is_wrapped else (_SHARE, "baseline's %")
         for best in self._leads.drop_duplicates("agent").itertuples():
-            own = self._rows[best.agent]
+            own, baseline = self._rows[best.agent], self._rows[best.baseline]
             row = {
-                "scenario": marked(f"{title}, against {best.baseline}", best.warning),
-                measure: self._scores(own)[measure],
-                theirs: self._scores(self._rows[best.baseline])[measure],
+                "scenario": marked(f"{title}, against {best.baseline}", baseline.warning),
+                measure: marked(self._scores(own)[measure], own.warning),
+                theirs: self._scores(baseline)[measure],
             }
             yield label(best.agent, own._replace(warning="")), row | self._lead(best)
 

@@ -5,6 +5,7 @@ A flag that is not given is left out, so each default stands once, in the functi
 """
 
 import argparse
+import errno
 import io
 import os
 import sys
@@ -62,7 +63,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
     except (ValueError, OSError, MissingExtraError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        is_full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+        advice = ". Free some space, or choose an output on another disk." if is_full else ""
+        print(f"error: {error}{advice}", file=sys.stderr)
         return REFUSED
     except KeyboardInterrupt as interrupt:
         print(f"\nInterrupted. {interrupt}", file=sys.stderr)

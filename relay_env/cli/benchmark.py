@@ -112,14 +112,14 @@ def _rows_in(word: str) -> list[tuple[str, list[str]]]:
     A name pools the stored policies that follow it. Any other agent has a row of its own.
     """
     from relay_env.agents import AGENTS
-    from relay_env.evaluations.players.names import BASELINES, import_path
+    from relay_env.evaluations.players.names import ALWAYS_BUILT_IN, BASELINES, import_path
 
     rows: list[tuple[str, list[str]]] = []
     pool = None
     for entry in [word] if Path(word).exists() else word.split(","):
         name, agent = (None, entry) if Path(entry).exists() or "=" not in entry else entry.rsplit("=", 1)
         is_code = import_path(agent) is not None
-        is_stored = not is_code and agent not in (*AGENTS, BASELINES)
+        is_stored = not is_code and agent not in (*AGENTS, BASELINES) and not agent.startswith(ALWAYS_BUILT_IN)
         if name is None and pool is not None and is_stored:
             pool.append(agent)
             continue

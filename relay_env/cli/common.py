@@ -10,6 +10,7 @@ from typing import Any
 from relay_env.envs.scenario.presets import PRESETS
 from relay_env.families import OPTION_NAMES, AnyOptions
 from relay_env.support.checks import check_choice
+from relay_env.support.locks import new_file
 from relay_env.support.option_text import parse_settings, parse_value
 from relay_env.support.storage import fresh_folder, is_vacant
 
@@ -79,16 +80,12 @@ def output_folder(flags: Flags, parent: str, stem: str, to_resume: str = "") -> 
                 folder.parent.rmdir()
 
 
-def check_vacant(folder: Path) -> None:
-    """Refuse a folder that holds anything."""
-    if not is_vacant(folder):
-        raise ValueError(f"{folder} is taken, and is never overwritten. Choose a new or empty folder.")
-
-
-def new_file(path: Path | None, *suffixes: str) -> Path | None:
-    """Refuse a path that is taken, or has another suffix."""
-    if path is not None:
-        check_choice("kind of file", path.suffix.lower(), suffixes)
-        if path.exists():
-            raise ValueError(f"{path} exists, and is never overwritten. Choose another name.")
-    return path
+@contextlib.contextmanager
+def output_file(path: Path | None, *suffixes: str) -> Iterator[None]:
+    """Reserve a new file, if one was asked for. Refuse a path that is taken, or that has another suffix."""
+    if path is None:
+        yield
+        return
+    check_choice("kind of file", path.suffix.lower(), suffixes)
+    with new_file(path):
+        yield

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from relay_env.cli.common import AddFlag, Flags, add_set_flag, new_file, pop_options, whole_number
+from relay_env.cli.common import AddFlag, Flags, add_set_flag, output_file, pop_options, whole_number
 
 SUMMARY = "Write seeded channels with their optimal allocations, prices and bounds."
 
@@ -21,8 +21,8 @@ def run(flags: Flags) -> None:
     from relay_env.evaluations.dataset import write_dataset
 
     path = flags["output"]
-    new_file(path, ".npz", ".mat")
-    gap = write_dataset(path, pop_options(flags, None), flags["blocks"], flags["seed"], flags.get("jobs"))
+    with output_file(path, ".npz", ".mat"):
+        gap = write_dataset(path, pop_options(flags, None), flags["blocks"], flags["seed"], flags.get("jobs"))
     print(
         f"Wrote {flags['blocks']:,} blocks to {path}. No label falls short of its bound by more than {gap:.1e} of it."
     )

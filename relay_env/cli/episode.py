@@ -1,6 +1,6 @@
 """`relay-env episode`."""
 
-import itertools
+import contextlib
 from pathlib import Path
 
 from relay_env.cli.benchmark import add_agents_flag, agents_by_name
@@ -10,7 +10,7 @@ from relay_env.cli.common import (
     Flags,
     add_set_flag,
     import_from_here,
-    new_file,
+    output_file,
     pop_options,
     whole_number,
 )
@@ -33,16 +33,27 @@ def run(flags: Flags) -> None:
     from relay_env.evaluations import plot_episode
     from relay_env.evaluations.reports.drawing import house_style, save
 
-    path = new_file(flags.pop("output", None), ".png", ".pdf", ".svg") or _next_free_file()
     import_from_here()
     options = pop_options(flags, None)
     env_id = flags.pop("env", DEFAULT_ID)
     agents = agents_by_name(flags.pop("agents", [reference_agent(env_id)]))
-    figure = plot_episode(agents, env_id, **flags, **options)
-    with house_style():
-        save(figure, path.with_suffix(""), path.suffix)
+    with contextlib.ExitStack() as reserved:
+        path = flags.pop("output", None)
+        if path is None:
+            path = _reserve_next_free_file(reserved)
+        else:
+            reserved.enter_context(output_file(path, ".png", ".pdf", ".svg"))
+        figure = plot_episode(agents, env_id, **flags, **options)
+        with house_style():
+            save(figure, path.with_suffix(""), path.suffix)
     print(f"The figure: {path}")
 
 
-def _next_free_file() -> Path:
-    return next(path for number in itertools.count(1) if not (path := Path(f"episode-{number}.png")).exists())
+def _reserve_next_free_file(reserved: contextlib.ExitStack) -> Path:
+    number = 1
+    while True:
+        path = Path(f"episode-{number}.png")
+        with contextlib.suppress(ValueError):  # It is taken, or in use.
+            reserved.enter_context(output_file(path, ".png"))
+            return path
+        number += 1

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from relay_env.cli.common import AddFlag, Flags, check_vacant, output_folder, whole_number
+from relay_env.cli.common import AddFlag, Flags, output_folder, whole_number
+from relay_env.support.locks import new_folder
 
 SUMMARY = "Rerun the paper's experiments and draw them."
 
@@ -22,7 +23,6 @@ def run(flags: Flags) -> None:
     """Make the figures."""
     from relay_env.evaluations.paper.figures import make_figures
 
-    with output_folder(flags, "results", "figures") as folder:
-        check_vacant(folder)
+    with output_folder(flags, "results", "figures") as folder, new_folder(folder):
         make_figures(folder, **flags)
     print(f"The figures and their data: {folder}")

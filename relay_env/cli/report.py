@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from relay_env.cli.common import AddFlag, Flags, check_vacant
+from relay_env.cli.common import AddFlag, Flags
+from relay_env.support.locks import locked_folder, new_folder
 
 SUMMARY = "Draw the report of a benchmark's folder again."
 
@@ -15,11 +16,12 @@ def add_flags(add: AddFlag) -> None:
 
 def run(flags: Flags) -> None:
     """Write the report, and print its table."""
-    from relay_env.evaluations import load_results, write_report
+    from relay_env.evaluations import load_results
     from relay_env.evaluations.reports.formats import as_text
+    from relay_env.evaluations.reports.page import write_files
 
     results = load_results(flags["folder"])
-    if "output" in flags:
-        check_vacant(flags["output"])
-    report = write_report(results, flags.get("output"))
+    folder = flags["output" if "output" in flags else "folder"]
+    with new_folder(folder) if "output" in flags else locked_folder(folder):
+        report = write_files(results, folder)
     print(f"{as_text(results, beside_report=True)}\nThe report: {report}")

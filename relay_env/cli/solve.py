@@ -5,7 +5,7 @@ from pathlib import Path
 
 from relay_env.channels.files.gains import UNITS
 from relay_env.channels.files.load import load_at_snr
-from relay_env.cli.common import AddFlag, Flags, new_file, whole_number
+from relay_env.cli.common import AddFlag, Flags, output_file, whole_number
 from relay_env.link.rates import MODELS, power_at
 from relay_env.link.types import Channel
 from relay_env.solvers.dispatch import METHODS
@@ -25,6 +25,7 @@ def add_flags(add: AddFlag) -> None:
     add("--axes", metavar="A,B,...", help="as stored: hop, block, relay, subchannel, complex, or antenna=0 to pick")
     add("--header", action=BooleanOptionalAction, help="whether a text matrix's first row is a header")
     add("--index-column", action=BooleanOptionalAction, help="whether its first column numbers the rows")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="a text file's decimal mark, if it is unclear: . or ,")
     add("--unit", type=str.lower, choices=UNITS, help="of real values (default: power)")
     add("--noise-power", type=float, metavar="POWER", help="divide the power gains by this")
     add("--normalize", action="store_true", help="scale both hops to a joint mean gain of one")
@@ -35,10 +36,15 @@ def add_flags(add: AddFlag) -> None:
 
 def run(flags: Flags) -> None:
     """Solve every block, print one, and write the files that were asked for."""
+    output = flags.pop("output", None)
+    plot = flags.pop("plot", None)
+    with output_file(output, ".csv", ".json"), output_file(plot, ".png", ".pdf", ".svg"):
+        _solve(flags, output, plot)
+
+
+def _solve(flags: Flags, output: Path | None, plot: Path | None) -> None:
     from relay_env.evaluations.reports import solutions
 
-    output = new_file(flags.pop("output", None), ".csv", ".json")
-    plot = new_file(flags.pop("plot", None), ".png", ".pdf", ".svg")
     shown_block = flags.pop("block")
     settings = {name: flags.pop(name) for name in ("snr_db", "model", "method")}
     check_number("--snr-db", settings["snr_db"], -300, 300)

@@ -6,7 +6,7 @@ here in units of a limit's share of P for one block:
     supply                     capacity     level before the first arrival    arrivals
     `per_block.BlockSupply`    1            0                                 1 in every block
     `budget.EpisodeBudget`     n_blocks     full                              none
-    `harvesting.Harvesting`    `battery`    `battery_start`                   random, from `arrivals`
+    `harvesting.Harvesting`    `battery`    `battery_start`                   random, from `relay_env.arrivals`
 
 Only the last has to simulate arrivals: the first is always full, and the second only drains. The environments, training
 and the benchmark ask the supply, through `supply.Supply`.

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_env.energy.arrivals import OnOffChain
+from relay_env.arrivals.sources import OnOffChain
 from relay_env.energy.harvesting import Harvesting
 from relay_env.energy.marginal_worth import MarginalWorth
 from relay_env.link.types import Floats

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relay_env.energy.arrivals import Arrivals
+from relay_env.arrivals.sources import Arrivals
 from relay_env.energy.storing import StoringSupply
 from relay_env.energy.supply import Batteries, ratio
 from relay_env.link.batches import AllocationBatch

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from relay_env.energy.arrivals import OnOffChain
+from relay_env.arrivals.sources import OnOffChain
 from relay_env.energy.harvesting import Harvesting
 from relay_env.link.limits import Limits, usage_of
 from relay_env.link.types import Floats, Integers

@@ -28,6 +28,7 @@ class Episodes(ABC):
         self.scenario = scenario
         self.lineage = uuid.uuid4()  # Shared by copies, which hold the same episodes.
         self.block = -1  # The next to be played, or −1 before the first reset.
+        self.n_resets = 0
         # The hindsight bounds (B,) of these episodes, per subchannel, if the caller knows them from an earlier play.
         self.known_episode_ceiling: Floats | None = None
         self._streams: dict[np.random.Generator, np.random.Generator] = {}  # Of the arrivals, by the channel's.
@@ -50,6 +51,7 @@ class Episodes(ABC):
     def begin_reset(self, rngs: Sequence[np.random.Generator], needs_streams: bool) -> list[np.random.Generator]:
         """Forget the episodes, and give each environment's own stream for its arrivals, if it `needs_streams`."""
         self.block = -1  # It stays so if a draw fails.
+        self.n_resets += 1
         self.known_episode_ceiling = None
         if needs_streams:
             self._streams = {rng: self._streams.get(rng) or _own_stream(rng) for rng in rngs}

@@ -249,7 +249,7 @@ def check_causal_ceiling(scenario: Scenario) -> None:
     """Refuse a scenario that has no causal ceiling."""
     if scenario.energy.harvest is None:
         raise ValueError("A causal ceiling charges for foresight of a harvest. Set harvest to 'bursts' or 'bernoulli'.")
-    if scenario.energy.chain is None:
+    if scenario.arrivals.chain is None:
         raise ValueError(
             "A causal ceiling needs the harvest's law, which is unknown for a trace or an object. Set harvest to "
             "'bursts' or 'bernoulli', or use the hindsight bound."

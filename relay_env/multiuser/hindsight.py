@@ -41,11 +41,10 @@ _FACTORS = np.array([1.3, 1.1, 1.02, 0.98, 0.9, 0.7])
 
 
 class Plan(NamedTuple):
-    """What the oracle plays."""
+    """An episode's allocations, which deliver nearly as much as the bound allows."""
 
     pairs: Pairs  # an allocation for each block
     weights: Floats  # (T, U): those whose own allocations come nearest to them
-    delivered: float
 
 
 class Hindsight:
@@ -122,7 +121,7 @@ class Hindsight:
     def plan(self) -> Plan:
         """Whole allocations that follow the search's mean rates, and make up in each block for the last one's error."""
         count, _, size = self._gains.shape
-        pairs, weights, delivered = Pairs.new(count, size), np.empty_like(self._weights), 0.0
+        pairs, weights = Pairs.new(count, size), np.empty_like(self._weights)
         planned_left, _ = self._backlogs(self._rates)
         backlog = np.zeros((self._links.n_users, self._deadline))
         rounds = min(max(2 * self._links.n_users, _FEWEST_ROUNDS), _MOST_ROUNDS)
@@ -134,9 +133,8 @@ class Hindsight:
             service = best_service(gains, self._links, self._power, self._model, data, start, rounds)
             for planned, found in zip((*pairs, weights), (*service.pairs, service.weights), strict=True):
                 (planned[block],) = found
-            served = serve(backlog, rates_of(gains, self._links, self._model, service.pairs)[0])
-            backlog, delivered = served.backlog, delivered + float(served.delivered.sum())
-        return Plan(pairs, weights, delivered)
+            backlog = serve(backlog, rates_of(gains, self._links, self._model, service.pairs)[0]).backlog
+        return Plan(pairs, weights)
 
     def _worth_of_data(self, block: int, backlog: Floats, planned_left: Floats) -> Data:
         """Data in its last block is worth 1. The rest is worth about the plan's weight, and less beyond its rate."""

@@ -14,6 +14,7 @@ from relay_env.envs.spaces import decoding
 from relay_env.envs.spaces.layout import ActionParts, Layout
 from relay_env.envs.spaces.observations import with_conditions
 from relay_env.link.types import Floats, Singles
+from relay_env.multiuser.solver.batch import solve_weighted
 from relay_env.multiuser.types import Links, Pairs
 
 CONTROLS = ("all", "weights")
@@ -87,8 +88,9 @@ class UserLayout:
         """Make it."""
         return spaces.Box(-1.0, 1.0, self.action_shape, np.float32)
 
-    def join(self, csi: Singles, backlog: Floats, block: int) -> Singles:
-        """Give observations (B, size), for the CSI (B, history, links seen, N)."""
+    def observe(self, log_snr: Singles, backlog: Floats, block: int) -> Singles:
+        """Give a block's observations (B, size). `log_snr` is the episodes' CSI, (B, blocks, links seen, N)."""
+        csi = log_snr[:, block : block + self.history][:, ::-1]
         parts: list[Any] = [csi.reshape(len(csi), -1)]
         if self.deadline:
             log_backlog = np.log1p(backlog.reshape(len(csi), -1) / self.data_unit) / math.log(10)
@@ -104,10 +106,19 @@ class UserLayout:
     def read(self, rows: Singles) -> Seen:
         """Undo the observations' scaling."""
         newest, backlog, time_left = self.split(rows)
-        snr = np.zeros((len(rows), self.links.total, self.n_subchannels))
-        snr[:, : self.n_seen_links] = to_snr(newest)
         blocks_left = np.maximum(np.rint(time_left.astype(float) * self.n_blocks), 1.0)
-        return Seen(snr, self.data_unit * to_snr(backlog), blocks_left)
+        return Seen(self.snr_of(newest), self.data_unit * to_snr(backlog), blocks_left)
+
+    def snr_of(self, log_snr: Singles) -> Floats:
+        """Give one block's CSI as SNRs, (B, links, N), with zeros for any direct links that are absent."""
+        snr = np.zeros((len(log_snr), self.links.total, self.n_subchannels))
+        snr[:, : self.n_seen_links] = to_snr(log_snr)
+        return snr
+
+    def decode_weights(self, actions: Singles, snr: Floats, power: float, model: int) -> Pairs:
+        """Give the allocations with the most weighted sum rate on the CSI `snr`, for checked actions of weights."""
+        gains = snr * (self.n_subchannels / (power or 1.0))
+        return solve_weighted(gains, self.links, power, read_weights(actions), model).pairs
 
     def decode(self, actions: Singles, power: float) -> Pairs:
         """Give the allocations that spend `power`, for checked full actions. A subchannel's highest bid wins."""
@@ -134,4 +145,4 @@ def read_weights(actions: NDArray[Any]) -> Floats:
 def write_weights(weights: Floats) -> Singles:
     """Give the actions for weights (B, U), of which only the ratios count."""
     heaviest = weights.max(axis=1, keepdims=True)
-    return np.asarray(2 * weights / np.where(heaviest > 0, heaviest, 1.0) - 1, np.float32)
+    return np.asarray(2 * (weights / np.where(heaviest > 0, heaviest, 1.0)) - 1, np.float32)

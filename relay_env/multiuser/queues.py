@@ -1,6 +1,6 @@
 """Data with deadlines. It is a fluid, is sent oldest first, and is counted in the unit of the reward.
 
-A backlog has shape (..., U, D). Entry j of a user is the data that may be sent in this block and the j after it.
+A backlog has shape (..., U, D). `backlog[u, j]` is user u's data that will be dropped after j more blocks.
 """
 
 from typing import NamedTuple
@@ -10,6 +10,16 @@ import numpy as np
 from relay_env.link.types import Floats
 
 MAX_DEADLINE = 256
+MAX_ENTRIES = 2**27  # In the queues of a whole batch. A step holds about ten arrays of this size.
+
+
+def check_size(n_envs: int, n_users: int, deadline: int) -> None:
+    """Refuse a batch whose queues pass the size limit. Call it before taking the memory."""
+    if n_envs * n_users * deadline > MAX_ENTRIES:
+        raise ValueError(
+            f"{n_envs:,} environments with {n_users} users and a deadline of {deadline} pass the limit of "
+            f"{MAX_ENTRIES:,} entries in their queues. Lower the number of environments, n_users or deadline."
+        )
 
 
 class Served(NamedTuple):

@@ -9,10 +9,10 @@ from typing import Any, TypedDict
 
 import numpy as np
 
+from relay_env.arrivals.sources import Arrivals
 from relay_env.channels.fading import Fading, FadingSource
 from relay_env.channels.feedback import CsiFeedback
 from relay_env.channels.geometry import NEAREST, Geometry, on_disc
-from relay_env.energy.arrivals import Arrivals
 from relay_env.envs.scenario.conditions import conditions_of
 from relay_env.envs.scenario.definition import DEFAULTS as PAPER_DEFAULTS
 from relay_env.envs.scenario.definition import REWARDS
@@ -84,7 +84,7 @@ class UserScenario(TrafficOptions, Fading, Geometry, CsiFeedback):
                 f"reward={self.reward!r} is measured against a block's ceiling. Set traffic=None and ceiling=True."
             )
         self._settle_sizes()
-        _ = self.weights, self.arrivals  # Making them checks them.
+        _ = self.weights, self.traffic_source  # Making them checks them.
 
     def _settle_sizes(self) -> None:
         check_integer("n_blocks", self.n_blocks, 1)
@@ -136,9 +136,9 @@ class UserScenario(TrafficOptions, Fading, Geometry, CsiFeedback):
         return weights
 
     @cached_property
-    def arrivals(self) -> Arrivals | None:
+    def traffic_source(self) -> Arrivals | None:
         """Where the traffic comes from."""
-        return self.make_arrivals(self.n_blocks, self.n_users)
+        return None if self.traffic is None else self.arrivals.make_source(self.n_blocks, self.n_users)
 
     @cached_property
     def layout(self) -> UserLayout:
@@ -182,14 +182,11 @@ def make_user_scenario(options: Mapping[str, Any]) -> UserScenario:
 def _conditions(scenario: UserScenario) -> dict[str, Any]:
     irrelevant = ("ceiling", "reward", "controls", "traffic_options")
     values = {name: getattr(scenario, name) for name in DEFAULTS if name not in irrelevant}
-    if scenario.traffic_trace is not None:
-        values["traffic"] = "a trace"
-    elif not isinstance(scenario.traffic, str | None):
-        values["traffic"] = type(scenario.traffic).__qualname__
+    values["traffic"] = scenario.arrivals.condition
     return dict(to_record(values))
 
 
 @series_of.register
 def _series(scenario: UserScenario) -> dict[str, Floats]:
-    trace = scenario.traffic_trace
+    trace = scenario.arrivals.trace
     return {} if trace is None else {"traffic": trace.reshape(len(trace), -1).sum(axis=1)}

@@ -1,19 +1,21 @@
 """The dynamics with several users, written once for B environments in lockstep. An episode is drawn whole at reset."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from relay_env.channels.feedback import to_log_snr, to_snr
+from relay_env.channels.feedback import to_log_snr
 from relay_env.envs.episodes import Episodes
 from relay_env.envs.scenario.conditions import conditions_for_spaces
 from relay_env.link.rates import model_code
 from relay_env.link.types import Floats, Singles, share_of
 from relay_env.multiuser import queues
 from relay_env.multiuser.hindsight import Hindsight
-from relay_env.multiuser.layout import UserLayout, read_weights, write_weights
+from relay_env.multiuser.layout import UserLayout, write_weights
+from relay_env.multiuser.oracle import Played, WholeEpisodes, best_plan
 from relay_env.multiuser.scenario import UserScenario
 from relay_env.multiuser.solver.batch import rates_of, solve_weighted
 from relay_env.multiuser.types import Pairs, UserChannel
@@ -31,6 +33,7 @@ class UserSimulation(Episodes):
     def __init__(self, scenario: UserScenario, n_envs: int) -> None:
         links, size = scenario.links, scenario.n_subchannels
         links.check_size(n_envs * scenario.n_stored_blocks, size)
+        queues.check_size(n_envs, links.n_users, scenario.layout.deadline)
         super().__init__(scenario)
         self.layout = scenario.layout
         self._source = scenario.make_source()
@@ -43,6 +46,7 @@ class UserSimulation(Episodes):
         self.backlog = np.zeros((n_envs, links.n_users, self.layout.deadline))
         self._delivered = np.zeros((n_envs, links.n_users))
         self._hindsight: list[Hindsight] = []
+        self._plans: dict[str, Played] = {}  # By the controls.
 
     def make_spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """See `Episodes`."""
@@ -60,19 +64,21 @@ class UserSimulation(Episodes):
             csi = scenario.estimate(rng, halves[: self._log_snr.shape[1]])
             seen = csi.reshape(len(csi), -1, size)[:, : self.layout.n_seen_links]
             self._log_snr[env] = to_log_snr(seen.flatten(), scenario.power / size).reshape(seen.shape)
-            if scenario.arrivals is not None:
-                drawn = scenario.draw_arrivals(scenario.arrivals, stream, scenario.n_blocks, scenario.n_users)
+            if scenario.traffic_source is not None:
+                drawn = scenario.traffic_source.draw(stream, scenario.n_blocks, scenario.n_users)
                 self._arrivals[env, :-1] = self.layout.data_unit * drawn
         # Absent direct links are drawn all the same, so that the other links stay as they are.
         self._gains[:, :, self.layout.n_seen_links :] = 0.0
-        self.backlog, self._delivered, self._hindsight = 0 * self.backlog, 0 * self._delivered, []
+        self.backlog = np.zeros_like(self.backlog)
+        self._delivered = np.zeros_like(self._delivered)
+        self._hindsight = []
+        self._plans = {}
         self.backlog[..., -1:] = self._arrivals[:, 0, :, None]
         self.block = 0
 
     def observe(self) -> Singles:
         """Give the observations, (B, size)."""
-        csi = self._log_snr[:, self.block : self.block + self.scenario.history]
-        return self.layout.join(csi[:, ::-1], self.backlog, self.block)
+        return self.layout.observe(self._log_snr, self.backlog, self.block)
 
     def true_gains(self, blocks_ago: int = 0) -> Floats:
         """Copy the true gains of the next block, (B, links, N)."""
@@ -86,14 +92,12 @@ class UserSimulation(Episodes):
 
     def decode(self, actions: Singles) -> Pairs:
         """Turn checked actions into feasible allocations. It reads no more than the observations hold."""
-        scenario, size = self.scenario, self.scenario.n_subchannels
+        scenario = self.scenario
         if scenario.controls == "all":
             return self.layout.decode(actions, scenario.power)
         self.check_running()
-        gains = np.zeros(self._gains[:, 0].shape)
-        newest = self._log_snr[:, self.block + scenario.history - 1]
-        gains[:, : self.layout.n_seen_links] = to_snr(newest) * (size / (scenario.power or 1.0))
-        return solve_weighted(gains, scenario.links, scenario.power, read_weights(actions), self._model).pairs
+        snr = self.layout.snr_of(self._log_snr[:, self.block + scenario.history - 1])
+        return self.layout.decode_weights(actions, snr, scenario.power, self._model)
 
     def play(self, pairs: Pairs) -> tuple[Floats, dict[str, Floats]]:
         """Score feasible allocations on the true channel, and move on. Return the rewards and the infos, by B."""
@@ -122,15 +126,13 @@ class UserSimulation(Episodes):
         self.check_running()
         self.reveal(later_blocks=True)
         scenario = self.scenario
-        if not scenario.is_sequential:
-            weights = np.tile(scenario.weights, (len(self._gains), 1))
-            pairs = solve_weighted(self.true_gains(), scenario.links, scenario.power, weights, self._model).pairs
-        else:
-            plans = [each.plan for each in self._episodes_in_hindsight()]
-            weights = np.array([plan.weights[self.block] for plan in plans])
-            blocks = [[field[self.block] for field in plan.pairs] for plan in plans]
-            pairs = Pairs(*map(np.array, zip(*blocks, strict=True)))
-        return write_weights(weights) if scenario.controls == "weights" else self.layout.encode(pairs)
+        if scenario.is_sequential:
+            return self._plan(scenario.controls).actions[:, self.block].copy()
+        weights = np.tile(scenario.weights, (len(self._gains), 1))
+        if scenario.controls == "weights":
+            return write_weights(weights)
+        solved = solve_weighted(self.true_gains(), scenario.links, scenario.power, weights, self._model)
+        return self.layout.encode(solved.pairs)
 
     def episode_ceiling(self) -> Floats | None:
         """Bound each episode's return, (B,). Give None if the blocks' own ceilings already do."""
@@ -142,7 +144,7 @@ class UserSimulation(Episodes):
         """Give what the oracle's plan for each episode earns, (B,)."""
         scenario = self.scenario
         if scenario.is_sequential:
-            return np.array([each.plan.delivered / scenario.n_subchannels for each in self._episodes_in_hindsight()])
+            return self._plan("all").delivered.copy()
         weights = np.tile(scenario.weights, (scenario.n_blocks, 1))
         solved = (solve_weighted(gains, scenario.links, scenario.power, weights, self._model) for gains in self._played)
         return np.array([(each.rates * weights).sum() / scenario.n_subchannels for each in solved])
@@ -150,6 +152,13 @@ class UserSimulation(Episodes):
     @property
     def _played(self) -> Floats:
         return self._gains[:, self.scenario.lead : -1]
+
+    def _plan(self, controls: str) -> Played:
+        if controls not in self._plans:
+            layout = dataclasses.replace(self.layout, controls=controls)
+            episodes = WholeEpisodes(self._played, self._log_snr, self._arrivals[:, :-1])
+            self._plans[controls] = best_plan(self.scenario, layout, episodes, self._episodes_in_hindsight())
+        return self._plans[controls]
 
     def _episodes_in_hindsight(self) -> list[Hindsight]:
         scenario = self.scenario

@@ -28,6 +28,14 @@ def ratio_interval(earned: Floats, ceilings: Floats) -> tuple[float, float]:
     return ratio, mean_interval((earned - ratio * ceilings) / (ceilings.mean() or 1.0))[1]
 
 
+def lesser_in_mean(one: Floats, other: Floats) -> Floats:
+    """Give the samples with the lesser mean. If both means bound something, so does that mean.
+
+    The lesser of each pair of samples would not do: its mean can lie below both.
+    """
+    return one if one.mean() < other.mean() else other
+
+
 def is_skewed(ceilings: Floats) -> bool:
     """Say whether episodes differ so much that their returns, which cannot be negative, must have a long upper tail."""
     return _variation(ceilings) > _SKEWED_VARIATION

@@ -12,6 +12,23 @@ from typing import Any
 
 _PACKAGES = ("relay-env", "numpy", "scipy", "numba", "gymnasium", "torch", "stable-baselines3")
 _MAX_JSON_BYTES = 2**26
+LOCK_NAME = ".relay-env.lock"
+
+
+@contextlib.contextmanager
+def naming_failures(path: Path) -> Iterator[None]:
+    """Put this path on an error of the system that names no file, as that of a full disk does not."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is not None and (error.filename is None or _is_scratch(Path(os.fsdecode(error.filename)))):
+            error.filename = os.fspath(path)
+        raise
+
+
+def _is_scratch(path: Path) -> bool:
+    """Say whether a file is one of our drafts or locks."""
+    return ".part" in path.name or path.name.endswith(LOCK_NAME)
 
 
 @contextlib.contextmanager
@@ -20,10 +37,11 @@ def writing(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}.part{path.suffix}")
     try:
-        yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        draft.replace(path)
+        with naming_failures(path):
+            yield draft
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+            draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 
@@ -62,8 +80,8 @@ def read_record(path: Path, kind: str, version: int, keys: dict[str, type]) -> d
 
 
 def is_vacant(folder: Path) -> bool:
-    """Say whether a folder is absent, or holds nothing but drafts that a kill left behind."""
-    return not folder.exists() or (folder.is_dir() and all(".part" in path.name for path in folder.iterdir()))
+    """Say whether a folder is absent, or holds nothing but a lock and drafts that a kill left behind."""
+    return not folder.exists() or (folder.is_dir() and all(map(_is_scratch, folder.iterdir())))
 
 
 def fresh_folder(parent: Path, stem: str) -> Path:

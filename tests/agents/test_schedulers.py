@@ -189,3 +189,32 @@ def test_the_scheduler_discounts_only_where_there_are_queues(traffic, gamma):
 def test_the_episode_command_has_a_default_agent_for_several_users(command):
     status, printed = command("episode", "--env", f"relay_env:{USERS}", "--set", "n_blocks=3", "n_users=2")
     assert (status, printed.strip()) == (0, "The figure: episode-1.png")
+
+
+@pytest.mark.parametrize(
+    ("name", "gets_power"), [("P", True), ("total_power", True), ("budget", True), ("queues", False)]
+)
+def test_the_name_of_a_rules_second_argument_says_what_it_gets(name, gets_power):
+    seen, env = [], make(USERS, n_users=3)
+    rule = eval(f"lambda channel, {name}: seen.append({name}) or [1, 1, 1]", {"seen": seen})
+    from_rule(rule)(env).predict(env.reset(seed=0)[0])
+    np.testing.assert_allclose(seen[0], 16 if gets_power else env.unwrapped.backlog, rtol=1e-5)
+
+
+def test_a_second_argument_with_an_unclear_name_gets_the_backlog_with_a_warning():
+    with pytest.warns(UserWarning, match="'x' is given the backlog"):
+        from_rule(lambda channel, x: x.sum(axis=1))(make(USERS))
+
+
+@pytest.mark.parametrize("controls", ["all", "weights"])
+def test_a_rule_may_give_huge_weights(controls):
+    env = make(USERS, n_users=3, n_blocks=2, traffic=None, controls=controls)
+    rules = (lambda channel, backlog: [1, 0.5, 1], lambda channel, backlog: [1e308, 5e307, 1e308])
+    plain, huge = ([info["delivered"] for info in play(env, from_rule(rule)(env))] for rule in rules)
+    np.testing.assert_allclose(huge, plain, rtol=1e-6)
+
+
+def test_the_table_says_that_late_csi_misleads_the_mean_rates():
+    for delay in (0, 2):
+        results = benchmark("proportional-fair", USERS, traffic=None, delay=delay, episodes=1, **SMALL)
+        assert ("the CSI promised" in str(results)) == (delay > 0)

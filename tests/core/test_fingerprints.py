@@ -35,3 +35,32 @@ def test_a_trace_is_known_when_it_is_read_at_another_scale(reading, tmp_path):
         for each in ({}, reading)
     )
     assert "this very trace" in doubt_about_reuse(fingerprints_of(plain), scaled)
+
+
+KINDS = {
+    "on and off": lambda rng, n_rows: rng.integers(2, size=n_rows),
+    "rarely on": lambda rng, n_rows: rng.random(n_rows) < 0.3,
+    "bursts": lambda rng, n_rows: (rng.random(n_rows) < 0.25).cumsum() % 2,
+    "counts": lambda rng, n_rows: rng.poisson(1, n_rows),
+}
+
+
+@pytest.mark.parametrize("n_rows", [100, 400, 3000])
+@pytest.mark.parametrize("kind", KINDS)
+def test_records_with_few_values_are_known_again_and_are_not_taken_for_each_other(kind, n_rows):
+    rng = np.random.default_rng(0)
+    records = [on_harvest(KINDS[kind](rng, n_rows).astype(float)) for _ in range(12)]
+    for record in records:
+        known = fingerprints_of(record)
+        assert [each for each in records if doubt_about_reuse(known, each)] == [record]
+
+
+def test_the_short_windows_that_version_1_2_stored_count_only_if_all_of_them_match(monkeypatch):
+    records = [on_harvest(rows) for rows in np.random.default_rng(0).integers(2, size=(20, 100)).astype(float)]
+    with monkeypatch.context() as patch:
+        patch.setattr("relay_env.envs.scenario.fingerprints._is_rare", lambda chance: True)
+        stored = [fingerprints_of(record) for record in records]
+    assert {known["harvest"]["length"] for known in stored} == {10}
+    found = np.array([[bool(doubt_about_reuse(known, record)) for record in records] for known in stored])
+    assert not found[~np.eye(20, dtype=bool)].any()
+    assert found.diagonal().mean() > 0.5

@@ -89,3 +89,13 @@ def test_all_still_reports_an_agent_that_fits_nowhere_or_fails_later():
     errors = benchmark({"none": lambda _: 0, "tires": tires}, "all", **SHORT).errors
     assert sum(agent == "none" for _, agent in errors) == len((*IDS, USERS))
     assert "tired" in errors[f"{IDS[2]} n_blocks=2", "tires"]
+
+
+def test_one_spelling_always_means_the_built_in_agent(command):
+    shutil.copytree(DATA / "stored" / "run-v1", "wiener")
+    assert benchmark("built-in:wiener", delay=1, **SHORT).settings["agents"] == {"wiener": "wiener", "oam": "oam"}
+    assert (
+        command("benchmark", "--agents", "x=built-in:wiener,built-in:eos", "--episodes", 1, "--output", "out")[0] == 0
+    )
+    assert load_results("out").settings["agents"] == {"x": "wiener", "eos": "eos", "oam": "oam"}
+    assert "Did you mean 'eos'" in command("benchmark", "--agents", "built-in:eoss")[1]

@@ -1,5 +1,6 @@
 """Several runs as one row, the intervals over them, and what the report draws of runs and episodes."""
 
+import contextlib
 import json
 import shutil
 
@@ -55,7 +56,11 @@ def test_skewed_returns_are_covered_and_others_keep_students_interval():
 def test_a_list_is_one_row_and_keeps_each_run(tmp_path):
     members = ["greedy", "eos", "ordered", "random", "equal-power"]
     apart = benchmark(members, **SHORT).table.set_index("agent").loc[members]
-    results = benchmark({"pool": members, "twins": ["eos", "eos"]}, output=tmp_path, **SHORT)
+    with (
+        pytest.warns(UserWarning, match="^pool .* different methods"),
+        pytest.warns(UserWarning, match="^twins .* one run"),
+    ):
+        results = benchmark({"pool": members, "twins": ["eos", "eos"]}, output=tmp_path, **SHORT)
     table = results.table.set_index("agent")
     pool, each = table.loc["pool"], apart["spectral_efficiency"]
     assert table["n_runs"].to_dict() == {"oam": 1, "pool": 5, "twins": 2}
@@ -207,8 +212,66 @@ def test_the_notes_say_what_could_mislead():
 
     idle.controls = "price"
     tiny = {"episodes": 2, "n_blocks": 3, "n_subchannels": 2, "jobs": 1}
-    assert "only two runs" in str(benchmark({"two": [idle, idle]}, IDS[2], **tiny))
+    with pytest.warns(UserWarning, match="seem to be one run"):
+        assert "only two runs" in str(benchmark({"two": [idle, idle]}, IDS[2], **tiny))
     sun = np.arange(1.0, 9)[:, None]
     for columns, is_staggered in ((1, True), (4, False)):
         printed = str(benchmark([], HARVEST, harvest=np.tile(sun, columns), **tiny))
         assert ("from its own start" in printed) == is_staggered
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    """Make a folder of tiny runs, by name."""
+    train = pytest.importorskip("relay_env.train").train
+    folder = tmp_path_factory.mktemp("runs")
+    changes = {"a": {}, "b": {"seed": 1}, "sac": {"seed": 2, "algorithm": "sac"}, "longer": {"seed": 3, "steps": 64}}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("relay_env.train.runs.validation._BLOCKS", 3)
+        patch.setattr("relay_env.train.runs.loop.write_curve", lambda *given: None)
+        for name, changed in changes.items():
+            settings = {"policy": "mlp", "steps": 32, "checkpoint_steps": 32, "n_envs": 8, "width": 4} | changed
+            train(output=folder / name, n_blocks=3, n_subchannels=4, **settings)
+    shutil.copytree(folder / "a", folder / "copy")
+    record = shutil.copytree(folder / "b", folder / "stopped") / "run.json"
+    record.write_text(record.read_text().replace('"steps": 32', '"steps": 99'))
+    return folder
+
+
+@needs_train
+@pytest.mark.parametrize(
+    ("members", "n_runs", "mark"),
+    [
+        ("a,b", 2, None),
+        ("a,a,a", 1, "a is the same run as a"),
+        ("a,b,copy", 2, "copy is the same run as a"),
+        ("a,sac", 2, "algorithm is ppo for a, and sac for sac. For a row each, write --agents mine=a sac with a space"),
+        ("a,longer", 2, "steps is 32 for a, and 64 for longer"),
+        ("a,stopped", 2, "stopped is unfinished: it has played 32 of its 99 steps"),
+    ],
+)
+def test_a_row_that_is_not_independent_finished_runs_of_one_method_is_marked(members, n_runs, mark, runs, monkeypatch):
+    monkeypatch.chdir(runs)
+    with pytest.warns(UserWarning, match=mark) if mark else contextlib.nullcontext():
+        results = benchmark(agents_by_name([f"mine={members}"]), **SHORT)
+    row = results.table.set_index("agent").loc["mine"]
+    assert (row["n_runs"], bool(row["warning"])) == (n_runs, bool(mark))
+
+
+@needs_train
+def test_a_lone_unfinished_run_gets_a_note(runs):
+    assert "is unfinished" in str(benchmark(runs / "stopped", **SHORT))
+
+
+@needs_train
+def test_models_of_stable_baselines_are_pooled_with_the_same_care(tmp_path):
+    from stable_baselines3 import A2C, PPO
+
+    first, second, other = (
+        kind("MlpPolicy", make(n_subchannels=4), seed=seed) for seed, kind in enumerate((PPO, PPO, A2C))
+    )
+    first.save(tmp_path / "first.zip")
+    assert not benchmark({"mine": [tmp_path / "first.zip", second]}, **SHORT).warnings
+    for pool, mark in (([first, tmp_path / "first.zip"], "same run"), ([first, other], "different methods")):
+        with pytest.warns(UserWarning, match=mark):
+            benchmark({"mine": pool}, **SHORT)

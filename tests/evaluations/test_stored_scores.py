@@ -96,7 +96,8 @@ def test_a_user_plays_only_their_own_agent_and_gets_its_lead_over_every_baseline
     assert f", against {leads['baseline'].iloc[0]} & " in row and f"{leads['difference'].min():+.5f}" in row
     assert f"suite core-v2, with relay-env {metadata.version('relay-env')}" in summary
     warned = dataclasses.replace(results, warnings={(SETTINGS[4].name, "mine"): "It peeked."})
-    assert "Budget-v0, against paced †" in str(warned).partition("against the best baseline")[2]
+    (line,) = (line for line in str(warned).splitlines() if "Budget-v0, against" in line)
+    assert line.count("†") == 1 and "paced †" not in line
     assert pd.read_csv(tmp_path / "out" / "differences.csv")["stored"].any()
 
 

@@ -50,7 +50,7 @@ def home(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(folder)
         patch.setenv("PYTHONPATH", os.pathsep.join([str(folder), *filter(None, [os.environ.get("PYTHONPATH")])]))
-        patch.setattr(run, "write_report", lambda results: None)
+        patch.setattr(run, "write_files", lambda results, folder: None)
         importlib.invalidate_caches()
         yield folder
 
@@ -121,7 +121,9 @@ def test_dask_says_that_it_has_no_workers_and_plays_once_one_comes(cluster, seri
     )
 
 
-def test_dask_records_its_workers_versions_and_refuses_others(cluster, monkeypatch, tmp_path):
+def test_dask_records_its_workers_versions_warns_of_others_and_refuses_another_relay_env(
+    cluster, monkeypatch, tmp_path
+):
     cluster.scale(1)
     small = {"scheduler": cluster.scheduler_address, "episodes": 1, "n_blocks": 1}
     benchmark("eos", output=tmp_path, **small)
@@ -132,10 +134,16 @@ def test_dask_records_its_workers_versions_and_refuses_others(cluster, monkeypat
             exec, "import platform; platform.real, platform.python_version = platform.python_version, '3.99.0'.strip"
         )
         try:
-            with pytest.raises(ValueError, match=r"has python 3\.99\.0, and this process has"):
-                benchmark("eos", **small)
+            with pytest.warns(UserWarning, match=r"had python 3\.99\.0, where this process had"):
+                assert len(benchmark("eos", **small).table) == 2
         finally:
             client.run(exec, "import platform; platform.python_version = platform.real")
+        client.run(exec, "from importlib import metadata as m; m.real, m.version = m.version, lambda name: '0.9'")
+        try:
+            with pytest.raises(ValueError, match=r"has relay-env 0\.9, and this process has"):
+                benchmark("eos", **small)
+        finally:
+            client.run(exec, "from importlib import metadata as m; m.version = m.real")
 
 
 @pytest.mark.filterwarnings("ignore")

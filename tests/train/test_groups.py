@@ -55,7 +55,7 @@ def test_sizes_that_do_not_divide_are_refused_and_groups_out_of_step_are_warned_
     with pytest.raises(ValueError, match="does not divide"):
         make_sb3_env(n_envs=6, group_size=4)
     with pytest.raises(ValueError, match="does not divide"):
-        PPO("MlpPolicy", make_sb3_env(n_envs=6), **in_groups(4))
+        PPO("MlpPolicy", make_sb3_env(n_envs=6), **in_groups(4)).learn(6)
     with pytest.warns(UserWarning, match="do not play the same episodes"):
         PPO("MlpPolicy", make_sb3_env(n_envs=4), n_steps=16, **in_groups(2)).learn(64)
 
@@ -225,3 +225,34 @@ def test_no_other_constant_earns_notably_more_than_constant():
     assert earned(entry) > 0.995 * max(
         map(earned, (-0.7, -0.5, -0.3, 0))
     )  # The peak is flat, and these are other seeds.
+
+
+def test_a_model_with_groups_loads_on_one_environment(tmp_path):
+    model = PPO("MlpPolicy", make_sb3_env(n_envs=4, group_size=4), **in_groups(4))
+    model.save(tmp_path / "model.zip")
+    observation, _ = (env := make()).reset(seed=0)
+    loaded = PPO.load(tmp_path / "model.zip", env)
+    np.testing.assert_array_equal(*(each.predict(observation, deterministic=True)[0] for each in (model, loaded)))
+
+
+def test_a_loaded_model_replays_its_first_episodes_unless_it_gets_a_new_seed(tmp_path):
+    model = PPO("MlpPolicy", make_sb3_env(n_envs=2), seed=10**9)
+    first = model.get_env().reset()
+    model.save(tmp_path / "model.zip")
+    for settings, replays in (({}, True), ({"seed": 2 * 10**9}, False)):
+        loaded = PPO.load(tmp_path / "model.zip", make_sb3_env(n_envs=2), **settings)
+        assert np.array_equal(loaded.get_env().reset(), first) == replays
+
+
+def test_a_callback_carries_on_one_models_curve_and_begins_another_for_anything_else(tmp_path, no_plots):
+    def new_model(snr_db):
+        return PPO("MlpPolicy", make_sb3_env(n_envs=2, n_blocks=2, snr_db=snr_db), n_steps=32, n_epochs=1)
+
+    callback = CeilingCallback(tmp_path, every=64, episodes=2)
+    new_model(20).learn(64, callback).learn(64, callback, reset_num_timesteps=False)
+    with pytest.warns(UserWarning, match="The new curve goes to"):
+        new_model(-10).learn(64, callback)
+    first, second = (pd.read_csv(folder / "curve.csv") for folder in (tmp_path, tmp_path / "later-1"))
+    assert (first["step"].tolist(), second["step"].tolist()) == ([0, 64, 128], [0, 64])
+    assert [point.step for point in callback.curve] == [0, 64]
+    assert second["ceiling"].max() < 1 < first["ceiling"].min()

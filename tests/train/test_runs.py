@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from relay_env.agents import load_agent
-from support import IDS, make, python, rayleigh
+from support import HARVEST, IDS, make, python, rayleigh
 
 pytest.importorskip("stable_baselines3")
 
@@ -264,3 +264,17 @@ def test_a_resumed_sac_run_refills_its_buffer_before_it_learns(tmp_path, monkeyp
     train(output=tmp_path, algorithm="sac", policy="mlp", steps=1088, checkpoint_steps=10**6, **SMALL)
     resume(tmp_path, steps=2176)
     assert sizes == [1024, 1088] * 2
+
+
+@pytest.mark.parametrize("seeds", [None, 1])
+def test_a_run_on_a_relative_path_resumes_from_another_folder(seeds, tmp_path, monkeypatch, no_plots):
+    for name, level in (("project", 1), ("elsewhere", 2)):
+        (tmp_path / name).mkdir()
+        monkeypatch.chdir(tmp_path / name)
+        np.savetxt("sun.txt", level + np.sin(np.arange(30.0)))
+        if name == "project":
+            options = {"harvest": "sun.txt", "n_blocks": 3, "n_subchannels": 2, "n_relays": 1, "controls": "price"}
+            folder = train(HARVEST, output=tmp_path / "run", steps=8, checkpoint_steps=8, seeds=seeds, **options)
+    resume(folder, steps=16)
+    record = json.loads(next(folder.rglob("run.json")).read_text())
+    assert (record["steps_played"], record["settings"]["options"]["harvest"]) == (16, "sun.txt")

@@ -1,5 +1,6 @@
 """A model must score in the benchmark what it scores behind Stable-Baselines3's own wrappers."""
 
+import gymnasium
 import numpy as np
 import pytest
 from gymnasium.wrappers import NormalizeObservation, RescaleAction
@@ -11,7 +12,7 @@ from support import IDS, make
 sb3 = pytest.importorskip("stable_baselines3")
 
 from stable_baselines3.common.env_util import make_vec_env  # noqa: E402
-from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize  # noqa: E402
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnvWrapper, VecFrameStack, VecNormalize  # noqa: E402
 
 from relay_env.train import make_sb3_env, save_model  # noqa: E402
 
@@ -129,3 +130,49 @@ def test_the_seed_that_the_manual_advises_keeps_training_off_the_benchmarks_epis
 
     np.testing.assert_array_equal(first_observation(0), make().reset(seed=0)[0])
     np.testing.assert_array_equal(first_observation(10**9), make().reset(seed=10**9)[0])
+
+
+class Flip(gymnasium.ActionWrapper):
+    def action(self, action):
+        return -action
+
+
+class Double(gymnasium.RewardWrapper):
+    def reward(self, reward):
+        return 2 * reward
+
+
+class Negate(VecEnvWrapper):
+    def reset(self):
+        return -self.venv.reset()
+
+    def step_wait(self):
+        return self.venv.step_wait()
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_a_wrapper_of_the_users_is_named_until_the_benchmark_is_given_it(saved, tmp_path):
+    sizes = {"n_subchannels": 2, "n_blocks": 3}
+    env = Double(Flip(make(**sizes)))
+    model = sb3.PPO("MlpPolicy", env, seed=0)
+    model.policy.action_net.bias.detach().numpy()[:] = np.linspace(-0.9, 0.5, 12)
+    agent = save_model(model, tmp_path / "model") if saved else model
+    with pytest.warns(UserWarning, match="trained under Flip, and plays here without.*wrapper="):
+        benchmark({"mine": agent}, episodes=1, **sizes)
+    results = benchmark({"mine": agent}, episodes=1, wrapper=Flip, **sizes)
+    observation, _ = env.reset(seed=0)
+    earned = env.step(model.predict(observation, deterministic=True)[0])[4]["spectral_efficiency"]
+    assert results.scores["spectral_efficiency"][0] == pytest.approx(earned)
+    assert "changes the actions of oam too" in str(results)
+
+
+def test_every_wrapper_that_is_not_restored_is_named_in_other_processes_too():
+    def wrapped():
+        return Double(gymnasium.wrappers.NormalizeObservation(Flip(make(n_subchannels=2))))
+
+    envs = Negate(SubprocVecEnv([wrapped], start_method="fork"))
+    try:
+        with pytest.warns(UserWarning, match="under Negate and NormalizeObservation and Flip, and"):
+            benchmark(sb3.PPO("MlpPolicy", envs), episodes=1, n_subchannels=2, n_blocks=2)
+    finally:
+        envs.close()

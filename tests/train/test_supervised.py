@@ -19,7 +19,7 @@ from relay_env.train.supervised.forecasting import _record_at
 SMALL = {"n_relays": 2, "n_subchannels": 4, "n_blocks": 12}
 RUNS = {
     "allocator": (IDS[0], "imitation", 1500, {"vary": {"model": ["af", "df"], "power_limits": ["shared", "per_node"]}}),
-    "forecaster": (IDS[1], "hybrid", 1000, {"width": 16}),
+    "forecaster": (IDS[1], "hybrid", 4000, {"width": 16}),
     "pricer": (HARVEST, "hybrid", 4000, {"vary": {"power_limits": ["shared", "per_node"]}}),
     "spender": (IDS[2], "imitation", 4000, {}),
 }
@@ -35,18 +35,19 @@ def quick(monkeypatch):
 @pytest.mark.usefixtures("no_plots")
 def test_each_part_learns_resumes_and_plays(part, tmp_path):
     env_id, policy, steps, settings = RUNS[part]
-    folder = train(env_id, output=tmp_path, policy=policy, steps=steps, checkpoint_steps=10**6, **settings, **SMALL)
+    # The forecaster starts as `wiener`. With one-bit reports it can pass that within seconds.
+    options = SMALL | ({"report_bits": 1, "delay": 0} if part == "forecaster" else {})
+    folder = train(env_id, output=tmp_path, policy=policy, steps=steps, checkpoint_steps=10**6, **settings, **options)
     before = pd.read_csv(folder / "curve.csv")["spectral_efficiency"]
-    least_rise = 0.98 if part == "forecaster" else 1.002  # That starts as `wiener`, and needs a minute to pass it.
-    assert before.iloc[0] != before.iloc[-1] > least_rise * before.iloc[0]
+    assert before.iloc[-1] > 1.002 * before.iloc[0]
     assert len(pd.read_csv(resume(folder, steps=steps + 400) / "curve.csv")) == len(before) + 1
     description = json.loads((folder / "policy.json").read_text())
     assert set(description["network"]["parts"]) == {part, *["allocator"] * (policy == "imitation")}
     assert "--algorithm" not in description["command"]
-    env = make(env_id, **SMALL)
+    env = make(env_id, **options)
     assert load_agent(folder, env).predict(env.reset(seed=0)[0])[0] in env.action_space
     with pytest.warns(UserWarning, match="outside its training"):
-        load_agent(folder, make(env_id, **SMALL, snr_db=17))
+        load_agent(folder, make(env_id, **options, snr_db=17))
 
 
 @pytest.mark.usefixtures("no_plots")

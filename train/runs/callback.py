@@ -2,21 +2,44 @@
 
 import time
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from stable_baselines3.common.callbacks import BaseCallback
 
 from relay_env.agents.learned.sb3_agent import from_live
+from relay_env.envs.scenario.conditions import conditions_for_spaces
 from relay_env.envs.scenario.definition import options_of
 from relay_env.envs.scenario.fingerprints import series_of
 from relay_env.envs.scenario.presets import DEFAULT_ID, USERS_ID
-from relay_env.families import any_scenario_of
+from relay_env.families import AnyScenario, any_scenario_of
 from relay_env.multiuser.scenario import UserScenario
-from relay_env.support.cautions import caution
+from relay_env.support.cautions import caution, warn
 from relay_env.support.checks import check_integer
+from relay_env.support.storage import fresh_folder
 from relay_env.train.runs.curve import CurvePoint, measure, record, write_curve
 from relay_env.train.runs.validation import Validation, sequential_episodes
 
 _POINTS = 20  # In one call of `learn`, unless `every` is given.
+
+
+class _Subject(NamedTuple):
+    """What one curve is about."""
+
+    model: Any
+    controls: str
+    conditions: dict[str, Any]
+
+
+def _folder_for_curve(output: Path) -> Path:
+    """Reserve the output for a new curve. If it has a curve already, give a new folder within it."""
+    output.mkdir(parents=True, exist_ok=True)
+    try:
+        (output / "curve.csv").touch(exist_ok=False)
+    except FileExistsError:
+        folder = fresh_folder(output, "later")
+        warn(f"{output} has the curve of another model, scenario or count of steps. The new curve goes to {folder}.")
+        return folder
+    return output
 
 
 class CeilingCallback(BaseCallback):
@@ -24,6 +47,9 @@ class CeilingCallback(BaseCallback):
 
     The scenario is the training environment's, and the model plays behind its `VecNormalize` and `VecFrameStack`. The
     logger gets `validation/optimality`, its 95% half-width `validation/optimality_ci`, and the spectral efficiency.
+
+    A second call of `learn` adds to the curve if it carries the same model on, in the same scenario. Otherwise a new
+    curve begins, with a warning, and its files go to a folder `later-N` within the output.
 
     Args:
         output: A folder for curve.csv, curve.png and curve.pdf, which also show the best classical agent.
@@ -50,26 +76,36 @@ class CeilingCallback(BaseCallback):
         for name, value in (("every", every), ("episodes", episodes)):
             if value is not None:
                 check_integer(name, value, 1)
-        self._folder = None if output is None else Path(output)
-        if self._folder is not None and (self._folder / "curve.csv").exists():
+        self._output = None if output is None else Path(output).absolute()
+        if self._output is not None and (self._output / "curve.csv").exists():
             raise ValueError(f"{output} has a curve, which is never overwritten. Choose another folder.")
         self._every = every
         self._episodes = episodes
+        self._subject: _Subject | None = None
         self.curve: list[CurvePoint] = []
 
     def _on_training_start(self) -> None:
         steps = self.locals["total_timesteps"] - self.num_timesteps
         self._interval = self._every or max(steps // _POINTS, 1)
-        if not self.curve:
-            scenario = any_scenario_of(self.training_env)
-            if series_of(scenario):
-                caution("The validation replays the trace that the model trains on. Report scores only on another.")
-            n_episodes = self._episodes or sequential_episodes(scenario, steps)
-            env_id = USERS_ID if isinstance(scenario, UserScenario) else DEFAULT_ID
-            self._validation = Validation(env_id, options_of(scenario), remembers=True, n_episodes=n_episodes)
-            self._references = self._validation.references()
-            self._began = time.monotonic()
+        scenario = any_scenario_of(self.training_env)
+        subject = _Subject(self.model, scenario.controls, conditions_for_spaces(scenario))
+        if not self.curve or subject != self._subject or self.num_timesteps < self.curve[-1].step:
+            self._subject = subject
+            self._begin_curve(scenario, steps)
         self._validate()
+
+    def _begin_curve(self, scenario: AnyScenario, steps: int) -> None:
+        if series_of(scenario):
+            caution("The validation replays the trace that the model trains on. Report scores only on another.")
+        if self.curve and self._output is None:
+            warn("This CeilingCallback has begun a new curve, for another model, scenario or count of steps.")
+        self.curve = []
+        n_episodes = self._episodes or sequential_episodes(scenario, steps)
+        env_id = USERS_ID if isinstance(scenario, UserScenario) else DEFAULT_ID
+        self._validation = Validation(env_id, options_of(scenario), remembers=True, n_episodes=n_episodes)
+        self._references = self._validation.references()
+        self._began = time.monotonic()
+        self._folder = self._output and _folder_for_curve(self._output)
 
     def _on_rollout_start(self) -> None:
         if self.model.num_timesteps // self._interval > self.curve[-1].step // self._interval:

@@ -7,7 +7,6 @@ from typing import Any, Unpack
 from relay_env.agents.learned.storage.seed_folders import holds_seeds
 from relay_env.envs.scenario.presets import DEFAULT_ID
 from relay_env.families import AnyOptions, check_keywords
-from relay_env.support.storage import is_vacant
 from relay_env.train.runs.loop import begin, carry_on
 from relay_env.train.runs.seeds import begin_seeds, resume_seeds
 from relay_env.train.runs.settings import complete
@@ -71,7 +70,7 @@ def train(
         seeds is one pooled row in `benchmark`.
 
     Raises:
-        ValueError: If a setting or an option is not valid, or `output` is taken.
+        ValueError: If a setting or an option is not valid, or `output` is taken or in use.
 
     Example:
         >>> from relay_env.train import train
@@ -100,8 +99,6 @@ def train(
     if seeds is not None:
         return begin_seeds(settings, seeds, None if output is None else Path(output), jobs)
     _check_no_jobs(jobs)
-    if output is not None and not is_vacant(Path(output)):
-        raise ValueError(f"{output} is taken, and a run is never overwritten. Choose another output, or resume it.")
     return begin(settings, None if output is None else Path(output))
 
 
@@ -118,7 +115,8 @@ def resume(folder: str | Path, *, steps: int | None = None, jobs: int | None = N
         The run folder.
 
     Raises:
-        ValueError: If the folder holds no run or a damaged one, `steps` is lower than before, or an object differs.
+        ValueError: If the folder is in use, holds no run or a damaged one, `steps` is lower than before, or an object
+            differs.
 
     Example:
         >>> from relay_env.train import resume, train

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import logging
+import os
 import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -15,17 +16,20 @@ from tqdm import tqdm
 
 from relay_env.agents.learned.policies import build_agent
 from relay_env.agents.learned.storage.policy_files import training_of, write_policy
+from relay_env.agents.learned.storage.run_records import last_step, read_run
 from relay_env.agents.learned.storage.training_range import training_range
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.fingerprints import fingerprints_of
 from relay_env.envs.scenario.records import digest, from_record, to_record
-from relay_env.families import AnyScenario, any_scenario, recorded_arrivals
+from relay_env.families import AnyScenario, any_scenario
 from relay_env.link.types import share_of
 from relay_env.support.checks import check_integer
-from relay_env.support.storage import fresh_folder, package_versions
+from relay_env.support.locks import locked_folder
+from relay_env.support.storage import fresh_folder, is_vacant, naming_failures, package_versions
 from relay_env.train.runs import run_folder
 from relay_env.train.runs.curve import CurvePoint, measure, write_curve
 from relay_env.train.runs.curve import record as record_point
+from relay_env.train.runs.input_files import origins_of, with_found_files
 from relay_env.train.runs.settings import SUPERVISED, Settings
 from relay_env.train.runs.trainers import make_trainer
 from relay_env.train.runs.validation import Validation, hold_out, hold_out_rows, sequential_episodes, training_seed
@@ -34,8 +38,22 @@ ProgressBar = Callable[..., Any]  # Takes the arguments of `tqdm`.
 
 
 def begin(settings: Settings, folder: Path | None, bar: ProgressBar = tqdm) -> Path:
-    """Train a new run."""
-    return _run(settings, _new_record(settings), folder, bar)
+    """Train a new run, in a folder that is vacant, or by default in the next free one."""
+    with _torch_settings(), contextlib.ExitStack() as stack:
+        if folder is not None:
+            stack.enter_context(locked_folder(folder))
+            if not is_vacant(folder):
+                raise ValueError(taken(folder))
+        run = _Run(settings, _new_record(settings))
+        if folder is None:  # Only now, so that bad settings leave no folder.
+            folder = fresh_folder(Path("runs"), "run")
+            stack.enter_context(locked_folder(folder))
+        return _finish(run, settings, folder, bar)
+
+
+def taken(folder: Path) -> str:
+    """Say that a folder holds a run already."""
+    return f"{folder} is taken, and a run is never overwritten. Choose another output, or resume it."
 
 
 def rehearse(settings: Settings) -> None:
@@ -46,31 +64,48 @@ def rehearse(settings: Settings) -> None:
 
 def carry_on(folder: Path, steps: int | None, objects: Mapping[str, Any], bar: ProgressBar = tqdm) -> Path:
     """Resume a run, as `resume` describes."""
-    record = run_folder.read_run(folder)
-    settings = settings_from(record["settings"], objects, folder / "run.json")
-    if steps is not None:
-        check_integer("steps", steps, settings.steps)
-        if steps > settings.steps:
-            settings = _extend(settings, record, int(steps), run_folder.last_step(folder))
-    return _run(settings, record, folder, bar)
+    read_run(folder)  # A folder with no run is refused before anything is put in it.
+    with _torch_settings(), locked_folder(folder):
+        record = read_run(folder)
+        settings = settings_from(record, objects, folder / "run.json")
+        if steps is not None:
+            check_integer("steps", steps, settings.steps)
+            if steps > settings.steps:
+                settings = _extend(settings, record, int(steps), last_step(folder))
+        return _finish(_Run(settings, record), settings, folder, bar)
 
 
-def settings_from(stored: Mapping[str, Any], objects: Mapping[str, Any], path: Path) -> Settings:
-    """Undo the storing of settings in the file at `path`. `objects` are the options that were not stored."""
+def settings_from(record: Mapping[str, Any], objects: Mapping[str, Any], path: Path) -> Settings:
+    """Give the settings in the `record` of the file at `path`. `objects` are the options that were not stored."""
     try:
+        stored = record["settings"]
         for name, value in objects.items():
             if to_record(value) != stored["options"].get(name):
                 raise ValueError(f"{name} differs from the one that this run began with.")
         options = {
             name: objects[name] if name in objects else from_record(v, name) for name, v in stored["options"].items()
         }
+        options = with_found_files(options, record.get("files", {}), path.parent)
+        if _read_every_number(record) and isinstance(options.get("harvest"), os.PathLike):
+            options["harvest_options"] = {"fill_values": []}
         return Settings(**{**stored, "options": options, "vary": from_record(stored["vary"])})
     except (AttributeError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged ({error}). Restore it from a copy.") from None
 
 
+def _read_every_number(record: Mapping[str, Any]) -> bool:
+    """Say whether a run began in version 1.1, which took no reading for the mark of a gap."""
+    versions = (attempt.get("versions", {}).get("relay-env", "") for attempt in record.get("attempts", ()))
+    return next(versions, "").startswith("1.1.")
+
+
 def _new_record(settings: Settings) -> dict[str, Any]:
-    return {"command": run_folder.command_for(settings), "settings": to_record(vars(settings)), "attempts": []}
+    return {
+        "command": run_folder.command_for(settings),
+        "settings": to_record(vars(settings)),
+        "files": origins_of(settings.options),
+        "attempts": [],
+    }
 
 
 def _extend(settings: Settings, record: dict[str, Any], steps: int, done: int) -> Settings:
@@ -92,17 +127,16 @@ def _torch_settings() -> Iterator[None]:
         yield
 
 
-def _run(settings: Settings, record: dict[str, Any], folder: Path | None, bar: ProgressBar) -> Path:
-    with _torch_settings(), contextlib.ExitStack() as stack:
-        run = _Run(settings, record)
-        folder = folder or fresh_folder(Path("runs"), "run")
-        run.open(folder)
+def _finish(run: "_Run", settings: Settings, folder: Path, bar: ProgressBar) -> Path:
+    """Train to the end, in a folder that the caller has locked."""
+    with contextlib.chdir(Path.cwd()), naming_failures(folder), contextlib.ExitStack() as stack:
+        run.open(folder.absolute())  # A user's model may leave the current folder.
         if run.curve and run.curve[-1].step >= settings.steps:
             logging.getLogger("relay_env").warning(
                 "%s has done its %d steps. Raise steps to go on.", folder, settings.steps
             )
             return folder
-        logger = configure(str(folder / "tensorboard"), ["tensorboard"])
+        logger = configure(str(folder.absolute() / "tensorboard"), ["tensorboard"])
         stack.callback(logger.close)
         progress = bar(desc=str(folder), total=settings.steps, initial=run.trainer.steps, unit="step", disable=None)
         run.learn(logger, stack.enter_context(progress))
@@ -113,10 +147,10 @@ def _run(settings: Settings, record: dict[str, Any], folder: Path | None, bar: P
 
 def _split_arrivals(scenario: AnyScenario, record: dict[str, Any]) -> list[dict[str, Any]]:
     """Give the options for training and for validation that share out a recorded harvest or traffic."""
-    name, rows = recorded_arrivals(scenario)
+    name, rows = scenario.arrivals.terms.option, scenario.arrivals.trace
     if rows is None:
         return [{}, {}]
-    harvest = scenario.energy.harvest_record if isinstance(scenario, Scenario) else None
+    harvest = scenario.arrivals.recording if isinstance(scenario, Scenario) else None
     whole = rows if harvest is None else harvest.values
     same = digest(whole), digest(whole.ravel())  # Version 1.1 kept a vector as it was.
     if record.setdefault(f"{name}_digest", same[0]) not in same:

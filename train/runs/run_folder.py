@@ -9,7 +9,6 @@ tensorboard/
 
 import dataclasses
 import math
-import re
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
@@ -25,15 +24,15 @@ from relay_env.agents.learned.storage.policy_files import (
     training_of,
     write_arrays,
 )
+from relay_env.agents.learned.storage.run_records import FORMAT_VERSION, checkpoints_of, last_step, read_run
 from relay_env.agents.learned.storage.seed_folders import holds_seeds, run_folders
 from relay_env.envs.scenario.presets import preset_options
 from relay_env.envs.scenario.records import to_record
 from relay_env.link.types import share_of
 from relay_env.support.option_text import format_value
-from relay_env.support.storage import read_record, write_record
+from relay_env.support.storage import write_record
 from relay_env.train.runs.settings import SUPERVISED, Settings
 
-FORMAT_VERSION = 1
 _REPEAT_FOLDER = "runs/repeated"
 
 
@@ -62,11 +61,6 @@ def extended_command(command: str, steps: int) -> str:
 def write_run(folder: Path, record: dict[str, Any]) -> None:
     """Write run.json."""
     write_record(folder / "run.json", "run", FORMAT_VERSION, record)
-
-
-def read_run(folder: Path) -> dict[str, Any]:
-    """Read run.json."""
-    return read_record(folder / "run.json", "run", FORMAT_VERSION, {"settings": dict, "attempts": list})
 
 
 def summarise(folder: Path) -> str:
@@ -150,30 +144,16 @@ def describe_method(settings: Mapping[str, Any], played: int) -> str:
     return (", then ".join(phases) or "no steps at all") + source
 
 
-def _checkpoints(folder: Path) -> list[Path]:
-    found = [path for path in (folder / "checkpoints").glob("step-*.npz") if re.fullmatch(r"step-\d+", path.stem)]
-    return sorted(found, key=_step_of)
-
-
-def _step_of(checkpoint: Path) -> int:
-    return int(checkpoint.stem.removeprefix("step-"))
-
-
-def last_step(folder: Path) -> int:
-    """Give the step of the newest checkpoint, or 0 if there is none."""
-    return max(map(_step_of, _checkpoints(folder)), default=0)
-
-
 def write_checkpoint(folder: Path, step: int, state: dict[str, NDArray[Any]]) -> None:
     """Add a checkpoint, and drop all but the one before it."""
     write_arrays(folder / "checkpoints" / f"step-{step}.npz", state)
-    for old in _checkpoints(folder)[:-2]:
+    for old in checkpoints_of(folder)[:-2]:
         old.unlink()
 
 
 def read_checkpoint(folder: Path) -> dict[str, NDArray[Any]] | None:
     """Read the newest checkpoint, if there is one."""
-    found = _checkpoints(folder)
+    found = checkpoints_of(folder)
     try:
         return read_arrays(found[-1]) if found else None
     except ValueError as error:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from relay_env.agents.learned.policies import MAX_DEPTH, MAX_WIDTH
-from relay_env.energy.options import CHAINS
+from relay_env.arrivals.options import CHAINS
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import USERS_ID, combinations, plain_id, preset_scenario
 from relay_env.families import AnyScenario, any_scenario

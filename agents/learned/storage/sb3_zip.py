@@ -17,8 +17,9 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from relay_env.agents.adapters import accepts
-from relay_env.agents.learned.sb3_agent import TrainedModel
+from relay_env.agents.learned.sb3_agent import TrainedModel, settings_in
 from relay_env.agents.learned.sb3_wrappers import Wrappers, wrappers_of
+from relay_env.support.locks import new_file
 from relay_env.support.storage import writing
 
 FORMAT_VERSION = 1
@@ -29,6 +30,7 @@ def save_model(model: BaseAlgorithm, path: str | Path) -> Path:
     """Save a model as its own `save` does, together with the wrappers that it was trained under.
 
     `load_agent` and `benchmark` then repeat `VecNormalize` with its statistics, `VecFrameStack` and `RescaleAction`.
+    Of any other wrapper only the name is kept, and playing without that wrapper gives a warning.
     The algorithm's own `load` still opens the file.
 
     Args:
@@ -55,10 +57,8 @@ def save_model(model: BaseAlgorithm, path: str | Path) -> Path:
     path = Path(path)
     if path.suffix != ".zip":
         path = path.with_name(path.name + ".zip")
-    if path.exists():
-        raise ValueError(f"{path} exists, and is never overwritten. Choose another name.")
     record = {"format": "relay-env wrappers", "format_version": FORMAT_VERSION, **dataclasses.asdict(wrappers_of(env))}
-    with writing(path) as draft:
+    with new_file(path), writing(path) as draft:
         model.save(draft)
         with zipfile.ZipFile(draft, "a") as archive:
             archive.writestr(_MEMBER, json.dumps(record))
@@ -77,7 +77,7 @@ def load_zip(path: Path) -> TrainedModel:
         policy.load_state_dict(parameters["policy"])
     except Exception as error:
         raise ValueError(f"{path} is not a Stable-Baselines3 model that can be loaded here: {error!r:.200}") from None
-    return TrainedModel(policy, wrappers, data.get("_last_obs"))
+    return TrainedModel(policy, wrappers, data.get("_last_obs"), settings_in(data))
 
 
 def _new_policy(data: Mapping[str, Any]) -> Any:
@@ -101,4 +101,4 @@ def _read_wrappers(path: Path) -> Wrappers | None:
         record = json.loads(archive.read(_MEMBER))
     if record["format_version"] > FORMAT_VERSION:
         raise ValueError(f"its wrappers have format version {record['format_version']}. Upgrade relay-env")
-    return Wrappers(record["steps"], record["rescaled_actions"], record["conditions"])
+    return Wrappers(record["steps"], record["rescaled_actions"], record["conditions"], record.get("unrestored", []))

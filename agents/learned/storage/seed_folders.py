@@ -15,9 +15,13 @@ def holds_seeds(folder: Path) -> bool:
     return (folder / FILE).is_file()
 
 
-def write_seeds(folder: Path, n_seeds: int, settings: dict[str, Any], steps: int) -> None:
-    """Write seeds.json. The first run begins with these `settings`, and every run is extended to `steps`."""
-    write_record(folder / FILE, "seeds", FORMAT_VERSION, {"n_seeds": n_seeds, "steps": steps, "settings": settings})
+def write_seeds(folder: Path, n_seeds: int, settings: dict[str, Any], steps: int, files: dict[str, Any]) -> None:
+    """Write seeds.json. The first run begins with these `settings`, and every run is extended to `steps`.
+
+    `files` says where the relative paths among the options led.
+    """
+    content = {"n_seeds": n_seeds, "steps": steps, "settings": settings, "files": files}
+    write_record(folder / FILE, "seeds", FORMAT_VERSION, content)
 
 
 def read_seeds(folder: Path) -> dict[str, Any]:

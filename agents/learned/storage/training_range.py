@@ -7,6 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from relay_env.agents.learned.storage.run_records import read_run
 from relay_env.envs.scenario.conditions import ConditionRange, conditions_of, departures, range_of
 from relay_env.envs.scenario.fingerprints import doubt_about_reuse, reuse_of
 from relay_env.envs.scenario.presets import combinations
@@ -14,7 +15,6 @@ from relay_env.envs.scenario.records import digest
 from relay_env.families import AnyScenario, any_scenario
 from relay_env.support.cautions import collecting
 from relay_env.support.option_text import parse_settings
-from relay_env.support.storage import read_record
 
 
 def training_range(env_id: str, options: Mapping[str, Any], variants: Sequence[Mapping[str, Any]]) -> ConditionRange:
@@ -67,7 +67,7 @@ def doubt_from(differences: str) -> str:
 def whole_harvest_of(folder: Path) -> str | None:
     """Give the digest of the harvest that a run trained on, if it took no split. Version 1.1 kept no fingerprints."""
     with contextlib.suppress(AttributeError, KeyError, ValueError):
-        run = read_record(folder / "run.json", "run", 1, {"settings": dict})
+        run = read_run(folder)
         return None if run["settings"]["options"].get("harvest_options") else run.get("harvest_digest")
     return None
 
@@ -75,7 +75,7 @@ def whole_harvest_of(folder: Path) -> str | None:
 def doubt_about_policy(description: Mapping[str, Any], whole_harvest: str | None, scenario: AnyScenario) -> str:
     """Say why a stored policy's score in a scenario may mislead: it lies outside its training, or repeats it."""
     reuse = doubt_about_reuse(description.get("fingerprints"), scenario)
-    record = getattr(scenario, "harvest_record", None)
+    record = scenario.arrivals.recording
     if whole_harvest and record is not None and digest(record.values) == whole_harvest:
         reuse = reuse_of("harvest")
     return " ".join(filter(None, (doubt_about_training(description["trained_on"], scenario), reuse)))

@@ -35,6 +35,7 @@ class LoadOptions(TypedDict, total=False):
     train_share: float
     header: bool | None
     index_column: bool | None
+    decimal: str | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +52,7 @@ class FileOptions:
     train_share: float = 0.8
     header: bool | None = None
     index_column: bool | None = None
+    decimal: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("unit", self.unit.lower() if isinstance(self.unit, str) else self.unit, UNITS)
@@ -59,6 +61,8 @@ class FileOptions:
         for name in ("header", "index_column"):
             if getattr(self, name) is not None:
                 check_flag(name, getattr(self, name))
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
         if self.normalize and self.noise_power != 1:
             raise ValueError("normalize would undo noise_power. Give one of them.")
         if self.split is not None:
@@ -94,6 +98,7 @@ def load_channel(path: PathLike, second_path: PathLike | None = None, **options:
             - `normalize`: whether to scale both hops by one factor, to a joint mean gain of 1.
             - `split`: "train" keeps the first `train_share` of the blocks, by default 0.8, and "test" the rest.
             - `header`, `index_column`: whether a text matrix's first row, or column, is not data.
+            - `decimal`: "." or ",", for text in which a comma or a point could mean two things.
 
     Returns:
         Power gains over noise, of shape (blocks, K, N), or (K, N) if the file has no block axis. A mean gain outside
@@ -174,12 +179,12 @@ def _read_one_file(path: PathLike, how: FileOptions) -> list[Hop]:
         if variables is not None:
             return both_hops(variables, names, axes)
         if axes and "hop" in axes and names is None:
-            matrix = read_matrix(file, how.header, how.index_column)
+            matrix = read_matrix(file, how.header, how.index_column, how.decimal)
             check_for_numbering(matrix, matrix)
             return split_stack(hop_of_matrix(matrix, axes, is_stack=True))
         if axes or len(names or HOPS) != len(HOPS):
             raise ValueError("a table takes no axes, and two variables. For a bare matrix give the second hop's file.")
-        return read_table(file, names)
+        return read_table(file, names, how.decimal)
 
 
 def _read_two_files(paths: Sequence[PathLike], how: FileOptions) -> list[Hop]:
@@ -203,5 +208,5 @@ def _read_hop_file(path: PathLike, how: FileOptions, hop: int) -> Hop | Matrix:
         if variables is not None:
             return one_hop(variables, name, how.axis_names, hop)
         says_matrix = how.axes is not None or how.header is not None or how.index_column is not None
-        column = None if says_matrix else read_table_of_one_hop(file, name, hop)
-        return column or read_matrix(file, how.header, how.index_column)
+        column = None if says_matrix else read_table_of_one_hop(file, name, hop, how.decimal)
+        return column or read_matrix(file, how.header, how.index_column, how.decimal)

@@ -42,12 +42,12 @@ class Matrix:
     index_in_doubt: bool
 
 
-def read_matrix(path: Path, header: bool | None, index_column: bool | None) -> Matrix:
+def read_matrix(path: Path, header: bool | None, index_column: bool | None, decimal: str | None) -> Matrix:
     """Read a matrix. Where `header` or `index_column` is None, they are left out if they cannot be gains."""
     with open_text(path) as file:
         lines = ("" if is_comment(line) else line for line in file)
         head = list(itertools.islice(lines, HEAD_LINES))
-        delimiter = delimiter_of(head)
+        delimiter = delimiter_of(head, decimal)
         rows = _tidy_rows(read_rows(itertools.chain(head, lines), delimiter), delimiter)
         top = _without_titles(list(itertools.islice(rows, HEAD_LINES)))
         if not top:
@@ -60,7 +60,12 @@ def read_matrix(path: Path, header: bool | None, index_column: bool | None) -> M
         has_index = _surely_has_index(names, top) if index_column is None else index_column
         if names is not None and len(names) == len(top[0][1]) and names[-1] and not top[0][1][-1].strip():
             raise ValueError(f"row {top[0][0]} has no value for the column {names[-1]}.")
-        values, line_numbers = _read_numbers(itertools.chain(top, rows), int(has_index), delimiter)
+        values, line_numbers = _read_numbers(itertools.chain(top, rows), int(has_index), delimiter, decimal)
+    if decimal is None and delimiter == "," and names is None and _may_be_one_column(top):
+        caution(
+            "it is read as two columns, but the comma in each row could mark decimals. Set decimal to ',' for one "
+            "column with a decimal comma, or to '.' for two columns."
+        )
     if names is not None and header is None and len(names) != values.shape[1] + has_index:
         raise ValueError(
             f"its header has {len(names)} names and row {line_numbers[0]} has {values.shape[1] + has_index} values. "
@@ -114,6 +119,11 @@ def _check_first_line(pair: NDArray[Any], sign: str, option: str) -> None:
 
 def _counts(numbers: Any) -> bool:
     return any(list(numbers) == list(range(start, start + len(numbers))) for start in (0, 1))
+
+
+def _may_be_one_column(top: list[Row]) -> bool:
+    """Say whether rows such as 12,5 are likelier to be decimals than a small example of two columns."""
+    return len(top) > 2 and all(len(cells) == 2 and "".join(cells).lstrip("-").isdigit() for _, cells in top)
 
 
 def _tidy_rows(rows: Iterator[Row], delimiter: str) -> Iterator[Row]:
@@ -183,9 +193,11 @@ def _count_as_text(cells: list[str]) -> bool:
     return bool(cells) and all(map(is_number, cells)) and _counts(NumberReader().read(cells, [0] * len(cells), ""))
 
 
-def _read_numbers(rows: Iterator[Row], first_column: int, delimiter: str) -> tuple[NDArray[Any], Integers]:
+def _read_numbers(
+    rows: Iterator[Row], first_column: int, delimiter: str, decimal: str | None
+) -> tuple[NDArray[Any], Integers]:
     """A separator may end the rows, if it ends them all."""
-    numbers = NumberReader()
+    numbers = NumberReader(decimal)
     first_row, first_cells = next(rows)
     width = len(first_cells)
     ends_open = not first_cells[-1].strip()
@@ -202,12 +214,12 @@ def _read_numbers(rows: Iterator[Row], first_column: int, delimiter: str) -> tup
             gains = cells[first_column : width - ends_open]
             if not gains:
                 raise ValueError("it is empty but for its index column.")
-            matrix.append(numbers.read(gains, [row] * len(gains), "a gain"))
+            matrix.append(numbers.read(gains, [row] * len(gains), "a gain", are_gains=True))
         except ValueError as error:
             advice = f" If row {first_row} is a header, set header=True." if len(matrix) < 2 else ""
             raise ValueError(f"{error}{advice}") from None
         line_numbers.append(row)
         if len(matrix) * len(gains) > MAX_GAINS:
             raise ValueError(f"it holds more than the limit of {MAX_GAINS:,} gains per hop.")
-    numbers.check_commas(delimiter)
+    numbers.check_marks(delimiter)
     return np.array(matrix), np.array(line_numbers)

@@ -50,16 +50,16 @@ def index_named(name: str) -> str | None:
     return next((index for index in INDICES if _index_column([name], index) is not None), None)
 
 
-def read_table(path: Path, names: Sequence[str] | None) -> list[Hop]:
+def read_table(path: Path, names: Sequence[str] | None, decimal: str | None) -> list[Hop]:
     """Read both hops: the columns `names`, or else those with the usual names."""
     head = _head(path)
     header = find_header(head, lambda row: _has_an_index(row) and bool(_hop_columns(row, names)))
     if header is None:
         raise ValueError(_why_no_header(head, names or HOPS))
-    return _read_hops(path, header, _hop_columns(header.plain_names, names))
+    return _read_hops(path, header, _hop_columns(header.plain_names, names), decimal)
 
 
-def read_table_of_one_hop(path: Path, name: str | None, hop: int) -> Hop | None:
+def read_table_of_one_hop(path: Path, name: str | None, hop: int, decimal: str | None) -> Hop | None:
     """Read the column `name`, or else that of the hop, or the only one. Give None if the file is not a table."""
     head = _head(path)
     header = find_header(head, _is_table_of_one_hop)
@@ -73,13 +73,16 @@ def read_table_of_one_hop(path: Path, name: str | None, hop: int) -> Hop | None:
         places = _hop_columns(row, None)[hop : hop + 1] or _hop_columns(row, [HOPS[hop]]) or others
     if len(places) != 1:
         raise ValueError(f"it has the columns {', '.join(header.names[:20])}. Name the gains' with variables=.")
-    return _read_hops(path, header, places)[0]
+    return _read_hops(path, header, places, decimal)[0]
 
 
-def read_columns(path: Path, header: Header, places: Sequence[int], optional: Sequence[int] = ()) -> list[Any]:
+def read_columns(
+    path: Path, header: Header, places: Sequence[int], optional: Sequence[int], decimal: str | None
+) -> list[Any]:
     """Give the rows' line numbers, and then each column. One in `optional` is None unless it holds only numbers."""
-    numbers = NumberReader()
+    numbers = NumberReader(decimal)
     parts: dict[int, list[NDArray[Any]]] = {place: [] for place in (*places, *optional)}
+    gain_places = [place for place in places if index_named(header.plain_names[place]) is None]
     line_numbers = []
     for place in parts:
         if header.plain_names.count(header.plain_names[place]) > 1 and place in places:
@@ -93,19 +96,20 @@ def read_columns(path: Path, header: Header, places: Sequence[int], optional: Se
             for place in list(parts):
                 reader = numbers if place in places else NumberReader()
                 try:
-                    parts[place].append(reader.read(columns[place], lines, header.names[place].strip()))
+                    name = header.names[place].strip()
+                    parts[place].append(reader.read(columns[place], lines, name, are_gains=place in gain_places))
                 except ValueError:
                     if place in places:
                         raise
                     del parts[place]
-    numbers.check_commas(header.delimiter)
+    numbers.check_marks(header.delimiter)
     if not line_numbers:
         raise ValueError(f"it is empty below its header in row {header.row}: it has no rows.")
     whole = (np.concatenate(parts[place]) if place in parts else None for place in (*places, *optional))
     return [np.concatenate(line_numbers), *whole]
 
 
-def _read_hops(path: Path, header: Header, hop_places: list[int]) -> list[Hop]:
+def _read_hops(path: Path, header: Header, hop_places: list[int], decimal: str | None) -> list[Hop]:
     """A block or relay column under another name counts only where rows repeat without it: it may be a mere note."""
     row = header.plain_names
     found = {index: _index_column(row, index) for index in INDICES}
@@ -113,7 +117,7 @@ def _read_hops(path: Path, header: Header, hop_places: list[int]) -> list[Hop]:
     certain = {index: place for index, place in places.items() if index in (row[place], "subchannel")}
     likely = {index: place for index, place in places.items() if index not in certain}
     order_read = [*certain.values(), *hop_places, *likely.values()]
-    lines, *columns = read_columns(path, header, [*certain.values(), *hop_places], list(likely.values()))
+    lines, *columns = read_columns(path, header, [*certain.values(), *hop_places], list(likely.values()), decimal)
     column_at = dict(zip(order_read, columns, strict=True))
     indices = {index: column_at[place] for index, place in certain.items()}
     for index, place in reversed(likely.items()):

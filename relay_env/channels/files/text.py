@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from relay_env.support.cautions import caution
+
 MAX_TEXT_BYTES = 2**30
 DELIMITERS = ("\t", ";", "|", ",", " ")
 HEAD_LINES = 200  # A header must be among a file's first lines.
@@ -20,7 +22,9 @@ _REAL = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?"
 _SPACED_COMPLEX = re.compile(rf"(?<!\S)(\(?) ?({_REAL}) ?([-+]) ?({_REAL})\*?([ij])(?: ?(\)))?(?!\S)", re.IGNORECASE)
 _MISSING = re.compile(r"|#.*|n/?a|null|none|-+|\?", re.IGNORECASE)
 _TOTAL = re.compile(r"\s*(?:(?:grand|sub)[ -]?)?(?:totals?|sum|mean|average)\b", re.IGNORECASE)
-_THOUSANDS = re.compile(r"\s*-?[1-9]\d{0,2},\d{3}\s*")
+_THOUSANDS = re.compile(r"\s*-?[1-9]\d{0,2}[.,]\d{3}\s*")
+_BARE = re.compile(r"\s*-?\d{2,3}\s*")
+_MARK_NAMES = {".": "point", ",": "comma"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -60,10 +64,11 @@ def is_comment(line: str) -> bool:
     return _COMMENT.match(line) is not None and _SPREADSHEET_ERROR.match(line) is None
 
 
-def delimiter_of(head: list[str]) -> str:
+def delimiter_of(head: list[str], decimal: str | None = None) -> str:
     """Take it from the last of a file's first lines, which is no title, and from outside its quotes."""
     last = next((line.strip() for line in reversed(head) if any(map(str.isdigit, line))), "")
-    return next((mark for mark in DELIMITERS if mark in re.sub(r'"[^"]*"', "", last)), ",")
+    marks = [mark for mark in DELIMITERS if mark != decimal or '"' in last]
+    return next((mark for mark in marks if mark in re.sub(r'"[^"]*"', "", last)), ";" if decimal == "," else ",")
 
 
 def read_rows(lines: Iterable[str], delimiter: str, lines_before: int = 0) -> Iterator[Row]:
@@ -119,18 +124,25 @@ def plain(name: str) -> str:
 class NumberReader:
     """Turns cells into numbers, and holds a file to one decimal mark: the other would separate thousands."""
 
-    def __init__(self) -> None:
+    def __init__(self, decimal: str | None = None) -> None:
+        self._decimal = decimal  # As the user gave it.
         self._first_row_with: dict[str, int] = {}
         self._surely_decimal = False
+        self._has_bare_gain = False  # Such as 415, beside which 1,289 is likely to be in thousands.
 
-    def read(self, cells: Sequence[str], rows: Sequence[int], what: str) -> NDArray[Any]:
+    def read(self, cells: Sequence[str], rows: Sequence[int], what: str, are_gains: bool = False) -> NDArray[Any]:
         """Give real numbers, or complex ones if any cell is complex. `rows` are the cells' line numbers."""
+        if self._decimal is not None:
+            cells = [_without_thousands(cell, row, self._decimal) for cell, row in zip(cells, rows, strict=True)]
         joined = "".join(cells)
         for mark in ".,":
             if mark in joined and mark not in self._first_row_with:
                 self._first_row_with[mark] = next(row for row, cell in zip(rows, cells, strict=True) if mark in cell)
-        if "," in joined and not self._surely_decimal:
-            self._surely_decimal = any("," in cell and not _THOUSANDS.fullmatch(cell) for cell in cells)
+        if self._first_row_with and not self._surely_decimal:
+            marked = (cell for cell in cells if "," in cell or "." in cell)
+            self._surely_decimal = not all(map(_THOUSANDS.fullmatch, marked))
+        if are_gains and not (self._surely_decimal or self._has_bare_gain):
+            self._has_bare_gain = any(map(_BARE.fullmatch, cells))
         try:
             values = _parse(cells)
         except ValueError:
@@ -142,10 +154,24 @@ class NumberReader:
             raise ValueError(f"row {point} has a decimal point and row {comma} a decimal comma. Use one of them.")
         return values
 
-    def check_commas(self, delimiter: str) -> None:
-        """Refuse a comma-separated file in which every comma within a number could also separate thousands."""
-        if delimiter == "," and (row := self._first_row_with.get(",")) and not self._surely_decimal:
-            raise ValueError(f"row {row} has a comma that could mark decimals or thousands. Write it with a point.")
+    def check_marks(self, delimiter: str) -> None:
+        """Refuse or warn of a file in which every mark within a number could also separate thousands."""
+        if self._decimal is not None or self._surely_decimal:
+            return
+        for mark, row in self._first_row_with.items():
+            doubt = f"row {row} has a {_MARK_NAMES[mark]} that could mark decimals or thousands."
+            advice = "Set decimal to ',' for a decimal comma, or to '.' for a decimal point."
+            if mark == delimiter:
+                raise ValueError(f"{doubt} {advice}")
+            if self._has_bare_gain and (mark == "," or delimiter == ";"):
+                caution(f"{doubt} It is read as a decimal {_MARK_NAMES[mark]}. {advice}")
+
+
+def _without_thousands(cell: str, row: int, decimal: str) -> str:
+    other = "." if decimal == "," else ","
+    if other in cell and not re.fullmatch(rf"\s*[-+]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{decimal}\d*)?\s*", cell):
+        raise ValueError(f"row {row} has {cell[:40]}, which does not fit decimal={decimal!r}.")
+    return cell.replace(other, "")
 
 
 def _parse(cells: Sequence[str]) -> NDArray[Any]:

@@ -29,10 +29,7 @@ def conditions_of(scenario: Any) -> dict[str, Any]:
         values["trace"] = "a trace"
     if scenario.origin.channel_model is not None:
         values["channel_model"] = type(scenario.origin.channel_model).__qualname__
-    if scenario.energy.harvest_trace is not None:
-        values["harvest"] = "a trace"
-    elif scenario.energy.harvest is not None:
-        values["harvest"] = scenario.energy.chain or type(scenario.energy.harvest).__qualname__
+    values["harvest"] = scenario.arrivals.condition
     if isinstance(scenario.battery, tuple) and len(set(scenario.battery)) == 1:
         values["battery"] = scenario.battery[0]
     return dict(to_record(values))

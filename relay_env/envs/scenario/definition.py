@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from relay_env.arrivals.options import ArrivalOptions
 from relay_env.channels.fading import Fading, FadingSource
 from relay_env.channels.feedback import CsiFeedback
 from relay_env.channels.geometry import Geometry
@@ -87,6 +88,11 @@ class Scenario(ChannelOrigin, EnergyOptions, Fading, Geometry, CsiFeedback):
     def energy(self) -> EnergyOptions:
         """Who has a limit on power."""
         return self._part(EnergyOptions)
+
+    @cached_property
+    def arrivals(self) -> ArrivalOptions:
+        """What is harvested. It is the part's own, so that a record is read once."""
+        return self.energy.arrivals
 
     @cached_property
     def origin(self) -> ChannelOrigin:

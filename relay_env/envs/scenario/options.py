@@ -8,9 +8,9 @@ from typing import Any, TypedDict
 
 from numpy.typing import ArrayLike
 
+from relay_env.arrivals.sources import ArrivalModel
 from relay_env.channels.files.load import PathLike
 from relay_env.channels.sources import ChannelModel
-from relay_env.energy.arrivals import HarvestModel
 from relay_env.link.types import Channel
 
 
@@ -28,7 +28,7 @@ class Options(TypedDict, total=False):
     # energy.options.EnergyOptions
     power_limits: str | Sequence[float]
     energy_budget: bool
-    harvest: str | PathLike | ArrayLike | HarvestModel | None
+    harvest: str | PathLike | ArrayLike | ArrivalModel | None
     battery: float | Sequence[float]
     harvest_duty: float
     harvest_dwell: float

@@ -8,6 +8,8 @@ import math
 import os
 import pickle
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,20 @@ import numpy as np
 from relay_env.link.types import Channel, stack_hops
 
 _DEPTH = 3  # A function, what it refers to, and what those refer to.
+
+
+@dataclass(frozen=True)
+class FoundFile(os.PathLike[str]):
+    """A file that is read from where it was found, and is recorded under the path that the user gave."""
+
+    given: str
+    found: Path
+
+    def __fspath__(self) -> str:
+        return str(self.found)
+
+    def __str__(self) -> str:
+        return str(self.found)
 
 
 def digest(value: Any) -> str:
@@ -63,7 +79,7 @@ def to_record(value: Any, as_digest: bool = False) -> Any:
     if isinstance(value, list | tuple):
         return [to_record(item) for item in value]
     if isinstance(value, os.PathLike):
-        return os.fspath(value)
+        return value.given if isinstance(value, FoundFile) else os.fspath(value)
     if isinstance(value, float) and not math.isfinite(value):
         return {"number": str(value)}
     if value is None or isinstance(value, str | int | float):

@@ -1,6 +1,5 @@
 """Solve a batch of blocks with several users."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ AF_WITH_DIRECT_LINK = (
 )
 _NODE_PAIRS = 2**17  # A node values U·N² pairs, and a block may take about so many in all.
 _FEWEST_NODES, _MOST_NODES = 3, 301
+_EXTREME_WEIGHT = 1e15
 
 
 class Solved(NamedTuple):
@@ -102,11 +102,26 @@ def solve(channel: UserChannel, power: ArrayLike, weights: ArrayLike | None = No
     gains = stack_links(channel)
     check_snr(gains, float(limits.max(initial=0.0)))
     links = Links(channel.n_relays, channel.n_users)
-    solved = solve_weighted(gains, links, limits, by_user.reshape(math.prod(shape), channel.n_users), code)
+    scale = _scale_of(by_user)
+    solved = solve_weighted(gains, links, limits, (by_user / scale[..., None]).reshape(-1, channel.n_users), code)
     rates = solved.rates.reshape(by_user.shape)
-    numbers = (by_user * rates).sum(axis=-1), solved.bound.reshape(shape), solved.price.reshape(shape)
+    with np.errstate(over="ignore"):
+        numbers = (
+            (by_user * rates).sum(axis=-1),
+            scale * solved.bound.reshape(shape),
+            scale * solved.price.reshape(shape),
+        )
+    if not np.isfinite(numbers[:2]).all():
+        raise ValueError("The weights are so large that the weighted sum rate overflows. Divide them by the largest.")
     sum_rate, bound, price = (each if shape else float(each) for each in numbers)
     return UserSolution(solved.pairs.as_allocation(shape), sum_rate, bound, price, rates)
+
+
+def _scale_of(weights: Floats) -> Floats:
+    """Give what to divide each block's weights by, so that the search neither overflows nor underflows."""
+    heaviest = weights.max(axis=-1)
+    is_extreme = (heaviest > _EXTREME_WEIGHT) | ((heaviest > 0) & (heaviest < 1 / _EXTREME_WEIGHT))
+    return np.where(is_extreme, heaviest, 1.0)
 
 
 def _spread(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:

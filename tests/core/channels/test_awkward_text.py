@@ -281,3 +281,26 @@ def test_a_row_of_totals_is_not_read_as_one_more_relay(tmp_path):
     (path := tmp_path / "hop.csv").write_text("north,1.5,2.5\nsouth,4.5,0.5\nTotal,6,3\n")
     with pytest.raises(ValueError, match="row 3 is labelled as a total"):
         load_channel(path, path)
+
+
+@pytest.mark.parametrize(("written", "decimal", "other"), [("1,289", ",", "."), ("1.289", ".", ",")])
+def test_a_mark_that_may_separate_thousands_is_warned_of_and_the_option_settles_it(written, decimal, other, tmp_path):
+    table, matrix = tmp_path / "table.csv", tmp_path / "matrix.csv"
+    table.write_text(f"subchannel;first_hop;second_hop\n0;{written};5\n1;415;6\n2;730;7\n")
+    matrix.write_text(f"{written};415;730\n")
+    for paths in ([table], [matrix, matrix]):
+        with pytest.warns(UserWarning, match="could mark decimals or thousands.*Set decimal"):
+            load_channel(*paths)
+        assert load_channel(*paths, decimal=decimal).first_hop.tolist() == [[1.289, 415, 730]]
+        assert load_channel(*paths, decimal=other).first_hop.tolist() == [[1289, 415, 730]]
+    table.write_text(f"subchannel;first_hop;second_hop\n0;{written};5{decimal}5\n1;415;6\n2;730;7\n")
+    assert load_channel(table).first_hop[0, 0] == 1.289
+    with pytest.raises(ValueError, match="does not fit decimal"):
+        load_channel(table, decimal=other)
+
+
+def test_a_bare_column_of_gains_with_decimal_commas_is_warned_of(tmp_path):
+    (path := tmp_path / "hop.csv").write_text("7,25\n12,5\n340,2\n")
+    with pytest.warns(UserWarning, match="could mark decimals"):
+        load_channel(path, path)
+    assert load_channel(path, path, decimal=",", axes="subchannel").first_hop.ravel().tolist() == [7.25, 12.5, 340.2]

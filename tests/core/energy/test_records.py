@@ -113,7 +113,7 @@ def test_the_typical_years_of_pvlib_play_with_no_option():
     pvlib = pytest.importorskip("pvlib")
     for name in ("723170TYA.CSV", "703165TY.csv"):
         path = Path(pvlib.__file__).parent / "data" / name
-        trace = make(HARVEST, harvest=path).unwrapped.scenario.energy.harvest_trace
+        trace = make(HARVEST, harvest=path).unwrapped.scenario.arrivals.trace
         np.testing.assert_array_equal(trace[:, 0], pd.read_csv(path, skiprows=1)["GHI (W/m^2)"])
 
 
@@ -198,7 +198,11 @@ def test_a_file_gives_its_columns_of_energy(tmp_path, name):
     [
         *((names, None) for names in ("min,max", "north,no", "mon,tue", "sunny,cloudy", "source,relay")),
         ("a (W/m2),b (W/m^2)", None),
-        ("roof_direct,wall", "may measure different things"),
+        *((names, None) for names in ("a (uW),b (µW)", "roof_w,roof_nw", "a_mW,b (mW)")),
+        *(
+            (names, "may measure different things")
+            for names in ("roof_direct,wall", "sunny,cloud", "ghi,dni", "ghi,wind", "ghi,ghi_clear", "rain,current")
+        ),
     ],
 )
 @pytest.mark.parametrize("is_file", [False, True])
@@ -234,6 +238,10 @@ def test_a_frame_keeps_its_columns_under_any_kind_of_label(names):
         ("hr,e\n22,3\n23,1\n0,4\n1,2\n", None),
         ("hr,min,e\n9,0,3\n9,30,1\n10,0,4\n10,30,2\n", None),
         ("sample\n3\n1\n4\n2\n", None),
+        ("hour,e\n-,-\n9,3\n10,1\n11,4\n12,2\n", None),
+        ("time;e\n---;---\n6:00;3\n7:00;1\n8:00;4\n9:00;2\n", None),
+        ("site,e\n-,-\na,3\nb,1\nc,4\nd,2\n", None),
+        ("e\n-\n3\n1\n4\n2\n", "row 2 has only dashes"),
     ],
 )
 def test_no_row_or_column_of_energy_is_lost_or_gained(content, doubt, tmp_path):
@@ -249,6 +257,7 @@ def test_no_row_or_column_of_energy_is_lost_or_gained(content, doubt, tmp_path):
         ("watts\n", "empty"),
         ("a,b\n1,2\n3,n/a\n", "row 3 has no value for b.*missing"),
         ("a,b\n1,2\n3,-9999\n", "row 3 has -9999 for b"),
+        ("hour,a\n9,-\n10,2\n11,3\n", "row 2 has no value"),
         ("a\n1\n\n2\nnan\n", "row 5 has no value"),
         ("n/a\n1\n2\n", "row 1 has no value"),
         ("0,1\n3,2\n1,7\n", "column numbers"),
@@ -259,8 +268,12 @@ def test_no_row_or_column_of_energy_is_lost_or_gained(content, doubt, tmp_path):
         ("a;b\n1,5;2\n2.5;3\n", "row 3 has 2.5, and other rows have a decimal comma"),
         ("a,b\n1,2\n3,4,5\n6,7\n2,1\n", "row 3 has 3 cells"),
         ("panel,Temp (°C)\n1,2\n3,4\n", r"different things: panel, Temp \(°C\)"),
-        ("ghi,ghi_clear\n1,2\n3,4\n", "different things"),
-        ("ghi,wind\n1,2\n3,4\n", "different things"),
+        ("ghi,wind speed\n1,2\n3,4\n", "different things"),
+        *(
+            (f"{names}\n1,2\n3,4\n", "different things")
+            for names in ("a (uW),b (mW)", "a [µW],b [mW]", "a (μJ),b (J)", "a_uW,b_mW", "a (MW),b (mW)", "a,b\nuW,mW")
+        ),
+        ("a\n0\n300\n999\n20\n", r"row 4 has 999 .* true reading, set fill_values to \[\]"),
         ("x,y\nW,V\n1,2\n3,4\n", "different things"),
         ("hour\n1\n2\n", "no column of energy"),
     ],
@@ -269,3 +282,54 @@ def test_a_doubtful_file_is_refused_by_cause(tmp_path, content, cause):
     (path := tmp_path / "harvest.csv").write_text(content, "utf-8")
     with pytest.raises(ValueError, match=cause):
         load_harvest(path)
+
+
+def test_fill_values_say_which_numbers_are_gaps(tmp_path):
+    (path := tmp_path / "sun.csv").write_text("sun\n0\n300\n999\n20\n55\n40\n")
+    assert load_harvest(path, fill_values=[]).ravel().tolist() == [0, 300, 999, 20, 55, 40]
+    assert load_harvest(path, missing="interpolate", fill_values=[55]).ravel().tolist() == [0, 300, 999, 20, 30, 40]
+    env = make(HARVEST, harvest=path, harvest_options={"fill_values": []}, n_blocks=6, power_limits="shared")
+    env.reset(seed=0)
+    assert [env.step(env.action_space.sample())[4]["harvested"].item() for _ in range(3)][2] == pytest.approx(
+        999 / 1414 * 6
+    )
+
+
+@pytest.mark.parametrize(
+    ("values", "is_warned_of", "filled"),
+    [
+        ([0, 0, 999, 0, 300, 600, 200], True, [0, 0, 0, 0, 300, 600, 200]),
+        ([0, 999, 999, 0, 300, 600, 200], True, [0, 0, 0, 0, 300, 600, 200]),
+        ([0, 300, 600, 999, 500, 0], True, None),
+        ([0, 999, 0, 600, 1100, 0], True, None),
+        ([0, 700, 980, 999, 950, 0], False, None),
+        ([0, 999, 0, 0, 999, 999], False, None),
+    ],
+)
+def test_a_999_that_stands_out_is_never_played_in_silence(values, is_warned_of, filled):
+    played, warned = loaded(pd.Series(values))
+    assert played.tolist() == values
+    assert ["has 999 for" in each for each in warned] == [True] * is_warned_of
+    assert loaded(pd.Series(values), missing="zero")[0].tolist() == (filled or values)
+
+
+def test_a_bare_column_with_decimal_commas_is_warned_of_and_the_option_settles_it(tmp_path):
+    (path := tmp_path / "sun.csv").write_text("0,0\n12,5\n340,2\n")
+    assert "could mark decimals. Set decimal" in loaded(path)[1][0]
+    assert load_harvest(path, decimal=",").tolist() == [[0], [12.5], [340.2]]
+    assert load_harvest(path, decimal=".").tolist() == [[0, 0], [12, 5], [340, 2]]
+    path.write_text("a;b\n1,289;1\n415;2\n730;7\n")
+    assert [load_harvest(path, decimal=mark)[0, 0] for mark in ",."] == [1.289, 1289]
+
+
+def test_named_columns_in_different_units_are_warned_of():
+    table = pd.DataFrame(ENERGY, columns=["a (uW)", "b (mW)"])
+    assert "have different units" in loaded(table, column=[0, 1])[1][0]
+
+
+@pytest.mark.parametrize("other", ["Global Normal", "Global 40-South LI-200", "Global PSP Tilt"])
+def test_the_default_of_a_weather_file_is_the_horizontal_irradiance(other, tmp_path):
+    pytest.importorskip("pvlib")
+    head = f"DATE (MM/DD/YYYY),MST,{other} [W/m^2],Global Horizontal [W/m^2],Temperature [deg C]\n"
+    (tmp_path / "midc").write_text(weather(head, lambda time, sun: f"{time:%m/%d/%Y,%H:%M},4,{sun},-4"))
+    np.testing.assert_array_equal(load_harvest(tmp_path / "midc")[:, 0], SUN)

@@ -19,7 +19,7 @@ SMALL = {"n_blocks": 4, "n_subchannels": 2}
 
 
 def played(**options):
-    return make(HARVEST, **SMALL, **options).unwrapped.scenario.energy.harvest_trace.squeeze()
+    return make(HARVEST, **SMALL, **options).unwrapped.scenario.arrivals.trace.squeeze()
 
 
 def test_pandas_tables_play_and_split_as_files_do():

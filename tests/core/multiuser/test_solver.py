@@ -113,3 +113,14 @@ ONE = UserChannel([[4]], [[[3]]], [[1]])
 def test_bad_input_is_refused_by_name(call, reason):
     with pytest.raises(ValueError, match=reason):
         call()
+
+
+@pytest.mark.parametrize("scale", [1e-300, 1e100, 1e306])
+def test_only_the_ratios_of_the_weights_matter_at_any_scale(scale):
+    rng = np.random.default_rng(0)
+    channel = UserChannel(rng.exponential(8, (2, 4)), rng.exponential(8, (3, 2, 4)), rng.exponential(1, (3, 4)))
+    plain, scaled = (solve(channel, 4, factor * np.array([1, 3, 2])) for factor in (1, scale))
+    np.testing.assert_allclose(scaled.rates, plain.rates, rtol=1e-6)
+    assert (scaled.sum_rate / scale, scaled.bound / scale) == pytest.approx((plain.sum_rate, plain.bound), rel=1e-5)
+    with pytest.raises(ValueError, match="overflows"):
+        solve(channel, 4, [1e308] * 3)

@@ -15,7 +15,7 @@ from scipy.optimize import linprog
 from relay_env import UniformInfo, sum_rate
 from relay_env.agents import make_agent
 from relay_env.multiuser import UserAllocation, solve
-from support import USERS, Given, make, naive_user_rates, needs_train, play, seeds, spent
+from support import HARVEST, USERS, Given, make, naive_user_rates, needs_train, play, seeds, spent
 
 SMALL = {"n_users": 3, "n_subchannels": 4, "n_blocks": 6}
 VARIANTS = [
@@ -273,3 +273,53 @@ def test_a_first_row_of_user_numbers_is_warned_of(tmp_path):
     np.savetxt(path, [[1, 2, 3], *np.random.default_rng(0).random((9, 3))], delimiter=",")
     with pytest.warns(UserWarning, match="column numbers"):
         make(USERS, traffic=path, n_users=3, n_blocks=3)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"load": 0.05, "n_subchannels": 4},
+        {"load": 0.02, "n_subchannels": 2, "n_users": 6, "delay": 1},
+        {"load": 0.3, "n_subchannels": 4, "controls": "weights"},
+    ],
+    ids=str,
+)
+def test_the_oracle_loses_to_no_classical_scheduler_in_any_episode(options):
+    envs = gymnasium.make_vec(USERS, 8, n_blocks=20, ceiling=False, **options)
+    returns = {}
+    for name in ("oracle", "deadline", "max-rate", "max-weight", "m-lwdf", "proportional-fair"):
+        observations, agent, returns[name] = envs.reset(seed=0)[0], make_agent(name, envs), 0
+        for _ in range(20):
+            observations, rewards, *_ = envs.step(agent.predict(observations)[0])
+            returns[name] += rewards
+    assert (returns["oracle"] >= (1 - 2e-6) * np.max(list(returns.values()), axis=0)).all()
+
+
+def test_a_batch_whose_queues_would_not_fit_is_refused():
+    with pytest.raises(ValueError, match="entries in their queues"):
+        gymnasium.make_vec(USERS, 20_000, n_users=256, deadline=256, n_blocks=1, n_subchannels=1, n_relays=1)
+
+
+@pytest.mark.parametrize(("env_id", "option", "width"), [(USERS, "traffic", 8), (HARVEST, "harvest", 4)])
+def test_huge_arrivals_are_played_or_refused_and_never_give_nan(env_id, option, width):
+    env = make(env_id, n_blocks=3, n_subchannels=2, **{option: Given(np.full((3, width), 1e150))})
+    infos = play(env, make_agent("oracle", env))
+    assert all(np.isfinite(value).all() for info in infos for value in info.values())
+    with pytest.raises(ValueError, match=rf"{option}\.draw gave 1e\+308"):
+        make(env_id, n_blocks=3, **{option: Given(np.full((3, width), 1e308))}).reset()
+
+
+def test_errors_about_traffic_keep_the_users_own_words_and_types(tmp_path, monkeypatch):
+    class FlatBatteryError(ValueError):
+        pass
+
+    class Failing:
+        def draw(self, rng, n_blocks, n_users):
+            raise FlatBatteryError("the battery is flat")
+
+    with pytest.raises(FlatBatteryError, match="the battery is flat"):
+        make(USERS, traffic=Failing()).reset()
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "battery_2024.csv").write_text("harvest_a\n1\nn/a\n2\n")
+    with pytest.raises(ValueError, match=r"battery_2024\.csv: row 3 has no value for harvest_a.*traffic_options="):
+        make(USERS, traffic="battery_2024.csv")

@@ -10,10 +10,11 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
+from relay_env.arrivals.records.columns import Column, choose, describe, may_name_a_clock
+from relay_env.arrivals.records.numbers import is_gap, is_number, to_numbers
+from relay_env.arrivals.records.options import Request
+from relay_env.arrivals.records.record import Record
 from relay_env.channels.files.text import DELIMITERS, is_comment, is_total, total_error
-from relay_env.energy.records.columns import Column, Wanted, choose, describe, may_name_a_clock
-from relay_env.energy.records.numbers import is_gap, is_number, to_numbers
-from relay_env.energy.records.record import Record
 from relay_env.link.types import Integers
 from relay_env.support.cautions import caution
 
@@ -23,11 +24,12 @@ _MOMENT = re.compile(r"\s*(\d+[-/:. ]\w|([a-z]{3,9}\.?,? ){1,2}\d)", re.IGNORECA
 Cells = list[str]
 
 
-def delimiter_of(lines: Sequence[str]) -> str:
+def delimiter_of(lines: Sequence[str], decimal: str | None = None) -> str:
     """Give the first delimiter that splits most of the first lines with digits. A single column has none: a tab."""
     sample = [line.strip(" ") for line in lines[:_SAMPLE_LINES] if re.search(r"\d", line) and not is_comment(line)]
     unquoted = [re.sub(r'"[^"]*"', "", line) for line in sample[len(sample) // 2 :]]
-    return next((mark for mark in DELIMITERS if 2 * sum(mark in line for line in unquoted) > len(unquoted)), "\t")
+    marks = [mark for mark in DELIMITERS if mark != decimal or any('"' in line for line in sample)]
+    return next((mark for mark in marks if 2 * sum(mark in line for line in unquoted) > len(unquoted)), "\t")
 
 
 def split(line: str, delimiter: str) -> Cells:
@@ -41,27 +43,41 @@ def split(line: str, delimiter: str) -> Cells:
     return [cell.strip() for cell in cells]
 
 
-def read_table(lines: list[str], wanted: Wanted, fills_gaps: bool, is_weather: bool = False) -> Record:
-    """Read the harvest's columns. With `fills_gaps`, the empty lines of a single column are gaps too."""
-    table = _Table(lines)
+def read_table(lines: list[str], request: Request, is_weather: bool = False) -> Record:
+    """Read the columns to play. If gaps are to be filled, the empty lines of a single column are gaps too."""
+    wanted, fills_gaps = request.column, request.missing is not None
+    table = _Table(lines, request.decimal)
     headings = table.headings()
     sample = table.sample()
     numeric = _columns_of_numbers(headings, sample, is_named=wanted is not None or is_weather)
-    table.check_for_decimal_commas(sample)
-    chosen, is_a_choice = choose(numeric, wanted, is_weather)
+    if request.decimal is None:
+        table.check_for_decimal_commas(sample, is_named=any(headings))
+    chosen, is_a_choice = choose(numeric, request, is_weather)
     is_measured = {column.place for column in numeric if not column.tells_time}
     labels = [place for place in range(table.width) if place not in is_measured][:8]
     frame, rows = table.body({*labels, *(column.place for column in chosen)}, fills_gaps)
+    if any(headings) and _begins_with_units_of_dashes(frame) and (labels or not fills_gaps):
+        if not labels:
+            caution(
+                f"row {rows[0]} has only dashes, and is passed over as a row of units. If it is a gap, set missing."
+            )
+        frame, rows = frame.iloc[1:], rows[1:]
     for place in labels:
         totals = [cell for cell in frame[place].unique() if is_total(cell)] * (not is_total(frame[place].iloc[0]))
         if totals:
             raise total_error(rows[frame[place].isin(totals).argmax()])
-    values = np.column_stack([to_numbers(frame[column.place], rows, column.name) for column in chosen])
+    values = np.column_stack([to_numbers(frame[column.place], rows, column.name, request.decimal) for column in chosen])
     names = [column.name for column in chosen]
     if wanted is None and len(chosen) > 1:
         _check_for_numbering(values, names, is_named=any(headings))
     clock = frame[labels].set_axis([Column(place, headings[place]).name for place in labels], axis=1)
     return Record(values, names, rows, is_a_choice, clock)
+
+
+def _begins_with_units_of_dashes(frame: pd.DataFrame) -> bool:
+    """Loggers write a dash where a column has no unit. Two such rows would be a run of gaps."""
+    only_dashes = [set("".join(cells).replace(" ", "")) == {"-"} for cells in frame.head(2).to_numpy()]
+    return only_dashes == [True, False]
 
 
 def _columns_of_numbers(headings: list[tuple[str, ...]], sample: list[Cells], is_named: bool) -> list[Column]:
@@ -80,9 +96,9 @@ def _columns_of_numbers(headings: list[tuple[str, ...]], sample: list[Cells], is
 class _Table:
     """Where the rows of data lie among a file's lines."""
 
-    def __init__(self, lines: list[str]) -> None:
+    def __init__(self, lines: list[str], decimal: str | None) -> None:
         self._lines = lines
-        self._delimiter = delimiter_of(lines)
+        self._delimiter = delimiter_of(lines, decimal)
         head = [self._cells(index) for index in range(min(len(lines), _SAMPLE_LINES))]
         with_numbers = [cells for cells in head if any(map(is_number, cells))]
         if not with_numbers:
@@ -171,15 +187,19 @@ class _Table:
             del rows[0]  # A title, which a spreadsheet has padded to the table's width.
         return list(zip(*rows, strict=True)) if rows else [()] * self.width
 
-    def check_for_decimal_commas(self, sample: list[Cells]) -> None:
-        """Refuse two columns of digits below a single name."""
-        above = self._cells(self._start - 1) if self._start else []
+    def check_for_decimal_commas(self, sample: list[Cells], is_named: bool) -> None:
+        """Two columns of digits with no names of their own may be one column with decimal commas."""
         only_digits = all(cell.lstrip("-").isdigit() for cells in sample for cell in cells)
-        if self._delimiter == "," and self.width == 2 and len(above) == 1 and only_digits:
+        if self._delimiter != "," or self.width != 2 or not only_digits:
+            return
+        advice = "Set decimal to ',' for one column with a decimal comma, or to '.' for two columns."
+        if self._start and len(self._cells(self._start - 1)) == 1:
             raise ValueError(
                 f"row {self._start} has one name, and the rows below it a comma, which could mark decimals or part two "
-                "columns. Write a decimal point, or name both columns."
+                f"columns. {advice} Or else write a decimal point, or name both columns."
             )
+        if not is_named:
+            caution(f"it is read as two columns, but the comma in each row could mark decimals. {advice}")
 
     def body(self, places: set[int], fills_gaps: bool) -> tuple[pd.DataFrame, Integers]:
         """Give the cells of the columns at `places`, as text, and each row's line number."""
@@ -229,6 +249,8 @@ def _check_for_numbering(values: np.ndarray, names: list[str], is_named: bool) -
     for name, column in zip(names, values.T, strict=True):
         steps = np.diff(column)
         if len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], atol=0):
-            raise ValueError(f"{name} rises in even steps, as a count or a time does. Name the harvest's with column.")
+            raise ValueError(
+                f"{name} rises in even steps, as a count or a time does. Name the one to play with column."
+            )
         if len(steps) > 1 and np.mean(steps == 1) > _MOSTLY:
-            caution(f"{name} is played, but counts up as an hour does. If it is one, name the harvest's with column.")
+            caution(f"{name} is played, but counts up as an hour does. If it is one, name the one to play with column.")

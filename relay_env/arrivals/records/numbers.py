@@ -33,8 +33,8 @@ def roughly(cells: Iterable[object]) -> Floats:
     return values[np.isfinite(values)]
 
 
-def to_numbers(cells: pd.Series, rows: Integers, name: str) -> Floats:
-    """Read a column, with NaN for each gap. `rows` and `name` are for messages."""
+def to_numbers(cells: pd.Series, rows: Integers, name: str, decimal: str | None) -> Floats:
+    """Read a column, with NaN for each gap. `rows` and `name` are for messages. By default the cells tell `decimal`."""
     if cells.dtype.kind in "fiu":
         return np.asarray(cells.to_numpy(np.float64, na_value=np.nan))
     codes, distinct = pd.factorize(cells.astype(object).where(cells.notna(), ""))
@@ -46,7 +46,7 @@ def to_numbers(cells: pd.Series, rows: Integers, name: str) -> Floats:
             raise ValueError(
                 f"row {row} has {text[:40]!r} for {name}, which is not a number. Empty it to make it a gap."
             )
-    decimal = _decimal_mark(known)
+    decimal = decimal or _decimal_mark(known)
     thousands = "." if decimal == "," else ","
     numbers = {text: _read(text, decimal, thousands, row) for text, row in known.items()}
     return np.asarray(np.array([numbers.get(text, np.nan) for text in texts])[codes])
@@ -77,6 +77,6 @@ def _decimal_mark(rows_by_text: dict[str, int]) -> str:
     if marked and any(len(text) > 1 and text.isdigit() for text in rows_by_text):
         doubt = f"row {rows_by_text[marked]} has {marked}, whose {_NAMES[mark]} could mark decimals or thousands."
         if mark == ",":
-            raise ValueError(f"{doubt} Save the numbers with a decimal point, and no mark between thousands.")
-        caution(f"{doubt} It is read as a decimal point. If that is wrong, save it with no mark between thousands.")
+            raise ValueError(f"{doubt} Set decimal to ',' for a decimal comma, or to '.' for a decimal point.")
+        caution(f"{doubt} It is read as a decimal point. Set decimal to '.' if that is right, and otherwise to ','.")
     return mark

@@ -1,5 +1,6 @@
 """The standard formats of weather data, which `pvlib.iotools` reads."""
 
+import contextlib
 import re
 import tempfile
 import warnings
@@ -7,10 +8,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from relay_env.energy.records import plain_tables
-from relay_env.energy.records.columns import UnclearColumnError, Wanted
-from relay_env.energy.records.frames import read_frame
-from relay_env.energy.records.record import Record
+from relay_env.arrivals.records import plain_tables
+from relay_env.arrivals.records.columns import Column, UnclearColumnError
+from relay_env.arrivals.records.frames import read_frame
+from relay_env.arrivals.records.options import Request
+from relay_env.arrivals.records.record import Record
 from relay_env.support.extras import MissingExtraError, install_hint, is_installed
 
 _HEAD_LINES = 40
@@ -59,31 +61,31 @@ _FORMATS = (
 )
 
 
-def read_text(lines: list[str], wanted: Wanted, fills_gaps: bool) -> Record:
+def read_text(lines: list[str], request: Request) -> Record:
     """Read a file in a standard format, whose default column is the sunlight, or else a plain table."""
     head = "\n".join(line[:4000] for line in lines[:_HEAD_LINES])
     known, match = next(
         ((each, found) for each in _FORMATS if (found := re.match(each.above_data, head, re.I))), (None, None)
     )
     if known is None or match is None:
-        return plain_tables.read_table(lines, wanted, fills_gaps)
+        return plain_tables.read_table(lines, request)
     if not is_installed("pvlib"):
-        return _read_without_pvlib(known, lines, wanted, fills_gaps)
+        return _read_without_pvlib(known, lines, request)
     try:
         frame = _read_with_pvlib(known, lines)
     except Exception as error:  # A spreadsheet may have saved it in another form, or its header may be unusual.
         if known.names_its_columns:
-            return plain_tables.read_table(lines, wanted, fills_gaps, is_weather=True)
+            return plain_tables.read_table(lines, request, is_weather=True)
         raise ValueError(f"it begins as {known.name} does, but pvlib cannot read it: {error!r:.200}.") from None
-    return read_frame(frame, wanted, is_weather=True, first_row=1 if "{" in match[0][:9] else match[0].count("\n") + 2)
+    return read_frame(frame, request, is_weather=True, first_row=1 if "{" in match[0][:9] else match[0].count("\n") + 2)
 
 
-def _read_without_pvlib(known: Format, lines: list[str], wanted: Wanted, fills_gaps: bool) -> Record:
+def _read_without_pvlib(known: Format, lines: list[str], request: Request) -> Record:
     if known.names_its_columns:
-        try:
-            return plain_tables.read_table(lines, wanted, fills_gaps)
-        except UnclearColumnError:
-            pass
+        with contextlib.suppress(UnclearColumnError):
+            record = plain_tables.read_table(lines, request)
+            if request.column is not None or len({Column(0, (name,)).quantity for name in record.names}) == 1:
+                return record
     raise MissingExtraError(f"A {known.name} file needs pvlib, from the solar extra. {install_hint('solar')}")
 
 

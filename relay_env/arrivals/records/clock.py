@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from relay_env.energy.records.columns import bare
-from relay_env.energy.records.record import Record
+from relay_env.arrivals.records.columns import bare
+from relay_env.arrivals.records.record import Record
 from relay_env.support.cautions import caution
 
 _JITTER = 0.25  # A step may differ from the usual one by this share, as a logger's or a month's does.

@@ -1,4 +1,4 @@
-"""Which columns of a table are the harvest, as far as their names and units tell."""
+"""Which columns of a table are the arrivals, as far as their names and units tell."""
 
 import re
 import string
@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relay_env.arrivals.records.numbers import roughly
+from relay_env.arrivals.records.options import Request
 from relay_env.channels.files.text import plain
-from relay_env.energy.records.numbers import roughly
 from relay_env.link.types import Floats
 from relay_env.support.cautions import caution
 
-Wanted = str | int | Sequence[str | int] | None
 _MOST_LISTED = 40
 _CLOCK = re.compile(r"|unnamed:\d+|index|block|step|slot|t|time(stamp)?s?|date|year|month|day|hour|minute|second")
 _MAYBE_CLOCK = re.compile(  # Such a name may be a panel's too, as in "min,max". Its values decide.
@@ -38,7 +38,11 @@ _QUANTITIES = {
     "current": r"\b(current|amps?)\b",
 }
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
-_KNOWN_UNIT = re.compile(r"[kmµ]?(w|wh|j|v|a)(/?c?m.*)?|°.?|deg.*|[cfk%]|m/s|h?pa|mbar|mm|lx|lux")
+_UNIT_AT_THE_END = re.compile(r"[\s_]([kmMuµμn]?(?:Wh?|J)|[kmuµμ](?:wh?|j)|dBm)$")  # As in roof_mW.
+_KNOWN_UNIT = re.compile(r"[gkmun]?(w|wh|j|v|a)(/?c?m.*)?|dbm|°.?|deg.*|[cfk%]|m/s|h?pa|mbar|mm|lx|lux")
+# A column of one of these is surely no energy. Other names, such as "cloud" or "dni", may be those of batteries.
+_NO_ENERGY = {"quality flag", "temperature", "humidity", "pressure", "wind speed", "position", "voltage"}
+_NOT_HORIZONTAL = re.compile(r"normal|tilt|inclin|track|\bpoa\b|plane|north|south|east|west|axis", re.IGNORECASE)
 
 
 class UnclearColumnError(ValueError):
@@ -65,11 +69,13 @@ class Column(NamedTuple):
 
     @property
     def unit(self) -> str | None:
-        """Its unit, from brackets after its name or from a later row of the header."""
-        stated = map(plain, [*_UNIT.findall(self.name), *self.headings[1:]])
-        return next(
-            (re.sub(r"[/^]", "", each).replace("²", "2") for each in stated if _KNOWN_UNIT.fullmatch(each)), None
-        )
+        """Its unit, from the end of its name or from a later row of the header."""
+        for stated in (*_UNIT.findall(self.name), *self.headings[1:], *_UNIT_AT_THE_END.findall(self.name)):
+            unit = re.sub("[µμ]", "u", plain(stated))
+            if _KNOWN_UNIT.fullmatch(unit):
+                is_mega = stated.strip().startswith(("MW", "MJ"))
+                return "mega" * is_mega + re.sub(r"[/^]", "", unit).replace("²", "2")
+        return None
 
 
 def bare(name: str) -> str:
@@ -105,43 +111,48 @@ def _runs_as_a_clock(values: Floats) -> bool:
     return bool(n_usual >= max(len(steps) / 2, 2))
 
 
-def choose(columns: Sequence[Column], wanted: Wanted, is_weather: bool = False) -> tuple[list[Column], bool]:
-    """Give the harvest's columns, and say whether there were others. `is_weather` makes sunlight the default."""
+def choose(columns: Sequence[Column], request: Request, is_weather: bool = False) -> tuple[list[Column], bool]:
+    """Give the columns to play, and say whether there were others. `is_weather` makes sunlight the default."""
     measured = [column for column in columns if not column.tells_time]
+    wanted = request.column
     if wanted is not None:
         chosen = [_find(columns, measured, each) for each in ([wanted] if isinstance(wanted, str | int) else wanted)]
+        if _units_differ(chosen):
+            caution(f"{_listing(chosen)} have different units, and are played as if they had one. Convert them first.")
     elif not measured:
-        raise ValueError(f"it has no column of energy, only {_listing(columns) or 'text'}.")
+        raise ValueError(f"it has no column of {request.terms.amount}, only {_listing(columns) or 'text'}.")
     else:
         chosen = (_sunlight(measured) if is_weather else []) or measured
-        _check_alike(chosen)
+        _check_alike(chosen, request)
     return chosen, len(chosen) < len(measured)
 
 
-def _check_alike(columns: Sequence[Column]) -> None:
-    """Refuse columns that measure different things. Warn if names such as "roof direct" and "wall" leave it open."""
-    quantities = {column.quantity for column in columns}
+def _units_differ(columns: Sequence[Column]) -> bool:
     labels = "".join(label for column in columns for label in _UNIT.findall(column.name)).lower()
     are_lettered = len(labels) == len(columns) and string.ascii_lowercase.startswith(labels)  # (A) is then no ampere.
-    units_differ = len({column.unit for column in columns} - {None}) > 1 and not are_lettered
+    return len({column.unit for column in columns} - {None}) > 1 and not are_lettered
+
+
+def _check_alike(columns: Sequence[Column], request: Request) -> None:
+    """Refuse columns that surely measure different things. Warn if names such as "sunny" and "cloud" leave it open."""
+    quantities = {column.quantity for column in columns}
+    units_differ = _units_differ(columns)
     if len(quantities) == 1 and not units_differ:
         return
-    advice = (
-        f"{_listing(columns)}. Name the harvest's with column, as in "
-        f'harvest_options=\'{{"column": "{(_sunlight(columns) or columns)[0].name}"}}\', or list one for each battery.'
-    )
-    may_be_places = any(quantities == {"", kind} for kind in _SUNLIGHT) and not any(
-        bare(column.name) in _SUNLIGHT for column in columns
-    )
-    if units_differ or not may_be_places:
+    owner = request.terms.owner
+    example = request.example(f'"column": "{(_sunlight(columns) or columns)[0].name}"')
+    advice = f"{_listing(columns)}. Name the one to play with column, as in {example}, or list one for each {owner}."
+    if units_differ or _NO_ENERGY & {each for named in quantities for each in named.split(", ")}:
         raise UnclearColumnError(f"its columns measure different things: {advice}")
-    caution(f"each column is played as a battery's harvest, but they may measure different things: {advice}")
+    played = f"each column is played as the {request.terms.option} of one {owner}"
+    caution(f"{played}, but they may measure different things: {advice}")
 
 
 def _sunlight(columns: Sequence[Column]) -> list[Column]:
-    """Give the global horizontal irradiance, or what a PVGIS series has in its place: a panel's power or light."""
-    horizontal = [column for column in columns if column.quantity == "ghi"]
-    return (horizontal or [column for name in ("p", "g(i)") for column in columns if plain(column.name) == name])[:1]
+    """Give the global horizontal irradiance, or what a file has in its place, such as a panel's power or light."""
+    global_light = [column for column in columns if column.quantity == "ghi"]
+    global_light.sort(key=lambda column: _NOT_HORIZONTAL.search(column.name) is not None)
+    return (global_light or [column for name in ("p", "g(i)") for column in columns if plain(column.name) == name])[:1]
 
 
 def _find(columns: Sequence[Column], measured: Sequence[Column], wanted: str | int) -> Column:

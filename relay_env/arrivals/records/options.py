@@ -1,0 +1,70 @@
+"""How to read a record, and which part of it to play."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from relay_env.arrivals.terms import Terms
+from relay_env.support.checks import check_choice, check_number, real_array
+
+Wanted = str | int | tuple[str | int, ...] | None  # The columns that the user named.
+
+
+class Request(NamedTuple):
+    """What the readers are asked for. `load_harvest` describes the options."""
+
+    terms: Terms
+    column: Wanted
+    missing: str | None
+    fill_values: tuple[float, ...] | None
+    decimal: str | None
+
+    def example(self, setting: str) -> str:
+        """Show how to give a setting, which is written as JSON, to an environment."""
+        return f"{self.terms.option}_options='{{{setting}}}'"
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordOptions:
+    """The content of `harvest_options` or `traffic_options`."""
+
+    column: Any = None
+    missing: str | None = None
+    fill_values: Sequence[float] | None = None
+    decimal: str | None = None
+    split: str | None = None  # keep the earlier rows, "train", or the later ones, "test"
+    train_share: float = 0.8
+
+    def __post_init__(self) -> None:
+        given = self.column if isinstance(self.column, list | tuple) else [self.column]
+        columns = tuple(int(each) if isinstance(each, numbers.Integral) else each for each in given)
+        if self.column is not None:
+            if not columns or not all(isinstance(each, str | int) for each in columns):
+                raise ValueError(f"column must be a name, a number from 0, or a list of them, not {self.column!r}.")
+            object.__setattr__(self, "column", columns if len(columns) > 1 else columns[0])
+        if self.missing is not None:
+            check_choice("missing", self.missing, ("zero", "interpolate"))
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        check_number("train_share", self.train_share, 0, 1)
+        if self.split is not None:
+            check_choice("split", self.split, ("train", "test"))
+        elif self.train_share != RecordOptions.train_share:
+            raise ValueError("train_share has no effect without split. Set split to 'train' or 'test'.")
+
+    def request(self, terms: Terms) -> Request:
+        """Give the options that bear on reading."""
+        fills = (
+            None if self.fill_values is None else tuple(real_array("fill_values", self.fill_values).ravel().tolist())
+        )
+        return Request(terms, self.column, self.missing, fills, self.decimal)
+
+    def part_of(self, values: Any) -> Any:
+        """Give the rows that `split` keeps."""
+        if self.split is None:
+            return values
+        cut = round(len(values) * self.train_share)
+        if not 0 < cut < len(values):
+            raise ValueError(f"train_share={self.train_share} of {len(values)} row(s) leaves one part empty.")
+        return values[:cut] if self.split == "train" else values[cut:]
