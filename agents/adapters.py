@@ -255,17 +255,25 @@ def accepts(function: Any, *args: Any, **kwargs: Any) -> bool:
     return True
 
 
-def as_policy(agent: Any) -> Policy:
-    """Call `predict`, or the agent itself, with as much of Stable-Baselines3's convention as it takes."""
+def as_policy(agent: Any, masks: Callable[[], Any] | None = None) -> Policy:
+    """Call `predict`, or the agent itself, with as much of Stable-Baselines3's convention as it takes.
+
+    If it takes `action_masks`, it is handed what `masks` gives at each step.
+    """
     call = getattr(agent, "predict", agent)
     known = ("state", "episode_start", "deterministic") if call is not agent or inspect.ismethod(call) else ()
-    taken = [name for name in known if accepts(call, None, **{name: None})]
-    if accepts(call, None, **dict.fromkeys(known)):
+    takes_masks = accepts(call, None, action_masks=None) or "action_masks" in _argument_names(call)
+    needed = {"action_masks": None} if takes_masks else {}
+    taken = [name for name in known if accepts(call, None, **{name: None}, **needed)]
+    if accepts(call, None, **dict.fromkeys(known), **needed):
         taken = list(known)
 
     def policy(observation: Any, state: Any, episode_start: Any) -> tuple[Any, Any]:
         offered = {"state": state, "episode_start": episode_start, "deterministic": True}
-        result = call(observation, **{name: offered[name] for name in taken})
+        keywords = {name: offered[name] for name in taken}
+        if masks is not None and takes_masks:
+            keywords["action_masks"] = masks()
+        result = call(observation, **keywords)
         paired = isinstance(result, tuple) and len(result) == 2 and not isinstance(result[0], int | float)
         return result if paired else (result, None)
 

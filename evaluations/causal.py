@@ -1,5 +1,7 @@
 """How much of the hindsight bound is left to policies that do not know the harvests to come."""
 
+from __future__ import annotations  # So that `help` shows the names of types, and does not spell them out.
+
 from typing import Unpack
 
 import numpy as np

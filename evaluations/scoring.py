@@ -1,5 +1,7 @@
 """Score a batch of a user's own allocations against the ceiling, with no environment."""
 
+from __future__ import annotations  # So that `help` shows the names of types, and does not spell them out.
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +11,7 @@ from numpy.typing import ArrayLike
 from relay_env.envs.allocations import as_allocation, keep_within, overspend_of
 from relay_env.link.batches import batch_of
 from relay_env.link.limits import Limits
-from relay_env.link.rates import check_fits, sum_rate
+from relay_env.link.rates import Model, check_fits, sum_rate
 from relay_env.link.types import Allocation, Channel, NodePower, PerBlock, check_channel, share_of
 from relay_env.solvers.bounds import NOTABLE_GAP
 from relay_env.solvers.dispatch import solve
@@ -37,7 +39,7 @@ class Score:
     ceiling_gap: float
 
 
-def score(channel: Channel, allocation: Any, power: ArrayLike | NodePower, model: str = "af") -> Score:
+def score(channel: Channel, allocation: Any, power: ArrayLike | NodePower, model: Model = "af") -> Score:
     """Check that allocations are feasible, and score them against the ceiling.
 
     Args:

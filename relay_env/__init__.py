@@ -7,9 +7,12 @@ from relay_env.channels.fading import doppler_per_block
 from relay_env.channels.files.load import load_channel
 from relay_env.channels.sources import ChannelModel
 from relay_env.envs.explicit import ExplicitActions
+from relay_env.envs.pair_by_pair import PairByPair
 from relay_env.envs.scenario.presets import register as _register
 from relay_env.envs.scenario.sampling import draw_channels
+from relay_env.envs.single import RelayEnv
 from relay_env.envs.uniform_info import UniformInfo
+from relay_env.envs.vector import RelayVectorEnv
 from relay_env.link.rates import sum_rate
 from relay_env.link.types import Allocation, Channel, NodePower, Solution
 from relay_env.link.units import link_snr_db
@@ -23,6 +26,9 @@ __all__ = [
     "DoamRun",
     "ExplicitActions",
     "NodePower",
+    "PairByPair",
+    "RelayEnv",
+    "RelayVectorEnv",
     "Solution",
     "UniformInfo",
     "allocate_power",

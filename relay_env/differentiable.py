@@ -10,7 +10,7 @@ import numpy as np  # noqa: E402
 import torch  # noqa: E402
 from torch import Tensor  # noqa: E402
 
-from relay_env.link.rates import RATE_PER_NAT, model_code, pair_snr  # noqa: E402
+from relay_env.link.rates import RATE_PER_NAT, Model, model_code, pair_snr  # noqa: E402
 from relay_env.link.types import Channel  # noqa: E402
 from relay_env.support.checks import check_unmasked  # noqa: E402
 
@@ -18,7 +18,12 @@ __all__ = ["sum_rate"]
 
 
 def sum_rate(
-    channel: Channel | tuple[Any, Any], pairing: Any, relay: Any, source_power: Any, relay_power: Any, model: str = "af"
+    channel: Channel | tuple[Any, Any],
+    pairing: Any,
+    relay: Any,
+    source_power: Any,
+    relay_power: Any,
+    model: Model = "af",
 ) -> Tensor:
     """Add up the rates of the N pairs, as `relay_env.sum_rate` does, with finite gradients at zero power and zero gain.
 

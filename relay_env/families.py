@@ -11,7 +11,7 @@ from relay_env.envs.lockstep import LockstepEnv
 from relay_env.envs.scenario import definition
 from relay_env.envs.scenario.conditions import departures, range_of
 from relay_env.envs.scenario.definition import Scenario, make_scenario
-from relay_env.envs.scenario.options import Options
+from relay_env.envs.scenario.options import Options, check_scenario_option
 from relay_env.envs.scenario.presets import USERS_ID, plain_id, preset_options
 from relay_env.envs.spaces.actions import action_space
 from relay_env.envs.spaces.observations import observation_space
@@ -20,7 +20,6 @@ from relay_env.multiuser import scenario as users
 from relay_env.multiuser.env import UsersVectorEnv
 from relay_env.multiuser.scenario import UserOptions, UserScenario, make_user_scenario
 from relay_env.support.cautions import caution
-from relay_env.support.checks import check_option
 
 AnyScenario = Scenario | UserScenario
 OPTION_NAMES = tuple(definition.DEFAULTS | users.DEFAULTS)
@@ -70,4 +69,4 @@ def check_keywords(function: Callable[..., Any], options: Mapping[str, Any]) -> 
     """Refuse a keyword that is neither an option nor one of the function's own, and suggest the nearest of both."""
     own = [name for name in inspect.signature(function).parameters if name != "options"]
     for name in options:
-        check_option(name, (*own, *OPTION_NAMES))
+        check_scenario_option(name, (*own, *OPTION_NAMES))

@@ -15,14 +15,13 @@ import pytest
 
 from relay_env.agents import AGENTS
 from relay_env.envs.scenario.definition import DEFAULTS
-from relay_env.envs.single import RelayEnv
-from relay_env.envs.vector import RelayVectorEnv
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.multiuser.scenario import DEFAULTS as USER_DEFAULTS
 from support import HARVEST, IDS, ROOT, USERS, make, needs_train, rayleigh
 
 MANUAL = Path(os.environ.get("RELAY_ENV_MANUAL", ROOT))  # scripts/test-released-docs.sh gives that of a release.
 PAGES = [*sorted(MANUAL.glob("*.md")), *sorted((MANUAL / "docs").glob("*.md"))]
+PAGES_TO_RUN = [page for page in PAGES if page.name != "recipes.md"]  # test_recipes.py runs that one, briefly.
 # Commands run as written, but for their length.
 SHORTER = {
     "benchmark": "--episodes 1 --jobs 1",
@@ -59,7 +58,7 @@ def imports(code, library):
 @needs_train
 @pytest.mark.filterwarnings(r"ignore:.*which had n_blocks=100? \(here 10?\)\.$")  # Episodes are cut short here.
 @pytest.mark.filterwarnings("ignore:The ceiling of RelayOFDM(Users|Harvest|Budget)-v0")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES_TO_RUN, ids=lambda page: page.name)
 def test_the_examples_run(page, command, monkeypatch, no_report, no_plots):
     for name, suite in SUITES.items():
         brief = [(env_id, {**options, "n_blocks": 1}) for env_id, options in suite.scenarios]
@@ -128,7 +127,6 @@ def public_objects():
     for part in ("", ".agents", ".train", ".evaluations", ".multiagent", ".multiuser", ".differentiable"):
         module = importlib.import_module(f"relay_env{part}")
         yield from (getattr(module, name) for name in module.__all__ if callable(getattr(module, name)))
-    yield from (RelayEnv, RelayVectorEnv)
 
 
 @needs_train

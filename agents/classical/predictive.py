@@ -45,8 +45,8 @@ class Forecast:
         self._trust = np.ones(1)  # In the measured mean, against the prior one.
         if scenario.uses_fading_model:
             means = prior_mean_gains(scenario)
-            tap_powers = scenario.fading.taps.powers
-            measuring_variance = among_estimates.mean() * (tap_powers**2).sum() * (means**2).mean(axis=0)
+            band_variance = scenario.fading.variance_of_band_mean(scenario.n_subchannels)
+            measuring_variance = among_estimates.mean() * band_variance * (means**2).mean(axis=0)
             self._prior_mean = means.mean(axis=0) * scenario.power / scenario.n_subchannels
             self._trust = means.var(axis=0) / (means.var(axis=0) + measuring_variance)
 

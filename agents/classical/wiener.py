@@ -148,9 +148,9 @@ class WienerAgent(AllocatingAgent):
 def _frequency_covariances(scenario: Scenario) -> Floats:
     """Give the two terms (2, N), by the distance between the subchannels."""
     taps, size = scenario.fading.taps, scenario.n_subchannels
-    phasors = np.exp(1j * scenario.fading.phases(size))
-    scatter = taps.powers @ phasors
-    return np.stack((abs(scatter) ** 2, 2 * taps.line_of_sight * (scatter * phasors[0].conj()).real))
+    direct = np.exp(1j * scenario.fading.phases(size)[0])
+    scatter = scenario.fading.scatter_correlation(size)
+    return np.stack((abs(scatter) ** 2, 2 * taps.line_of_sight * (scatter * direct.conj()).real))
 
 
 def _time_correlations(scenario: Scenario, n_lags: int) -> Floats:
@@ -166,6 +166,8 @@ def _main_modes(covariance: Floats) -> Floats:
     """Give the eigenvectors (N, modes) of a Toeplitz matrix. A large one's are sought in the image of a sketch."""
     size = covariance.size
     basis = np.eye(size)
+    if not covariance[1:].any():  # Independent subchannels are each a mode.
+        return basis
     if size > _MOST_MODES:
         basis, _ = np.linalg.qr(matmul_toeplitz(covariance, np.random.default_rng(0).normal(size=(size, _MOST_MODES))))
     variances, vectors = np.linalg.eigh(basis.T @ matmul_toeplitz(covariance, basis))

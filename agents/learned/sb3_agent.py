@@ -1,6 +1,7 @@
 """A Stable-Baselines3 model as an agent, playing through the same wrappers that it was trained under."""
 
 import copy
+import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -188,16 +189,26 @@ class Sb3Agent:
         self._predictor = model.predictor
         self._pipeline = ObservationPipeline(wrappers) if wrappers.steps else None
         self._rescale_to = rescale_to
+        self._takes_masks = "action_masks" in inspect.signature(model.predictor.predict).parameters
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
     ) -> tuple[Any, Any]:
-        """See `Agent`. A model that stacks frames needs `episode_start`, to clear them between episodes."""
+        """See `Agent`. A model that stacks frames needs `episode_start`, to clear them between episodes.
+
+        `action_masks` go to a model that takes them, such as `MaskablePPO`. Any other model plays without.
+        """
         if self._pipeline is not None:
             rows = self._pipeline(np.atleast_2d(observation), episode_start)
             observation = rows if np.ndim(observation) == 2 else rows[0]
+        masks = {"action_masks": action_masks} if self._takes_masks else {}
         action, state = self._predictor.predict(
-            observation, state=state, episode_start=episode_start, deterministic=deterministic
+            observation, state=state, episode_start=episode_start, deterministic=deterministic, **masks
         )
         if self._rescale_to is not None:
             trained, played = self._predictor.action_space, self._rescale_to

@@ -22,6 +22,7 @@ class Role(NamedTuple):
     scenario: int  # its place among the settings
     agent: AgentSpec
     controls: str | None  # the agent's own, where they are not the scenario's
+    is_pair_by_pair: bool = False  # whether it plays behind `PairByPair`
 
 
 def cast(
@@ -46,8 +47,10 @@ def cast(
         has_reference = any((row["scenario"], row["agent"]) == (setting.name, reference.name) for row in stored)
         for spec in _players(specs if has_reference else (*specs, reference), task):
             controls = _own_controls(spec, setting, task, wrapper)
+            is_pair_by_pair = False
             try:
                 stage = Stage(setting.make_task(controls) if controls else task, wrapper, spec)
+                is_pair_by_pair = stage.is_pair_by_pair
                 policy = spec.policy(stage.env, seed=0) if spec.kind in ("built-in", "stored") else None
                 suited.add((spec.name, spec.run))
                 if stage.plays_beneath:
@@ -64,16 +67,16 @@ def cast(
                 refusals[spec.name, spec.run] = error
                 if spec.kind == "built-in":
                     continue
-            roles.append(Role(index, spec, controls))
+            roles.append(Role(index, spec, controls, is_pair_by_pair))
     for key in sorted(refusals.keys() - suited):
         raise refusals[key]
     notes = [f"Left out: {', '.join(names)}. {reason}" for reason, names in shut_out.items()]
     if shut_out and not roles:
         raise ValueError(" ".join(["No agent can play under this wrapper.", *notes]))
-    if beneath:
+    if beneath and wrapper is not None:
+        pay = "" if wrapper.keeps_rewards else ", but they earn the wrapper's reward"
         notes.append(
-            f"Beneath the wrapper's change of spaces, and paid by it: {', '.join(beneath)}. These see and choose what "
-            "they would without the wrapper."
+            f"Beneath the wrapper: {', '.join(beneath)}. These agents see and choose what they would without it{pay}."
         )
     if altered:
         notes.append(

@@ -100,7 +100,7 @@ def _play_episodes(cell: Cell, rows: list[Row], on_episode: Callable[[], object]
             code = cell.agent.users_code(cell.isolate)
             with seeded_generators(first_seed, code, stage.env.action_space):
                 agent = cell.agent.make(stage.env, first_seed, code)
-        policy = as_policy(agent)
+        policy = as_policy(agent, stage.masks)
         with (
             seeded_globals(first_seed),
             seeded_generators(first_seed, code, stage.env.action_space, agent),
@@ -137,19 +137,24 @@ def _episode(
     with _excusing(revealed, stage.is_wrapped):
         observation = stage.begin(seed, episode_ceiling)
     state, block = None, 0
+    episode_start = np.array([True])
+    seconds = paid = 0.0  # Where a block takes several steps, these add up over them.
     while block < stage.task.n_blocks:
-        episode_start = np.array([block == 0])
         began = clock()
         action, state = policy(observation, state, episode_start)
-        seconds = clock() - began
+        seconds += clock() - began
+        episode_start = np.array([False])
         with _excusing(revealed, stage.is_wrapped):
             observation, reward = stage.step(action)
         if not math.isfinite(reward):
             raise ValueError(f"The wrapper paid {reward} in block {block} of the episode with seed {seed}.")
-        played = stage.infos[block:]  # Where one decision lasts several blocks, they share its time and its reward.
+        paid += reward
+        played = stage.infos[block:]  # Where one step lasts several blocks, they share its time and its reward.
         for info in played:
-            yield _row(seed, block, info, seconds / len(played), reward / len(played))
+            yield _row(seed, block, info, seconds / len(played), paid / len(played))
             block += 1
+        if played:
+            seconds = paid = 0.0
 
 
 def _row(seed: int, block: int, info: dict[str, Any], seconds: float, reward: float) -> Row:

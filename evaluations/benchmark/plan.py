@@ -22,6 +22,11 @@ from relay_env.support.option_text import format_value
 
 MAX_SCENARIOS = 10_000
 EVERY_PRESET = "all"
+_FIXED_BAND = (
+    "This sweep over n_subchannels keeps the band fixed, so more subchannels sample the same channel more finely. It "
+    "tests how a method's time grows with N, and whether the method runs at other sizes. It does not test whether the "
+    "method generalises to richer channels. For that, set profile=iid, which gives every subchannel its own fading."
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class Setting:
     cautions: tuple[str, ...]  # from reading its files, which is not repeated
     is_sequential: bool  # as in `Task`
     n_blocks: int  # likewise
+    has_fixed_band: bool  # whether more subchannels would sample the same frequency response more finely
 
     @property
     def name(self) -> str:
@@ -83,6 +89,8 @@ def list_settings(
                 raise refusals[place][0] from None
             where = " ".join([env_id, *(f"{name}={format_value(to_record(value))}" for name, value in point.items())])
             notes.append(f"{where} is left out, since the options do not fit it: {error}")
+    if len(sweep.get("n_subchannels", ())) > 1 and any(setting.has_fixed_band for setting in settings):
+        notes.append(_FIXED_BAND)
     if len({setting.name for setting in settings}) < len(settings):
         raise ValueError("The sweep names one scenario twice. Drop the repeated value.")
     return settings, notes
@@ -129,7 +137,9 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
             raise ValueError("doppler does not change a trace or a channel_model, so it cannot be swept with one.")
         options, record = options | _in_memory(scenario), record | _about_files(scenario)
     options |= scenario.arrivals.in_memory()
-    return Setting(env_id, options, record, tuple(cautions), scenario.is_sequential, scenario.n_blocks)
+    is_built_in = not isinstance(scenario, Scenario) or scenario.uses_fading_model
+    has_fixed_band = is_built_in and not scenario.is_iid and scenario.subchannel_spacing_hz is None
+    return Setting(env_id, options, record, tuple(cautions), scenario.is_sequential, scenario.n_blocks, has_fixed_band)
 
 
 def _in_memory(scenario: Scenario) -> dict[str, Any]:

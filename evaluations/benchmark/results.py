@@ -1,5 +1,7 @@
 """A benchmark's raw scores, and the table that is worked out from them."""
 
+from __future__ import annotations  # So that `help` shows the names of types, and does not spell them out.
+
 import itertools
 import math
 from collections.abc import Callable, Mapping
@@ -14,6 +16,7 @@ import pandas as pd
 from relay_env.evaluations.benchmark.stored import SERVICE, StoredRow
 from relay_env.evaluations.players.names import built_ins_of
 from relay_env.evaluations.reports.formats import as_notebook, as_text
+from relay_env.evaluations.reports.tables import has_own_reward
 from relay_env.link.types import Floats, share_of
 from relay_env.support.checks import check_number
 from relay_env.support.option_text import format_value
@@ -41,14 +44,14 @@ class _Episodes(NamedTuple):
     service: dict[str, Floats]  # with several users, each of `SERVICE`, (runs, episodes)
 
     @classmethod
-    def of(cls, blocks: pd.DataFrame) -> "_Episodes":
+    def of(cls, blocks: pd.DataFrame) -> _Episodes:
         runs = [per_episode(run) for _, run in blocks.groupby("run")]
         earned, reward, seconds = (np.array([run[name] for run in runs]) for name in ("earned", "reward", "seconds"))
         service = {name: np.array([run[name] for run in runs]) for name in SERVICE if runs[0][name].notna().all()}
         return cls(earned, reward, seconds, runs[0]["ceiling"].to_numpy(), service)
 
     @classmethod
-    def stored(cls, row: StoredRow) -> "_Episodes":
+    def stored(cls, row: StoredRow) -> _Episodes:
         earned = np.array([row["earned"]])
         service = {name: np.array([row[name]]) for name in SERVICE if name in row}
         return cls(earned, earned, earned * np.nan, np.array(row["ceiling"]), service)
@@ -123,7 +126,8 @@ class Results:
         `optimality` is the share of the ceiling, from 0 to 1. A column that ends in `_ci` is a 95% half-width.
         `warning` is empty unless the row may mislead. `stored` is true for a row that comes from a suite's stored
         scores, and was not played: it has no time, and no rows in `scores`. `ceiling_gap` is the scenario's entry
-        of `ceiling_gaps`, or NaN if none was measured. `controls` are those that the row played with. `skewed` is
+        of `ceiling_gaps`, or NaN if none was measured. `controls` are those that the row played with, or
+        "pair_by_pair" behind that wrapper. `skewed` is
         true where the episodes differ so much that the intervals are widened.
 
         `reward` is the mean of what a step paid. Under a wrapper, that also ranks the rows and gives `vs_oam`.
@@ -241,7 +245,7 @@ class Results:
             >>> benchmark("eos", episodes=2, n_blocks=5).outage(rate=100)["outage"].tolist()
             [1.0, 1.0]
         """
-        is_wrapped = bool(self.settings.get("wrapper"))
+        is_wrapped = has_own_reward(self.settings)
         check_number("rate", rate, -math.inf if is_wrapped else 0, math.inf)
         rows = []
         for key, blocks in self.scores.groupby(["scenario", "agent"], sort=False):
@@ -273,11 +277,11 @@ class Results:
 
     def _paid(self, episodes: _Episodes) -> Floats:
         """Give what agents are compared on."""
-        return episodes.reward if self.settings.get("wrapper") else episodes.earned
+        return episodes.reward if has_own_reward(self.settings) else episodes.earned
 
     def _rank(self, episodes: _Episodes) -> float:
         """Round a share, so that agents within the oracle's tolerance of each other keep their order."""
-        if self.settings.get("wrapper"):
+        if has_own_reward(self.settings):
             return float(episodes.reward.mean())
         return round(float(share_of(episodes.earned.mean(), episodes.ceiling.mean())), 5)
 
@@ -304,7 +308,7 @@ def with_swept_options(frame: pd.DataFrame, settings: Mapping[str, Any]) -> pd.D
     for option in dict.fromkeys(name for scenario in scenarios for name in scenario["swept"]):
         values = {scenario["name"]: _as_cell(scenario["options"].get(option)) for scenario in scenarios}
         # A column that only repeats or follows from the option gives way to it.
-        gives_way = option == "controls" or (option == "reward" and not settings.get("wrapper"))
+        gives_way = option == "controls" or (option == "reward" and not has_own_reward(settings))
         frame[f"option_{option}" if option in frame and not gives_way else option] = frame["scenario"].map(values)
     return frame
 

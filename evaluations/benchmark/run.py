@@ -1,5 +1,7 @@
 """The benchmark: every agent on the same channels, in one scenario or over a grid of them."""
 
+from __future__ import annotations  # So that `help` shows the names of types, and does not spell them out.
+
 import contextlib
 import dataclasses
 import logging
@@ -34,7 +36,14 @@ from relay_env.evaluations.players.pools import check_pools
 from relay_env.evaluations.players.reach import reach_digest
 from relay_env.evaluations.players.specs import AgentSpec, list_agent_specs, users_labels
 from relay_env.evaluations.reports.page import write_files
-from relay_env.evaluations.reports.tables import failures, harvest_notes, loose_ceilings, marks, skewed_scenarios
+from relay_env.evaluations.reports.tables import (
+    PAIR_BY_PAIR,
+    failures,
+    harvest_notes,
+    loose_ceilings,
+    marks,
+    skewed_scenarios,
+)
 from relay_env.families import AnyOptions, check_keywords
 from relay_env.support.cautions import caution, collecting, warn
 from relay_env.support.checks import check_flag, check_integer
@@ -90,7 +99,9 @@ def benchmark(
         jobs: Worker processes. By default a sweep uses every core, and one scenario runs in this process.
         scheduler: The address of a Dask scheduler, to run there.
         wrapper: A class or function that wraps an environment, or its "module:name". Every cell plays behind it. The
-            column `reward` and the paired leads are then what it pays, and no stored scores are used.
+            column `reward` and the paired leads are then what it pays, and no stored scores are used. A wrapper may
+            take several steps for a block, and an agent that takes `action_masks` gets the wrapper's. `PairByPair`
+            changes no reward, so the built-in agents and their stored scores stay as they are.
         causal_ceiling: Also work out that bound, for each scenario with a built-in harvest. A suite has it stored.
         **options: Those of the environment, laid over each ID's own.
 
@@ -244,19 +255,20 @@ def _plan(
     """Give the cells to play, and the content of results.json."""
     if len(seeds) * sum(setting.n_blocks for setting in settings) > _MAX_ROWS:
         raise ValueError(f"Each agent would play more than {_MAX_ROWS:,} blocks. Lower episodes or n_blocks.")
+    has_stored_scores = wrapper is None or wrapper.is_pair_by_pair_alone
     stored = [
         {**row, "agent": label_of_built_in(row["agent"], users_labels(specs))}
-        for row in stored_rows(None if wrapper else suite, [setting.name for setting in settings], seeds)
+        for row in stored_rows(suite if has_stored_scores else None, [setting.name for setting in settings], seeds)
     ]
     roles, notes = cast(settings, specs, stored, wrapper)
     cells = []
     entries = []
     pools: dict[str, dict[int, AgentSpec]] = {}
-    for number, (index, spec, controls) in enumerate(roles):
+    for number, (index, spec, controls, is_pair_by_pair) in enumerate(roles):
         key, setting = f"{number:04}", settings[index]
         cells.append(Cell(key, setting, spec, seeds, len(settings) > 1, controls, wrapper))
         entry = {"key": key, "scenario": index, "agent": spec.name, "n_blocks": setting.n_blocks}
-        entries.append({**entry, "run": spec.run, "controls": controls})
+        entries.append({**entry, "run": spec.run, "controls": PAIR_BY_PAIR if is_pair_by_pair else controls})
         pools.setdefault(spec.name, {})[spec.run] = spec
     leaders = _leaders(cells)
     cells = [dataclasses.replace(cell, leads=cell is leaders[cell.setting.name]) for cell in cells]

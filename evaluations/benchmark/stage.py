@@ -1,5 +1,7 @@
 """A task as one agent meets it: behind any wrapper of the user's, with every block recorded beneath it."""
 
+import contextlib
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, SupportsFloat
@@ -9,6 +11,7 @@ import numpy as np
 
 from relay_env.agents.adapters import Policy
 from relay_env.agents.base import UnsuitedError
+from relay_env.envs.pair_by_pair import PairByPair
 from relay_env.envs.scenario.records import digest
 from relay_env.evaluations.benchmark.task import Task
 from relay_env.evaluations.players.imports import Imported
@@ -18,6 +21,7 @@ from relay_env.evaluations.players.specs import AgentSpec, built_in_spec
 
 Env = gymnasium.Env[Any, Any]
 _TRIAL_BLOCKS = 30
+_MOST_STEPS = 100_000  # For one block. A wrapper that takes more is thought never to play it.
 _UNREPEATABLE = (
     "The wrapper paid differently when one episode was played twice, so the agents may not meet the same episodes. "
     "Clear its state in reset, and draw its random numbers from self.np_random."
@@ -34,6 +38,7 @@ class WrapperSpec:
 
     source: Callable[[Env], Env] | Imported
     doubt: str = ""  # why its scores may mislead
+    keeps_rewards: bool = False  # whether it splits a block into steps whose rewards add up to the block's own
 
     @classmethod
     def of(cls, wrapper: Any) -> "WrapperSpec":
@@ -55,10 +60,10 @@ class WrapperSpec:
         function = getattr(self.source, "func", self.source)  # That of a `functools.partial`.
         return str(getattr(function, "__name__", type(function).__name__))
 
-    def record(self) -> dict[str, str]:
+    def record(self) -> dict[str, Any]:
         """Give its entry in results.json. The identity changes when its code does, as far as that can be seen."""
         module = self.source.module_digest if isinstance(self.source, Imported) else ""
-        return {"name": self.name, "identity": digest(self._function()) + module}
+        return {"name": self.name, "identity": digest(self._function()) + module, "keeps_rewards": self.keeps_rewards}
 
     def reach_digest(self) -> str:
         """Give a text that changes with all that its code reaches."""
@@ -75,15 +80,40 @@ class WrapperSpec:
         return wrapped
 
     def tried_on(self, task: Task) -> "WrapperSpec":
-        """Play the start of one episode twice, and give this with a doubt if it then pays differently."""
-        agent = built_in_spec(task.reference, taken=())
-        try:
-            stage = Stage(task, self, agent)
+        """Play the start of an episode behind the wrapper, and give this with what that shows."""
+        spec = self
+        with contextlib.suppress(Exception):  # The cells report that.
+            spec = replace(spec, keeps_rewards=self._only_splits_blocks(task))
+        with contextlib.suppress(Exception):
+            agent = built_in_spec(task.reference, taken=())
+            stage = Stage(task, spec, agent)
             policy = agent.policy(stage.env, seed=0)
             first, second = (_first_rewards(stage, policy) for _ in range(2))
-        except Exception:  # The cells report that.
-            return self
-        return self if np.allclose(first, second, equal_nan=True) else replace(self, doubt=_UNREPEATABLE)
+            return spec if np.allclose(first, second, equal_nan=True) else replace(spec, doubt=_UNREPEATABLE)
+        return spec
+
+    @property
+    def is_pair_by_pair_alone(self) -> bool:
+        """Whether it is `PairByPair` itself, beneath which the built-in agents earn their stored scores."""
+        return self._function() is PairByPair
+
+    def _only_splits_blocks(self, task: Task) -> bool:
+        """Say whether random actions take several steps for a block, whose rewards add up to the block's own."""
+        stage = Stage(task, self, agent=None)
+        if (
+            stage.env.action_space == task.env.action_space
+            and stage.env.observation_space == task.env.observation_space
+        ):
+            return False
+        space = copy.deepcopy(stage.env.action_space)
+        space.seed(0)
+
+        def policy(observation: Any, state: Any, episode_start: Any) -> tuple[Any, Any]:
+            is_masked = stage.masks is not None and isinstance(space, gymnasium.spaces.Discrete)
+            return space.sample(np.asarray(stage.masks(), np.int8) if stage.masks and is_masked else None), None
+
+        paid = _first_rewards(stage, policy)
+        return len(paid) > len(stage.infos) and bool(np.isclose(sum(paid), stage.own_return, rtol=1e-6))
 
     def _function(self) -> Any:
         return self.source.load() if isinstance(self.source, Imported) else self.source
@@ -98,15 +128,18 @@ class _Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
         self.episode: tuple[int, float | None] = (0, None)  # The arguments of `Task.begin`.
         self.observation: Any = None
         self.infos: list[dict[str, Any]] = []
+        self.total_reward = 0.0
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self.infos = []
+        self.total_reward = 0.0
         self.observation = self._task.begin(*self.episode)
         return self.observation.copy(), {}
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         self.observation, reward, terminated, truncated, info = self.env.step(action)
         self.infos.append(info)
+        self.total_reward += float(reward)
         return self.observation.copy(), reward, terminated, truncated, dict(info)
 
 
@@ -117,27 +150,39 @@ class Stage:
     is still paid by the wrapper.
     """
 
-    def __init__(self, task: Task, wrapper: WrapperSpec | None, agent: AgentSpec) -> None:
+    def __init__(self, task: Task, wrapper: WrapperSpec | None, agent: AgentSpec | None) -> None:
+        """With no `agent`, it is for a policy that takes the wrapper's spaces."""
         self.task = task
         self.is_wrapped = wrapper is not None
         self._position = task.position  # After the last step of our own.
+        self._n_steps = 0  # Since the last block was played.
         self._recorder = _Recorder(task)
         self._outer: Env = self._recorder if wrapper is None else wrapper.around(self._recorder)
-        is_tied = wrapper is None or agent.is_tied_to(task.env, self._outer)
+        is_tied = wrapper is None or (agent is not None and agent.is_tied_to(task.env, self._outer))
         self.env = task.env if is_tied else self._outer  # What the agent is made for.
+        self.is_pair_by_pair = not is_tied and _has_layer(self._outer, PairByPair)
+        self.masks = None if is_tied else _masks_of(self._outer)
         other_observations = is_tied and self._outer.observation_space != task.env.observation_space
         other_actions = is_tied and self._outer.action_space != task.env.action_space
         self.plays_beneath = other_observations or other_actions
-        self._observes_beneath = other_observations or agent.is_oracle
+        self.has_actions_changed = is_tied and not other_actions and _has_layer(self._outer, gymnasium.ActionWrapper)
+        self._observes_beneath = other_observations or (agent is not None and agent.is_oracle)
         self._is_tied = is_tied
-        self.has_actions_changed = is_tied and not other_actions and _changes_actions(self._outer)
-        if other_actions:
+        if wrapper is not None and wrapper.keeps_rewards and self.plays_beneath:
+            self._outer = _with_own_spaces(self._outer, task.env)
+            self._observes_beneath = agent is not None and agent.is_oracle
+        elif other_actions:
             self._outer = _without_change_of_actions(self._outer, task.env.action_space)
 
     @property
     def infos(self) -> list[dict[str, Any]]:
         """The environment's own info of each block of the episode so far."""
         return self._recorder.infos
+
+    @property
+    def own_return(self) -> float:
+        """The sum of the environment's own rewards in the episode so far."""
+        return self._recorder.total_reward
 
     def begin(self, seed: int, episode_ceiling: float | None = None) -> Any:
         """As `Task.begin`."""
@@ -147,7 +192,7 @@ class Stage:
         return self._seen(observation)
 
     def step(self, action: Any) -> tuple[Any, float]:
-        """Give the next observation and what was paid. A wrapper may play several blocks in one step."""
+        """Give the next observation and what was paid. A wrapper may play several blocks in one step, or none."""
         before = self._position
         if self.task.position != before:
             raise ValueError(
@@ -156,8 +201,11 @@ class Stage:
             )
         observation, reward, terminated, truncated, _ = self._outer.step(action)
         self._position = self.task.position
-        if self._position.n_resets != before.n_resets or len(self.infos) <= before.block:
-            raise ValueError("The wrapper's step played no block, or began the episode again. Each must play one.")
+        self._n_steps = 0 if self._position.block > before.block else self._n_steps + 1
+        if self._position.n_resets != before.n_resets:
+            raise ValueError("The wrapper's step began the episode again. It must let each episode run to its end.")
+        if self._n_steps > _MOST_STEPS or len(self.infos) != self._position.block:
+            raise ValueError("The wrapper's steps played no block. It must step the environment that it is given.")
         if (terminated or truncated) and len(self.infos) < self.task.n_blocks:
             raise ValueError(
                 f"The wrapper ended the episode after {len(self.infos)} of its {self.task.n_blocks} blocks. Agents are "
@@ -179,10 +227,25 @@ def _first_rewards(stage: Stage, policy: Policy) -> list[float]:
     return rewards
 
 
-def _changes_actions(env: Any) -> bool:
-    while isinstance(env, gymnasium.Wrapper) and not isinstance(env, gymnasium.ActionWrapper):
+def _has_layer(env: Any, kind: type) -> bool:
+    while isinstance(env, gymnasium.Wrapper) and not isinstance(env, kind):
         env = env.env
-    return isinstance(env, gymnasium.ActionWrapper)
+    return isinstance(env, kind)
+
+
+def _masks_of(env: Env) -> Callable[[], Any] | None:
+    """Give the wrapper's `action_masks` method, if it has one."""
+    with contextlib.suppress(AttributeError):
+        masks: Callable[[], Any] = env.get_wrapper_attr("action_masks")
+        return masks
+    return None
+
+
+def _with_own_spaces(env: Any, own: Env) -> Any:
+    """Give the outermost layer that has the environment's own spaces."""
+    while (env.observation_space, env.action_space) != (own.observation_space, own.action_space):
+        env = env.env
+    return env
 
 
 def _without_change_of_actions(env: Any, own_space: gymnasium.Space[Any]) -> Any:
@@ -190,12 +253,14 @@ def _without_change_of_actions(env: Any, own_space: gymnasium.Space[Any]) -> Any
     if env.action_space == own_space:
         return env
     step = type(env).step
-    if step is gymnasium.ActionWrapper.step:
+    if step in (gymnasium.ActionWrapper.step, PairByPair.step):
         return _without_change_of_actions(env.env, own_space)
     if step not in (gymnasium.Wrapper.step, gymnasium.ObservationWrapper.step, gymnasium.RewardWrapper.step):
         raise WrapperMisfitError(
             f"{type(env).__name__} steps on other actions than the environment's own. To let an agent that gives those "
             "play, change the actions in a gymnasium.ActionWrapper, outside the other wrappers."
         )
+    if isinstance(env, gymnasium.ObservationWrapper) and _has_layer(env, PairByPair):  # It would get other shapes.
+        return _without_change_of_actions(env.env, own_space)
     env.env = _without_change_of_actions(env.env, own_space)
     return env

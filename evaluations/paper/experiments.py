@@ -13,19 +13,20 @@ import pandas as pd
 
 from relay_env import Allocation, Channel, draw_channels, simulate_doam, solve, sum_rate
 from relay_env.agents.classical import heuristics
-from relay_env.link.rates import model_code, power_at
+from relay_env.link.rates import Model, model_code, power_at
 from relay_env.link.types import stack_hops
+from relay_env.solvers.dispatch import Method
 from relay_env.solvers.paper.bisection import STEPS
 from relay_env.solvers.paper.doam.messages import NUMBER_BITS, Decision, count_bits
 from relay_env.support.statistics import mean_interval
 
-MODEL = "af_approx"
+MODEL: Model = "af_approx"
 SEED = 2010
 GAP = 1e-6  # A duality gap counts from here.
 Scheme = Callable[[Channel, float], Any]  # Gives each block's sum rate, from the blocks and P.
 
 
-def _method(name: str) -> Scheme:
+def _method(name: Method) -> Scheme:
     return lambda channel, power: solve(channel, power, MODEL, name).sum_rate
 
 

@@ -177,7 +177,8 @@ def _unwrapped(agent: Any) -> Any:
         return owner
     if isinstance(agent, LocalAgent):
         return per_relay(agent)
-    if inspect.isfunction(agent) and not accepts(agent, None) and accepts(agent, None, None):  # rule(channel, power)
+    takes_two = inspect.isfunction(agent) and not accepts(agent, None) and accepts(agent, None, None)
+    if takes_two and "action_masks" not in inspect.signature(agent).parameters:  # It is rule(channel, power).
         return from_rule(agent)
     if "stable_baselines3" not in sys.modules:  # Then it is not theirs, and they may not be installed.
         return agent

@@ -24,7 +24,7 @@ from relay_env.evaluations.reports.drawing import (
 )
 from relay_env.evaluations.reports.episodes import episode_figures
 from relay_env.evaluations.reports.learning import learning_figure
-from relay_env.evaluations.reports.tables import GAP_MARK, MARK, MARK_NOTE, label, marked, with_gap
+from relay_env.evaluations.reports.tables import GAP_MARK, MARK, MARK_NOTE, has_own_reward, label, marked, with_gap
 from relay_env.link.types import share_of
 from relay_env.solvers.bounds import NOTABLE_GAP
 from relay_env.support.option_text import format_value
@@ -85,7 +85,7 @@ def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
     more = f" The first {MAX_PANELS} scenarios are shown." * (table["scenario"].nunique() > MAX_PANELS)
     for option in results.settings["scenarios"][0]["swept"]:
         yield f"sweep-{option}", f"Over {option}, with 95% intervals.", _curves(results, option, styles)
-    if results.settings.get("wrapper"):
+    if has_own_reward(results.settings):
         yield (
             "reward",
             "What the wrapper paid, with 95% intervals." + more,
@@ -108,7 +108,7 @@ def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
     if _is_sequential(results.scores):
         caption += " With batteries only a whole episode has a ceiling, so there the episodes take the blocks' place."
     yield "distribution", caption + more, _each_scenario(results, table, _distribution, styles)
-    target = "reward from the wrapper" if results.settings.get("wrapper") else "rate"
+    target = "reward from the wrapper" if has_own_reward(results.settings) else "rate"
     caption = f"Outage probability: the share of the blocks that earn less than a given {target}. Lower is better."
     if table["dropped_share"].notna().any():
         caption += " Under traffic, only the blocks with data to send count, and sending all of it is no outage."
@@ -154,7 +154,7 @@ def _each_scenario(
     figure, axes = panels(len(groups), height=2.7 if has_legend else max(1.6, 0.21 * n_lines + 0.9))
     for each, (scenario, rows) in zip(axes, groups, strict=True):
         scores = results.scores[results.scores["scenario"] == scenario]
-        draw(each, _Panel(rows, scores, styles, bool(results.settings.get("wrapper"))))
+        draw(each, _Panel(rows, scores, styles, has_own_reward(results.settings)))
         is_marked = has_legend and (rows["warning"] != "").any()  # One legend serves all panels.
         set_title(each, marked(scenario, is_marked), width=42 if has_legend else 32)
         if shows_share:
@@ -283,7 +283,7 @@ def _curves(results: Results, option: str, styles: Styles) -> Figure:
     table = results.table.assign(group=[points[name][0] for name in names], x=names.map(place))
     groups = list(table.groupby("group", sort=False))[: MAX_PANELS // 2]
     figure, axes = panels(2 * len(groups))
-    paid = ("reward", 1, _REWARD_AXIS) if results.settings.get("wrapper") else ("spectral_efficiency", 1, _RATE_AXIS)
+    paid = ("reward", 1, _REWARD_AXIS) if has_own_reward(results.settings) else ("spectral_efficiency", 1, _RATE_AXIS)
     measures = (paid, ("optimality", 100, SHARE_AXIS))
     for index, each in enumerate(axes):
         group, rows = groups[index // 2]

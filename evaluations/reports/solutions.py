@@ -10,15 +10,16 @@ from tqdm import tqdm
 
 from relay_env.envs.viewer import SIZE, draw_block
 from relay_env.link.batches import SolutionBatch, new_solutions
+from relay_env.link.rates import Model
 from relay_env.link.types import Channel, Floats, share_of
-from relay_env.solvers.dispatch import solve
+from relay_env.solvers.dispatch import Method, solve
 from relay_env.support.storage import write_record, write_text, writing
 
 FORMAT_VERSION = 1
 _PAIRS_AT_ONCE = 2**17  # For the oracle: a few milliseconds' work, between updates of the progress bar.
 
 
-def solve_blocks(channel: Channel, power: float, model: str, method: str) -> SolutionBatch:
+def solve_blocks(channel: Channel, power: float, model: Model, method: Method) -> SolutionBatch:
     """Solve blocks (B, K, N) a few at a time, with a progress bar on a terminal."""
     (count,) = channel.batch_shape
     solutions = new_solutions(count, channel.n_subchannels)

@@ -1,7 +1,7 @@
 """What a benchmark's tables and notes say. `formats` lays them out."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
@@ -21,6 +21,7 @@ Row = dict[str, str]  # The text of each cell, by its heading. The first is the 
 MARK = "†"  # Follows the name of an agent whose score may mislead.
 GAP_MARK = "‡"  # Follows a share of a ceiling that has a notable gap.
 MARK_NOTE = f"{MARK} This score may mislead. The table's notes say why."
+PAIR_BY_PAIR = "pair_by_pair"  # In the column `controls`, for a policy behind that wrapper.
 _RATE, _SHARE, _REWARD = "bit/s/Hz", "% of ceiling", "reward"
 
 
@@ -39,6 +40,12 @@ class Section(NamedTuple):
     def cells(self) -> list[list[str]]:
         """Its rows, as lists."""
         return [list(row.values()) for row in self.rows]
+
+
+def has_own_reward(settings: Mapping[str, Any]) -> bool:
+    """Say whether a benchmark's wrapper pays something else than the environment does. Agents are then ranked by it."""
+    wrapper = settings.get("wrapper")
+    return wrapper is not None and not wrapper.get("keeps_rewards")
 
 
 def method_note(results: "Results") -> str:
@@ -71,7 +78,13 @@ def method_note(results: "Results") -> str:
 def caveats(results: "Results") -> list[str]:
     """Give the part of the method that a table cannot be read without."""
     lines = []
-    if any(cell.get("controls") for cell in results.settings["cells"]):
+    controls = {cell.get("controls") for cell in results.settings["cells"]}
+    if PAIR_BY_PAIR in controls:
+        lines.append(
+            "Behind PairByPair a policy chooses the pairs and the relays, and a solver sets the powers. The policy's "
+            "time is that of a block's N choices, without the solver's."
+        )
+    if controls - {None, PAIR_BY_PAIR}:
         lines.append("A row with controls makes only those choices, and a solver makes the rest, outside its time.")
     if any(scenario["options"].get("user_weights") is not None for scenario in results.settings["scenarios"]):
         lines.append("Under user_weights, each figure in bit/s/Hz is the weighted sum of the users' rates.")
@@ -80,7 +93,8 @@ def caveats(results: "Results") -> list[str]:
             "With late or inexact CSI, proportional-fair and m-lwdf go by the mean rate that the CSI promised each "
             "user. The user has received less than that."
         )
-    if wrapper := results.settings.get("wrapper"):
+    if has_own_reward(results.settings):
+        wrapper = results.settings["wrapper"]
         lines.append(
             f"The reward is what the wrapper {wrapper['name']} paid for a block, and so are the leads. The ceiling "
             "bounds the spectral efficiency and not that reward, and the built-in agents do not aim at it."
@@ -210,7 +224,9 @@ def label(name: str, row: Any) -> str:
     remarks = {
         "stored": row.stored,
         f"{row.n_runs} runs": row.n_runs > 1,
-        f"controls={row.controls}": row.controls != "all" and f"controls={row.controls}" not in row.scenario,
+        "powers by a solver": row.controls == PAIR_BY_PAIR,
+        f"controls={row.controls}": row.controls not in ("all", PAIR_BY_PAIR)
+        and f"controls={row.controls}" not in row.scenario,
     }
     said = ", ".join(remark for remark, applies in remarks.items() if applies)
     return marked(f"{name} ({said})" if said else name, row.warning)
@@ -224,7 +240,7 @@ class _ScenarioTables:
         self._rows = {row.agent: row for row in table.itertuples()}
         self.name = table["scenario"].iloc[0]
         self._gap = table["ceiling_gap"].iloc[0]
-        self._is_wrapped = bool(results.settings.get("wrapper"))
+        self._is_wrapped = has_own_reward(results.settings)
         self._has_users = bool(table["fairness"].notna().any())
         (self.record,) = (each for each in results.settings["scenarios"] if each["name"] == self.name)
         self._has_queues = self.record["options"].get("traffic", "bursts") is not None
@@ -234,7 +250,7 @@ class _ScenarioTables:
         # A user's agents are set against each baseline where a table is likely to go into a paper.
         leads = results.differences
         users = ~leads["agent"].isin(list(built_ins_of(results.settings)))
-        shows_leads = self._is_wrapped or self._has_users or bool(results.settings.get("suite"))
+        shows_leads = self._has_users or any(map(results.settings.get, ("suite", "wrapper")))
         self._leads = leads[(leads["scenario"] == self.name) & users & shows_leads]
 
     def sections(self) -> Iterator[Section]:

@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from relay_env.channels.geometry import Geometry
-from relay_env.channels.profiles import PROFILES, Taps, exponential_taps, standard_taps
+from relay_env.channels.profiles import IID, PROFILES, Taps, exponential_taps, standard_taps
 from relay_env.jit import kernel
 from relay_env.link.types import Floats
 from relay_env.support.cautions import caution
@@ -19,6 +20,7 @@ _SPEED_OF_LIGHT = 299_792_458.0
 DIRECT_SHIFT = 0.7  # The line of sight's share of the largest Doppler shift, from TR 38.901, 7.7.2.
 _SPARE_WAVES = 32  # Beyond those that an episode can tell apart, so that a short one has enough too.
 _MAX_WAVES = 512  # Bounds the cost of a long, fast episode.
+_MAX_WEIGHTS = 2**27  # Of all waves together: 2 GB. Only profile="iid" can come near it.
 _CHUNK = 2**20  # Taps drawn at once, which bounds the memory.
 _REAL, _IMAGINARY = range(2)
 # A value that is not zero and lies outside its range here is allowed, but was probably meant in another unit.
@@ -58,7 +60,7 @@ def doppler_per_block(speed_m_s: float, carrier_hz: float, block_s: float) -> fl
 class Fading:
     """Small-scale fading. Tap powers sum to one on average, and are never normalised in a draw."""
 
-    profile: str = "exponential"  # or "TDL-A" to "TDL-E", "EPA", "EVA", "ETU"
+    profile: str = "exponential"  # or "iid", "TDL-A" to "TDL-E", "EPA", "EVA", "ETU"
     n_taps: int = 3  # exponential only
     tap_decay: float = 1.0  # exponential only: each tap has e^-tap_decay of the last one's power
     tap_spacing_ns: float = 1e9 / BANDWIDTH_HZ  # exponential only
@@ -80,14 +82,23 @@ class Fading:
         for name, owner in owners.items():
             if getattr(self, name) != getattr(Fading, name) and not self.profile.startswith(owner):
                 raise ValueError(f"{name} has no effect on profile={self.profile!r}. Drop it, or change the profile.")
+        if self.is_iid and self.subchannel_spacing_hz is not None:
+            raise ValueError("subchannel_spacing_hz has no effect on profile='iid'. Drop it, or change the profile.")
         for name, (low, high, advice) in _LIKELY.items():
             value = getattr(self, name)
             if value and not low <= value <= high:
                 caution(f"{name}={value:g} looks like a value in another unit. {advice}")
 
+    @property
+    def is_iid(self) -> bool:
+        """Whether every subchannel has its own, independent Rayleigh fading."""
+        return self.profile == IID
+
     @cached_property
     def taps(self) -> Taps:
-        """The power delay profile."""
+        """The power delay profile. Under "iid" it is that of one subchannel."""
+        if self.is_iid:
+            return exponential_taps(n_taps=1, decay=0.0, spacing_ns=0.0)
         if self.profile == "exponential":
             return exponential_taps(self.n_taps, self.tap_decay, self.tap_spacing_ns)
         return standard_taps(self.profile, self.delay_spread_ns)
@@ -97,6 +108,16 @@ class Fading:
         spacing = BANDWIDTH_HZ / n_subchannels if self.subchannel_spacing_hz is None else self.subchannel_spacing_hz
         return -2e-9 * np.pi * spacing * np.outer(self.taps.delays_ns, np.arange(n_subchannels))
 
+    def scatter_correlation(self, n_subchannels: int) -> NDArray[np.complex128]:
+        """Give the covariance of the scattered response, (N,), by the distance between two subchannels."""
+        if self.is_iid:
+            return np.eye(1, n_subchannels, dtype=complex).ravel()
+        return np.asarray(self.taps.powers @ np.exp(1j * self.phases(n_subchannels)))
+
+    def variance_of_band_mean(self, n_subchannels: int) -> float:
+        """Give about how much a block's mean gain over the band varies, as a share of its squared expectation."""
+        return 1 / n_subchannels if self.is_iid else float((self.taps.powers**2).sum())
+
 
 class FadingSource:
     """Draws episodes of the built-in channel."""
@@ -104,7 +125,9 @@ class FadingSource:
     def __init__(self, geometry: Geometry, fading: Fading, n_subchannels: int) -> None:
         self._geometry = geometry
         self._doppler = fading.doppler
+        self._is_iid = fading.is_iid
         taps = fading.taps
+        self._n_taps = n_subchannels if fading.is_iid else len(taps.powers)  # Under "iid" each subchannel has its own.
         phase = fading.phases(n_subchannels)
         # Each tap's response on each subchannel, (taps, N), for a weight whose two parts have unit variance.
         amplitude = np.sqrt(taps.powers / 2)[:, None]
@@ -115,7 +138,7 @@ class FadingSource:
         """Fill `gains` (lead + blocks, 2, K, N). The blocks after the lead do not depend on its length."""
         total, _, n_relays, _ = gains.shape
         doppler = self._doppler
-        shape = (2, n_relays, len(self._cosines), 2)  # hop, relay, tap, and real and imaginary part
+        shape = (2, n_relays, self._n_taps, 2)  # hop, relay, tap, and real and imaginary part
         mean_gains = self._geometry.draw_mean_gains(rng, n_relays)
         first_phase = rng.random((2, n_relays)) if self._direct else 0.0
         if doppler is not None:
@@ -131,7 +154,7 @@ class FadingSource:
                 times = np.arange(end - 1 - lead, start - 1 - lead, -1)[:, None, None]
                 turns = first_phase + DIRECT_SHIFT * (doppler or 0.0) * times
                 taps[..., 0, :] += self._direct * np.stack((np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)), -1)
-            _respond(taps, self._cosines, self._sines, mean_gains, gains[start:end])
+            self._write_gains(taps, mean_gains, gains[start:end])
         return 0
 
     def draw_independent(self, rng: np.random.Generator, n_blocks: int, n_relays: int) -> Floats:
@@ -141,7 +164,7 @@ class FadingSource:
             for i in range(n_blocks):
                 self.draw(rng, gains[i : i + 1], lead=0)
             return gains
-        stride = max(1, _CHUNK // (4 * n_relays * len(self._cosines)))
+        stride = max(1, _CHUNK // (4 * n_relays * self._n_taps))
         for start in range(0, n_blocks, stride):
             self._draw_rayleigh(rng, gains[start : start + stride])
         return gains
@@ -150,13 +173,20 @@ class FadingSource:
         """Give each block what `draw` would, ten times as fast: only the random numbers are taken block by block."""
         n_blocks, _, n_relays, _ = gains.shape
         uniforms, normals = np.empty((2, n_blocks, 2, n_relays))
-        taps = np.empty((n_blocks, 2, n_relays, len(self._cosines), 2))
+        taps = np.empty((n_blocks, 2, n_relays, self._n_taps, 2))
         for block_uniforms, block_normals, block_taps in zip(uniforms, normals, taps[::-1], strict=True):
             rng.random(out=block_uniforms)
             rng.standard_normal(out=block_normals)
             rng.standard_normal(out=block_taps)
-        _respond(taps, self._cosines, self._sines, np.ones((2, n_relays)), gains)
+        self._write_gains(taps, np.ones((2, n_relays)), gains)
         gains *= self._geometry.mean_gains(uniforms, normals)[..., None]
+
+    def _write_gains(self, taps: Floats, mean_gains: Floats, gains: Floats) -> None:
+        """Fill `gains` (blocks, 2, K, N) from `taps` that run backwards in time."""
+        if self._is_iid:
+            gains[::-1] = mean_gains[..., None] * (taps**2).mean(axis=-1)
+        else:
+            _respond(taps, self._cosines, self._sines, mean_gains, gains)
 
 
 def _draw_waves(rng: np.random.Generator, doppler: float, n_blocks: int, n_taps: int) -> tuple[Floats, Floats]:
@@ -166,6 +196,11 @@ def _draw_waves(rng: np.random.Generator, doppler: float, n_blocks: int, n_taps:
     episode can tell apart, so it is no easier to predict than a continuum of them.
     """
     count = min(math.ceil(2 * np.pi * doppler * n_blocks) + _SPARE_WAVES, _MAX_WAVES)
+    if count * n_taps > _MAX_WEIGHTS:
+        raise ValueError(
+            f"{n_taps:,} taps or independent subchannels with {count} waves each pass the limit of {_MAX_WEIGHTS:,}. "
+            "Lower n_relays or n_subchannels, or set doppler=None."
+        )
     shifts = 2 * np.pi * doppler * np.cos(2 * np.pi * (np.arange(count) + rng.random()) / count)
     return shifts, rng.standard_normal((count, 2, n_taps)) / math.sqrt(count)
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from relay_env.link.types import Floats
 
-PROFILES = ("exponential", "TDL-A", "TDL-B", "TDL-C", "TDL-D", "TDL-E", "EPA", "EVA", "ETU")
+IID = "iid"  # No profile of taps: every subchannel fades on its own.
+PROFILES = ("exponential", IID, "TDL-A", "TDL-B", "TDL-C", "TDL-D", "TDL-E", "EPA", "EVA", "ETU")
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from relay_env.envs.scenario.options import advice_on_option
 from relay_env.envs.scenario.presets import PRESETS
 from relay_env.families import OPTION_NAMES, AnyOptions
 from relay_env.support.checks import check_choice
@@ -43,7 +44,7 @@ def pop_options(flags: Flags, list_flag: str | None, beneath: Mapping[str, Any] 
     given = parse_settings("--set", flags.pop("set", []))
     options = {**(beneath or {}), **given}
     for name in options:
-        check_choice("option", name, OPTION_NAMES)
+        check_choice("option", name, OPTION_NAMES, advice_on_option(name))
     for name, value in given.items():
         if (
             isinstance(value, str)

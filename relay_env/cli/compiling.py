@@ -28,7 +28,9 @@ def add_flags(add: AddFlag) -> None:
 
 def run(flags: Flags) -> None:
     """Play a tiny episode of each kind, and say where the machine code is kept."""
-    from relay_env import Channel, solve
+    import gymnasium
+
+    from relay_env import Channel, PairByPair, solve
     from relay_env.jit import cache_folder
     from relay_env.solvers.shared_limit.branching import close_gap
 
@@ -40,6 +42,7 @@ def run(flags: Flags) -> None:
         print(f"{number} of {len(_SCENARIOS)}: {name}", flush=True)
         _play(env_id, options)
     solve(Channel([[1, 2]], [[2, 1]]), 1.0, method="esm")
+    PairByPair(gymnasium.make("RelayOFDM-v0", **_SMALL)).reset(seed=0)
     close_gap.compile()  # Those blocks need not have reached it.
     print(f"Ready after {time.perf_counter() - began:.0f} s. The kernels are kept in {folder}.")
 

@@ -7,7 +7,7 @@ observations, actions         their spaces, their checks, and their meaning; `de
 prices, allocations           two other forms of action: a price for each battery, and a user's own allocation
 simulation                    the dynamics
 single, vector, parallel      the three front ends; `relay_views` gives each relay its part, and `viewer` draws
-explicit, uniform_info        the two wrappers
+explicit, uniform_info        wrappers, as is `pair_by_pair`
 access                        how agents find the scenario behind any of them
 sampling                      blocks without an environment
 """

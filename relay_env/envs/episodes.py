@@ -11,6 +11,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
+from relay_env.envs.spaces.saturation import SaturationWatch
 from relay_env.link.types import Floats, Singles
 
 
@@ -29,6 +30,7 @@ class Episodes(ABC):
         self.lineage = uuid.uuid4()  # Shared by copies, which hold the same episodes.
         self.block = -1  # The next to be played, or −1 before the first reset.
         self.n_resets = 0
+        self.saturation = SaturationWatch(scenario.layout, scenario.power)
         # The hindsight bounds (B,) of these episodes, per subchannel, if the caller knows them from an earlier play.
         self.known_episode_ceiling: Floats | None = None
         self._streams: dict[np.random.Generator, np.random.Generator] = {}  # Of the arrivals, by the channel's.
@@ -52,10 +54,15 @@ class Episodes(ABC):
         """Forget the episodes, and give each environment's own stream for its arrivals, if it `needs_streams`."""
         self.block = -1  # It stays so if a draw fails.
         self.n_resets += 1
+        self.saturation.begin(len(rngs))
         self.known_episode_ceiling = None
         if needs_streams:
             self._streams = {rng: self._streams.get(rng) or _own_stream(rng) for rng in rngs}
         return list(self._streams.values())
+
+    def look_for_saturation(self, actions: Any, efficiency: Floats) -> None:
+        """Show the block just played to the `saturation` watch, while that is looking."""
+        self.saturation.look(actions, efficiency, lambda: self.true_gains(blocks_ago=1), self.ended)
 
     def check_begun(self) -> None:
         """Refuse to go on before the first reset."""

@@ -98,6 +98,8 @@ class LockstepEnv(VectorEnv[Singles, Any, NDArray[Any]]):
         simulation.check_running()
         allocation = simulation.decode(check_actions(simulation.layout, actions, (count,)))
         reward, info = simulation.play(allocation)
+        if simulation.saturation.is_looking:
+            simulation.look_for_saturation(actions, info["spectral_efficiency"])
         observations = simulation.observe()
         terminated = np.full(count, simulation.terminated)
         truncated = np.full(count, self._truncated)

@@ -65,6 +65,8 @@ class SingleEnv(gymnasium.Env[Singles, Any], ABC):
         simulation.check_running()
         allocation = self._allocation_for(action)
         reward, arrays = simulation.play(allocation)
+        if simulation.saturation.is_looking:
+            simulation.look_for_saturation(action, arrays["spectral_efficiency"])
         info: dict[str, Any] = {}
         for key, value in arrays.items():
             info[key] = value.item() if value.ndim == 1 else value.flatten()

@@ -11,10 +11,12 @@ Throughout the package, equations, sections and figures are numbered as in Yin, 
 doi:10.1631/jzus.C0910405.
 """
 
+from __future__ import annotations  # So that `help` shows the names of types, and does not spell them out.
+
 import math
 import sys
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -141,6 +143,7 @@ def _amplifying_cost(first_loss: Any, second_loss: Any) -> Any:
 
 RATE_MODELS = (AmplifyForward(), AmplifyForwardAtHighSnr(), DecodeForward())
 MODELS = tuple(model.name for model in RATE_MODELS)
+Model = Literal["af", "af_approx", "df"]  # The same names, for type checkers.
 
 # Each takes a model's code, and then the arguments of the method behind it.
 pair_snr = switch([model.snr for model in RATE_MODELS])
@@ -218,7 +221,7 @@ def paired_gains(channel: Channel, allocation: Allocation) -> tuple[Floats, Floa
     return a, b
 
 
-def sum_rate(channel: Channel, allocation: Allocation, model: str = "af") -> PerBlock:
+def sum_rate(channel: Channel, allocation: Allocation, model: Model = "af") -> PerBlock:
     """Add up the rates of the N pairs, each ½·log2(1 + SNR).
 
     Args:

@@ -1,8 +1,10 @@
 """The public values: a channel, an allocation, limits on power, and a solver's answer."""
 
+from __future__ import annotations  # So that `help` shows the names of types, and does not spell them out.
+
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +15,9 @@ from relay_env.support.checks import check_number, check_size, from_torch, nonne
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Integers = NDArray[np.int64]
-PerBlock = float | Floats  # A float for one block, and an array of the batch's shape for several.
+# A float for one block, and an array of the batch's shape for several. A type checker cannot know which, and as a union
+# it would refuse both `float(x)` and `x.mean()`.
+PerBlock: TypeAlias = Any
 
 FIRST_HOP, SECOND_HOP = range(2)  # The hop axis of stacked gains, (..., 2, K, N).
 
@@ -82,11 +86,11 @@ class Channel(ChannelSizes):
             gains.flags.writeable = False
             object.__setattr__(self, name, gains)
 
-    def __getitem__(self, index: Any) -> "Channel":
+    def __getitem__(self, index: Any) -> Channel:
         blocks = batch_index(self, index, n_own_axes=2)
         return Channel(self.first_hop[blocks], self.second_hop[blocks])
 
-    def split(self, train_share: float = 0.8) -> tuple["Channel", "Channel"]:
+    def split(self, train_share: float = 0.8) -> tuple[Channel, Channel]:
         """Cut a trace of shape (blocks, K, N) in two.
 
         Args:

@@ -67,6 +67,15 @@ class UserLayout:
     def _two_hops(self) -> Layout:
         return Layout(n_relays=self.links.n_relays, n_subchannels=self.n_subchannels, history=1, n_batteries=0)
 
+    @property
+    def has_powers(self) -> bool:
+        """Whether the agent sets the powers."""
+        return self.controls == "all"
+
+    def action_table(self, actions: Singles) -> Singles:
+        """Give the relays' bids and the powers of full actions, as `Layout.action_table` does."""
+        return self._two_hops.action_table(actions[:, : self._two_hops.action_size])
+
     @cached_property
     def action_size(self) -> int:
         """The length of one action."""
@@ -123,7 +132,7 @@ class UserLayout:
     def decode(self, actions: Singles, power: float) -> Pairs:
         """Give the allocations that spend `power`, for checked full actions. A subchannel's highest bid wins."""
         pairs, start = Pairs.new(len(actions), self.n_subchannels), self._two_hops.action_size
-        table = np.ascontiguousarray(self._two_hops.action_table(actions[:, :start]))
+        table = np.ascontiguousarray(self.action_table(actions))
         decoding.read_all(table, np.full((len(actions), 1), power), False, *pairs[:-1])
         pairs.user[:] = actions[:, start:].clip(-1, 1).reshape(len(actions), -1, self.n_subchannels).argmax(axis=1)
         return pairs

@@ -17,8 +17,9 @@ from relay_env.envs.scenario.conditions import conditions_of
 from relay_env.envs.scenario.definition import DEFAULTS as PAPER_DEFAULTS
 from relay_env.envs.scenario.definition import REWARDS
 from relay_env.envs.scenario.fingerprints import series_of
+from relay_env.envs.scenario.options import check_scenario_option
 from relay_env.envs.scenario.records import to_record
-from relay_env.link.rates import amplifies_noise, model_code, power_at
+from relay_env.link.rates import Model, amplifies_noise, model_code, power_at
 from relay_env.link.types import Floats
 from relay_env.multiuser.layout import CONTROLS, UserLayout
 from relay_env.multiuser.solver.batch import AF_WITH_DIRECT_LINK
@@ -29,7 +30,6 @@ from relay_env.support.checks import (
     check_flag,
     check_integer,
     check_number,
-    check_option,
     nonnegative_array,
 )
 
@@ -59,7 +59,7 @@ class UserScenario(TrafficOptions, Fading, Geometry, CsiFeedback):
     n_relays: int = 2
     n_subchannels: int = 16
     snr_db: float = 0.0
-    model: str = "df"
+    model: Model = "df"
     doppler: float | None = 0.05
     n_blocks: int = 100
     ceiling: bool = True
@@ -169,7 +169,7 @@ def make_user_scenario(options: Mapping[str, Any]) -> UserScenario:
     """Check options. Those that only the paper's environment has are refused by name, unless at their default."""
     for name in (name for name in options if name not in DEFAULTS):
         if name not in PAPER_DEFAULTS:
-            check_option(name, DEFAULTS)
+            check_scenario_option(name, DEFAULTS)
         if to_record(options[name]) != PAPER_DEFAULTS[name]:
             raise ValueError(
                 f"{name} cannot be combined with several users. Their ceiling is proved for the built-in channel "

@@ -1,5 +1,7 @@
 """A block with several users: its channel, an allocation, and the solver's answer."""
 
+from __future__ import annotations  # So that `help` shows the names of types, and does not spell them out.
+
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -100,7 +102,7 @@ class UserChannel(ChannelSizes):
         """The number of users, U."""
         return int(self.second_hop.shape[-3])
 
-    def __getitem__(self, index: Any) -> "UserChannel":
+    def __getitem__(self, index: Any) -> UserChannel:
         two_axes, three_axes = (batch_index(self, index, n_own_axes) for n_own_axes in (2, 3))
         direct = None if self.direct is None else self.direct[two_axes]
         return UserChannel(self.first_hop[two_axes], self.second_hop[three_axes], direct)
@@ -159,7 +161,7 @@ class Pairs(NamedTuple):
     user: Integers
 
     @classmethod
-    def new(cls, count: int, size: int) -> "Pairs":
+    def new(cls, count: int, size: int) -> Pairs:
         """Give allocations with no power."""
         in_order = np.tile(np.arange(size), (count, 1))
         return cls(in_order, 0 * in_order, np.zeros((count, size)), np.zeros((count, size)), 0 * in_order)

@@ -1,14 +1,17 @@
 """The public solvers: check the input, pick the method, and shape the answer like the batch."""
 
+from __future__ import annotations  # So that `help` shows the names of types, and does not spell them out.
+
 import math
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from relay_env.link.batches import AllocationBatch, SolutionBatch, as_solution, new_solutions
 from relay_env.link.limits import Limits
-from relay_env.link.rates import model_code, paired_gains
+from relay_env.link.rates import Model, model_code, paired_gains
 from relay_env.link.types import (
     Allocation,
     Channel,
@@ -30,13 +33,14 @@ from relay_env.support.threads import on_threads
 BlockSolver = Callable[[Floats, float, int], Solution]  # From gains (2, K, N), the budget and the rate model.
 _PAPER_METHODS: dict[str, BlockSolver] = {"oam": oam, "oas": oam, "doam": doam, "esm": esm}
 METHODS = ("oracle", *_PAPER_METHODS)
+Method = Literal["oracle", "oam", "oas", "doam", "esm"]  # The same names, for type checkers.
 
 
 def solve(
     channel: Channel,
     power: ArrayLike | NodePower,
-    model: str = "af",
-    method: str = "oracle",
+    model: Model = "af",
+    method: Method = "oracle",
     *,
     threads: int = 1,
     max_nodes: int | None = None,
@@ -55,7 +59,8 @@ def solve(
     Args:
         channel: One block (K, N), or a batch of independent blocks (..., K, N).
         power: The total P, linear and in the unit in which the noise power is 1: a number, or one for each block.
-            Or a `NodePower`, which only the oracle takes.
+            Or a `NodePower`, which only the oracle takes. If the gains are |h|² over the noise power in watts, P is in
+            watts too.
         model: The end-to-end SNR from the hop SNRs X and Y: "af" is XY / (1 + X + Y), "af_approx" is XY / (X + Y),
             and "df" is min(X, Y).
         method: "oracle", or the paper's "oam", "oas" (one relay), "doam" or "esm" (small blocks).
@@ -102,7 +107,7 @@ def solve(
 
 
 def allocate_power(
-    channel: Channel, pairing: ArrayLike, relay: ArrayLike, power: ArrayLike, model: str = "af"
+    channel: Channel, pairing: ArrayLike, relay: ArrayLike, power: ArrayLike, model: Model = "af"
 ) -> Solution:
     """Find the best powers for a given pairing and relays: the paper's optimal power allocation (OPA, Eq. 24).
 

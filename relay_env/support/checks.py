@@ -22,18 +22,20 @@ class UnknownOptionError(TypeError, ValueError):
     """A keyword that is no option. Libraries that probe for a keyword expect Python's own TypeError, and its words."""
 
 
-def check_option(name: str, options: Iterable[str]) -> None:
-    """Refuse a keyword that is not among `options`, and suggest the nearest."""
+def check_option(name: str, options: Iterable[str], advice: str = "") -> None:
+    """Refuse a keyword that is not among `options`. Give the `advice`, or else suggest the nearest."""
     try:
-        check_choice("option", name, options)
+        check_choice("option", name, options, advice)
     except ValueError as error:
         raise UnknownOptionError(f"{error} (The call got an unexpected keyword argument {name!r}.)") from None
 
 
-def check_choice(what: str, value: Any, choices: Iterable[str]) -> None:
-    """Refuse a name that is not among `choices`, and suggest the nearest."""
+def check_choice(what: str, value: Any, choices: Iterable[str], advice: str = "") -> None:
+    """Refuse a name that is not among `choices`. Give the `advice`, or else suggest the nearest."""
     known = list(choices)
     if not isinstance(value, str) or value not in known:
+        if advice:
+            raise ValueError(f"Unknown {what} {value!r}. {advice}")
         lowered = {name.lower(): name for name in known}
         close = difflib.get_close_matches(str(value).lower(), lowered, n=1)
         hint = f" Did you mean {lowered[close[0]]!r}?" if close else ""

@@ -137,3 +137,11 @@ def test_the_causal_ceiling_is_never_above_the_hindsight_bound():
     assert (row.spectral_efficiency, row.optimality) == pytest.approx((hindsight.mean(), 1))
     assert row.spectral_efficiency_ci >= 3.18 * hindsight.std(ddof=1) / 2
     assert "is the hindsight bound itself" in str(results)
+
+
+@pytest.mark.parametrize(
+    ("options", "has_note"), [({}, True), ({"profile": "iid"}, False), ({"subchannel_spacing_hz": 15e3}, False)]
+)
+def test_a_sweep_over_the_subchannels_of_a_fixed_band_says_what_it_tests(options, has_note):
+    results = benchmark([], sweep={"n_subchannels": [2, 4]}, episodes=1, n_blocks=1, jobs=1, **options)
+    assert ("keeps the band fixed" in str(results)) == has_note

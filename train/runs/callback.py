@@ -4,13 +4,17 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
-from relay_env.agents.learned.sb3_agent import from_live
+from relay_env.agents import Agent
+from relay_env.agents.learned.sb3_agent import TrainedModel, from_live
+from relay_env.envs.pair_by_pair import PairByPair, actions_pair_by_pair
 from relay_env.envs.scenario.conditions import conditions_for_spaces
-from relay_env.envs.scenario.definition import options_of
+from relay_env.envs.scenario.definition import Scenario, options_of
 from relay_env.envs.scenario.fingerprints import series_of
 from relay_env.envs.scenario.presets import DEFAULT_ID, USERS_ID
+from relay_env.envs.single import RelayEnv
 from relay_env.families import AnyScenario, any_scenario_of
 from relay_env.multiuser.scenario import UserScenario
 from relay_env.support.cautions import caution, warn
@@ -30,6 +34,25 @@ class _Subject(NamedTuple):
     conditions: dict[str, Any]
 
 
+class _PairByPairAgent:
+    """Has a model that was trained under `PairByPair` play a batch that has no wrapper."""
+
+    def __init__(self, model: TrainedModel, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._agent = model.agent_for(PairByPair(RelayEnv(**options_of(scenario))), wrapped_as_in_training=True)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        def choose(shown: Any, masks: Any) -> Any:
+            nonlocal state, episode_start
+            choices, state = self._agent.predict(shown, state, episode_start, deterministic, action_masks=masks)
+            episode_start = np.zeros(len(shown), bool)
+            return choices
+
+        return actions_pair_by_pair(self._scenario, observation, choose), state
+
+
 def _folder_for_curve(output: Path) -> Path:
     """Reserve the output for a new curve. If it has a curve already, give a new folder within it."""
     output.mkdir(parents=True, exist_ok=True)
@@ -45,8 +68,9 @@ def _folder_for_curve(output: Path) -> Path:
 class CeilingCallback(BaseCallback):
     """Scores a model on held-out episodes as it learns, as a share of their ceiling.
 
-    The scenario is the training environment's, and the model plays behind its `VecNormalize` and `VecFrameStack`. The
-    logger gets `validation/optimality`, its 95% half-width `validation/optimality_ci`, and the spectral efficiency.
+    The scenario is the training environment's, and the model plays behind its `VecNormalize`, `VecFrameStack` and
+    `PairByPair`. The logger gets `validation/optimality`, its 95% half-width `validation/optimality_ci`, and the
+    spectral efficiency.
 
     A second call of `learn` adds to the curve if it carries the same model on, in the same scenario. Otherwise a new
     curve begins, with a warning, and its files go to a folder `later-N` within the output.
@@ -123,9 +147,14 @@ class CeilingCallback(BaseCallback):
             return
         model = from_live(self.model)
         assert model is not None
-        earned = self._validation.earned(model.agent_for(self._validation.make_env()))
+        scenario = self._validation.scenario
+        if isinstance(scenario, Scenario) and model.wrappers and PairByPair.__name__ in model.wrappers.unrestored:
+            agent: Agent = _PairByPairAgent(model, scenario)
+        else:
+            agent = model.agent_for(self._validation.make_env())
+        earned = self._validation.earned(agent)
         self.curve.append(measure(step, time.monotonic() - self._began, earned, self._validation.ceilings))
         record(self.logger, self.curve[-1], self._references)
         self.logger.dump(step)
         if self._folder is not None:
-            write_curve(self._folder, self.curve, self._references, self._validation.scenario.controls)
+            write_curve(self._folder, self.curve, self._references, scenario.controls)

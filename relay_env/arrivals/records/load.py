@@ -1,5 +1,7 @@
 """From a file or a pandas table to arrivals: a row for each block, and a column for each owner or one for all."""
 
+from __future__ import annotations  # So that `help` shows the names of types, and does not spell them out.
+
 import functools
 import hashlib
 import logging

@@ -17,12 +17,13 @@ from relay_env.channels.origin import ChannelOrigin
 from relay_env.channels.sources import ModelSource, Source, TraceSource
 from relay_env.energy.options import EnergyOptions
 from relay_env.energy.supply import Supply
+from relay_env.envs.scenario.options import check_scenario_option
 from relay_env.envs.scenario.records import to_record
 from relay_env.envs.spaces.layout import CONTROLS, Layout
-from relay_env.link.rates import model_code, power_at
+from relay_env.link.rates import Model, model_code, power_at
 from relay_env.link.types import Channel, Floats
 from relay_env.support.cautions import caution
-from relay_env.support.checks import check_choice, check_flag, check_integer, check_number, check_option, check_size
+from relay_env.support.checks import check_choice, check_flag, check_integer, check_number, check_size
 
 REWARDS = ("spectral_efficiency", "optimality", "regret")
 HARVEST_RELAYS = 4  # In the harvesting preset. Like a default, it gives way to the size of a trace.
@@ -40,7 +41,7 @@ class Scenario(ChannelOrigin, EnergyOptions, Fading, Geometry, CsiFeedback):
     n_relays: int = 2
     n_subchannels: int = 16
     snr_db: float = 10.0  # 10·log10(P / N); -inf is no power
-    model: str = "af"
+    model: Model = "af"
     n_blocks: int = 100  # in an episode
     ceiling: bool = True  # solve every block, for `info`
     reward: str = "spectral_efficiency"
@@ -51,7 +52,7 @@ class Scenario(ChannelOrigin, EnergyOptions, Fading, Geometry, CsiFeedback):
         for name in options.keys() & _PARTS:
             options |= options_of(options.pop(name))
         for name in options:
-            check_option(name, DEFAULTS)
+            check_scenario_option(name, DEFAULTS)
         vars(self).update(DEFAULTS | options)
         for name in _PARTS:  # Each part checks its own options, and may give them a plainer type.
             vars(self).update(options_of(getattr(self, name)))
@@ -212,7 +213,7 @@ def options_of(part: Any) -> dict[str, Any]:
 def make_scenario(options: Mapping[str, Any]) -> Scenario:
     """Check options. A misspelt or invalid one raises a ValueError."""
     for name in options:
-        check_option(name, DEFAULTS)
+        check_scenario_option(name, DEFAULTS)
     return Scenario(**options)
 
 

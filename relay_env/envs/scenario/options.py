@@ -3,15 +3,26 @@
 Each is described, with its default, at its field of `Scenario` or of one of its parts. A test keeps the two in step.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any, TypedDict
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, TypedDict
 
 from numpy.typing import ArrayLike
 
 from relay_env.arrivals.sources import ArrivalModel
 from relay_env.channels.files.load import PathLike
 from relay_env.channels.sources import ChannelModel
+from relay_env.link.rates import Model
 from relay_env.link.types import Channel
+from relay_env.support.checks import check_option
+
+# Only several users have "weights", and they have no other but "all".
+Controls = Literal["all", "pairing_relay", "relay", "power", "price", "one_relay", "weights"]
+_PHYSICAL = re.compile(r".*(dbm|watts?|_m?w)|((tx|total|max|transmit)_)?power|noise.*|bandwidth.*|path_loss(_db)?")
+_NO_PHYSICAL_UNITS = (
+    "Here the noise power is 1, and the option snr_db sets the power. relay_env.link_snr_db works that out from a link "
+    "budget. For gains and powers in watts, see 'Physical units' in the manual's page 'Your own methods'."
+)
 
 
 class Options(TypedDict, total=False):
@@ -20,11 +31,11 @@ class Options(TypedDict, total=False):
     n_relays: int
     n_subchannels: int
     snr_db: float
-    model: str
+    model: Model
     n_blocks: int
     ceiling: bool
     reward: str
-    controls: str
+    controls: Controls
     # energy.options.EnergyOptions
     power_limits: str | Sequence[float]
     energy_budget: bool
@@ -60,3 +71,13 @@ class Options(TypedDict, total=False):
     trace_options: Mapping[str, Any] | None
     trace_start: int | None
     channel_model: ChannelModel | None
+
+
+def advice_on_option(name: str) -> str:
+    """Say how to give a physical quantity, if a keyword names one. Otherwise the text is empty."""
+    return _NO_PHYSICAL_UNITS if _PHYSICAL.fullmatch(str(name).lower()) else ""
+
+
+def check_scenario_option(name: str, options: Iterable[str]) -> None:
+    """Refuse a keyword that is not among `options`."""
+    check_option(name, options, advice_on_option(name))

@@ -25,7 +25,8 @@ def draw_channels(n_blocks: int, seed: int = 0, **options: Unpack[Options]) -> C
 
     Args:
         n_blocks: How many. More blocks from the same seed begin with these.
-        seed: Equal seeds give equal taps, at any position of the relays and any N.
+        seed: Equal seeds give equal taps, at any position of the relays. Except under `profile="iid"`, that holds
+            at any N too.
         **options: The environment's sizes, geometry and fading. Its others have no effect here, and give a warning.
 
     Returns:

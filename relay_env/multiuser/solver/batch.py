@@ -1,11 +1,13 @@
 """Solve a batch of blocks with several users."""
 
+from __future__ import annotations  # So that `help` shows the names of types, and does not spell them out.
+
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_env.link.rates import amplifies_noise, model_code
+from relay_env.link.rates import Model, amplifies_noise, model_code
 from relay_env.link.types import Floats, NodePower
 from relay_env.multiuser.rates import write_rates
 from relay_env.multiuser.solver.search import solve_blocks
@@ -68,7 +70,9 @@ def _solve_as_the_paper(gains: Floats, links: Links, limits: Floats, model: int)
     return Pairs(*allocation, user=user), np.stack((solutions.bound, solutions.price.ravel()))
 
 
-def solve(channel: UserChannel, power: ArrayLike, weights: ArrayLike | None = None, model: str = "df") -> UserSolution:
+def solve(
+    channel: UserChannel, power: ArrayLike, weights: ArrayLike | None = None, model: Model = "df"
+) -> UserSolution:
     """Find the pairing, the relays, the users and the powers with the most weighted sum rate, and prove a bound on it.
 
     Args:

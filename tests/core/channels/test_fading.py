@@ -3,12 +3,14 @@ import pytest
 from scipy import stats
 from scipy.special import j0
 
-from relay_env import doppler_per_block
+from relay_env import doppler_per_block, draw_channels
+from relay_env.agents.classical.memory import CsiRecord
+from relay_env.agents.classical.wiener import DEPTH, ModelFilter
 from relay_env.channels.geometry import Geometry
 from relay_env.channels.profiles import standard_taps
 from relay_env.envs.scenario.definition import make_scenario
 from relay_env.link.types import stack_hops
-from support import make
+from support import USERS, make
 
 
 def episodes(count, n_blocks, n_subchannels=16, n_relays=1, **options):
@@ -126,3 +128,35 @@ def test_what_is_known_of_a_channel_does_not_change_it(options):
     plain.reset(seed=4)
     late.reset(seed=4)
     np.testing.assert_array_equal(stack_hops(plain.unwrapped.channel), stack_hops(late.unwrapped.channel))
+
+
+@pytest.mark.parametrize("doppler", [None, 0.1])
+def test_iid_subchannels_are_independent_rayleigh_with_the_usual_mean_and_follow_the_doppler(doppler):
+    gains = episodes(1500, 3, n_subchannels=5, profile="iid", doppler=doppler)
+    first_block = gains[:, 0].reshape(1500, -1)
+    assert stats.kstest(first_block.ravel(), stats.expon(0, 8).cdf).pvalue > 0.01
+    np.testing.assert_allclose(np.corrcoef(first_block.T), np.eye(10), atol=0.09)
+    for lag in (1, 2):
+        expected = 0 if doppler is None else j0(2 * np.pi * doppler * lag) ** 2
+        assert correlation(gains[:, 0], gains[:, lag]) == pytest.approx(expected, abs=0.03)
+
+
+def test_iid_serves_draw_channels_and_several_users_and_refuses_what_it_ignores():
+    channel = draw_channels(2000, profile="iid", relay_positions=[0.25], n_subchannels=2)
+    assert (channel.first_hop.mean(), channel.second_hop.mean()) == pytest.approx((4**3, (4 / 3) ** 3), rel=0.06)
+    assert abs(correlation(*channel.first_hop[:, 0].T)) < 0.06
+    env = make(USERS, profile="iid", n_subchannels=2000, n_users=1, n_blocks=1, user_radius=0)
+    env.reset(seed=0)
+    assert stats.kstest(env.unwrapped.channel.direct.ravel(), stats.expon(0, 1).cdf).pvalue > 0.01
+    for name in ("n_taps", "delay_spread_ns", "subchannel_spacing_hz"):
+        with pytest.raises(ValueError, match=f"{name} has no effect"):
+            make(profile="iid", **{name: 2})
+
+
+@pytest.mark.parametrize("n_subchannels", [4, 260])
+def test_wiener_forecasts_each_independent_subchannel_from_its_own_past(n_subchannels):
+    scenario = make_scenario({"profile": "iid", "doppler": 0.02, "delay": 1, "n_subchannels": n_subchannels})
+    snr = np.random.default_rng(0).exponential(80, (1, 1, 2, 2, n_subchannels)).repeat(DEPTH, axis=1)
+    forecast = ModelFilter(scenario)(CsiRecord(snr, snr[:, 0].mean(axis=-1, keepdims=True), np.array([1])))
+    slope = np.diff(forecast) / np.diff(snr[:, 0])
+    np.testing.assert_allclose(slope, j0(2 * np.pi * 0.02) ** 2, rtol=1e-5)

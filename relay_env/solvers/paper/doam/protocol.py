@@ -1,11 +1,13 @@
 """Set up the nodes, run DOAM on one block, and report what it cost."""
 
+from __future__ import annotations  # So that `help` shows the names of types, and does not spell them out.
+
 from dataclasses import dataclass
 from typing import Unpack
 
 import numpy as np
 
-from relay_env.link.rates import model_code
+from relay_env.link.rates import Model, model_code
 from relay_env.link.types import Channel, Floats, PerBlock, Solution, check_channel, stack_hops
 from relay_env.solvers.paper.doam.air import Air
 from relay_env.solvers.paper.doam.relay import Relay
@@ -62,7 +64,7 @@ def doam(gains: Floats, budget: float, model: int) -> Solution:
     return source.allocate(budget, None)
 
 
-def simulate_doam(channel: Channel, power: float, model: str = "af", **options: Unpack[DoamOptions]) -> DoamRun:
+def simulate_doam(channel: Channel, power: float, model: Model = "af", **options: Unpack[DoamOptions]) -> DoamRun:
     """Run the distributed algorithm DOAM on one block, and count its signalling.
 
     Args:
