@@ -10,7 +10,7 @@ from relay_env.evaluations.players.names import built_ins_of
 from relay_env.evaluations.players.specs import list_agent_specs
 from relay_env.evaluations.reports.drawing import house_style, line_style
 from relay_env.evaluations.reports.episodes import draw_episode
-from relay_env.evaluations.reports.tables import failures
+from relay_env.evaluations.reports.notes import failures
 from relay_env.families import AnyOptions, check_keywords
 
 

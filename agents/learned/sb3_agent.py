@@ -189,7 +189,8 @@ class Sb3Agent:
         self._predictor = model.predictor
         self._pipeline = ObservationPipeline(wrappers) if wrappers.steps else None
         self._rescale_to = rescale_to
-        self._takes_masks = "action_masks" in inspect.signature(model.predictor.predict).parameters
+        predict = getattr(model.predictor, "predict", None)
+        self._takes_masks = predict is not None and "action_masks" in inspect.signature(predict).parameters
 
     def predict(
         self,

@@ -16,7 +16,7 @@ import pandas as pd
 from relay_env.evaluations.benchmark.stored import SERVICE, StoredRow
 from relay_env.evaluations.players.names import built_ins_of
 from relay_env.evaluations.reports.formats import as_notebook, as_text
-from relay_env.evaluations.reports.tables import has_own_reward
+from relay_env.evaluations.reports.labels import has_own_reward
 from relay_env.link.types import Floats, share_of
 from relay_env.support.checks import check_number
 from relay_env.support.option_text import format_value

@@ -35,15 +35,9 @@ from relay_env.evaluations.players.names import BASELINES, label_of_built_in
 from relay_env.evaluations.players.pools import check_pools
 from relay_env.evaluations.players.reach import reach_digest
 from relay_env.evaluations.players.specs import AgentSpec, list_agent_specs, users_labels
+from relay_env.evaluations.reports.labels import PAIR_BY_PAIR
+from relay_env.evaluations.reports.notes import failures, harvest_notes, loose_ceilings, marks, skewed_scenarios
 from relay_env.evaluations.reports.page import write_files
-from relay_env.evaluations.reports.tables import (
-    PAIR_BY_PAIR,
-    failures,
-    harvest_notes,
-    loose_ceilings,
-    marks,
-    skewed_scenarios,
-)
 from relay_env.families import AnyOptions, check_keywords
 from relay_env.support.cautions import caution, collecting, warn
 from relay_env.support.checks import check_flag, check_integer

@@ -15,7 +15,7 @@ from relay_env.evaluations.benchmark.cells import MOST_STORES
 from relay_env.evaluations.benchmark.results import Results, per_episode
 from relay_env.evaluations.players.names import built_ins_of
 from relay_env.evaluations.reports.drawing import COLUMN, MAX_PANELS, Styles, add_legend, add_notes, set_title, short
-from relay_env.evaluations.reports.tables import GAP_MARK, MARK_NOTE, label, with_gap
+from relay_env.evaluations.reports.labels import GAP_MARK, MARK_NOTE, label, with_gap
 from relay_env.link.types import share_of
 from relay_env.solvers.bounds import NOTABLE_GAP
 

@@ -9,17 +9,9 @@ import pandas as pd
 
 from relay_env.agents.catalogue import DESCRIPTIONS
 from relay_env.evaluations.players.names import built_ins_of
-from relay_env.evaluations.reports.tables import (
-    GAP_MARK,
-    MARK,
-    caveats,
-    failures,
-    footnotes,
-    method_note,
-    overview,
-    sections,
-    summaries,
-)
+from relay_env.evaluations.reports.labels import GAP_MARK, MARK
+from relay_env.evaluations.reports.notes import caveats, failures, footnotes, method_note
+from relay_env.evaluations.reports.tables import overview, sections, summaries
 from relay_env.evaluations.reports.titles import with_titles
 from relay_env.support.terminal import printable
 

@@ -21,7 +21,7 @@ from relay_env.evaluations.reports.drawing import (
     set_title,
     short,
 )
-from relay_env.evaluations.reports.tables import label
+from relay_env.evaluations.reports.labels import label
 from relay_env.support.statistics import mean_interval
 
 _CAPTION = (

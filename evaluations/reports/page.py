@@ -11,7 +11,7 @@ from string import Template
 
 from relay_env.evaluations.benchmark.gathering import load_results
 from relay_env.evaluations.benchmark.results import Results
-from relay_env.evaluations.reports import formats, tables
+from relay_env.evaluations.reports import formats, notes, tables
 from relay_env.evaluations.reports.drawing import house_style, save
 from relay_env.evaluations.reports.plots import draw_all
 from relay_env.support.locks import locked_folder
@@ -73,14 +73,14 @@ def write_files(results: Results, folder: Path) -> Path:
             figures.append(f"<figure>{image}<figcaption>{text}</figcaption></figure>")
     errors = (
         f'<details><summary class="failed">{html.escape(line)}</summary><pre>{html.escape(error)}</pre></details>'
-        for line, error in zip(tables.failures(results), results.errors.values(), strict=True)
+        for line, error in zip(notes.failures(results), results.errors.values(), strict=True)
     )
     settings = {name: value for name, value in results.settings.items() if name not in ("cells", "stored", "curves")}
     page = Template(resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
-        note=tables.method_note(results),
+        note=notes.method_note(results),
         errors="\n".join(errors),
         tables=formats.as_html(results),
-        footnotes="\n".join(f"<p>{html.escape(line)}</p>" for line in tables.footnotes(results)),
+        footnotes="\n".join(f"<p>{html.escape(line)}</p>" for line in notes.footnotes(results)),
         agents=formats.agent_list(results),
         figures="\n".join(figures),
         settings=html.escape(json.dumps(settings, indent=1, ensure_ascii=False)),

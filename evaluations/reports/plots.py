@@ -23,8 +23,8 @@ from relay_env.evaluations.reports.drawing import (
     short,
 )
 from relay_env.evaluations.reports.episodes import episode_figures
+from relay_env.evaluations.reports.labels import GAP_MARK, MARK, MARK_NOTE, has_own_reward, label, marked, with_gap
 from relay_env.evaluations.reports.learning import learning_figure
-from relay_env.evaluations.reports.tables import GAP_MARK, MARK, MARK_NOTE, has_own_reward, label, marked, with_gap
 from relay_env.link.types import share_of
 from relay_env.solvers.bounds import NOTABLE_GAP
 from relay_env.support.option_text import format_value

@@ -117,6 +117,8 @@ class Simulation(Episodes):
             log_snr.reshape(in_order.shape)[::-1] = in_order
         self._batteries = self._supply.start(len(self._gains), streams)
         self.block = 0
+        usual_pace = self._supply.limits_for(self.available, self._blocks_left, np.empty(0, np.float32))
+        self.saturation.excuse_empty_hops(usual_pace.power)
 
     def true_gains(self, blocks_ago: int = 0) -> Floats:
         """Copy the true gains of the next block, (B, 2, K, N)."""

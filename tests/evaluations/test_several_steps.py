@@ -10,6 +10,7 @@ from relay_env import PairByPair
 from relay_env.evaluations import benchmark, load_results
 from relay_env.evaluations.benchmark import stage
 from relay_env.evaluations.benchmark.suites import SUITES
+from relay_env.evaluations.reports.tables import overview
 from support import HARVEST, IDS, make, needs_train, short_harvest
 
 SIZES = {"n_relays": 2, "n_subchannels": 4, "n_blocks": 3}
@@ -52,6 +53,14 @@ def test_the_best_pair_rule_is_set_against_the_stored_baselines(monkeypatch):
     results = benchmark({"best pair": lambda shown: shown[:32].argmax()}, suite="core-v2", wrapper=PairByPair)
     table = results.table.set_index("agent")
     assert table.loc["greedy", "stored"] and table.loc["best pair", "optimality"] == pytest.approx(0.991, abs=5e-4)
+
+
+def test_an_overview_of_several_scenarios_calls_the_baselines_shares_by_their_name():
+    results = benchmark(
+        [last_free, "greedy"], wrapper=PairByPair, episodes=1, sweep={"snr_db": [0, 10]}, jobs=1, **SIZES
+    )
+    _, others, _ = overview(results)
+    assert others.title.startswith("The % of ceiling") and {"agent": "oam", "1": "100.00", "2": "100.00"} in others.rows
 
 
 def test_a_reward_beneath_or_above_the_pairs_is_paid_to_every_agent():

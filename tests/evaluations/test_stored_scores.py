@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 from importlib import metadata
 
 import numpy as np
@@ -130,7 +131,8 @@ def test_a_scenario_is_named_in_words(env_id, options, title):
 
 def test_the_manuals_tables_are_the_stored_scores():
     def rows_of(page):
-        lines = (ROOT / page).read_text(encoding="utf-8").splitlines()
+        text = (ROOT / page).read_text(encoding="utf-8")
+        lines = re.sub(r"(?s)### Independent subchannels.*?###", "", text).splitlines()  # That is in no suite.
         return [[cell.strip(" `‡") for cell in line.strip("|").split("|")] for line in lines if line.startswith("| `")]
 
     shown = {}

@@ -108,7 +108,7 @@ def test_baselines_see_beneath_a_longer_observation_and_are_paid_by_the_wrapper(
         {"mine": lambda row: seen.append(row.size) or np.zeros(24), "oracle": "oracle"}, wrapper=Queue, **SHORT
     )
     assert set(seen) == {17}
-    assert "and paid by it: oracle, oam." in str(results)
+    assert "Beneath the wrapper: oracle, oam." in str(results)
     oracle = results.scores[results.scores["agent"] == "oracle"]
     np.testing.assert_allclose(oracle.groupby("seed")["reward"].sum(), 3)
     np.testing.assert_allclose(oracle["ceiling"], benchmark("oam", **SHORT).scores["ceiling"])
@@ -195,7 +195,7 @@ def test_a_model_plays_behind_the_wrappers_and_with_the_controls_of_its_training
     results = benchmark(agents, HARVEST, wrapper=Queue, episodes=1, **sizes)
     table = results.table.set_index("agent")
     assert table["controls"].to_dict() == {"queue": "price", "bare": "one_relay", "oam": "all"}
-    assert "paid by it: bare, oam." in str(results)
+    assert "Beneath the wrapper: bare, oam." in str(results)
 
     core = make(HARVEST, controls="price", **sizes)
     observation, env, earned = core.reset(seed=0)[0], Queue(core), 0

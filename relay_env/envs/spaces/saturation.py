@@ -45,6 +45,14 @@ class SaturationWatch:
         self._suspects = np.ones(n_envs, bool)
         self._n_blocks = 0
 
+    def excuse_empty_hops(self, limits: Floats) -> None:
+        """Stop watching the episodes in which a hop begins with no power to spend, whatever the splits are.
+
+        `limits` (B, L) are the usual pace in the first block: one total, or the source's and each relay's.
+        """
+        relays = limits[:, 1:].sum(axis=1) if limits.shape[1] > 1 else limits[:, 0]
+        self._suspects &= np.minimum(limits[:, 0], relays) > _STARVED_SHARE * self._power
+
     def look(self, actions: Any, efficiency: Floats, true_gains: Callable[[], Floats], is_last: bool) -> None:
         """Take in a block: its actions, what they earned, (B,), and a way to get its gains, (B, ..., N)."""
         if isinstance(actions, Allocation) or min(efficiency.tolist()) > _SOMETHING:

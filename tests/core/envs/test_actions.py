@@ -72,6 +72,7 @@ def test_the_oracle_earns_the_ceiling_through_step(size, model, snr, controls, s
     assert all(0.99999 <= info["optimality"] <= 1 for info in play(env, make_agent("oracle", env), seed))
 
 
+@pytest.mark.filterwarnings("ignore:An episode paid next to nothing")  # Random corners of the box can do that.
 @settings(max_examples=150)
 @given(
     sizes,

@@ -49,6 +49,8 @@ def test_one_saturated_environment_in_a_batch_and_an_episode_that_is_cut_short_a
         ({"trace": Channel(*np.zeros((2, 12, 2, 4)))}, 1),
         ({"power_limits": "per_node", "snr_db": -15}, 0.99),
         ({"harvest": "bursts", "harvest_rate": 0, "battery_start": 0, "power_limits": "per_node"}, 0),
+        ({"harvest": "bursts", "harvest_rate": 0, "battery_start": 0, "power_limits": "per_node"}, 1),
+        ({"power_limits": [0, 0.5, 0.5]}, -1),
     ],
     ids=str,
 )

@@ -1,0 +1,175 @@
+"""The sentences that go with a benchmark's tables: the method, the caveats and the footnotes."""
+
+from typing import TYPE_CHECKING
+
+from relay_env.arrivals.records.load import describe_columns
+from relay_env.envs.scenario.presets import USERS_ID
+from relay_env.evaluations.players.names import built_ins_of
+from relay_env.evaluations.reports.labels import GAP_MARK, MARK, PAIR_BY_PAIR, digits_for, has_own_reward, with_interval
+from relay_env.evaluations.scoring import GAP_MEANING
+from relay_env.solvers.bounds import NOTABLE_GAP
+from relay_env.support.terminal import first_line
+
+if TYPE_CHECKING:
+    from relay_env.evaluations.benchmark.results import Results
+
+
+def method_note(results: "Results") -> str:
+    """Say how the numbers were made."""
+    episodes, seed = results.settings["episodes"], results.settings["seed"]
+    played = f"{episodes} episodes (seeds {seed} to {seed + episodes - 1})"
+    if episodes == 1:
+        one = f"One episode (seed {seed}), the same for every agent. Intervals need two or more."
+        return " ".join([one, *caveats(results)])
+    note = f"Means over {played}, the same for every agent, with 95% intervals."
+    if suite := results.settings.get("suite"):
+        note = f"The suite {suite}, with relay-env {results.settings['versions'].get('relay-env')}. {note}"
+    if any(
+        {"trace_digest", "harvest_digest", "traffic_digest"} & set(scenario)
+        for scenario in results.settings["scenarios"]
+    ):
+        note += " Episodes are windows of a trace and may overlap, so the intervals hold for that trace alone."
+    if any(scenario.get("one_window") for scenario in results.settings["scenarios"]):
+        note += " Where every episode is the same window there is no interval: lower n_blocks to get one."
+    if any(scenario["options"].get("controls", "all") != "all" for scenario in results.settings["scenarios"]):
+        note += " Under controls the environment makes some choices for every agent, so do not compare across controls."
+        note += " It does so for oracle too, which need not then be best, and a ceiling's gap is that of full actions."
+    if results.settings.get("runs"):
+        note += " A row of several runs is their mean, and its intervals cover both the runs and the episodes."
+    if results.settings.get("stored"):
+        note += " Stored baselines were not played here: they are the package's own scores on the same seeds."
+    return " ".join([note, *caveats(results)])
+
+
+def caveats(results: "Results") -> list[str]:
+    """Give the part of the method that a table cannot be read without."""
+    lines = []
+    controls = {cell.get("controls") for cell in results.settings["cells"]}
+    if PAIR_BY_PAIR in controls:
+        lines.append(
+            "Behind PairByPair a policy chooses the pairs and the relays, and a solver sets the powers. The policy's "
+            "time is that of a block's N choices, without the solver's."
+        )
+    if controls - {None, PAIR_BY_PAIR}:
+        lines.append("A row with controls makes only those choices, and a solver makes the rest, outside its time.")
+    if any(scenario["options"].get("user_weights") is not None for scenario in results.settings["scenarios"]):
+        lines.append("Under user_weights, each figure in bit/s/Hz is the weighted sum of the users' rates.")
+    if _averages_promised_rates(results):
+        lines.append(
+            "With late or inexact CSI, proportional-fair and m-lwdf go by the mean rate that the CSI promised each "
+            "user. The user has received less than that."
+        )
+    if has_own_reward(results.settings):
+        wrapper = results.settings["wrapper"]
+        lines.append(
+            f"The reward is what the wrapper {wrapper['name']} paid for a block, and so are the leads. The ceiling "
+            "bounds the spectral efficiency and not that reward, and the built-in agents do not aim at it."
+        )
+    return lines
+
+
+def _averages_promised_rates(results: "Results") -> bool:
+    plays = {"proportional-fair", "m-lwdf"} & set(built_ins_of(results.settings).values())
+    with_users = [each["options"] for each in results.settings["scenarios"] if each["env_id"] == USERS_ID]
+    return bool(plays) and any(
+        options.get("delay") or options.get("report_bits") or options.get("estimation_error_db") is not None
+        for options in with_users
+    )
+
+
+def failures(results: "Results") -> list[str]:
+    """Give a line for each failed cell, with what was raised and where."""
+    return [f"{agent} failed in {scenario}: {first_line(error)}" for (scenario, agent), error in results.errors.items()]
+
+
+def marks(results: "Results") -> list[str]:
+    """Give a line for each warning, with the scenario and the agents that it is about."""
+    agents: dict[tuple[str, str], list[str]] = {}
+    for (scenario, agent), warning in results.warnings.items():
+        agents.setdefault((scenario, warning), []).append(agent)
+    return [f"{', '.join(names)} in {scenario}: {warning}" for (scenario, warning), names in agents.items()]
+
+
+def loose_ceilings(results: "Results") -> list[str]:
+    """Give a line for each scenario whose ceiling has a notable gap."""
+    return [
+        f"The ceiling of {scenario} has a gap of {gap:.2%} to the oracle. {GAP_MEANING}"
+        for scenario, gap in results.ceiling_gaps.items()
+        if gap > NOTABLE_GAP
+    ]
+
+
+def skewed_scenarios(results: "Results") -> list[str]:
+    """Give a line on the scenarios whose intervals are widened, if there are any."""
+    table = results.table
+    names = list(dict.fromkeys(table["scenario"][table["skewed"] & table["optimality_ci"].notna()]))
+    where = names[0] if len(names) == 1 else f"{len(names)} scenarios"
+    line = (
+        f"The episodes of {where} differ widely, so their returns are skewed. The intervals are widened for that, "
+        "but with few episodes they may still cover less than 95%."
+    )
+    return [line] if names else []
+
+
+def harvest_notes(results: "Results") -> list[str]:
+    """Say which columns of a file were played, and that records of different strength were scaled alike."""
+    lines = []
+    means = {}
+    for scenario in results.settings["scenarios"]:
+        source = scenario["options"].get("harvest")
+        source = source if isinstance(source, str) else "the table"
+        if scenario.get("harvest_columns"):
+            lines.append(f"The harvest is {describe_columns(scenario['harvest_columns'])} of {source}.")
+        if scenario.get("staggered"):
+            lines.append(
+                "Each battery plays that one column from its own start, so they do not share one day and night. "
+                "For one sun, list the column once for each battery."
+            )
+        if "harvest_mean" in scenario:
+            where = "" if source == "the table" else f" in {source}"
+            means[scenario["harvest_digest"]] = f"{scenario['harvest_mean']:.4g}{where}"
+    if len(means) > 1:
+        lines.append(
+            "Each harvest is scaled to a mean of 1, so a sunny one earns no more than a cloudy one. Their own means "
+            f"are {', '.join(list(means.values())[:8])}. To keep that difference, set harvest_rate in proportion."
+        )
+    return list(dict.fromkeys(lines))
+
+
+def causal_lines(results: "Results") -> list[str]:
+    """Give a line for each causal ceiling."""
+    lines = []
+    for row in results.causal_table.itertuples():
+        share = with_interval(100 * row.optimality, 100 * row.optimality_ci, 2)
+        rate = with_interval(row.spectral_efficiency, row.spectral_efficiency_ci, digits_for(row.spectral_efficiency))
+        if row.optimality >= 1:
+            lines.append(
+                f"The causal ceiling of {row.scenario} is the hindsight bound itself, {rate} bit/s/Hz. Here the charge "
+                "for foresight does not lower that bound."
+            )
+            continue
+        lines.append(
+            f"The causal ceiling of {row.scenario} is {share}% of the hindsight bound, or {rate} bit/s/Hz. It bounds "
+            "the mean of every causal policy, which does not know the later harvests, and not one episode."
+        )
+    return lines
+
+
+def footnotes(results: "Results", with_left_out: bool = True) -> list[str]:
+    """Give the lines below the tables: causal ceilings, what the marks mean, and who was left out."""
+    return [
+        *causal_lines(results),
+        *(f"{MARK} {line}" for line in marks(results)),
+        *(f"{GAP_MARK} {line}" for line in loose_ceilings(results)),
+        *(
+            f"{agent} is an untrained network, or no better than one: nothing was learned in its run."
+            for agent in results.settings.get("untrained", [])
+        ),
+        *(
+            f"{agent} has only two runs, so its intervals are very wide and unsteady. Report three or more."
+            for agent in dict.fromkeys(results.table["agent"][results.table["n_runs"] == 2])
+        ),
+        *skewed_scenarios(results),
+        *harvest_notes(results),
+        *(results.settings.get("left_out", []) if with_left_out else []),
+    ]
