@@ -9,22 +9,27 @@ from typing import Any
 import numpy as np
 
 from relay_env.agents.base import Agent
-from relay_env.agents.rule_scheduler import RuleScheduler
+from relay_env.agents.classical.memory import EpisodeClock
+from relay_env.cautions import ActionWarning
+from relay_env.choices import Choice
+from relay_env.envs.access import scenario_of
 from relay_env.envs.allocations import OVERSPEND, as_allocation, keep_within, overspend_of
+from relay_env.envs.controls.choices import WEIGHTS, write_weights
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import USERS_ID
 from relay_env.envs.spaces.observations import check_observations, read_observations
 from relay_env.envs.spaces.relay_views import RelayViews
-from relay_env.families import AnyScenario, any_scenario_of
 from relay_env.link.batches import batch_of
 from relay_env.link.limits import SOURCE_LIMIT, Limits
-from relay_env.link.types import Channel, NodePower, unstack_hops
-from relay_env.multiuser.scenario import UserScenario
-from relay_env.support.cautions import caution
+from relay_env.link.types import Allocation, NodePower
+from relay_env.link.user_types import UserAllocation, UserChannel
+from relay_env.solvers.users.batch import solve
+from relay_env.support.checks import nonnegative_array
 
 Policy = Callable[[Any, Any, Any], tuple[Any, Any]]  # (observation, state, episode_start) -> (action, state)
 # What a rule may ask for, beside the channel and the power.
 _EXTRAS = ("limit", "blocks_left", "episode_start", "backlog")
+_HEAVIEST = 1e100  # Larger weights are scaled down, lest their weighted sum rate overflow.
 _NAME_OF_BACKLOG = re.compile(r"_*|[bq]|.*(backlog|queue|buffer|data).*", re.IGNORECASE)
 _NAME_OF_POWER = re.compile(r"_?p(_?(t|tx|tot|total|max))?|.*(power|pwr|budget|limit).*", re.IGNORECASE)
 
@@ -41,7 +46,7 @@ class Adapter:
         return str(getattr(self.wrapped, "__name__", type(self.wrapped).__name__))
 
     def __call__(self, env: Any) -> Agent:
-        return self.make(self.wrapped, any_scenario_of(env))
+        return self.make(self.wrapped, scenario_of(env))
 
 
 def from_rule(rule: Callable[..., Any]) -> Adapter:
@@ -84,7 +89,7 @@ def from_rule(rule: Callable[..., Any]) -> Adapter:
             "from_rule takes a function of two arguments, rule(channel, power). "
             f"Only these may follow: {', '.join(_EXTRAS)}."
         )
-    return Adapter(rule, _agent_for_rule)
+    return Adapter(rule, _RuleAgent)
 
 
 def per_relay(policy: Any) -> Adapter:
@@ -138,7 +143,7 @@ def _takes_power_second(rule: Any) -> bool:
         return False
     if _NAME_OF_POWER.fullmatch(second):
         return True
-    caution(
+    ActionWarning.issue(
         f"With several users, the rule's second argument {second!r} is given the backlog, and not the power. "
         "Name that argument backlog or power, to say which of them the rule takes."
     )
@@ -151,22 +156,22 @@ def _as_power(limits: Limits) -> float | NodePower:
     return NodePower(power[SOURCE_LIMIT], power[SOURCE_LIMIT + 1 :]) if limits.per_node else float(power.item())
 
 
-def _agent_for_rule(rule: Callable[..., Any], scenario: AnyScenario) -> Agent:
-    if isinstance(scenario, UserScenario):
-        return RuleScheduler(rule, _takes_power_second(rule), _extras_of(rule), scenario)
-    if "backlog" in _argument_names(rule)[1:]:
-        raise ValueError(f"This rule takes a backlog, which only several users have. Play it with --env {USERS_ID}.")
-    return _AllocationRule(rule, scenario)
+class _RuleAgent:
+    """Calls a rule as `from_rule` describes."""
 
-
-class _AllocationRule:
-    def __init__(self, rule: Callable[[Channel, Any], Any], scenario: Scenario) -> None:
-        if scenario.controls != "all":
-            raise ValueError("A rule makes the whole allocation, so it needs controls='all'.")
+    def __init__(self, rule: Callable[..., Any], scenario: Scenario) -> None:
         self._rule = rule
         self._extras = _extras_of(rule)
         self._scenario = scenario
-        self._n_played = 0  # In this episode.
+        self._clock = EpisodeClock(scenario.n_blocks)
+        self._schedules = Choice.SEVERAL_USERS in scenario.choices
+        if not self._schedules and "backlog" in _argument_names(rule)[1:]:
+            raise ValueError(
+                f"This rule takes a backlog, which only several users have. Play it with --env {USERS_ID}."
+            )
+        if not self._schedules and not scenario.layout.controls.is_whole:
+            raise ValueError("A rule makes the whole allocation, so it needs controls='all'.")
+        self._second = "backlog" if self._schedules and not _takes_power_second(rule) else "power"
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -175,53 +180,73 @@ class _AllocationRule:
         rows = check_observations(scenario.layout, observation)
         if np.ndim(observation) != 1:
             raise ValueError("A rule plays one environment at a time, since a batch takes no Allocation.")
-        observed = read_observations(scenario.layout, rows, scenario.n_blocks)
+        observed = read_observations(scenario.layout, rows)
+        if episode_start is not None:
+            observed = observed._replace(episode_start=np.any(episode_start, keepdims=True).ravel())
         (gains,) = observed.newest_snr * (scenario.n_subchannels / (scenario.power or 1.0))
+        channel = scenario.links.as_channel(gains)
         level = supply.level_at(observed.energy_left)
-        power = _as_power(supply.limits_for(level, observed.blocks_left, np.empty(0, np.float32)))
-        blocks_left = int(observed.blocks_left.item()) if supply.stores_energy else 1
-        extras: dict[str, Any] = {}
-        if "limit" in self._extras:
-            extras["limit"] = _as_power(level)
-        if "blocks_left" in self._extras:
-            extras["blocks_left"] = blocks_left
-        if "episode_start" in self._extras:
-            extras["episode_start"] = self._starts_episode(episode_start, blocks_left)
+        known = {
+            "power": _as_power(supply.limits_for(level, observed.blocks_left, np.empty(0, np.float32))),
+            "limit": _as_power(level),
+            "backlog": observed.backlog[0] if observed.backlog.size else np.ones((scenario.links.n_users, 1)),
+            "blocks_left": int(observed.blocks_left.item()) if observed.blocks_left.size else 1,
+            "episode_start": bool(self._clock.restarted(observed).item()),
+        }
         try:
-            chosen = self._rule(unstack_hops(gains), power, **extras)
+            chosen = self._call(channel, known)
         except TypeError as error:
-            if NodePower.__name__ not in str(error):
+            if not level.per_node or not self._takes_one_number(channel, known):
                 raise
             raise TypeError(
                 f"{error}. This scenario has per-node limits, so the rule's power is not one number. Spend at most "
                 "power.source at the source, and power.relays[k] at relay k."
             ) from error
-        allocation = as_allocation(chosen)
-        if (overspend := overspend_of(chosen)) > OVERSPEND:  # `step` forgives only the rounding of float32.
-            batch = batch_of(allocation)
-            keep_within(batch, level, forgiven=overspend * level.power)
-            allocation = batch.block(0)
-        return allocation, state
+        return self._from_weights(chosen, channel) if self._schedules else _within(chosen, level), state
 
-    def _starts_episode(self, episode_start: Any, blocks_left: int) -> bool:
-        """Go by the caller's word, or else by the time left, or else by a count of the blocks."""
-        n_blocks = self._scenario.n_blocks
-        if episode_start is not None:
-            starts = bool(np.any(episode_start))
-        elif self._scenario.supply.stores_energy:
-            starts = blocks_left == n_blocks
-        else:
-            starts = self._n_played % n_blocks == 0
-        self._n_played = 1 if starts else self._n_played + 1
-        return starts
+    def _call(self, channel: Any, known: dict[str, Any]) -> Any:
+        return self._rule(channel, known[self._second], **{name: known[name] for name in self._extras})
+
+    def _takes_one_number(self, channel: Any, known: dict[str, Any]) -> bool:
+        """Say whether a rule that raised a TypeError under per-node limits would work under one shared limit."""
+        try:
+            self._call(channel, known | {"power": 1.0, "limit": 1.0})
+        except Exception:
+            return False
+        return True
+
+    def _from_weights(self, chosen: Any, channel: UserChannel) -> Any:
+        """Give what `step` takes for the result of a rule for several users."""
+        if isinstance(chosen, UserAllocation):
+            return chosen
+        scenario = self._scenario
+        wanted = f"With several users a rule returns {channel.n_users} weights or a UserAllocation"
+        if isinstance(chosen, Allocation) or (isinstance(chosen, tuple) and any(map(np.ndim, chosen))):
+            raise ValueError(f"{wanted}. For one destination, play the suite core-v2, or pick scenarios with --env.")
+        weights = nonnegative_array("The rule's result", chosen)
+        if weights.shape != (channel.n_users,):
+            raise ValueError(f"{wanted}, not an array of shape {weights.shape}.")
+        if scenario.layout.controls == WEIGHTS:
+            return write_weights(weights[None]).ravel()
+        if weights.max() > _HEAVIEST:
+            weights = weights / weights.max()
+        return solve(channel, scenario.power, weights, scenario.model).allocation
+
+
+def _within(chosen: Any, level: Limits) -> Allocation:
+    """Give a rule's allocation, less any excess that comes from the rounding of a type narrower than float32."""
+    allocation = as_allocation(chosen)
+    if (overspend := overspend_of(chosen)) <= OVERSPEND:  # `step` forgives so much itself.
+        return allocation
+    batch = batch_of(allocation)
+    keep_within(batch, level, forgiven=overspend * level.power)
+    return batch.block(0)
 
 
 class RelayTeam:
     """Plays a policy for each relay in the environment of the whole link. Its state is a dict of theirs."""
 
-    def __init__(self, policy: Any, scenario: AnyScenario) -> None:
-        if not isinstance(scenario, Scenario):
-            raise ValueError("A policy for each relay serves one destination, and not several users.")
+    def __init__(self, policy: Any, scenario: Scenario) -> None:
         self._layout = scenario.layout
         self._views = RelayViews(scenario.layout)
         names = self._views.names

@@ -7,12 +7,14 @@ from typing import Unpack
 import numpy as np
 from tqdm import tqdm
 
-from relay_env.envs.scenario.presets import plain_id
-from relay_env.evaluations.benchmark.plan import list_settings
+from relay_env.envs.oracles.causal import causal_term, why_no_causal_ceiling
+from relay_env.envs.scenario.options import AnyOptions, check_keywords
+from relay_env.envs.scenario.presets import preset_scenario
+from relay_env.envs.simulation import Simulation
+from relay_env.evaluations.benchmark.plan import check_repeatable
 from relay_env.evaluations.benchmark.run import EPISODES, check_seeds
-from relay_env.families import AnyOptions, check_keywords
+from relay_env.intervals import lesser_in_mean
 from relay_env.link.types import Floats
-from relay_env.support.statistics import lesser_in_mean
 
 
 def causal_ceiling(
@@ -43,13 +45,15 @@ def causal_ceiling(
     """
     check_keywords(causal_ceiling, options)
     check_seeds(episodes, seed)
-    (setting,), _ = list_settings(plain_id(env_id), dict(options), sweep={})
-    task = setting.make_task()
-    task.check_causal_ceiling()
+    scenario = preset_scenario(env_id, options)
+    check_repeatable(scenario)
+    if refusal := why_no_causal_ceiling(scenario):
+        raise ValueError(refusal)
+    simulation = Simulation(scenario, n_envs=1)
     charged = []
     hindsight = []
     for each in tqdm(range(seed, seed + episodes), unit="episode", disable=None, leave=False):
-        task.begin(each)
-        charged.append(task.causal_ceiling())
-        hindsight.append(task.hindsight_bound())
+        simulation.reset([np.random.default_rng(each)])
+        charged.append(causal_term(simulation))
+        hindsight.append(np.asarray(simulation.episode_ceiling()).item() / scenario.n_blocks)
     return lesser_in_mean(np.array(charged), np.array(hindsight))

@@ -4,14 +4,14 @@ from typing import Any, Unpack
 
 from matplotlib.figure import Figure
 
+from relay_env.envs.scenario.options import AnyOptions, check_keywords
 from relay_env.envs.scenario.presets import DEFAULT_ID, plain_id
+from relay_env.evaluations.benchmark.manifest import built_ins_of
 from relay_env.evaluations.benchmark.run import benchmark
-from relay_env.evaluations.players.names import built_ins_of
 from relay_env.evaluations.players.specs import list_agent_specs
 from relay_env.evaluations.reports.drawing import house_style, line_style
 from relay_env.evaluations.reports.episodes import draw_episode
 from relay_env.evaluations.reports.notes import failures
-from relay_env.families import AnyOptions, check_keywords
 
 
 def plot_episode(agents: Any, env_id: str = DEFAULT_ID, seed: int = 0, **options: Unpack[AnyOptions]) -> Figure:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from relay_env.cautions import LooseCeilingWarning
 from relay_env.envs.allocations import as_allocation, keep_within, overspend_of
 from relay_env.link.batches import batch_of
 from relay_env.link.limits import Limits
@@ -15,7 +16,6 @@ from relay_env.link.rates import Model, check_fits, sum_rate
 from relay_env.link.types import Allocation, Channel, NodePower, PerBlock, check_channel, share_of
 from relay_env.solvers.bounds import NOTABLE_GAP
 from relay_env.solvers.dispatch import solve
-from relay_env.support.cautions import caution
 
 GAP_MEANING = "The optimum lies between the two: the ceiling may be loose, or the oracle may fall short."
 
@@ -79,7 +79,7 @@ def score(channel: Channel, allocation: Any, power: ArrayLike | NodePower, model
     earned = sum_rate(channel, Allocation(*(field.reshape(allocation.pairing.shape) for field in batch)), model)
     share, best_share = (float(share_of(np.sum(rate), np.sum(bound))) for rate in (earned, best.sum_rate))
     if 1.0 - best_share > NOTABLE_GAP:
-        caution(f"The ceiling has a gap of {1 - best_share:.2%} to the oracle. {GAP_MEANING}")
+        LooseCeilingWarning.issue(f"The ceiling has a gap of {1 - best_share:.2%} to the oracle. {GAP_MEANING}")
     return Score(earned, bound, share_of(earned, bound), share, 1.0 - best_share)
 
 

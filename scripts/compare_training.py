@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from relay_env.evaluations import benchmark
-from relay_env.support.statistics import mean_interval
+from relay_env.intervals import mean_interval
 from relay_env.train import resume, train
 
 CONFIGURATIONS = {

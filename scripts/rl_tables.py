@@ -25,9 +25,8 @@ import relay_env.train
 from relay_env import PairByPair
 from relay_env.agents.learned.networks.batteries import BatteryView, describe_relays
 from relay_env.envs.pair_by_pair import actions_pair_by_pair
-from relay_env.evaluations.benchmark.stored import stored_rows
-from relay_env.evaluations.benchmark.suites import SUITES
-from relay_env.support.statistics import mean_interval
+from relay_env.evaluations.benchmark.suites import SUITES, stored_rows
+from relay_env.intervals import mean_interval
 from relay_env.train import GroupRolloutBuffer, make_sb3_env
 
 TRAINING_SEEDS = (1_000_000_000, 1_100_000_000, 1_200_000_000)
@@ -76,7 +75,7 @@ def untrained_model(settings, seed):
         envs = VecNormalize(envs, gamma=arguments["gamma"])
     if arguments.pop("summaries", False):
         scenario = scoring_batch(settings).scenario
-        view = BatteryView(scenario.layout, per_node=True, n_blocks=scenario.n_blocks)
+        view = BatteryView(scenario.layout, per_node=True)
         extractor = {"features_extractor_class": Summaries, "features_extractor_kwargs": {"view": view}}
         arguments["policy_kwargs"] = arguments["policy_kwargs"] | extractor
     if activation := arguments["policy_kwargs"].get("activation_fn"):

@@ -1,20 +1,19 @@
 """Tune the agent `deadline` on training seeds of its preset. Its constants are part of its rule, once released."""
 
 import itertools
+from functools import partial
 
 import gymnasium
 
 from relay_env.agents.classical.scheduling import ClassicalScheduler
 from relay_env.envs.scenario.presets import TRAINING_SEED, USERS_ID
-from relay_env.link.rates import model_code
-from relay_env.multiuser.schedulers import DeadlineRule, Urgency
+from relay_env.traffic.schedulers import Urgency, by_deadline
 
 EPISODES = 32
 
 envs = gymnasium.make_vec(USERS_ID, EPISODES, ceiling=False)
 for urgency in map(Urgency._make, itertools.product((0.7, 0.8, 0.9, 0.96), (0.85, 0.92, 0.96, 0.99))):
-    rule = DeadlineRule(envs.scenario.layout, model_code(envs.scenario.model), urgency)
-    agent = ClassicalScheduler(envs.scenario, "deadline", rule)
+    agent = ClassicalScheduler(envs.scenario, partial(by_deadline, urgency=urgency))
     observations, _ = envs.reset(seed=TRAINING_SEED)
     earned = 0.0
     for _ in range(envs.scenario.n_blocks):

@@ -10,8 +10,7 @@ import pytest
 
 from relay_env.channels.files.load import FileOptions, LoadOptions
 from relay_env.envs.scenario.definition import DEFAULTS
-from relay_env.envs.scenario.options import Options
-from relay_env.families import OPTION_NAMES, AnyOptions
+from relay_env.envs.scenario.options import OPTION_NAMES, AnyOptions, Options
 from relay_env.solvers.paper.doam.settings import DoamOptions, DoamSettings
 from support import ROOT, python
 
@@ -21,12 +20,12 @@ LAYERS = {
     "channels": 1,
     "arrivals": 2,
     "energy": 3,
+    "traffic": 3,
     "envs": 4,
     "multiagent": 5,
     "differentiable": 5,
     "__init__": 5,
     "multiuser": 5,
-    "families": 6,
     "agents": 7,
     "train": 8,
     "evaluations": 8,
@@ -70,7 +69,7 @@ def test_the_numerics_know_nothing_of_relays_and_no_folder_is_a_heap():
 
 
 def test_the_benchmark_knows_an_environment_only_as_a_task():
-    for name in ("cells", "plan", "run", "gathering", "results", "executors"):
+    for name in ("plan", "run", "gathering", "results", "executors"):
         source = (ROOT / "evaluations" / "benchmark" / f"{name}.py").read_text(encoding="utf-8")
         assert not re.search(r"RelayEnv|Simulation|(?<!energy)\.supply\b|env\.scenario", source), name
 

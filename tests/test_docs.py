@@ -14,9 +14,8 @@ from pathlib import Path
 import pytest
 
 from relay_env.agents import AGENTS
-from relay_env.envs.scenario.definition import DEFAULTS
+from relay_env.envs.scenario.definition import DEFAULTS, USER_DEFAULTS
 from relay_env.evaluations.benchmark.suites import SUITES
-from relay_env.multiuser.scenario import DEFAULTS as USER_DEFAULTS
 from support import HARVEST, IDS, ROOT, USERS, make, needs_train, rayleigh
 
 MANUAL = Path(os.environ.get("RELAY_ENV_MANUAL", ROOT))  # scripts/test-released-docs.sh gives that of a release.

@@ -18,14 +18,13 @@ from relay_env import multiuser
 from relay_env.agents import AGENTS, load_agent, make_agent
 from relay_env.channels.files.load import FileOptions
 from relay_env.cli import make_parser
-from relay_env.envs.scenario.definition import DEFAULTS, REWARDS
+from relay_env.envs.controls.choices import CONTROLS
+from relay_env.envs.scenario.definition import DEFAULTS, REWARDS, USER_DEFAULTS
 from relay_env.envs.scenario.presets import PRESETS
-from relay_env.envs.spaces.layout import CONTROLS
 from relay_env.evaluations import Results, load_results, score
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.reports.plots import draw_all
 from relay_env.evaluations.scoring import Score
-from relay_env.multiuser.scenario import DEFAULTS as USER_DEFAULTS
 from relay_env.solvers.dispatch import METHODS
 from relay_env.solvers.paper.doam.settings import DoamSettings
 from support import DATA, HARVEST, IDS, USERS, make, needs_train, play, untrained
@@ -41,7 +40,12 @@ def arguments(function):
 
 
 def members(kind):
-    shared = [name for base in kind.__bases__ if base.__name__ in ("SingleEnv", "ChannelSizes") for name in vars(base)]
+    shared = [
+        name
+        for base in kind.__bases__
+        if base.__name__ in ("SingleEnv", "LockstepEnv", "ChannelSizes")
+        for name in vars(base)
+    ]
     own = [*vars(kind), *shared, *getattr(kind, "__dataclass_fields__", ())]
     return sorted({name for name in own if not name.startswith("_")})
 

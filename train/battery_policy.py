@@ -1,4 +1,4 @@
-"""The policy for the batteries, for PPO and A2C. Users' .zip files name this module, so it must not move."""
+"""The policies for batteries and for users. Users' .zip files name this module, so it must not move."""
 
 from typing import Any, ClassVar
 
@@ -11,8 +11,11 @@ from torch import Tensor
 
 from relay_env.agents.learned.networks.batteries import BatteryNetwork, BatteryView, describe_relays
 from relay_env.agents.learned.networks.equivariant import check_not_normalised
+from relay_env.agents.learned.scheduler import SchedulerNetwork, describe_users
+from relay_env.envs.controls.choices import PRICE
 from relay_env.envs.spaces.layout import Layout
 from relay_env.envs.spaces.observations import conditions_in
+from relay_env.link.links import Links
 from relay_env.support.checks import check_integer
 from relay_env.train.ppo_policy import MLP_SETTINGS, check_settings
 
@@ -111,12 +114,27 @@ class BatteryPolicy(ActorCriticPolicy):
 def _battery_view(observation_space: spaces.Space[Any], action_space: spaces.Space[Any]) -> BatteryView:
     known = conditions_in(observation_space) or {}
     if "harvest" in known and isinstance(action_space, spaces.Box):
-        sizes = {name: known[name] for name in ("n_relays", "n_subchannels", "history")}
-        harvests = known["harvest"] is not None
-        layout = Layout(**sizes, n_batteries=spaces.flatdim(action_space), harvests=harvests, controls="price")
+        links = Links(known["n_relays"], known["n_subchannels"])
+        supply: dict[str, Any] = {"n_batteries": spaces.flatdim(action_space), "harvests": known["harvest"] is not None}
+        layout = Layout(links=links, controls=PRICE, history=known["history"], n_blocks=known["n_blocks"], **supply)
         if layout.observation_size == spaces.flatdim(observation_space):
-            return BatteryView(layout, per_node=known["power_limits"] != "shared", n_blocks=known["n_blocks"])
+            return BatteryView(layout, per_node=known["power_limits"] != "shared")
     raise ValueError(
         "BatteryPolicy needs the environment's own observations, and an action for each battery. Set controls='price' "
         "in a scenario with harvest or energy_budget, and drop any wrapper that changes the spaces."
     )
+
+
+class SchedulerPolicy(BatteryPolicy):
+    """The policy that `relay-env train` uses for several users, who take the place of the relays."""
+
+    _layout: Layout
+    _network = SchedulerNetwork
+    _describe = staticmethod(describe_users)
+
+    def __init__(self, *arguments: Any, layout: Layout, **settings: Any) -> None:
+        self._layout = layout
+        super().__init__(*arguments, **settings)
+
+    def _view_of(self, observation_space: spaces.Space[Any], action_space: spaces.Space[Any]) -> Layout:
+        return self._layout

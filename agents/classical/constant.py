@@ -5,17 +5,16 @@ import json
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 
-from relay_env.agents.base import UnsuitedError
 from relay_env.agents.classical.pricing import PriceTaker
+from relay_env.envs.controls.choices import PRICE
 from relay_env.envs.scenario.conditions import conditions_of
 from relay_env.envs.scenario.definition import Scenario, options_of
 from relay_env.envs.scenario.presets import TRAINING_SEED
 from relay_env.envs.scenario.records import from_record
 from relay_env.envs.simulation import Simulation
-from relay_env.link.types import Singles
+from relay_env.link.types import Actions, Singles
 from relay_env.support.cautions import collecting
 
 _MOST_EPISODES = 32
@@ -31,15 +30,13 @@ class ConstantAgent(PriceTaker):
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        if not scenario.supply.stores_energy:
-            raise UnsuitedError("constant sets a price on stored energy, so it needs harvest or energy_budget.")
         super().__init__(scenario)
         if scenario.uses_fading_model and (scenario.energy.harvest is None or scenario.arrivals.chain):
             self.entry = _best_built_in_entry(json.dumps(conditions_of(scenario)))
         else:
             self.entry = _best_entry(options_of(scenario) | _training_part(scenario))
 
-    def _act(self, rows: Singles) -> NDArray[Any]:
+    def _act(self, rows: Singles) -> Actions:
         return self._act_on_entries(np.full((len(rows), self._layout.n_batteries), self.entry, np.float32), rows)
 
 
@@ -59,7 +56,7 @@ def _best_built_in_entry(conditions: str) -> float:
 
 def _best_entry(options: dict[str, Any]) -> float:
     with collecting():  # The scenario has warned of its options already.
-        scenario = Scenario(**options | {"controls": "price", "ceiling": False})
+        scenario = Scenario(**options | {"controls": PRICE.name, "ceiling": False})
     n_pairs = scenario.n_blocks * scenario.n_relays * scenario.n_subchannels**2
     n_episodes = min(max(_PAIRS_TO_VALUE // n_pairs, 1), _MOST_EPISODES)
     simulation = Simulation(scenario, n_episodes)

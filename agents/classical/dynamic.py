@@ -11,21 +11,16 @@ sample from the fading model and the blocks seen in the episode, whose relays st
 programme is solved again whenever the number of blocks seen has doubled.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from relay_env.agents.base import ScenarioAgent, UnsuitedError
-from relay_env.agents.classical.harvest import check_harvests
+from relay_env.agents.base import BuiltInAgent
 from relay_env.agents.classical.memory import EpisodeClock
 from relay_env.agents.classical.outlook import chain_of, mean_arrival_of
 from relay_env.agents.classical.paced import sample_blocks
-from relay_env.envs.scenario.conditions import CONDITIONS
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.jit import leaf
 from relay_env.link.limits import Limits
-from relay_env.link.types import Floats, Singles
+from relay_env.link.types import Actions, Floats, Singles
 from relay_env.solvers.dispatch import solve_within
 from relay_env.solvers.shared_limit.batch import solve_shared
 
@@ -37,40 +32,23 @@ _MOST_SEEN = 128  # Later blocks add too little to be worth solving again.
 _MOST_STAGES, _SETTLED = 5000, 1e-6  # Far from the end the policy stops changing, and the last stage serves.
 
 
-def why_not_dp(scenario: Scenario) -> str:
-    """Say why the programme does not describe a scenario that harvests. The text is empty if it does."""
-    needs = {
-        "one battery for the link, power_limits='shared'": not scenario.supply.per_node,
-        "independent blocks, doppler=None": scenario.fading.doppler is None or not scenario.uses_fading_model,
-        "a harvest whose law it knows, 'bursts' or 'bernoulli'": scenario.arrivals.chain is not None,
-        "CSI with no delay and no error": scenario.feedback.perfect,
-    }
-    missing = [need for need, is_met in needs.items() if not is_met]
-    return f"dp needs {'; and '.join(missing)}." if missing else ""
-
-
-class DynamicAgent(ScenarioAgent):
+class DynamicAgent(BuiltInAgent):
     """Spends what the programme says. It takes the blocks of a trace or of a user's model to be independent."""
 
-    _depends_on = CONDITIONS
-
     def __init__(self, scenario: Scenario) -> None:
-        check_harvests("dp", scenario)
         super().__init__(scenario)
         self._chain, self._capacity = chain_of(scenario.supply), float(np.max(scenario.supply.capacity))
-        if why_not_dp(scenario):
-            raise UnsuitedError(why_not_dp(scenario))
         bend = max(np.log(self._capacity) / -np.log(_BELOW_MEAN), 1.5)
         self._grid = self._capacity * np.linspace(0, 1, _GRID_POINTS) ** bend
         self._sample_rates = self._rates(sample_blocks(scenario, _SAMPLE_BLOCKS))
-        self._clock = EpisodeClock()
+        self._clock = EpisodeClock(scenario.n_blocks)
         self._seen: dict[int, list[Floats]] = {}  # By environment: the rates of each block so far.
         self._stages: dict[int, list[Floats]] = {}  # And W_0, W_1 and so on, each (2, grid): after a block off, or on.
 
-    def _act(self, rows: Singles) -> NDArray[Any]:
+    def _act(self, rows: Singles) -> Actions:
         observed = self._read(rows)
         gains = observed.newest_snr
-        restarted = self._clock.restarted(observed.blocks_left)
+        restarted = self._clock.restarted(observed)
         spent = np.empty((len(rows), 1))
         for env, rates in enumerate(self._rates(gains)):
             blocks_after = int(observed.blocks_left[env].item()) - 1

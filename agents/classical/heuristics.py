@@ -26,6 +26,8 @@ _TAKEN = -1.0  # Below every rate.
 class RuleAgent(AllocatingAgent):
     """Applies a rule to the newest CSI."""
 
+    _depends_on = ("n_relays", "n_subchannels", "history", "model")  # A rule sees the gains only as SNRs.
+
     def __init__(self, scenario: Scenario, rule: Rule) -> None:
         super().__init__(scenario)
         self._rule = rule

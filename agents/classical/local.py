@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relay_env.agents.base import ScenarioAgent
+from relay_env.agents.base import BuiltInAgent
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.spaces.decoding import write_powers
 from relay_env.envs.spaces.layout import ActionParts
@@ -13,11 +13,13 @@ _LEAST_SNR = 1e-30  # Stands in for zero, which has no logarithm.
 _BID_DECADES = 8  # A bid is tanh(log10(SNR) / this), which tells SNRs apart in float32 over the whole usual range.
 
 
-class LocalAgent(ScenarioAgent):
+class LocalAgent(BuiltInAgent):
     """One relay's policy, from its own two hops. The same agent serves every relay.
 
     It bids its gain for each subchannel, and asks for the powers that would be best if it were the only relay.
     """
+
+    _depends_on = ("n_relays", "n_subchannels", "history", "model")
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)

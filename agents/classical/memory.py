@@ -1,25 +1,40 @@
 """What an agent remembers of the episodes that it is playing."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_env.envs.spaces.observations import Observed
-from relay_env.link.types import Floats, Integers
+from relay_env.link.types import Flags, Floats, Integers
 
 
 class EpisodeClock:
-    """Tells from the time left where a new episode has begun, so that an agent needs no `episode_start`."""
+    """Tells an agent where a new episode has begun. Every agent with a memory goes by this.
 
-    def __init__(self) -> None:
+    With batteries or queues, the observation shows the time left. Otherwise the clock goes by the caller's
+    `episode_start`, and if the caller gives none, it counts `n_blocks` steps.
+    """
+
+    def __init__(self, n_blocks: int) -> None:
+        self._n_blocks = n_blocks
+        self._n_played = np.zeros(0, int)  # In each episode.
         self._blocks_left = np.zeros((0, 1))  # At the last call.
 
-    def restarted(self, blocks_left: Floats) -> NDArray[np.bool_]:
-        """Give (B,): true where the time has not moved on, and everywhere in a batch of another size."""
-        before = self._blocks_left if self._blocks_left.shape == blocks_left.shape else np.zeros_like(blocks_left)
-        self._blocks_left = blocks_left
-        return (blocks_left >= before).ravel()
+    def restarted(self, observed: Observed, also: Any = False) -> Flags:
+        """Take in one block, and give (B,) flags. They are true where `also` is, and in a batch of another size."""
+        if len(self._n_played) != len(observed.snr):
+            restarted = np.ones(len(observed.snr), bool)
+            self._n_played = np.zeros(len(restarted), int)
+        elif observed.blocks_left.size:
+            restarted = ((observed.blocks_left == self._n_blocks) | (observed.blocks_left > self._blocks_left)).ravel()
+        elif observed.episode_start is not None:
+            restarted = np.broadcast_to(observed.episode_start, self._n_played.shape)
+        else:
+            restarted = self._n_played >= self._n_blocks
+        restarted = restarted | also
+        self._n_played = np.where(restarted, 1, self._n_played + 1)
+        self._blocks_left = observed.blocks_left
+        return np.asarray(restarted)
 
 
 class EpisodeMean:
@@ -29,7 +44,7 @@ class EpisodeMean:
         self._total: Floats = np.zeros((0, 0))
         self.count: Floats = np.zeros((0, 1))  # (B, 1): how many blocks have been added
 
-    def add(self, values: Floats, restarted: NDArray[np.bool_]) -> Floats:
+    def add(self, values: Floats, restarted: Flags) -> Floats:
         """Add one block's `values` (B, n), and give the means."""
         if restarted.all():
             self._total, self.count = np.zeros(values.shape), np.zeros((len(values), 1))
@@ -46,7 +61,7 @@ class CsiRecord(NamedTuple):
     mean: Floats  # (B, 2, K, 1): each link's, over all that was seen
     n_seen: Integers  # (B,)
 
-    def seen(self, depth: int) -> NDArray[np.bool_]:
+    def seen(self, depth: int) -> Flags:
         """Give (B, depth, 1, 1, 1): which of the newest blocks have been seen."""
         return (np.arange(depth) < self.n_seen[:, None]).reshape(-1, depth, 1, 1, 1)
 
@@ -54,20 +69,21 @@ class CsiRecord(NamedTuple):
 class CsiMemory:
     """Gathers the observations' CSI, and forgets it where a new episode begins.
 
-    It goes by `episode_start`, by the time left, and by whether an observation's older blocks are those last seen. With
-    none of those to go by, it counts `n_blocks` steps.
+    It also forgets where an observation's older blocks are not those that it saw last.
     """
 
     def __init__(self, depth: int, n_blocks: int) -> None:
         self._depth = depth
-        self._n_blocks = n_blocks
-        self._clock = EpisodeClock()
+        self._clock = EpisodeClock(n_blocks)
         self._record = CsiRecord(np.zeros(0), np.zeros(0), np.zeros(0, np.int64))
 
-    def add(self, observed: Observed) -> tuple[CsiRecord, NDArray[np.bool_]]:
+    def add(self, observed: Observed) -> tuple[CsiRecord, Flags]:
         """Take in one observation of each episode. Give the record, and which episodes are new."""
         history = observed.snr.shape[1]
-        restarted = self._restarted(observed)
+        has_jumped: Any = False
+        if len(self._record.snr) == len(observed.snr):
+            has_jumped = (observed.snr[:, 1:] != self._record.snr[:, : history - 1]).any(axis=(1, 2, 3, 4))
+        restarted = self._clock.restarted(observed, also=has_jumped)
         snr = np.zeros((len(restarted), max(self._depth, history), *observed.snr.shape[2:]))
         mean = observed.snr.mean(axis=(1, 4))[..., None]
         n_seen = np.full(len(restarted), history)
@@ -80,13 +96,3 @@ class CsiMemory:
         snr[:, :history] = observed.snr
         self._record = CsiRecord(snr, mean, n_seen)
         return self._record, restarted
-
-    def _restarted(self, observed: Observed) -> NDArray[np.bool_]:
-        count, history = observed.snr.shape[:2]
-        restarted = self._clock.restarted(observed.blocks_left) if observed.blocks_left.size else np.zeros(count, bool)
-        if len(self._record.snr) != count:
-            return np.ones(count, bool)
-        restarted |= (observed.snr[:, 1:] != self._record.snr[:, : history - 1]).any(axis=(1, 2, 3, 4))
-        if observed.episode_start is not None:
-            return np.asarray(restarted | observed.episode_start)
-        return np.asarray(restarted | (self._record.n_seen - history + 1 >= self._n_blocks))

@@ -3,14 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_env.agents.classical.memory import EpisodeClock, EpisodeMean
 from relay_env.arrivals.sources import OnOffChain
 from relay_env.energy.harvesting import Harvesting
 from relay_env.energy.supply import Supply, ratio
 from relay_env.envs.spaces.observations import Observed
-from relay_env.link.types import Floats
+from relay_env.link.types import Flags, Floats
 from relay_env.solvers.shared_limit.batch import solve_shared
 
 _PROBE = 2.0  # The demand curve is measured at P divided and multiplied by this.
@@ -65,13 +64,13 @@ class Lookout:
     def __init__(self, supply: Supply, model: int) -> None:
         self._supply = supply
         self._model = model
-        self._clock = EpisodeClock()
+        self._clock = EpisodeClock(supply.n_blocks)
         self._probes, self._gains, self._arrivals = EpisodeMean(), EpisodeMean(), EpisodeMean()
         self._last: Outlook | None = None
 
     def see(self, observed: Observed, gains: Floats) -> Outlook:
         """Take in one block, with the forecast of its `gains`."""
-        restarted = self._restarted = self._clock.restarted(observed.blocks_left)
+        restarted = self._restarted = self._clock.restarted(observed)
         capacity = self._supply.capacity
         arrival = observed.arrival * capacity if self._supply.harvests else np.zeros_like(observed.energy_left)
         previous_gains, previous_arrival = gains, arrival
@@ -102,7 +101,7 @@ class Lookout:
         elasticity = np.log(np.maximum(ratio(dear, cheap), 1.0)) / np.log(_PROBE**2)
         return PriceLevel(np.sqrt(dear * cheap), np.sqrt(probes.prod(axis=1, keepdims=True)), elasticity)
 
-    def _arrival_law(self, arrival: Floats, previous: Floats, restarted: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+    def _arrival_law(self, arrival: Floats, previous: Floats, restarted: Flags) -> tuple[Floats, Floats]:
         """Give the mean and the persistence: a chain's own, or else as they have been seen."""
         prior_mean, chain = mean_arrival_of(self._supply), chain_of(self._supply)
         if chain is not None or not self._supply.harvests:

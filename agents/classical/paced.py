@@ -8,19 +8,15 @@ price. This agent does not know the blocks to come, so with T blocks and the ene
 where the mean is over the blocks that it has seen. That is certainty-equivalent control.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from relay_env.agents.base import ScenarioAgent, UnsuitedError
+from relay_env.agents.base import BuiltInAgent
 from relay_env.agents.classical.memory import EpisodeClock
 from relay_env.agents.classical.predictive import Forecast
-from relay_env.energy.budget import EpisodeBudget
-from relay_env.envs.scenario.conditions import CONDITIONS
 from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.spaces.observations import Observed
 from relay_env.link.limits import Limits
-from relay_env.link.types import Floats, Singles
+from relay_env.link.types import Actions, Floats, Singles
 from relay_env.solvers.dispatch import solve_within
 from relay_env.solvers.pricing.demand import demand_at
 
@@ -33,21 +29,17 @@ _SAMPLE_WEIGHT = 30  # The sample counts as this many blocks seen, since the epi
 _SAMPLE_SEED = np.random.SeedSequence(0, spawn_key=(2,))  # A stream that no episode draws from.
 
 
-class PacedAgent(ScenarioAgent):
+class PacedAgent(BuiltInAgent):
     """Picks the price at which this block, and the blocks to come, would use up the energy.
 
     It keeps its memory of the episode itself, and clears it when an observation shows a new episode.
     """
 
-    _depends_on = CONDITIONS
-
     def __init__(self, scenario: Scenario, n_sample_blocks: int = _SAMPLE_BLOCKS) -> None:
-        if not isinstance(scenario.supply, EpisodeBudget):
-            raise UnsuitedError(f"paced spreads stored energy, so it needs {EpisodeBudget.chosen_by} or a harvest.")
         super().__init__(scenario)
         self._forecast = Forecast(scenario)
         self._sample = sample_blocks(scenario, min(n_sample_blocks, _SAMPLE_BLOCKS))
-        self._clock = EpisodeClock()
+        self._clock = EpisodeClock(scenario.n_blocks)
         self._forget(n_envs=0)
 
     def _forget(self, n_envs: int) -> None:
@@ -55,19 +47,20 @@ class PacedAgent(ScenarioAgent):
         self._total_demand = np.zeros((n_envs, _PRICES.size))  # At each price, over the blocks seen.
         self._n_seen = np.zeros((n_envs, 1))
 
-    def _act(self, rows: Singles) -> NDArray[Any]:
+    def _act(self, rows: Singles) -> Actions:
         observed = self._read(rows)
         gains = self._forecast(observed)
         energy = self._supply.level_at(observed.energy_left).power
-        share = self.share_to_spend(gains, energy.sum(axis=1), observed.blocks_left)
-        limits = Limits(share * energy, self._supply.per_node)
+        limits = Limits(self.share_to_spend(observed, gains) * energy, self._supply.per_node)
         return self._encode(observed, solve_within(gains, limits, self._model).allocation, limits)
 
-    def share_to_spend(self, gains: Floats, energy: Floats, blocks_left: Floats) -> Floats:
-        """Remember this block, and give the share of the energy left that it should get, (B, 1)."""
+    def share_to_spend(self, observed: Observed, gains: Floats) -> Floats:
+        """Remember this block, with the forecast of its `gains`. Give the share of the energy left for it, (B, 1)."""
+        energy = self._supply.level_at(observed.energy_left).power.sum(axis=1)
+        blocks_left = observed.blocks_left
         if len(self._prices) != len(gains):
             self._forget(len(gains))
-        for env in np.flatnonzero(self._clock.restarted(blocks_left) | ~self._prices.any(axis=1)):
+        for env in np.flatnonzero(self._clock.restarted(observed) | ~self._prices.any(axis=1)):
             self._begin_episode(env, gains[env])
         demand = demand_at(gains, self._prices, self._model)
         self._total_demand += demand

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.special import j0
 
 from relay_env.agents.base import AllocatingAgent
-from relay_env.envs.scenario.conditions import CONDITIONS
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.spaces.observations import Observed
 from relay_env.link.batches import AllocationBatch
@@ -61,8 +60,6 @@ class Forecast:
 
 class PredictiveAgent(AllocatingAgent):
     """Plays the optimum for the forecast, under the scenario's own limits."""
-
-    _depends_on = CONDITIONS
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)

@@ -1,4 +1,4 @@
-"""Agents that put a price on each battery, and make the best allocation at those prices.
+"""Agents for batteries that are recharged. Most put a price on each, and make the best allocation at those prices.
 
 A price is a multiple of the episode's own level of prices, so the same constants serve at any SNR and size. They were
 tuned by scripts/tune_prices.py, on training seeds of the harvesting preset with each kind of limit, and are part of the
@@ -6,49 +6,36 @@ agents' rules.
 """
 
 from abc import abstractmethod
-from typing import Any, ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from relay_env.agents.base import ScenarioAgent
-from relay_env.agents.classical.harvest import check_harvests
-from relay_env.agents.classical.outlook import Lookout, Outlook, PriceLevel
+from relay_env.agents.base import BuiltInAgent
+from relay_env.agents.classical.outlook import Lookout, Outlook, PriceLevel, mean_arrival_of
 from relay_env.agents.classical.wiener import Correction, GainTracker
 from relay_env.energy.supply import ratio
-from relay_env.envs.scenario.conditions import CONDITIONS
+from relay_env.envs.controls.choices import PRICE
+from relay_env.envs.controls.prices import read_prices
 from relay_env.envs.scenario.definition import Scenario
-from relay_env.envs.spaces.actions import best_single_relay
 from relay_env.envs.spaces.observations import Observed
-from relay_env.envs.spaces.prices import read_prices, write_prices
-from relay_env.link.limits import usage_of
-from relay_env.link.types import SECOND_HOP, Floats, Singles
-from relay_env.solvers.priced_energy import solve_at_prices
+from relay_env.link.types import SECOND_HOP, Actions, Floats, Singles
+from relay_env.solvers.dispatch import solve_within
 
 _LEAST_PACE = 1e-3  # In blocks of a battery's share. It keeps an empty battery's price finite.
 _LEAST_STRENGTH = 1e-3  # A relay's mean gain counts as at least this share of the others'.
 
 
-class PriceTaker(ScenarioAgent):
+class PriceTaker(BuiltInAgent):
     """An agent whose choice is a price for each battery. It plays under any `controls`."""
 
-    _depends_on: ClassVar[tuple[str, ...] | None] = CONDITIONS
-
-    def _act_at(self, battery_prices: Floats, observed: Observed, gains: Floats) -> NDArray[Any]:
+    def _act_at(self, battery_prices: Floats, observed: Observed, gains: Floats) -> Actions:
         """Give the actions that make the best allocation of `gains` (B, 2, K, N) at `battery_prices` (B, batteries)."""
-        if self._layout.controls == "price":
-            return write_prices(battery_prices, self._usual_price)
         situation = self._situation(observed)._replace(csi=gains)
-        prices = np.zeros(situation.level.power.shape)
-        prices[:, self._supply.stored] = battery_prices
-        if self._layout.controls == "one_relay":
-            return best_single_relay(situation, np.where(np.isinf(prices), 0.0, prices))
-        allocation = solve_at_prices(gains, prices, situation.level, self._model).allocation
-        return self._encode(observed, allocation, usage_of(allocation, situation.level))
+        return self._layout.controls.from_prices(self._layout, battery_prices, situation)
 
-    def _act_on_entries(self, entries: Singles, rows: Singles) -> NDArray[Any]:
+    def _act_on_entries(self, entries: Singles, rows: Singles) -> Actions:
         """Give the actions that play what `entries` (B, batteries) would under `controls="price"`."""
-        if self._layout.controls == "price":
+        if self._layout.controls == PRICE:
             return entries
         observed = self._read(rows)
         return self._act_at(read_prices(entries, self._usual_price), observed, observed.newest_snr)
@@ -66,7 +53,7 @@ class PricingAgent(PriceTaker):
     def price_factors(self, outlook: Outlook, prices: PriceLevel) -> Floats:
         """Give each battery's price (B, batteries) as a multiple of the usual one."""
 
-    def _act(self, rows: Singles) -> NDArray[Any]:
+    def _act(self, rows: Singles) -> Actions:
         observed = self._read(rows)
         outlook = self._lookout.see(observed, self._forecast(observed))
         level = self._lookout.probe(outlook)
@@ -85,7 +72,6 @@ class LyapunovAgent(PricingAgent):
     """Drift plus penalty: the price falls linearly with the level. It needs no law of the harvest."""
 
     def __init__(self, scenario: Scenario, constants: LyapunovConstants | None = None) -> None:
-        check_harvests("lyapunov", scenario)
         super().__init__(scenario)
         self.constants = constants or _LYAPUNOV[self._supply.per_node]
 
@@ -148,3 +134,21 @@ _PACING = {
         window=1.64, reserve=0.07, log_factor=0.23, own_pace=1.16, common_pace=0.51, fill=0.73, strength=0.06
     ),
 }
+
+
+class FixedFractionAgent(BuiltInAgent):
+    """Spends the same fraction of each battery in every block: the mean arrival over the capacity.
+
+    See Shaviv and Özgür (arXiv:1511.00353). It makes the best allocation of that energy, for `wiener`'s forecast.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._forecast = GainTracker(scenario)
+
+    def _act(self, rows: Singles) -> Actions:
+        observed = self._read(rows)
+        limits = self._supply.level_at(observed.energy_left)
+        limits.power[:, self._supply.stored] *= mean_arrival_of(self._supply) / self._supply.capacity
+        allocation = solve_within(self._forecast(observed), limits, self._model).allocation
+        return self._encode(observed, allocation, limits)

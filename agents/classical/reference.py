@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_env.agents.base import BuiltInAgent
-from relay_env.envs.access import simulations_of
-from relay_env.families import AnyScenario, any_scenario_of, own_spaces
-from relay_env.link.types import Singles
-from relay_env.support.cautions import caution
+from relay_env.cautions import ActionWarning
+from relay_env.envs.access import own_spaces, simulations_of
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.link.types import Actions, Singles
 
 
 class OracleAgent(BuiltInAgent):
@@ -17,18 +16,18 @@ class OracleAgent(BuiltInAgent):
 
     _depends_on = ()
 
-    def __init__(self, env: Any) -> None:
-        super().__init__(any_scenario_of(env))
+    def __init__(self, scenario: Scenario, env: Any) -> None:
+        super().__init__(scenario)
         self._simulations = simulations_of(env)
         if not self._simulations:
             raise ValueError("The oracle reads the true channel, so its environments must run in this process.")
 
-    def _act(self, rows: Singles) -> NDArray[Any]:
+    def _act(self, rows: Singles) -> Actions:
         actions = np.concatenate([simulation.optimal_actions() for simulation in self._simulations])
         if len(actions) != len(rows):
             raise ValueError(f"The oracle was made for {len(actions)} environment(s), not {len(rows)}.")
         if not np.array_equal(rows, np.concatenate([simulation.observe() for simulation in self._simulations])):
-            caution(
+            ActionWarning.issue(
                 "The oracle was given an observation that is not its own environment's, and it acts for that "
                 "environment all the same. Make it with the environment that it plays."
             )
@@ -40,11 +39,11 @@ class RandomAgent(BuiltInAgent):
 
     _depends_on = ()
 
-    def __init__(self, scenario: AnyScenario, seed: int) -> None:
+    def __init__(self, scenario: Scenario, seed: int) -> None:
         super().__init__(scenario)
         _, self._space = own_spaces(scenario)
         stream = np.random.SeedSequence(seed, spawn_key=(1,))  # Not the one that the same seed's channel comes from.
         self._space.seed(stream.generate_state(1).item())
 
-    def _act(self, rows: Singles) -> NDArray[Any]:
+    def _act(self, rows: Singles) -> Actions:
         return np.array([self._space.sample() for _ in rows])

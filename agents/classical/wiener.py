@@ -10,7 +10,6 @@ taps make few modes, which is why neighbouring subchannels take out noise.
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import matmul_toeplitz, toeplitz
 from scipy.special import j0
 
@@ -19,11 +18,10 @@ from relay_env.agents.classical.memory import CsiMemory, CsiRecord
 from relay_env.agents.classical.predictive import prior_mean_gains
 from relay_env.channels.fading import DIRECT_SHIFT
 from relay_env.channels.feedback import CsiFeedback
-from relay_env.envs.scenario.conditions import CONDITIONS
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.spaces.observations import Observed
 from relay_env.link.batches import AllocationBatch
-from relay_env.link.types import Floats
+from relay_env.link.types import Flags, Floats
 from relay_env.solvers.dispatch import solve_within
 
 DEPTH = 32  # Blocks that a filter reaches back over. Under the Jakes spectrum, older ones add little.
@@ -66,7 +64,7 @@ class ModelFilter:
         band_mean = (self._modes.mean(axis=0) ** 2) @ covariance[:, :_LONGEST_MEAN]  # Its covariance, by lag.
         self._mean_variance = (2 * band_mean.cumsum() - band_mean[0]).cumsum() / np.arange(1, _LONGEST_MEAN + 1) ** 2
 
-    def __call__(self, record: CsiRecord, restarted: NDArray[np.bool_] | None = None) -> Floats:
+    def __call__(self, record: CsiRecord, restarted: Flags | None = None) -> Floats:
         """Give the gains (B, 2, K, N) of the block being played."""
         mean = self.link_means(record)
         deviations = (record.snr[:, :DEPTH] - (1 + self._error) * mean[:, None]) @ self._modes
@@ -89,7 +87,7 @@ class AdaptiveFilter:
         self.depth = delay + _ADAPTIVE_LAGS  # The blocks that it needs.
         self._moments: Floats = np.zeros(0)  # (B, modes, 1 + lags, 1 + lags): of the target and the lags behind it
 
-    def __call__(self, record: CsiRecord, restarted: NDArray[np.bool_]) -> Floats:
+    def __call__(self, record: CsiRecord, restarted: Flags) -> Floats:
         """Learn from the newest block, and give the gains (B, 2, K, N) of the block being played."""
         depth, size = self.depth, record.snr.shape[-1]
         mean = record.mean[:, None]
@@ -134,8 +132,6 @@ class GainTracker:
 
 class WienerAgent(AllocatingAgent):
     """Plays the optimum for the forecast, under the scenario's own limits."""
-
-    _depends_on = CONDITIONS
 
     def __init__(self, scenario: Scenario, correction: Correction | None = None) -> None:
         super().__init__(scenario)

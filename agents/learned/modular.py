@@ -16,10 +16,9 @@ from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import nn
 
-from relay_env.agents.base import BuiltInAgent, ScenarioAgent
+from relay_env.agents.base import BuiltInAgent
 from relay_env.agents.classical.outlook import Lookout, Outlook, PriceLevel
 from relay_env.agents.classical.pricing import PricingAgent
 from relay_env.agents.classical.wiener import Correction, GainTracker, WienerAgent
@@ -29,12 +28,9 @@ from relay_env.agents.learned.networks.forecaster import Forecaster
 from relay_env.agents.learned.networks.manager import BatteryManager, describe, plain_price_factor, spending_from
 from relay_env.agents.learned.reinforced import Bidder, PricePolicyAgent, SpendPolicyAgent
 from relay_env.agents.learned.scheduler import NetworkScheduler, SchedulerNetwork
-from relay_env.envs.scenario.conditions import CONDITIONS
 from relay_env.envs.scenario.definition import Scenario
-from relay_env.families import AnyScenario
 from relay_env.link.limits import spend_in_full, usage_of
-from relay_env.link.types import Floats, Singles
-from relay_env.multiuser.scenario import UserScenario
+from relay_env.link.types import Actions, Floats, Singles
 
 NETWORKS: dict[str, type[nn.Module]] = {
     "forecaster": Forecaster,
@@ -55,9 +51,9 @@ def new_part(name: str, width: int, depth: int) -> nn.Module:
         return NETWORKS[name](width, depth).float()
 
 
-def assemble(scenario: AnyScenario, parts: Parts) -> BuiltInAgent:
+def assemble(scenario: Scenario, parts: Parts) -> BuiltInAgent:
     """Make the agent that has these parts."""
-    if isinstance(scenario, UserScenario):
+    if "scheduler" in parts:
         return NetworkScheduler(scenario, parts["scheduler"])
     if "price_policy" in parts:
         return PricePolicyAgent(scenario, parts["price_policy"])
@@ -76,7 +72,6 @@ class NetworkPricingAgent(PricingAgent):
 
     def __init__(self, scenario: Scenario, pricer: BatteryManager, correction: Correction | None = None) -> None:
         super().__init__(scenario, correction)
-        self._scenario = scenario
         self._pricer = pricer
 
     def price_factors(self, outlook: Outlook, prices: PriceLevel) -> Floats:
@@ -84,19 +79,16 @@ class NetworkPricingAgent(PricingAgent):
         return plain_price_factor(outlook, prices) * np.exp(outputs)
 
 
-class NetworkAgent(ScenarioAgent):
+class NetworkAgent(BuiltInAgent):
     """Networks make every choice, with no solver behind them."""
-
-    _depends_on = CONDITIONS
 
     def __init__(self, scenario: Scenario, parts: Parts, correction: Correction | None) -> None:
         super().__init__(scenario)
-        self._scenario = scenario
         self._parts = parts
         self._forecast = GainTracker(scenario, correction)
         self._lookout = Lookout(self._supply, self._model)
 
-    def _act(self, rows: Singles) -> NDArray[Any]:
+    def _act(self, rows: Singles) -> Actions:
         observed = self._read(rows)
         gains = self._forecast(observed)
         limits = self._supply.mean_limits(len(rows))

@@ -6,23 +6,20 @@ spend_policy    what each battery spends
 bidder          the pairing, the relays and the powers, for that spending
 """
 
-from typing import Any
-
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
-from relay_env.agents.base import ScenarioAgent, agents_supply
+from relay_env.agents.base import BuiltInAgent, agents_supply
 from relay_env.agents.classical.pricing import PriceTaker
 from relay_env.agents.learned.networks.batteries import BatteryNetwork, BatteryView, describe_relays
 from relay_env.agents.learned.networks.equivariant import Architecture, EquivariantNetwork, by_link
 from relay_env.energy.supply import ratio
+from relay_env.envs.controls.base import ALL
 from relay_env.envs.scenario.definition import Scenario
-from relay_env.envs.spaces.actions import keep_controlled
 from relay_env.envs.spaces.layout import ActionParts, Layout
 from relay_env.envs.spaces.observations import read_observations
-from relay_env.link.types import Singles
+from relay_env.link.types import Actions, Singles
 
 
 class Bidder(EquivariantNetwork):
@@ -35,11 +32,11 @@ class Bidder(EquivariantNetwork):
     def allocate(self, observations: Singles, spending: Singles, scenario: Scenario) -> ActionParts[Tensor]:
         """Give the bids and the powers, before tanh, for observations (B, size) and `spending` entries."""
         supply = agents_supply(scenario)
-        observed = read_observations(scenario.layout, observations, scenario.n_blocks)
+        observed = read_observations(scenario.layout, observations)
         spent = supply.limits_for(supply.level_at(observed.energy_left), observed.blocks_left, spending)
         multiple = torch.from_numpy(ratio(spent.power, supply.mean_limits(len(observations)).power))
         snr = torch.from_numpy(observed.newest_snr) * by_link(multiple, scenario.n_relays)
-        one_block = Layout(n_relays=scenario.n_relays, n_subchannels=scenario.n_subchannels, history=1, n_batteries=0)
+        one_block = Layout(links=scenario.links, controls=ALL)
         return self.forward((snr.log1p() / np.log(10)).float().flatten(1), one_block)
 
     @torch.inference_mode()
@@ -51,7 +48,7 @@ class Bidder(EquivariantNetwork):
 
 @torch.inference_mode()
 def _entries(network: BatteryNetwork, rows: Singles, scenario: Scenario) -> Singles:
-    view = BatteryView(scenario.layout, scenario.supply.per_node, scenario.n_blocks)
+    view = BatteryView(scenario.layout, scenario.supply.per_node)
     return network.entries(describe_relays(torch.tensor(rows), view), view).tanh().numpy()
 
 
@@ -62,24 +59,22 @@ class PricePolicyAgent(PriceTaker):
 
     def __init__(self, scenario: Scenario, network: BatteryNetwork) -> None:
         super().__init__(scenario)
-        self._scenario = scenario
         self._network = network
 
-    def _act(self, rows: Singles) -> NDArray[Any]:
+    def _act(self, rows: Singles) -> Actions:
         return self._act_on_entries(_entries(self._network, rows, self._scenario), rows)
 
 
-class SpendPolicyAgent(ScenarioAgent):
+class SpendPolicyAgent(BuiltInAgent):
     """One network chooses what to spend, and another allocates it. No solver runs behind them."""
 
     _depends_on = ()
 
     def __init__(self, scenario: Scenario, network: BatteryNetwork, bidder: Bidder) -> None:
         super().__init__(scenario)
-        self._scenario = scenario
         self._network = network
         self._bidder = bidder
 
-    def _act(self, rows: Singles) -> NDArray[Any]:
+    def _act(self, rows: Singles) -> Actions:
         parts = self._bidder.act(rows, _entries(self._network, rows, self._scenario), self._scenario)
-        return keep_controlled(self._layout, parts, lambda: self._situation(self._read(rows)))
+        return self._layout.controls.from_parts(self._layout, parts, lambda: self._situation(self._read(rows)))

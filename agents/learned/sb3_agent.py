@@ -14,15 +14,14 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from relay_env.agents.base import UnsuitedError
 from relay_env.agents.learned.sb3_wrappers import ObservationPipeline, Wrappers, names_of_wrappers, wrappers_of
-from relay_env.agents.learned.storage.training_range import doubt_about_training
-from relay_env.envs.access import spaces_of
+from relay_env.agents.learned.storage.training_range import training_warnings
+from relay_env.cautions import WrapperWarning
+from relay_env.envs.access import own_spaces, scenario_of, spaces_of
+from relay_env.envs.controls.choices import CONTROLS
 from relay_env.envs.scenario.definition import Scenario
-from relay_env.envs.scenario.fingerprints import doubt_about_reuse
-from relay_env.envs.spaces.actions import action_space
-from relay_env.envs.spaces.layout import CONTROLS
+from relay_env.envs.scenario.fingerprints import reused_traces
 from relay_env.envs.spaces.observations import conditions_in
-from relay_env.families import AnyScenario, any_scenario_of, own_spaces
-from relay_env.support.cautions import caution
+from relay_env.support.cautions import issue_all
 
 _BRING_WRAPPERS = (
     "Pass the model with its training environment attached, as from PPO.load(path, env=...), or save that with "
@@ -60,11 +59,11 @@ class TrainedModel:
         return 1 + int(observations == self.predictor.observation_space) + int(actions == self.predictor.action_space)
 
     def agent_for(self, env: Any, wrapped_as_in_training: bool = False) -> "Sb3Agent":
-        """Fit the model to an environment. Refuse one that it cannot play, and caution about what is in doubt.
+        """Fit the model to an environment. Refuse one that it cannot play, and warn of what may mislead.
 
         Wrappers on `env` take the place of the model's own, unless they are known to have lain beneath those.
         """
-        scenario = any_scenario_of(env)
+        scenario = scenario_of(env)
         observations, actions = spaces_of(env)
         own_steps = isinstance(env, VecEnv) and wrappers_of(env).steps
         prepared = bool(own_steps) or observations != own_spaces(scenario)[0]  # By the user's wrappers.
@@ -80,29 +79,28 @@ class TrainedModel:
             raise UnsuitedError(f"The model does not fit: its {misfit}. Set the options as in its training.{advice}")
 
         if missing:
-            caution(_without(missing))
+            WrapperWarning.issue(_without(missing))
         trained_bounds = getattr(self.predictor.observation_space, "high", 0)  # A wrapper may have made it a Dict.
         if not np.array_equal(np.ravel(trained_bounds), np.repeat(getattr(observations, "high", 0), wrappers.n_frames)):
-            caution(
+            WrapperWarning.issue(
                 "The model's observations had other bounds in training, so a wrapper changed them, and that is not "
                 "repeated here. Wrap the model in a function that does what the wrapper did."
             )
         rescale = isinstance(actions, spaces.Box) and not _same_bounds(self.predictor.action_space, actions)
         if rescale and not (self.wrappers and self.wrappers.rescaled_actions):
-            caution(
+            WrapperWarning.issue(
                 "The model's actions had other bounds in training. They are mapped back linearly, which is right if "
                 f"the wrapper was RescaleAction. {_BRING_WRAPPERS}"
             )
         if conditions is not None:
-            doubt = doubt_about_training({name: [value] for name, value in conditions.items()}, scenario)
-            for each in filter(None, (doubt, doubt_about_reuse(conditions.get("fingerprints"), scenario))):
-                caution(each)
+            reused = reused_traces(conditions.get("fingerprints"), scenario)
+            issue_all(training_warnings({name: [value] for name, value in conditions.items()}, reused, scenario))
         return Sb3Agent(self, wrappers, actions if rescale else None)
 
-    def _guess_wrappers(self, scenario: AnyScenario, conditions: dict[str, Any] | None) -> Wrappers:
+    def _guess_wrappers(self, scenario: Scenario, conditions: dict[str, Any] | None) -> Wrappers:
         """Make what can be made of a model that did not bring its wrappers."""
         if self.last_observation is not None and np.min(self.last_observation) < 0:  # Ours never are.
-            caution(
+            WrapperWarning.issue(
                 "The model seems to have been trained under VecNormalize, and its statistics are missing, so it gets "
                 f"observations unlike those that it learnt from. {_BRING_WRAPPERS}"
             )
@@ -111,13 +109,13 @@ class TrainedModel:
         layout = scenario.layout
         n_frames, spare = divmod(spaces.flatdim(self.predictor.observation_space), layout.observation_size)
         if n_frames > 1 and not spare:
-            caution(
+            WrapperWarning.issue(
                 f"The model's observations are {n_frames} times as long as this scenario's. They are stacked oldest "
                 f"first, which is right if it was trained under VecFrameStack. {_BRING_WRAPPERS}"
             )
             return Wrappers([{"stack": n_frames}])
         if n_frames == 1 and layout.history > 1 and not scenario.is_sequential:
-            caution(
+            WrapperWarning.issue(
                 "The model does not record its scenario. If it was trained under VecFrameStack, it expects the oldest "
                 f"frame first where this scenario gives the newest: play it with history=1. {_BRING_WRAPPERS}"
             )
@@ -136,16 +134,14 @@ class TrainedModel:
             return f"actions are {trained_actions}, and this scenario's are {actions}"
         return ""
 
-    def _options_in_training(self, scenario: AnyScenario, conditions: dict[str, Any] | None) -> str:
+    def _options_in_training(self, scenario: Scenario, conditions: dict[str, Any] | None) -> str:
         """Name the options that shape the spaces, as far as the model shows them."""
         shaping: tuple[str, ...] = ("n_relays", "n_subchannels", "history", "power_limits", "energy_budget", "harvest")
         shaping += ("n_users", "direct_link", "traffic", "deadline")
         known = [f"{name}={conditions[name]!r}" for name in shaping if conditions and name in conditions]
-        is_the_papers = isinstance(scenario, Scenario)
-        layouts: dict[str, Any] = {
-            controls: replace(scenario.layout, controls=controls) for controls in CONTROLS if is_the_papers
-        }
-        fitting = [name for name, layout in layouts.items() if action_space(layout) == self.predictor.action_space]
+        layouts = [replace(scenario.layout, controls=CONTROLS[name]) for name in scenario.possible_controls]
+        actions = self.predictor.action_space
+        fitting = [layout.controls.name for layout in layouts if layout.controls.action_space(layout) == actions]
         if fitting:
             known.append(f"controls={' or '.join(map(repr, fitting))}")
         return f" It had {', '.join(known)}." if known else " Those include controls."

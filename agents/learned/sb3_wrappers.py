@@ -13,23 +13,21 @@ import numpy as np
 from gymnasium import wrappers
 from gymnasium.wrappers import RescaleAction
 from numpy.typing import NDArray
+from stable_baselines3.common import vec_env
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import (
-    SubprocVecEnv,
-    VecCheckNan,
-    VecEnv,
-    VecEnvWrapper,
-    VecFrameStack,
-    VecMonitor,
-    VecNormalize,
-    VecVideoRecorder,
-)
 
+from relay_env.envs.access import layers_of
 from relay_env.envs.spaces.observations import conditions_in
 from relay_env.envs.uniform_info import UniformInfo
 
 # Play repeats these wrappers, or has no need of them, since they change neither observations nor actions.
-_KNOWN_BATCH_WRAPPERS = (VecFrameStack, VecNormalize, VecMonitor, VecCheckNan, VecVideoRecorder)
+_KNOWN_BATCH_WRAPPERS = (
+    vec_env.VecFrameStack,
+    vec_env.VecNormalize,
+    vec_env.VecMonitor,
+    vec_env.VecCheckNan,
+    vec_env.VecVideoRecorder,
+)
 _KNOWN_WRAPPERS = (
     gymnasium.Wrapper,
     gymnasium.RewardWrapper,
@@ -63,16 +61,16 @@ class Wrappers:
         return int(np.prod([step.get("stack", 1) for step in self.steps]))
 
 
-def wrappers_of(env: VecEnv) -> Wrappers:
+def wrappers_of(env: vec_env.VecEnv) -> Wrappers:
     """Read the wrappers of a live environment, with the statistics as they now stand."""
     steps: list[dict[str, Any]] = []
     unrestored = []
-    while isinstance(env, VecEnvWrapper):
+    while isinstance(env, vec_env.VecEnvWrapper):
         if not _acts_as_one_of(type(env), _KNOWN_BATCH_WRAPPERS, ("reset", "step_async", "step_wait")):
             unrestored.append(type(env).__name__)
-        if isinstance(env, VecFrameStack):
+        if isinstance(env, vec_env.VecFrameStack):
             steps.append({"stack": env.stacked_obs.n_stack})
-        elif isinstance(env, VecNormalize) and env.norm_obs:
+        elif isinstance(env, vec_env.VecNormalize) and env.norm_obs:
             statistics: Any = env.obs_rms
             std = np.sqrt(statistics.var + env.epsilon)
             steps.append({"mean": statistics.mean.tolist(), "std": std.tolist(), "clip": float(env.clip_obs)})
@@ -86,30 +84,24 @@ def wrappers_of(env: VecEnv) -> Wrappers:
 
 def names_of_wrappers(env: Any) -> list[str]:
     """Name the wrappers around one environment or a batch, as `Wrappers.unrestored` does."""
-    if isinstance(env, VecEnv):
+    if isinstance(env, vec_env.VecEnv):
         return wrappers_of(env).unrestored
-    return [kind.__name__ for kind in _layers_of(env)]
+    return [type(layer).__name__ for layer in layers_of(env)]
 
 
-def _unrestored_within(env: VecEnv) -> list[str]:
+def _unrestored_within(env: vec_env.VecEnv) -> list[str]:
     """Name the Gymnasium wrappers around a batch's first environment that play does not repeat."""
-    if isinstance(env, SubprocVecEnv):  # Only its text is sure to pass between processes, as in <Outer<Inner<...>>>.
+    if isinstance(
+        env, vec_env.SubprocVecEnv
+    ):  # Only its text is sure to pass between processes, as in <Outer<Inner<...>>>.
         names = re.findall(r"<(\w+)(?=<|,)", env.env_method("__str__", indices=0)[0])
         loaded = _subclasses_of(gymnasium.Wrapper)
         layers = [kind for name in names for kind in loaded if kind.__name__ == name]
     else:
-        layers = _layers_of(next(iter(getattr(env, "envs", ())), None))
+        layers = [type(layer) for layer in layers_of(next(iter(getattr(env, "envs", ())), None))]
     methods = ("reset", "step", "action", "observation")
     others = [kind for kind in layers if kind not in _RESTORED_ACTION_WRAPPERS]
     return list(dict.fromkeys(kind.__name__ for kind in others if not _acts_as_one_of(kind, _KNOWN_WRAPPERS, methods)))
-
-
-def _layers_of(env: Any) -> list[type]:
-    layers: list[type] = []
-    while isinstance(env, gymnasium.Wrapper):
-        layers.append(type(env))
-        env = env.env
-    return layers
 
 
 def _subclasses_of(kind: type) -> list[type]:

@@ -8,11 +8,14 @@ import math
 import torch
 from torch import Tensor
 
-from relay_env.agents.classical.scheduling import Scheduler
+from relay_env.agents.base import BuiltInAgent
 from relay_env.agents.learned.networks.manager import BatteryManager
-from relay_env.link.types import Floats, Singles
-from relay_env.multiuser.layout import UserLayout, read_weights
-from relay_env.multiuser.scenario import UserScenario
+from relay_env.envs.controls.choices import read_weights
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.spaces.layout import Layout
+from relay_env.link.links import UserLinks
+from relay_env.link.types import Actions, Singles
+from relay_env.traffic.schedulers import Schedule
 
 _QUANTILES = (0.0, 0.25, 0.5)  # Of a user's subchannels in order of gain, from the strongest.
 _HORIZONS = (1, 2, 3, 4, 6)  # A user sees its data that must go within so many blocks, and all of it.
@@ -27,30 +30,30 @@ class SchedulerNetwork(BatteryManager):
     def __init__(self, width: int, depth: int) -> None:
         super().__init__(width, depth, _N_FEATURES)
 
-    def entries(self, features: Tensor, layout: UserLayout) -> Tensor:
+    def entries(self, features: Tensor, layout: Layout) -> Tensor:
         """Give (B, U), for `features` from `describe_users`."""
         return torch.where(features[..., -1] > 0, self.heads(features)[:, 1:], _IDLE)
 
 
-def describe_users(observations: Tensor, layout: UserLayout) -> Tensor:
+def describe_users(observations: Tensor, layout: Layout) -> Tensor:
     """Give the features (B, U, features) of observations (B, size). The last is positive if the user has data."""
-    newest, log_backlog, time_left = layout.split(observations)
-    first, second, direct = layout.links.split(
-        torch.expm1(math.log(10) * newest.clamp(max=_LARGEST_LOG_SNR)) + _LEAST_SNR
-    )
+    assert isinstance(layout.links, UserLinks)
+    parts = layout.split_observations(observations)
+    newest_snr = torch.expm1(math.log(10) * parts.csi[:, 0].clamp(max=_LARGEST_LOG_SNR)) + _LEAST_SNR
+    first, second, direct = layout.links.split(newest_snr)
     ranks = [int(quantile * layout.n_subchannels) for quantile in _QUANTILES]
     a, b = (hop.amax(dim=-2).sort(descending=True).values for hop in (first[:, None], second))
     gain = a * b / (a + b)  # Of pairs in order of gain, (B, U, N).
-    if layout.direct_link:
+    if layout.links.direct_link:
         gain = torch.maximum(gain + direct.mean(dim=-1, keepdim=True) / 2, direct.sort(descending=True).values)
     alone = torch.log2(1 + gain).mean(dim=-1, keepdim=True) / 2  # About the rate of a user that has the whole block.
 
-    backlog = layout.data_unit * torch.expm1(math.log(10) * log_backlog.clamp(max=_LARGEST_LOG_SNR))
+    backlog = layout.data_unit * torch.expm1(math.log(10) * parts.backlog.clamp(max=_LARGEST_LOG_SNR))
     if layout.deadline:
         within = backlog.cumsum(dim=-1)[
             ..., [min(horizon, layout.deadline) - 1 for horizon in (*_HORIZONS, layout.deadline)]
         ]
-        blocks_after = (time_left * layout.n_blocks - 1)[..., None].expand_as(alone)
+        blocks_after = (parts.time_left * layout.n_blocks - 1)[..., None].expand_as(alone)
     else:
         within, blocks_after = alone.expand(-1, -1, len(_HORIZONS) + 1), torch.full_like(alone, math.inf)
     has_data = (within[..., -1:] > 0).float()
@@ -71,16 +74,19 @@ def describe_users(observations: Tensor, layout: UserLayout) -> Tensor:
     return torch.cat(features, dim=-1)
 
 
-class NetworkScheduler(Scheduler):
+class NetworkScheduler(BuiltInAgent):
     """A network sets the weights from the observation alone, and the solver makes the allocation."""
 
     _depends_on = ()
 
-    def __init__(self, scenario: UserScenario, network: SchedulerNetwork) -> None:
+    def __init__(self, scenario: Scenario, network: SchedulerNetwork) -> None:
         super().__init__(scenario)
         self._network = network
 
     @torch.inference_mode()
-    def _weigh(self, rows: Singles) -> Floats:
+    def _act(self, rows: Singles) -> Actions:
         features = describe_users(torch.tensor(rows), self._layout)
-        return read_weights(self._network.entries(features, self._layout).tanh().numpy())
+        weights = read_weights(self._network.entries(features, self._layout).tanh().numpy())
+        seen = self._scenario.seen_by_scheduler(self._read(rows), restarted=None)
+        schedule = Schedule(weights, lambda: seen.solve(weights).pairs)
+        return self._layout.controls.from_schedule(self._layout, schedule)

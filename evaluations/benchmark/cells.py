@@ -8,6 +8,7 @@ import threading
 import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
@@ -16,20 +17,25 @@ import pandas as pd
 
 import relay_env.agents
 from relay_env.agents.adapters import Policy, as_policy
+from relay_env.cautions import InformationLeakWarning, MisleadingScoreWarning, UnrepeatableWarning
+from relay_env.envs.oracles.causal import causal_term
+from relay_env.evaluations.benchmark.columns import COLUMNS, INFO_COLUMNS
+from relay_env.evaluations.benchmark.leaks import watching
 from relay_env.evaluations.benchmark.plan import Setting
-from relay_env.evaluations.benchmark.stage import Stage, WrapperSpec
-from relay_env.evaluations.benchmark.task import TRACKED
+from relay_env.evaluations.benchmark.runner import EpisodeRunner, WrapperSpec
 from relay_env.evaluations.players.seeding import seeded_generators, seeded_globals
 from relay_env.evaluations.players.specs import AgentSpec, built_in_spec
 from relay_env.jit.progress import clock_without_compiling
-from relay_env.support.cautions import caution, collecting
+from relay_env.support.cautions import collecting
 
-COLUMNS = ("seed", "block", "spectral_efficiency", "ceiling", "episode_ceiling", "seconds")
-OPTIONAL_COLUMNS = ("reward", *TRACKED, "fairness")  # The first is there under a wrapper. `TRACKED` are summed.
 MOST_STORES = 6  # Of the first episode, so many batteries or queues are kept one by one.
 _OUR_FOLDERS = tuple(str(Path(package.__file__ or "").parent) for package in (relay_env, relay_env.agents))
 _ONE_AT_A_TIME = threading.RLock()  # The threads of a Dask worker share the global generators.
-_AT_ONCE = "No block was scored."
+NO_BLOCK_SCORED = "No block was scored."
+_UNREPEATABLE = (
+    "The wrapper paid differently when one episode was played twice, so the agents may not meet the same episodes. "
+    "Clear its state in reset, and draw its random numbers from self.np_random."
+)
 Row = dict[str, float]
 
 
@@ -44,9 +50,21 @@ class Cell:
     isolate: bool
     controls: str | None = None  # the agent's own, where they are not the scenario's
     wrapper: WrapperSpec | None = None
+    is_pair_by_pair: bool = False  # whether the agent plays behind `PairByPair`
     leads: bool = False  # whether it works out the gap of the scenario's ceiling, and any hindsight bounds
     bounds_causal: bool = False  # whether it works out the causal ceiling too
     episode_ceilings: tuple[float, ...] | None = None  # one for each seed, if another cell has worked them out
+
+
+class Failure(StrEnum):
+    """Why a cell has no scores. These are the values of `Results.error_codes`."""
+
+    RAISED = "raised"  # The agent, the wrapper or the environment raised an exception, after a block had been scored.
+    CANNOT_BEGIN = "cannot-begin"  # One of them raised an exception before any block was scored.
+    CANNOT_LOAD = "cannot-load"  # A worker could not import the agent.
+    WORKER_DIED = "worker-died"
+    CLUSTER = "cluster"  # The cluster failed in another way.
+    NOT_PLAYED = "not-played"  # The benchmark was stopped first.
 
 
 @dataclass(frozen=True)
@@ -55,18 +73,14 @@ class Outcome:
 
     key: str
     scores: pd.DataFrame | None
-    error: str | None = None
-    cautions: tuple[str, ...] = ()  # why the scores may mislead
+    error: str = ""
+    failure: Failure | None = None
+    cautions: tuple[MisleadingScoreWarning, ...] = ()
     planned: float | None = None  # from a cell that leads: the mean spectral efficiency of the oracle's plans
     first_episode: pd.DataFrame | None = None  # as `episode_frame` gives it
     oracles_episode: pd.DataFrame | None = None  # likewise the oracle's plan, from a cell that leads a sequential task
     causal: pd.DataFrame | None = None  # the `causal_ceiling` of each episode, if it was asked for
     worker_versions: dict[str, str] | None = None  # those of the packages on a cluster's worker
-
-    @property
-    def failed_at_once(self) -> bool:
-        """Whether it failed before any block was scored."""
-        return (self.error or "").endswith(_AT_ONCE)
 
 
 def play(cell: Cell, on_episode: Callable[[], object] = lambda: None) -> Outcome:
@@ -81,52 +95,53 @@ def play(cell: Cell, on_episode: Callable[[], object] = lambda: None) -> Outcome
         ours = frame.filename.startswith(_OUR_FOLDERS)
         place = "" if ours else f" ({Path(frame.filename).name}, line {frame.lineno})"
         summary = " ".join(f"{type(error).__name__}: {error}".split())
-        return Outcome(cell.key, None, f"{summary}{place}\n\n{traceback.format_exc()}{'' if rows else _AT_ONCE}")
+        text = f"{summary}{place}\n\n{traceback.format_exc()}{'' if rows else NO_BLOCK_SCORED}"
+        return Outcome(cell.key, None, text, Failure.RAISED if rows else Failure.CANNOT_BEGIN)
 
 
 def _play_episodes(cell: Cell, rows: list[Row], on_episode: Callable[[], object]) -> Outcome:
     """Add a row for each block as it is played."""
-    task = cell.setting.make_task(cell.controls)
-    task.begin(cell.seeds.start)
+    env = cell.setting.make_env(cell.controls)
+    env.reset(seed=cell.seeds.start)
     cell.agent.target()  # Importing an agent, or making it, may load torch, which must then be seeded too.
     planned, first_episode, causal = 0.0, None, []
-    if cell.wrapper and cell.wrapper.doubt:
-        caution(cell.wrapper.doubt)
+    if cell.wrapper and not cell.wrapper.is_repeatable:
+        UnrepeatableWarning.issue(_UNREPEATABLE)
     first_seed = cell.seeds.start
     with seeded_globals(first_seed):
-        stage = Stage(task, cell.wrapper, cell.agent)
-    with task.watching() as revealed:
+        runner = EpisodeRunner(env, cell.wrapper, cell.agent)
+    with watching(runner.simulation) as revealed:
         with seeded_globals(first_seed):
             code = cell.agent.users_code(cell.isolate)
-            with seeded_generators(first_seed, code, stage.env.action_space):
-                agent = cell.agent.make(stage.env, first_seed, code)
-        policy = as_policy(agent, stage.masks)
+            with seeded_generators(first_seed, code, runner.env.action_space):
+                agent = cell.agent.make(runner.env, first_seed, code)
+        policy = as_policy(agent, runner.masks)
         with (
             seeded_globals(first_seed),
-            seeded_generators(first_seed, code, stage.env.action_space, agent),
+            seeded_generators(first_seed, code, runner.env.action_space, agent),
             clock_without_compiling() as clock,
         ):
             for seed, ceiling in zip(cell.seeds, cell.episode_ceilings or itertools.repeat(None), strict=False):
-                rows += _episode(stage, policy, seed, ceiling, clock, revealed)
+                rows += _episode(runner, policy, seed, ceiling, clock, revealed)
                 if cell.bounds_causal:
-                    causal.append(task.causal_ceiling())
-                first_episode = episode_frame(stage) if first_episode is None else first_episode
-                planned += task.planned_return() if cell.leads else 0.0
+                    causal.append(causal_term(runner.simulation))
+                first_episode = episode_frame(runner) if first_episode is None else first_episode
+                planned += runner.simulation.planned_return().item() if cell.leads else 0.0
                 on_episode()
     if cell.agent.kind != "built-in":  # Of those only the oracle looks, as its name says.
         for message in sorted(revealed):  # They come only now, since the agent may read from threads of its own.
-            caution(message)
+            InformationLeakWarning.issue(message)
     scores = pd.DataFrame(rows).drop(columns=[] if cell.wrapper else ["reward"])
     outcome = Outcome(cell.key, scores, first_episode=first_episode)
     if not cell.leads:
         return outcome
-    plan = _oracles_episode(cell.setting, cell.seeds.start) if task.is_sequential else None
+    plan = _oracles_episode(cell.setting, cell.seeds.start) if cell.setting.is_sequential else None
     causal_frame = pd.DataFrame({"causal_ceiling": causal}) if causal else None
     return dataclasses.replace(outcome, planned=planned / len(rows), oracles_episode=plan, causal=causal_frame)
 
 
 def _episode(
-    stage: Stage,
+    runner: EpisodeRunner,
     policy: Policy,
     seed: int,
     episode_ceiling: float | None,
@@ -134,22 +149,22 @@ def _episode(
     revealed: set[str],
 ) -> Iterator[Row]:
     """Give a row for each block. What the wrapper reads of the truth is not held against the agent."""
-    with _excusing(revealed, stage.is_wrapped):
-        observation = stage.begin(seed, episode_ceiling)
+    with _excusing(revealed, runner.is_wrapped):
+        observation = runner.begin(seed, episode_ceiling)
     state, block = None, 0
     episode_start = np.array([True])
     seconds = paid = 0.0  # Where a block takes several steps, these add up over them.
-    while block < stage.task.n_blocks:
+    while block < runner.n_blocks:
         began = clock()
         action, state = policy(observation, state, episode_start)
         seconds += clock() - began
         episode_start = np.array([False])
-        with _excusing(revealed, stage.is_wrapped):
-            observation, reward = stage.step(action)
+        with _excusing(revealed, runner.is_wrapped):
+            observation, reward = runner.step(action)
         if not math.isfinite(reward):
             raise ValueError(f"The wrapper paid {reward} in block {block} of the episode with seed {seed}.")
         paid += reward
-        played = stage.infos[block:]  # Where one step lasts several blocks, they share its time and its reward.
+        played = runner.infos[block:]  # Where one step lasts several blocks, they share its time and its reward.
         for info in played:
             yield _row(seed, block, info, seconds / len(played), paid / len(played))
             block += 1
@@ -159,7 +174,7 @@ def _episode(
 
 def _row(seed: int, block: int, info: dict[str, Any], seconds: float, reward: float) -> Row:
     measured = seed, block, info["spectral_efficiency"], info["ceiling"], info.get("episode_ceiling", np.nan), seconds
-    totals = {key: np.sum(info[key]) for key in (*TRACKED, "fairness") if key in info}
+    totals = {key: np.sum(info[key]) for key in INFO_COLUMNS if key in info}
     return {**dict(zip(COLUMNS, measured, strict=True)), "reward": reward, **totals}
 
 
@@ -171,25 +186,26 @@ def _excusing(revealed: set[str], is_excused: bool) -> Iterator[None]:
         revealed &= before
 
 
-def episode_frame(stage: Stage) -> pd.DataFrame:
+def episode_frame(runner: EpisodeRunner) -> pd.DataFrame:
     """Give the episode just played, with a row for each block.
 
-    Beside `spectral_efficiency` it has each tracked total, and "KEY:OWNER" for each of the first stores.
+    Beside `spectral_efficiency` it has the totals over the batteries or users, and "KEY:OWNER" for the first of them.
     """
-    columns = {"spectral_efficiency": np.array([info["spectral_efficiency"] for info in stage.infos])}
-    for key in (key for key in TRACKED if key in stage.infos[0]):
-        values = np.array([info[key] for info in stage.infos])
+    columns = {"spectral_efficiency": np.array([info["spectral_efficiency"] for info in runner.infos])}
+    owners = [*runner.simulation.scenario.supply.owners, *runner.simulation.scenario.demand.owners][:MOST_STORES]
+    for key in (key for key in INFO_COLUMNS if np.ndim(runner.infos[0].get(key, 0))):
+        values = np.array([info[key] for info in runner.infos])
         columns[key] = values.sum(axis=1)
-        columns |= {f"{key}:{owner}": values[:, i] for i, owner in enumerate(stage.task.stores[:MOST_STORES])}
+        columns |= {f"{key}:{owner}": values[:, i] for i, owner in enumerate(owners)}
     return pd.DataFrame(columns)
 
 
 def _oracles_episode(setting: Setting, seed: int) -> pd.DataFrame:
     """Play the oracle's plan, with every choice its own."""
     oracle = built_in_spec("oracle", taken=())
-    stage = Stage(setting.make_task(controls="all"), None, oracle)
-    policy = oracle.policy(stage.env, seed)
-    observation = stage.begin(seed)
-    for _ in range(stage.task.n_blocks):
-        observation, _ = stage.step(policy(observation, None, None)[0])
-    return episode_frame(stage)
+    runner = EpisodeRunner(setting.make_env(controls="all"), None, oracle)
+    policy = oracle.policy(runner.env, seed)
+    observation = runner.begin(seed)
+    for _ in range(runner.n_blocks):
+        observation, _ = runner.step(policy(observation, None, None)[0])
+    return episode_frame(runner)

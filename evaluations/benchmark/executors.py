@@ -6,22 +6,21 @@ import logging
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from typing import Any
 
 import cloudpickle
 import joblib
 
-from relay_env.evaluations.benchmark.cells import Cell, Outcome, play
+from relay_env.evaluations.benchmark.cells import Cell, Failure, Outcome, play
+from relay_env.evaluations.benchmark.manifest import Manifest
 from relay_env.support.extras import require
 from relay_env.support.storage import package_versions
 from relay_env.support.workers import end_with_parent
 
 _CONNECT_SECONDS = 10
 _PATIENCE_SECONDS = 2  # Between looks at whether a cluster has workers.
-_CANNOT_UNPACK = "The worker cannot load this agent:"
-_WORKERS_DIED = "Every worker that played this cell died."
 
 
 def run_here(cells: Sequence[Cell], on_episode: Callable[[], object]) -> Iterator[Outcome]:
@@ -49,7 +48,7 @@ def run_on_cores(cells: Sequence[Cell], jobs: int) -> Iterator[Outcome]:
         try:
             for outcome in pool(joblib.delayed(_play_packed)(key, pending[key], sys.path) for key in batch):
                 del pending[outcome.key]
-                if (outcome.error or "").startswith(_CANNOT_UNPACK):
+                if outcome.failure is Failure.CANNOT_LOAD:
                     staying += [cell for cell in cells if cell.key == outcome.key]
                 else:
                     yield outcome
@@ -57,7 +56,7 @@ def run_on_cores(cells: Sequence[Cell], jobs: int) -> Iterator[Outcome]:
             if singly:
                 (key,) = batch
                 del pending[key]
-                yield Outcome(key, None, "The process that played this cell died.")
+                yield Outcome(key, None, "The process that played this cell died.", Failure.WORKER_DIED)
             singly = not singly and len(pending) == len(batch)
     yield from map(play, staying)
 
@@ -79,7 +78,7 @@ def run_on_cluster(cells: Sequence[Cell], scheduler: str) -> Iterator[Outcome]:
             _check_package(versions, f"The worker {worker}")
         suspects = []
         for outcome in _play_on(client, travelling):
-            if outcome.error == _WORKERS_DIED and len(travelling) > 1:
+            if outcome.failure is Failure.WORKER_DIED and len(travelling) > 1:
                 suspects.append(outcome.key)
             else:
                 yield outcome
@@ -110,12 +109,12 @@ def _check_package(theirs: Any, worker: str) -> None:
         )
 
 
-def other_versions(manifest: Mapping[str, Any]) -> list[str]:
+def other_versions(manifest: Manifest) -> list[str]:
     """Give a line for each package of which a worker had another version. A worker need not have the extras."""
     lines = [
         f"A worker had {name} {theirs[name]}, where this process had {ours}. So the last digits of a score may depend "
         "on where it was played. To rule that out, install the same versions on every worker."
-        for theirs in manifest.get("worker_versions", ())
+        for theirs in manifest["worker_versions"]
         for name, ours in manifest["versions"].items()
         if _release(name, theirs.get(name, ours)) != _release(name, ours)
     ]
@@ -150,11 +149,11 @@ def _play_on(client: Any, packed_cells: dict[str, bytes]) -> Iterator[Outcome]:
             try:
                 outcome = future.result()
             except KilledWorker:
-                outcome = Outcome(key, None, _WORKERS_DIED)
+                outcome = Outcome(key, None, "Every worker that played this cell died.", Failure.WORKER_DIED)
             except CancelledError:
                 raise
             except Exception as error:
-                outcome = Outcome(key, None, f"The cluster could not play this cell: {error!r}")
+                outcome = Outcome(key, None, f"The cluster could not play this cell: {error!r}", Failure.CLUSTER)
             if outcome.worker_versions is not None:  # A worker may have joined since the start.
                 _check_package(outcome.worker_versions, "A worker")
             future.release()  # Otherwise Dask plays it again whenever the worker that holds its result is lost.
@@ -184,5 +183,6 @@ def _play_packed(key: str, packed: bytes, import_path: Sequence[str] = ()) -> Ou
     try:
         cell = cloudpickle.loads(packed)
     except Exception as error:
-        return Outcome(key, None, f"{_CANNOT_UNPACK} {error!r}. Install the agent's module on every worker.")
+        text = f"The worker cannot load this agent: {error!r}. Install the agent's module on every worker."
+        return Outcome(key, None, text, Failure.CANNOT_LOAD)
     return play(cell)

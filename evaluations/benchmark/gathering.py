@@ -3,26 +3,28 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from relay_env.agents.catalogue import same_policy_as
+from relay_env.agents.catalogue import CATALOGUE
+from relay_env.cautions import RepeatedRowWarning
 from relay_env.energy.supply import ENERGY_KEYS
 from relay_env.envs.scenario.presets import USERS_ID
-from relay_env.evaluations.benchmark.cells import COLUMNS, OPTIONAL_COLUMNS, Outcome
-from relay_env.evaluations.benchmark.results import Results, per_episode, with_swept_options
+from relay_env.evaluations.benchmark.cells import Failure, Outcome
+from relay_env.evaluations.benchmark.columns import COLUMNS, INFO_COLUMNS, per_episode
+from relay_env.evaluations.benchmark.manifest import Manifest, built_ins_of
+from relay_env.evaluations.benchmark.results import Results, with_swept_options
 from relay_env.evaluations.benchmark.store import read_manifest, read_outcome
-from relay_env.evaluations.players.names import BASELINES, built_ins_of
+from relay_env.evaluations.players.names import BASELINES
+from relay_env.intervals import lesser_in_mean
 from relay_env.link.types import share_of
-from relay_env.support.statistics import lesser_in_mean
 from relay_env.support.terminal import first_line
 
 Played = dict[tuple[str, str], Outcome]  # By scenario and agent.
 
 
-def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Path | None) -> Results:
+def gather(manifest: Manifest, outcomes: Mapping[str, Outcome], folder: Path | None) -> Results:
     """Put the cells together, in the manifest's order."""
     scenarios = {scenario["name"]: scenario for scenario in manifest["scenarios"]}
     pools: dict[tuple[str, str], list[Outcome]] = {}
@@ -31,23 +33,22 @@ def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Pa
         pools.setdefault(row, []).append(outcomes[cell["key"]])
     played = {row: _pooled(pool, manifest["runs"].get(row[1])) for row, pool in pools.items()}
     with_users = [name for name, scenario in scenarios.items() if scenario["env_id"] == USERS_ID]
-    played, notes = _without_misfits(played, manifest.get("where_they_fit", []), with_users)
+    played, notes = _without_misfits(played, manifest["where_they_fit"], with_users)
     twins = _twins(manifest, played)
     frames = []
-    errors = {}
-    warnings = {}
+    marks = {}
     gaps = {}
     causal = {name: np.array(values) for name, values in manifest["stored_causal"].items()}
     first_episodes: dict[tuple[str, str | None], pd.DataFrame] = {}
     for (scenario, agent), outcome in played.items():
         if outcome.scores is None:
-            errors[scenario, agent] = outcome.error or ""
             continue
-        cautions = [*outcome.cautions, *twins.get((scenario, agent), ()), *manifest["pool_marks"].get(agent, ())]
+        repeats = (*twins.get((scenario, agent), ()), *manifest["pool_marks"].get(agent, ()))
+        cautions = [*outcome.cautions, *map(RepeatedRowWarning, repeats)]
         blocks = _with_reward(outcome.scores, scenarios[scenario]["options"].get("reward"))
         frames.append(blocks.assign(scenario=scenario, agent=agent, marked=bool(cautions)))
         if cautions:
-            warnings[scenario, agent] = " ".join(cautions)
+            marks[scenario, agent] = cautions
         if outcome.planned is not None:
             ceiling = per_episode(blocks)["ceiling"].mean()
             gaps[scenario] = max(1.0 - float(share_of(outcome.planned, ceiling)), 0.0)
@@ -58,13 +59,20 @@ def gather(manifest: dict[str, Any], outcomes: Mapping[str, Outcome], folder: Pa
         first_episodes |= {key: frame for key, frame in episodes.items() if frame is not None}
     scores = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
     columns = ["scenario", "agent", *COLUMNS, "optimality", "marked", "ceiling_gap", "run", "reward", *ENERGY_KEYS]
-    scores = scores.reindex(
-        columns=columns + [name for name in OPTIONAL_COLUMNS if name in scores and name not in columns]
-    )
+    scores = scores.reindex(columns=columns + [name for name in INFO_COLUMNS if name in scores and name not in columns])
     scores["ceiling_gap"] = scores["scenario"].map(gaps).astype(float)
-    settings = {**manifest, "left_out": manifest["left_out"] + notes}
+    failed = {row: outcome for row, outcome in played.items() if outcome.scores is None}
     return Results(
-        settings, with_swept_options(scores, manifest), errors, folder, warnings, gaps, first_episodes, causal
+        settings={**manifest, "left_out": manifest["left_out"] + notes},
+        scores=with_swept_options(scores, manifest),
+        errors={row: outcome.error for row, outcome in failed.items()},
+        error_codes={row: str(outcome.failure) for row, outcome in failed.items()},
+        folder=folder,
+        warnings={row: " ".join(map(str, cautions)) for row, cautions in marks.items()},
+        warning_kinds={row: list(dict.fromkeys(map(type, cautions))) for row, cautions in marks.items()},
+        ceiling_gaps=gaps,
+        first_episodes=first_episodes,
+        causal_ceilings=causal,
     )
 
 
@@ -74,10 +82,11 @@ def _pooled(runs: list[Outcome], origins: list[str] | None) -> Outcome:
         if run.scores is None:
             return run if origins is None else replace(run, error=f"{origins[index]}: {run.error}")
     leader = next((run for run in runs if run.planned is not None), runs[0])
+    cautions = {str(caution): caution for run in runs for caution in run.cautions}
     return replace(
         leader,
         scores=pd.concat([run.scores for run in runs], keys=range(len(runs)), names=["run"]).reset_index("run"),
-        cautions=(*dict.fromkeys(message for run in runs for message in run.cautions), *_alike(runs, origins or [])),
+        cautions=(*cautions.values(), *map(RepeatedRowWarning, _alike(runs, origins or []))),
         first_episode=runs[0].first_episode,
     )
 
@@ -107,10 +116,10 @@ def _with_reward(blocks: pd.DataFrame, kind: str | None) -> pd.DataFrame:
 def _without_misfits(played: Played, asked_for: list[str], with_users: list[str]) -> tuple[Played, list[str]]:
     """Leave out the cells in which one of these agents cannot begin, though it plays another scenario. Note each.
 
-    A scenario that none of them fits is left out whole. So is one of those `with_users` that none of them plays.
+    A scenario that no such agent fits is left out whole. So is a scenario `with_users` that no such agent plays.
     """
     able = {agent for (_, agent), outcome in played.items() if outcome.scores is not None and agent in asked_for}
-    misfits = {key: outcome for key, outcome in played.items() if key[1] in able and outcome.failed_at_once}
+    misfits = {key: each for key, each in played.items() if key[1] in able and each.failure is Failure.CANNOT_BEGIN}
     fitting = {scenario for scenario, agent in played.keys() - misfits.keys() if agent in asked_for}
     empty = {scenario for scenario, _ in misfits if all((scenario, agent) in misfits for agent in asked_for)}
     names_agents = asked_for and BASELINES not in asked_for
@@ -124,13 +133,14 @@ def _without_misfits(played: Played, asked_for: list[str], with_users: list[str]
     return kept, notes + [f"{name} is left out, since none of the agents applies to it." for name in unplayed]
 
 
-def _twins(manifest: Mapping[str, Any], played: Played) -> dict[tuple[str, str], list[str]]:
+def _twins(manifest: Manifest, played: Played) -> dict[tuple[str, str], list[str]]:
     """Give a caution for each built-in agent that `controls` makes the same policy as another row."""
     controls = {scenario["name"]: scenario["options"].get("controls", "all") for scenario in manifest["scenarios"]}
     labels = {name: label for label, name in built_ins_of(manifest).items()}
     cautions = {}
     for scenario, agent in played:
-        twin = labels.get(same_policy_as(manifest["agents"][agent], controls[scenario]) or "")
+        entry = CATALOGUE.get(manifest["agents"][agent])
+        twin = labels.get(entry.same_as.get(controls[scenario], "")) if entry else None
         if (scenario, twin) in played:
             cautions[scenario, agent] = [
                 f"Under controls={controls[scenario]} this is the same policy as {twin}: the environment makes the "

@@ -1,22 +1,23 @@
 """The scenarios that a benchmark plays."""
 
+import copy
 import itertools
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from relay_env.cautions import UnrepeatableWarning
 from relay_env.envs.scenario.definition import Scenario
-from relay_env.envs.scenario.presets import PRESETS, combinations, plain_id
+from relay_env.envs.scenario.presets import PRESETS, combinations, plain_id, preset_env, preset_scenario
 from relay_env.envs.scenario.records import digest, to_record
-from relay_env.evaluations.benchmark.repeatable import check_repeatable
+from relay_env.evaluations.benchmark.manifest import ScenarioRecord
 from relay_env.evaluations.benchmark.suites import SUITES
-from relay_env.evaluations.benchmark.task import SimulatedTask, Task
-from relay_env.families import any_scenario
-from relay_env.support.cautions import caution, collecting
+from relay_env.link.types import Channel, Floats, stack_hops
+from relay_env.support.cautions import MisleadingScoreWarning, collecting, issue_all
 from relay_env.support.checks import check_choice
 from relay_env.support.option_text import format_value
 
@@ -35,28 +36,27 @@ class Setting:
 
     env_id: str
     options: dict[str, Any]  # as played, with any trace in memory, so that workers need no files
-    record: dict[str, Any]  # as stored
-    cautions: tuple[str, ...]  # from reading its files, which is not repeated
-    is_sequential: bool  # as in `Task`
-    n_blocks: int  # likewise
+    record: ScenarioRecord
+    cautions: tuple[MisleadingScoreWarning, ...]  # from reading its files, which is not repeated
+    is_sequential: bool
+    n_blocks: int
     has_fixed_band: bool  # whether more subchannels would sample the same frequency response more finely
 
     @property
     def name(self) -> str:
         """What the tables call it."""
-        return str(self.record["name"])
+        return self.record["name"]
 
     @property
     def models(self) -> dict[str, Any]:
         """The user's own models of the channel, the harvest or the traffic, by their options."""
         return {name: value for name, value in self.options.items() if hasattr(value, "draw")}
 
-    def make_task(self, controls: str | None = None) -> Task:
+    def make_env(self, controls: str | None = None) -> Any:
         """Make the environment, with an agent's own `controls` if it has any. Scores need the ceiling."""
-        for message in self.cautions:
-            caution(message)
+        issue_all(self.cautions)
         own = {} if controls is None else {"controls": controls}
-        return SimulatedTask(self.env_id, {**self.options, **own, "ceiling": True})
+        return preset_env(self.env_id, {**self.options, **own, "ceiling": True})
 
 
 def list_settings(
@@ -117,7 +117,7 @@ def _as_list(env_ids: str | Sequence[str]) -> Sequence[Any]:
 def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setting:
     options = {**dict(sorted(fixed.items())), **point}
     with collecting() as cautions:
-        scenario = any_scenario(env_id, options)
+        scenario = preset_scenario(env_id, options)
         check_repeatable(scenario)
     stored = to_record(options)
     if not scenario.ceiling and "ceiling" not in point:  # The benchmark works it out anyway.
@@ -132,19 +132,22 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
     record = {"name": name, "env_id": env_id, "options": stored, "swept": list(point)}
     if trace is not None:
         record[f"{name_of_trace}_digest"] = digest(trace)
-    if isinstance(scenario, Scenario):
-        if "doppler" in point and not scenario.uses_fading_model:
-            raise ValueError("doppler does not change a trace or a channel_model, so it cannot be swept with one.")
-        options, record = options | _in_memory(scenario), record | _about_files(scenario)
-    options |= scenario.arrivals.in_memory()
-    is_built_in = not isinstance(scenario, Scenario) or scenario.uses_fading_model
-    has_fixed_band = is_built_in and not scenario.is_iid and scenario.subchannel_spacing_hz is None
-    return Setting(env_id, options, record, tuple(cautions), scenario.is_sequential, scenario.n_blocks, has_fixed_band)
-
-
-def _in_memory(scenario: Scenario) -> dict[str, Any]:
-    """Give the options that play the same channel with no file."""
-    return {} if scenario.replayed is None else {"trace": scenario.replayed, "trace_options": None}
+    if "doppler" in point and not scenario.uses_fading_model:
+        raise ValueError("doppler does not change a trace or a channel_model, so it cannot be swept with one.")
+    if scenario.objective != Scenario.objective:
+        raise ValueError("The benchmark's tables give shares of the best sum rate, so it takes no other objective.")
+    if scenario.replayed is not None:  # Workers then need no file.
+        options |= {"trace": scenario.replayed, "trace_options": None}
+    has_fixed_band = scenario.uses_fading_model and not scenario.is_iid and scenario.subchannel_spacing_hz is None
+    return Setting(
+        env_id=env_id,
+        options=options | scenario.arrivals.in_memory(),
+        record=cast(ScenarioRecord, record | _about_files(scenario)),
+        cautions=tuple(cautions),
+        is_sequential=scenario.is_sequential,
+        n_blocks=scenario.n_blocks,
+        has_fixed_band=has_fixed_band,
+    )
 
 
 def _about_files(scenario: Scenario) -> dict[str, Any]:
@@ -156,8 +159,37 @@ def _about_files(scenario: Scenario) -> dict[str, Any]:
             "trace_digest": digest(scenario.replayed),
             "one_window": fills_it or scenario.trace_start is not None,
         }
-    harvest, whole = scenario.arrivals.trace, scenario.arrivals.recording
+    harvest, whole = scenario.energy.arrivals.trace, scenario.energy.arrivals.recording
     if harvest is not None and whole is not None:
         record |= {"harvest_columns": whole.columns, "harvest_mean": float((harvest / harvest.size).sum())}
         record["staggered"] = harvest.size == len(harvest) and scenario.layout.n_batteries > 1
     return record
+
+
+def check_repeatable(scenario: Scenario) -> None:
+    """Warn if a user's model depends on more than its generator. Agents would then not share their episodes."""
+    draws = {
+        "channel_model": (scenario.n_stored_blocks, scenario.n_relays, scenario.n_subchannels),
+        "harvest": (scenario.n_blocks, scenario.layout.n_batteries),
+        "traffic": (scenario.n_blocks, scenario.links.n_users),
+    }
+    for name, sizes in draws.items():
+        model = getattr(scenario, name)
+        if hasattr(model, "draw") and _draws_differ(model, sizes):
+            UnrepeatableWarning.issue(
+                f"{name}.draw gives other values when its seed is repeated. So the agents did not meet the same "
+                "episodes, and a share may pass 100%. Draw only from the rng that it is given, and keep no state."
+            )
+
+
+def _draws_differ(model: Any, sizes: tuple[int, ...]) -> bool:
+    try:
+        twin = copy.deepcopy(model)  # The user's own object is left as it was.
+        first, second = (_numbers(twin.draw(np.random.default_rng(0), *sizes)) for _ in range(2))
+    except Exception:  # A model that fails does so again in its cell, with its own message.
+        return False
+    return not np.array_equal(first, second, equal_nan=True)
+
+
+def _numbers(drawn: Any) -> Floats:
+    return stack_hops(drawn) if isinstance(drawn, Channel) else np.array(drawn, float)

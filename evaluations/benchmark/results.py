@@ -4,78 +4,28 @@ from __future__ import annotations  # So that `help` shows the names of types, a
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from collections import namedtuple
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from relay_env.evaluations.benchmark.stored import SERVICE, StoredRow
-from relay_env.evaluations.players.names import built_ins_of
+from relay_env.cautions import MisleadingScoreWarning
+from relay_env.evaluations.benchmark.columns import INFO_COLUMNS, TABLE, Row, per_episode
+from relay_env.evaluations.benchmark.manifest import Manifest, StoredRow, built_ins_of, completed, has_own_reward
 from relay_env.evaluations.reports.formats import as_notebook, as_text
-from relay_env.evaluations.reports.labels import has_own_reward
+from relay_env.intervals import lesser_in_mean, pooled_interval
 from relay_env.link.types import Floats, share_of
 from relay_env.support.checks import check_number
 from relay_env.support.option_text import format_value
-from relay_env.support.statistics import (
-    interquartile_mean,
-    is_skewed,
-    lesser_in_mean,
-    pooled_interval,
-    widening_for_skew,
-)
 
-_MEASURES = ("spectral_efficiency", "optimality", "vs_oam")
-_SERVICE_MEASURES = ("dropped_share", "mean_delay", "fairness")
 _NEGLIGIBLE_DATA = 1e-5  # As a share of a block's mean arrivals. Rounding leaves less than this in a queue.
-_PAY_AND_POOL = ("reward", "iqm", "iqm_optimality")
-
-
-class _Episodes(NamedTuple):
-    """One row's means in each episode. The first three are (runs, episodes)."""
-
-    earned: Floats
-    reward: Floats
-    seconds: Floats
-    ceiling: Floats  # (episodes,)
-    service: dict[str, Floats]  # with several users, each of `SERVICE`, (runs, episodes)
-
-    @classmethod
-    def of(cls, blocks: pd.DataFrame) -> _Episodes:
-        runs = [per_episode(run) for _, run in blocks.groupby("run")]
-        earned, reward, seconds = (np.array([run[name] for run in runs]) for name in ("earned", "reward", "seconds"))
-        service = {name: np.array([run[name] for run in runs]) for name in SERVICE if runs[0][name].notna().all()}
-        return cls(earned, reward, seconds, runs[0]["ceiling"].to_numpy(), service)
-
-    @classmethod
-    def stored(cls, row: StoredRow) -> _Episodes:
-        earned = np.array([row["earned"]])
-        service = {name: np.array([row[name]]) for name in SERVICE if name in row}
-        return cls(earned, earned, earned * np.nan, np.array(row["ceiling"]), service)
-
-    def quality_of_service(self) -> tuple[float, ...]:
-        """Give each of `_SERVICE_MEASURES` with its half-width, or NaN where there is one destination."""
-        if not self.service:
-            return (math.nan,) * 2 * len(_SERVICE_MEASURES)
-
-        def per_unit(part: str, whole: str) -> tuple[float, float]:
-            total = self.service[whole].mean(axis=0)
-            return self.interval(self.service[part], total) if total.any() else (math.nan, math.nan)
-
-        return (
-            *per_unit("dropped", "arrived"),
-            *per_unit("waited", "delivered"),
-            *self.interval(self.service["fairness"]),
-        )
-
-    def interval(
-        self, values: Floats, whole: Floats | None = None, centre: Callable[..., Floats] = np.mean
-    ) -> tuple[float, float]:
-        """Give the centre of some `values` of this row, or its share of a `whole`, with the half-width."""
-        return pooled_interval(values, whole, widening_for_skew(self.earned.mean(axis=0), self.ceiling), centre)
+Key = tuple[str, str]  # A scenario's name, and an agent's.
+_Episodes = namedtuple("_Episodes", "earned reward seconds ceiling service")  # Pickles of version 1.2 name this.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,21 +48,30 @@ class Results:
         first_episodes: By scenario and agent, the first episode's blocks, with a column "KEY:OWNER" for each battery.
             A pooled row has its first run's. The agent None is the oracle's plan.
         causal_ceilings: By scenario, where it is stored or was asked for: what `causal_ceiling` gives for its episodes.
+        warning_kinds: For each of `warnings`, its classes from `relay_env.cautions`.
+        error_codes: For each of `errors`: "raised", "cannot-begin", "cannot-load", "worker-died", "cluster" or
+            "not-played".
     """
 
-    settings: dict[str, Any]
+    settings: Manifest
     scores: pd.DataFrame
-    errors: dict[tuple[str, str], str]
+    errors: dict[Key, str]
     folder: Path | None
-    warnings: dict[tuple[str, str], str] = field(default_factory=dict)
+    warnings: dict[Key, str] = field(default_factory=dict)
     ceiling_gaps: dict[str, float] = field(default_factory=dict)
     first_episodes: dict[tuple[str, str | None], pd.DataFrame] = field(default_factory=dict)
     causal_ceilings: dict[str, Floats] = field(default_factory=dict)
+    warning_kinds: dict[Key, list[type[MisleadingScoreWarning]]] = field(default_factory=dict)
+    error_codes: dict[Key, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "settings", completed(self.settings))
         if "run" not in self.scores:  # Before version 1.2 a row was one run, and was paid its spectral efficiency.
             paid = self.scores.get("reward", self.scores.get("spectral_efficiency"))
             object.__setattr__(self, "scores", self.scores.assign(run=0, reward=paid))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of an earlier version lacks some fields, and has that version's tables."""
@@ -138,34 +97,8 @@ class Results:
         for the data delivered, and `fairness` is Jain's index of an episode's deliveries. Each swept option is a column
         too.
         """
-        stored = {(row["scenario"], row["agent"]) for row in self.settings.get("stored", ())}
-        oam = next((label for label, name in built_ins_of(self.settings).items() if name == "oam"), "")
-        rows = []
-        for scenario, episodes in self._episodes.items():
-            reference = self._paid(episodes[oam]) if oam in episodes else math.nan
-            for agent, each in episodes.items():
-                numbers = (
-                    *each.interval(each.earned),
-                    *each.interval(each.earned, each.ceiling),
-                    *each.interval(self._paid(each) - reference),
-                    each.ceiling.mean(),
-                    each.seconds.mean(),
-                )
-                notes = self.warnings.get((scenario, agent), ""), (scenario, agent) in stored
-                pool = (
-                    *each.interval(each.reward),
-                    *each.interval(each.reward, centre=interquartile_mean),
-                    *each.interval(each.earned, each.ceiling, interquartile_mean),
-                    len(each.earned),
-                    self._controls.get((scenario, agent), "all"),
-                    is_skewed(each.ceiling),
-                    *each.quality_of_service(),
-                )
-                rows.append((scenario, agent, *numbers, *notes, self.ceiling_gaps.get(scenario, math.nan), *pool))
-        columns = ["scenario", "agent", *_with_intervals(_MEASURES), "ceiling", "seconds_per_decision", "warning"]
-        columns += ["stored", "ceiling_gap", *_with_intervals(_PAY_AND_POOL), "n_runs", "controls", "skewed"]
-        columns += _with_intervals(_SERVICE_MEASURES)
-        table = pd.DataFrame(rows, columns=columns).astype({"stored": bool})
+        rows = {(scenario, agent): row for scenario, own in self._rows.items() for agent, row in own.items()}
+        table = _tabulate(("scenario", "agent"), rows, TABLE).astype({"stored": bool})
         return with_swept_options(self._without_false_intervals(table), self.settings)
 
     @cached_property
@@ -175,16 +108,14 @@ class Results:
         `run` counts from 0, and `source` is the run's folder or name. `spectral_efficiency`, `optimality`, `reward`
         and `warning` are as in `table`, and each `_ci` covers the episodes alone.
         """
-        rows = []
-        for scenario, episodes in self._episodes.items():
-            for agent, each in episodes.items():
-                for run, source in enumerate(self.settings.get("runs", {}).get(agent, ())):
-                    earned, reward = each.earned[[run]], each.reward[[run]]
-                    numbers = (*each.interval(earned), *each.interval(earned, each.ceiling), *each.interval(reward))
-                    rows.append((scenario, agent, run, source, *numbers, self.warnings.get((scenario, agent), "")))
-        measures = _with_intervals(("spectral_efficiency", "optimality", "reward"))
-        columns = ["scenario", "agent", "run", "source", *measures, "warning"]
-        return self._without_false_intervals(pd.DataFrame(rows, columns=columns))
+        rows = {}
+        for scenario, own in self._rows.items():
+            for agent, row in own.items():
+                for run, source in enumerate(self.settings["runs"].get(agent, ())):
+                    one_run = {name: values[[run]] for name, values in row.episodes.items()}
+                    rows[scenario, agent, run, source] = replace(row, episodes=one_run)
+        columns = ("spectral_efficiency", "optimality", "reward", "warning")
+        return self._without_false_intervals(_tabulate(("scenario", "agent", "run", "source"), rows, columns))
 
     @cached_property
     def differences(self) -> pd.DataFrame:
@@ -196,32 +127,29 @@ class Results:
         pays. The oracle is no baseline.
         """
         labels = [label for label, name in built_ins_of(self.settings).items() if name != "oracle"]
-        rows = []
-        for scenario, table in self.table.groupby("scenario", sort=False):
-            episodes = self._episodes[scenario]
-            baselines = [row for row in table.itertuples() if row.agent in labels]
-            for own, other in itertools.product(table[~table["stored"]].itertuples(), baselines):
-                if own.agent != other.agent:
-                    each = episodes[own.agent]
-                    (theirs,) = self._paid(episodes[other.agent])
-                    lead = self._paid(each) - theirs
+        leads = []
+        for scenario, rows in self._rows.items():
+            played = [agent for agent, row in rows.items() if not row.is_stored]
+            for agent, baseline in itertools.product(played, filter(labels.__contains__, rows)):
+                if agent != baseline:
+                    own, other = rows[agent], rows[baseline]
+                    (theirs,) = other.paid
                     size = theirs * np.sign(theirs.mean())  # A wrapper may pay less than nothing.
-                    numbers = (*each.interval(lead), *(each.interval(lead, size) if size.any() else [math.nan] * 2))
-                    rows.append(
-                        (scenario, own.agent, other.agent, *numbers, own.warning or other.warning, other.stored)
-                    )
-        columns = ["scenario", "agent", "baseline", *_with_intervals(("difference", "relative")), "warning", "stored"]
-        return self._without_false_intervals(pd.DataFrame(rows, columns=columns))
+                    relative = own.interval(own.paid - theirs, size) if size.any() else (math.nan, math.nan)
+                    numbers = (*own.interval(own.paid - theirs), *relative)
+                    leads.append((scenario, agent, baseline, *numbers, own.warning or other.warning, other.is_stored))
+        columns = ["scenario", "agent", "baseline", "difference", "difference_ci", "relative", "relative_ci"]
+        return self._without_false_intervals(pd.DataFrame(leads, columns=[*columns, "warning", "stored"]))
 
     @cached_property
     def causal_table(self) -> pd.DataFrame:
         """A row for each of `causal_ceilings`, with its `spectral_efficiency` and `optimality` as in `table`."""
-        rows = []
+        rows = {}
         for scenario, values in self.causal_ceilings.items():
-            for row in list(self._episodes[scenario].values())[:1]:  # Any agent's has the hindsight bounds.
-                bound = row._replace(earned=lesser_in_mean(values, row.ceiling)[None])
-                rows.append((scenario, *bound.interval(bound.earned), *bound.interval(bound.earned, bound.ceiling)))
-        return pd.DataFrame(rows, columns=["scenario", *_with_intervals(("spectral_efficiency", "optimality"))])
+            for row in list(self._rows[scenario].values())[:1]:  # Any agent's has the hindsight bounds.
+                bounds = lesser_in_mean(values, row.ceiling)
+                rows[(scenario,)] = Row({"earned": bounds[None], "ceiling": row.ceiling[None]})
+        return _tabulate(("scenario",), rows, ("spectral_efficiency", "optimality"))
 
     def outage(self, rate: float) -> pd.DataFrame:
         """Give the outage probability: the share of the blocks that earn less than a given rate.
@@ -266,34 +194,28 @@ class Results:
         return as_notebook(self)
 
     @cached_property
-    def _episodes(self) -> dict[str, dict[str, _Episodes]]:
+    def _rows(self) -> dict[str, dict[str, Row]]:
         """By scenario and agent, the best agent first."""
-        found: dict[str, dict[str, _Episodes]] = {each["name"]: {} for each in self.settings["scenarios"]}
-        for (scenario, agent), blocks in self.scores.groupby(["scenario", "agent"], sort=False):
-            found[scenario][agent] = _Episodes.of(blocks)
-        for row in self.settings.get("stored", ()):
-            found[row["scenario"]][row["agent"]] = _Episodes.stored(row)
-        return {name: dict(sorted(each.items(), key=lambda item: -self._rank(item[1]))) for name, each in found.items()}
-
-    def _paid(self, episodes: _Episodes) -> Floats:
-        """Give what agents are compared on."""
-        return episodes.reward if has_own_reward(self.settings) else episodes.earned
-
-    def _rank(self, episodes: _Episodes) -> float:
-        """Round a share, so that agents within the oracle's tolerance of each other keep their order."""
-        if has_own_reward(self.settings):
-            return float(episodes.reward.mean())
-        return round(float(share_of(episodes.earned.mean(), episodes.ceiling.mean())), 5)
-
-    @cached_property
-    def _controls(self) -> dict[tuple[str, str], str]:
-        """By scenario and agent, for the rows that were played."""
+        scenarios = self.settings["scenarios"]
         controls = {}
         for cell in self.settings["cells"]:
-            scenario = self.settings["scenarios"][cell["scenario"]]
-            usual = scenario["options"].get("controls", "all")
-            controls[scenario["name"], cell["agent"]] = cell.get("controls") or usual
-        return controls
+            own = scenarios[cell["scenario"]]
+            controls[own["name"], cell["agent"]] = cell["controls"] or own["options"].get("controls", "all")
+        cells = self.scores.groupby(["scenario", "agent"], sort=False)
+        played = {key: _played_episodes(blocks) for key, blocks in cells}
+        stored = {(row["scenario"], row["agent"]): _stored_episodes(row) for row in self.settings["stored"]}
+        found: dict[str, dict[str, Row]] = {each["name"]: {} for each in scenarios}
+        for (scenario, agent), episodes in (played | stored).items():
+            found[scenario][agent] = Row(
+                episodes,
+                is_ranked_by_reward=has_own_reward(self.settings),
+                warning=self.warnings.get((scenario, agent), ""),
+                is_stored=(scenario, agent) in stored,
+                controls=controls.get((scenario, agent), "all"),
+                ceiling_gap=self.ceiling_gaps.get(scenario, math.nan),
+            )
+        oam = next((label for label, name in built_ins_of(self.settings).items() if name == "oam"), "")
+        return {name: _ranked(rows, rows[oam].paid if oam in rows else math.nan) for name, rows in found.items()}
 
     def _without_false_intervals(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Drop the intervals where every episode is the same window of a trace."""
@@ -302,7 +224,7 @@ class Results:
         return frame
 
 
-def with_swept_options(frame: pd.DataFrame, settings: Mapping[str, Any]) -> pd.DataFrame:
+def with_swept_options(frame: pd.DataFrame, settings: Manifest) -> pd.DataFrame:
     """Add a column for each swept option. A value that is not a number, a flag or None is shown as text."""
     scenarios = settings["scenarios"]
     for option in dict.fromkeys(name for scenario in scenarios for name in scenario["swept"]):
@@ -313,8 +235,32 @@ def with_swept_options(frame: pd.DataFrame, settings: Mapping[str, Any]) -> pd.D
     return frame
 
 
-def _with_intervals(names: tuple[str, ...]) -> list[str]:
-    return [name + suffix for name in names for suffix in ("", "_ci")]
+def _played_episodes(blocks: pd.DataFrame) -> dict[str, Floats]:
+    episodes = per_episode(blocks)
+    kept = (name for name in episodes if name not in INFO_COLUMNS or episodes[name].notna().all())
+    return {name: episodes[name].to_numpy().reshape(blocks["run"].nunique(), -1) for name in kept}
+
+
+def _stored_episodes(row: StoredRow) -> dict[str, Floats]:
+    episodes = {name: np.array([values]) for name, values in row.items() if isinstance(values, list)}
+    return episodes | {"reward": episodes["earned"], "seconds": episodes["earned"] * np.nan}
+
+
+def _ranked(rows: Mapping[str, Row], paid_to_oam: Floats | float) -> dict[str, Row]:
+    """Sort one scenario's rows. A share is rounded, so that agents within the oracle's tolerance keep their order."""
+
+    def rank(agent: str) -> float:
+        mean = rows[agent].paid.mean()
+        return float(mean if rows[agent].is_ranked_by_reward else round(share_of(mean, rows[agent].ceiling.mean()), 5))
+
+    return {agent: replace(rows[agent], paid_to_oam=paid_to_oam) for agent in sorted(rows, key=rank, reverse=True)}
+
+
+def _tabulate(labels: Sequence[str], rows: Mapping[Any, Row], names: Iterable[str]) -> pd.DataFrame:
+    """Give a frame with the columns of the table that have these `names`, after the `labels` that key the rows."""
+    columns = [TABLE[name] for name in names]
+    cells = [(*key, *(value for column in columns for value in column.cells(row))) for key, row in rows.items()]
+    return pd.DataFrame(cells, columns=[*labels, *(name for column in columns for name in column.names)])
 
 
 def _as_cell(recorded: Any) -> Any:
@@ -336,15 +282,3 @@ def outage_rates(blocks: pd.DataFrame, is_wrapped: bool) -> pd.Series:
     if not is_wrapped:
         rates = rates.where(unsent > crumb, math.inf)
     return rates.where(unsent + blocks["delivered"] > crumb)
-
-
-def per_episode(blocks: pd.DataFrame) -> pd.DataFrame:
-    """Average over each episode of each run. In a sequential task the ceiling is the hindsight bound."""
-    blocks = blocks.assign(reward=pd.to_numeric(blocks["reward"], errors="coerce"))  # It may hold the swept option.
-    episodes = blocks.groupby(["run", "seed"])
-    ceiling = (episodes["episode_ceiling"].max() / episodes.size()).fillna(episodes["ceiling"].mean())
-    earned, reward, seconds = (episodes[name].mean() for name in ("spectral_efficiency", "reward", "seconds"))
-    service = {name: episodes[name].mean() if name in blocks else np.nan for name in SERVICE}
-    if "fairness" in blocks:  # It is of the episode so far.
-        service["fairness"] = episodes["fairness"].last()
-    return pd.DataFrame({"earned": earned, "reward": reward, "ceiling": ceiling, "seconds": seconds, **service})

@@ -15,21 +15,18 @@ import gymnasium
 import joblib
 from tqdm import tqdm
 
+from relay_env.envs.oracles.causal import why_no_causal_ceiling
+from relay_env.envs.scenario.options import AnyOptions, check_keywords
 from relay_env.envs.scenario.presets import DEFAULT_ID
 from relay_env.evaluations.benchmark import executors, store
-from relay_env.evaluations.benchmark.casting import cast
 from relay_env.evaluations.benchmark.cells import Cell, Outcome
+from relay_env.evaluations.benchmark.entrants import list_cells
 from relay_env.evaluations.benchmark.gathering import gather, load_results
-from relay_env.evaluations.benchmark.plan import (
-    EVERY_PRESET,
-    Setting,
-    list_settings,
-    suite_settings,
-)
+from relay_env.evaluations.benchmark.manifest import Manifest, completed
+from relay_env.evaluations.benchmark.plan import EVERY_PRESET, Setting, list_settings, suite_settings
 from relay_env.evaluations.benchmark.results import Results
-from relay_env.evaluations.benchmark.stage import WrapperSpec
-from relay_env.evaluations.benchmark.stored import stored_causal, stored_rows
-from relay_env.evaluations.benchmark.suites import SUITES
+from relay_env.evaluations.benchmark.runner import WrapperSpec
+from relay_env.evaluations.benchmark.suites import SUITES, stored_causal, stored_rows
 from relay_env.evaluations.players.curves import curve_of
 from relay_env.evaluations.players.names import BASELINES, label_of_built_in
 from relay_env.evaluations.players.pools import check_pools
@@ -38,8 +35,7 @@ from relay_env.evaluations.players.specs import AgentSpec, list_agent_specs, use
 from relay_env.evaluations.reports.labels import PAIR_BY_PAIR
 from relay_env.evaluations.reports.notes import failures, harvest_notes, loose_ceilings, marks, skewed_scenarios
 from relay_env.evaluations.reports.page import write_files
-from relay_env.families import AnyOptions, check_keywords
-from relay_env.support.cautions import caution, collecting, warn
+from relay_env.support.cautions import collecting, issue_all, warn
 from relay_env.support.checks import check_flag, check_integer
 from relay_env.support.locks import locked_folder
 from relay_env.support.storage import package_versions
@@ -130,7 +126,7 @@ def benchmark(
         wrapping = None if wrapper is None else WrapperSpec.of(wrapper)
         reach = partial(_reach, settings, specs, wrapping)
         first_reach = {} if output is None else reach()
-        wrapping = wrapping and wrapping.tried_on(settings[0].make_task())
+        wrapping = wrapping and wrapping.tried_on(settings[0].make_env())
         cells, manifest = _plan(settings, specs, range(seed, seed + episodes), suite, wrapping)
         cells = _with_causal_ceilings(cells, manifest) if causal_ceiling else cells
         agents_folder = Path.cwd()  # Importing a user's module may have changed it.
@@ -165,8 +161,7 @@ def benchmark(
     )
     for line in executors.other_versions(results.settings):
         warn(line)
-    for line in (*marks(results), *loose_ceilings(results)):
-        caution(line)
+    issue_all([*marks(results), *loose_ceilings(results)])
     return results
 
 
@@ -185,7 +180,7 @@ def _reach(settings: Sequence[Setting], specs: Sequence[AgentSpec], wrapper: Wra
 
 def _play_into(
     folder: Path,
-    manifest: dict[str, Any],
+    manifest: Manifest,
     cells: Sequence[Cell],
     play: Callable[[Mapping[str, Callable[[], Outcome]]], Iterator[Outcome]],
     reach: Callable[[], Reach],
@@ -222,15 +217,11 @@ def check_seeds(episodes: int, seed: int) -> None:
     check_integer("seed", seed, 0, MAX_SEED)
 
 
-def _with_causal_ceilings(cells: list[Cell], manifest: dict[str, Any]) -> list[Cell]:
+def _with_causal_ceilings(cells: list[Cell], manifest: Manifest) -> list[Cell]:
     """Have each leading cell work out its scenario's causal ceiling, and note where there is none."""
     leaders = [cell for cell in cells if cell.leads]
-    refusals = {}
-    for cell in leaders:
-        try:
-            cell.setting.make_task().check_causal_ceiling()
-        except ValueError as error:
-            refusals[cell.key] = f"{cell.setting.name} has no causal ceiling. {error}"
+    reasons = [(cell, why_no_causal_ceiling(cell.setting.make_env().scenario)) for cell in leaders]
+    refusals = {cell.key: f"{cell.setting.name} has no causal ceiling. {reason}" for cell, reason in reasons if reason}
     if len(refusals) == len(leaders):
         raise ValueError(next(iter(refusals.values())))
     manifest["left_out"] += [] if manifest["suite"] else refusals.values()
@@ -245,7 +236,7 @@ def _log(notes: Sequence[str]) -> None:
 
 def _plan(
     settings: list[Setting], specs: list[AgentSpec], seeds: range, suite: str | None, wrapper: WrapperSpec | None
-) -> tuple[list[Cell], dict[str, Any]]:
+) -> tuple[list[Cell], Manifest]:
     """Give the cells to play, and the content of results.json."""
     if len(seeds) * sum(setting.n_blocks for setting in settings) > _MAX_ROWS:
         raise ValueError(f"Each agent would play more than {_MAX_ROWS:,} blocks. Lower episodes or n_blocks.")
@@ -254,20 +245,19 @@ def _plan(
         {**row, "agent": label_of_built_in(row["agent"], users_labels(specs))}
         for row in stored_rows(suite if has_stored_scores else None, [setting.name for setting in settings], seeds)
     ]
-    roles, notes = cast(settings, specs, stored, wrapper)
-    cells = []
+    cells, notes = list_cells(settings, specs, seeds, stored, wrapper)
+    places = {setting.name: place for place, setting in enumerate(settings)}
     entries = []
     pools: dict[str, dict[int, AgentSpec]] = {}
-    for number, (index, spec, controls, is_pair_by_pair) in enumerate(roles):
-        key, setting = f"{number:04}", settings[index]
-        cells.append(Cell(key, setting, spec, seeds, len(settings) > 1, controls, wrapper))
-        entry = {"key": key, "scenario": index, "agent": spec.name, "n_blocks": setting.n_blocks}
-        entries.append({**entry, "run": spec.run, "controls": PAIR_BY_PAIR if is_pair_by_pair else controls})
-        pools.setdefault(spec.name, {})[spec.run] = spec
+    for cell in cells:
+        entry = {"key": cell.key, "scenario": places[cell.setting.name], "agent": cell.agent.name}
+        controls = PAIR_BY_PAIR if cell.is_pair_by_pair else cell.controls
+        entries.append({**entry, "n_blocks": cell.setting.n_blocks, "run": cell.agent.run, "controls": controls})
+        pools.setdefault(cell.agent.name, {})[cell.agent.run] = cell.agent
     leaders = _leaders(cells)
     cells = [dataclasses.replace(cell, leads=cell is leaders[cell.setting.name]) for cell in cells]
     played = {(cell.setting.name, cell.agent.name) for cell in cells}
-    return cells, {
+    record = {
         "suite": suite,
         "episodes": len(seeds),
         "seed": seeds.start,
@@ -280,6 +270,7 @@ def _plan(
         "stored": [row for row in stored if (row["scenario"], row["agent"]) not in played],
         "stored_causal": stored_causal(suite, [setting.name for setting in settings], seeds),
     }
+    return cells, completed(record)
 
 
 def _describe(pools: Mapping[str, Sequence[AgentSpec]]) -> dict[str, Any]:

@@ -1,9 +1,10 @@
 """The results folder. Each cell is written whole as it ends, so a kill loses only the cells under way.
 
-results.json          format version, scenarios, seeds, agents, package versions, the list of cells, and stored rows
+results.json          the format's version, and a `manifest.Manifest`
 cells/KEY.csv         a row for each block
 cells/KEY.error.txt   in its place, if the cell failed
 cells/KEY.marks.txt   beside it, if the scores may mislead: a reason on each line. Format version 1 has none.
+cells/KEY.codes.txt   the class of each mark, or the code of the failure. Folders from before version 1.3 have none.
 cells/KEY.plan.txt    for one cell of each scenario: the mean spectral efficiency of the oracle's plans. Likewise.
 cells/KEY.episode.csv the first episode, battery by battery. Format version 3 added it, and the next.
 cells/KEY.oracle.csv  for one cell of each sequential scenario: the same of the oracle's plan
@@ -11,6 +12,7 @@ cells/KEY.causal.csv  for such a cell, if it was asked for: each episode's causa
 """
 
 import contextlib
+import itertools
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -18,53 +20,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relay_env.evaluations.benchmark.cells import COLUMNS, OPTIONAL_COLUMNS, Outcome
-from relay_env.evaluations.benchmark.stored import is_column, is_stored_row
-from relay_env.evaluations.players.curves import is_curve
-from relay_env.support.storage import is_vacant, read_record, write_record, write_text
+from relay_env.cautions import KINDS, MisleadingScoreWarning
+from relay_env.evaluations.benchmark.cells import NO_BLOCK_SCORED, Failure, Outcome
+from relay_env.evaluations.benchmark.columns import COLUMNS, INFO_COLUMNS
+from relay_env.evaluations.benchmark.manifest import Manifest, completed, is_whole
+from relay_env.support.storage import has_type, is_vacant, read_record, write_record, write_text
 
 FORMAT_VERSION = 3
+_NOT_PLAYED = "Not played yet. Run the benchmark again with this output folder."
 _KEYS = {"scenarios": list, "cells": list, "agents": dict, "versions": dict, "episodes": int, "seed": int}
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+def read_manifest(folder: Path) -> Manifest:
     """Read results.json."""
     path = folder / "results.json"
-    manifest = read_record(path, "results", FORMAT_VERSION, _KEYS)
-    with contextlib.suppress(AttributeError, KeyError, TypeError):
-        scenarios = manifest["scenarios"]
-        notes = manifest.setdefault("left_out", [])  # Format version 1 has none.
-        for cell in manifest["cells"]:  # Format version 3 added these.
-            cell |= {"run": cell.get("run", 0), "controls": cell.get("controls")}
-        wrapper, runs = manifest.setdefault("wrapper", None), manifest.setdefault("runs", {})
-        whole = all(map(_is_scenario, scenarios)) and all(_is_cell(cell, len(scenarios)) for cell in manifest["cells"])
-        names = [scenario["name"] for scenario in scenarios]
-        whole &= all(is_stored_row(row, names, manifest["episodes"]) for row in manifest.setdefault("stored", []))
-        whole &= all(0 <= cell["run"] < len(runs.get(cell["agent"], [None])) for cell in manifest["cells"])
-        whole &= all(pool and all(map(is_curve, pool)) for pool in manifest.setdefault("curves", {}).values())
-        causal = manifest.setdefault("stored_causal", {})
-        whole &= all(name in names and is_column(each, manifest["episodes"]) for name, each in causal.items())
-        pool_marks = manifest.setdefault("pool_marks", {}).values()
-        whole &= all(isinstance(marks, list) and all(isinstance(mark, str) for mark in marks) for marks in pool_marks)
-        whole &= all(isinstance(digests, list) for digests in manifest.setdefault("reach", {}).values())
-        whole &= wrapper is None or isinstance(wrapper["name"], str)
-        if whole and all(isinstance(note, str) for note in notes):
-            return manifest
-    raise ValueError(f"{path} is damaged: its scenarios or cells are incomplete. Restore it from a copy.")
+    record = read_record(path, "results", FORMAT_VERSION, _KEYS)
+    if not has_type(record["cells"], list[dict[str, Any]]) or not is_whole(manifest := completed(record)):
+        raise ValueError(f"{path} is damaged: its scenarios or cells are incomplete. Restore it from a copy.")
+    return manifest
 
 
-def _is_scenario(entry: Any) -> bool:
-    kinds = {"name": str, "env_id": str, "options": dict, "swept": list}
-    return all(type(entry[key]) is kind for key, kind in kinds.items()) and set(entry["swept"]) <= set(entry["options"])
-
-
-def _is_cell(entry: Any, n_scenarios: int) -> bool:
-    kinds = {"key": str, "agent": str, "scenario": int, "n_blocks": int, "run": int}
-    typed = all(type(entry[key]) is kind for key, kind in kinds.items())
-    return typed and entry["key"].isdigit() and 0 <= entry["scenario"] < n_scenarios
-
-
-def claim(folder: Path, manifest: dict[str, Any]) -> dict[str, Any]:
+def claim(folder: Path, manifest: Manifest) -> Manifest:
     """Begin in a vacant folder, or take up one that was begun with the same settings. Return the manifest as stored."""
     if not is_vacant(folder):
         if not (folder / "results.json").is_file():
@@ -79,13 +55,10 @@ def claim(folder: Path, manifest: dict[str, Any]) -> dict[str, Any]:
             for name, (digest,) in manifest["reach"].items()
             if digest in earlier["reach"].get(name, ())
         }
-        manifest = {
-            **manifest,
-            "versions": earlier["versions"] | manifest["versions"],
-            "reach": manifest["reach"] | known,
-        }
-        if "worker_versions" in earlier:
-            manifest["worker_versions"] = earlier["worker_versions"]
+        manifest = manifest.copy()
+        manifest["versions"] = earlier["versions"] | manifest["versions"]
+        manifest["reach"] = manifest["reach"] | known
+        manifest["worker_versions"] = earlier["worker_versions"]
         if differences:
             raise ValueError(
                 f"{folder} holds results made with other settings: they differ in the {differences[0]}. "
@@ -95,32 +68,32 @@ def claim(folder: Path, manifest: dict[str, Any]) -> dict[str, Any]:
     return manifest
 
 
-def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+def write_manifest(folder: Path, manifest: Manifest) -> None:
     """Write results.json."""
-    write_record(folder / "results.json", "results", FORMAT_VERSION, manifest)
+    write_record(folder / "results.json", "results", FORMAT_VERSION, dict(manifest))
 
 
-def note_worker(manifest: dict[str, Any], outcome: Outcome) -> bool:
+def note_worker(manifest: Manifest, outcome: Outcome) -> bool:
     """Add the package versions of the worker that played a cell, and say whether they were new."""
-    if outcome.worker_versions is None or outcome.worker_versions in manifest.get("worker_versions", []):
+    if outcome.worker_versions is None or outcome.worker_versions in manifest["worker_versions"]:
         return False
-    manifest.setdefault("worker_versions", []).append(outcome.worker_versions)
+    manifest["worker_versions"].append(outcome.worker_versions)
     return True
 
 
-def _settings(manifest: dict[str, Any], scored: set[str]) -> dict[str, Any]:
+def _settings(manifest: Manifest, scored: set[str]) -> dict[str, Any]:
     """Name all that must stay the same. An agent with no scores yet may change, so a failed one can be mended."""
     return {
-        **{name: manifest[name] for name in ("scenarios", "episodes", "seed")},
+        **{name: dict(manifest)[name] for name in ("scenarios", "episodes", "seed")},
         "wrapper": manifest["wrapper"] if scored else None,
-        "causal ceiling": manifest.get("causal_ceiling", False),
+        "causal ceiling": manifest["causal_ceiling"],
         "agents": manifest["cells"],
         **{reach_of_agent(name): manifest["agents"].get(name) for name in scored},
         **{f"{name} version": version for name, version in manifest["versions"].items()},
     }
 
 
-def _changed_code(earlier: dict[str, Any], now: dict[str, Any], scored: set[str]) -> list[str]:
+def _changed_code(earlier: Manifest, now: Manifest, scored: set[str]) -> list[str]:
     """Name the user's code that scores were made with, and that reaches other values than it did then."""
     unscored = {reach_of_agent(cell["agent"]) for cell in earlier["cells"] if cell["agent"] not in scored}
     used = [name for name in now["reach"] if scored and name not in unscored and name in earlier["reach"]]
@@ -138,49 +111,63 @@ def is_scored(folder: Path, key: str) -> bool:
 
 
 def write_outcome(folder: Path, outcome: Outcome) -> None:
-    """Store a cell's scores or its error."""
-    failure = folder / "cells" / f"{outcome.key}.error.txt"
-    if outcome.scores is None:
-        write_text(failure, (outcome.error or "").encode(errors="replace").decode())
-    else:
-        marks = folder / "cells" / f"{outcome.key}.marks.txt"
-        marks.unlink(missing_ok=True)
-        if outcome.cautions:  # First, so that a kill cannot leave the scores without them.
-            write_text(marks, "".join(f"{' '.join(message.split())}\n" for message in outcome.cautions))
-        if outcome.planned is not None:
-            write_text(folder / "cells" / f"{outcome.key}.plan.txt", f"{outcome.planned!r}\n")
-        frames = {
-            ".episode": outcome.first_episode,
-            ".oracle": outcome.oracles_episode,
-            ".causal": outcome.causal,
-            "": outcome.scores,
-        }
-        for kind, frame in frames.items():
-            if frame is not None:
-                write_text(
-                    folder / "cells" / f"{outcome.key}{kind}.csv", frame.to_csv(index=False, lineterminator="\n")
-                )
-        failure.unlink(missing_ok=True)
+    """Store a cell's scores or its error. The scores come last, so that a kill cannot leave them without the rest."""
+    stem = folder / "cells" / outcome.key
+    codes = [outcome.failure] if outcome.failure else [type(caution).__name__ for caution in outcome.cautions]
+    frames = {
+        ".episode.csv": outcome.first_episode,
+        ".oracle.csv": outcome.oracles_episode,
+        ".causal.csv": outcome.causal,
+        ".csv": outcome.scores,
+    }
+    texts = {
+        ".codes.txt": "".join(f"{code}\n" for code in codes),
+        ".marks.txt": "".join(f"{' '.join(str(caution).split())}\n" for caution in outcome.cautions),
+        ".plan.txt": "" if outcome.planned is None else f"{outcome.planned!r}\n",
+        ".error.txt": outcome.error.encode(errors="replace").decode(),
+        **{kind: each.to_csv(index=False, lineterminator="\n") for kind, each in frames.items() if each is not None},
+    }
+    for suffix, text in texts.items():
+        if text:
+            write_text(stem.with_suffix(suffix), text)
+        else:
+            stem.with_suffix(suffix).unlink(missing_ok=True)
 
 
 def read_outcome(folder: Path, key: str, n_episodes: int, n_blocks: int) -> Outcome:
     """Read a cell's scores or its error."""
-    path = folder / "cells" / f"{key}.csv"
-    failure = folder / "cells" / f"{key}.error.txt"
-    if not path.is_file():
-        unplayed = "Not played yet. Run the benchmark again with this output folder."
-        return Outcome(key, None, failure.read_text("utf-8", "replace") if failure.is_file() else unplayed)
-    scores = _read_numbers(path, n_episodes * n_blocks, COLUMNS, OPTIONAL_COLUMNS)
-    marks = folder / "cells" / f"{key}.marks.txt"
-    cautions = marks.read_text("utf-8", "replace").splitlines() if marks.is_file() else []
-    first_episode, oracles_episode = (
-        _read_numbers(each, n_blocks, ("spectral_efficiency",)) if each.is_file() else None
-        for each in (path.with_suffix(".episode.csv"), path.with_suffix(".oracle.csv"))
+    stem = folder / "cells" / key
+
+    def text(suffix: str) -> str:
+        path = stem.with_suffix(suffix)
+        return path.read_text("utf-8", "replace") if path.is_file() else ""
+
+    def frame(suffix: str, n_rows: int, column: str) -> pd.DataFrame | None:
+        path = stem.with_suffix(suffix)
+        return _read_numbers(path, n_rows, (column,)) if path.is_file() else None
+
+    codes = text(".codes.txt").split()
+    if not is_scored(folder, key):
+        return _failed_outcome(key, text(".error.txt"), codes)
+    kinds = itertools.chain(codes, itertools.repeat(""))  # Before version 1.3, a mark had no class of its own.
+    marks = zip(kinds, text(".marks.txt").splitlines(), strict=False)
+    return Outcome(
+        key,
+        scores=_read_numbers(stem.with_suffix(".csv"), n_episodes * n_blocks, COLUMNS, ("reward", *INFO_COLUMNS)),
+        cautions=tuple(KINDS.get(kind, MisleadingScoreWarning)(message) for kind, message in marks),
+        planned=_read_plan(stem.with_suffix(".plan.txt")),
+        first_episode=frame(".episode.csv", n_blocks, "spectral_efficiency"),
+        oracles_episode=frame(".oracle.csv", n_blocks, "spectral_efficiency"),
+        causal=frame(".causal.csv", n_episodes, "causal_ceiling"),
     )
-    planned = _read_plan(folder / "cells" / f"{key}.plan.txt")
-    bounds = path.with_suffix(".causal.csv")
-    causal = _read_numbers(bounds, n_episodes, ("causal_ceiling",)) if bounds.is_file() else None
-    return Outcome(key, scores, None, tuple(cautions), planned, first_episode, oracles_episode, causal)
+
+
+def _failed_outcome(key: str, error: str, codes: list[str]) -> Outcome:
+    if not error:
+        return Outcome(key, None, _NOT_PLAYED, Failure.NOT_PLAYED)
+    # Before version 1.3 there were no codes, and the file's last line told these two failures apart.
+    earlier = Failure.CANNOT_BEGIN if error.endswith(NO_BLOCK_SCORED) else Failure.RAISED
+    return Outcome(key, None, error, next((failure for failure in Failure if failure in codes), earlier))
 
 
 def _read_numbers(

@@ -13,12 +13,12 @@ import pandas as pd
 
 from relay_env import Allocation, Channel, draw_channels, simulate_doam, solve, sum_rate
 from relay_env.agents.classical import heuristics
+from relay_env.intervals import mean_interval
 from relay_env.link.rates import Model, model_code, power_at
 from relay_env.link.types import stack_hops
 from relay_env.solvers.dispatch import Method
 from relay_env.solvers.paper.bisection import STEPS
 from relay_env.solvers.paper.doam.messages import NUMBER_BITS, Decision, count_bits
-from relay_env.support.statistics import mean_interval
 
 MODEL: Model = "af_approx"
 SEED = 2010

@@ -1,11 +1,12 @@
 """A user's code that is named as "module:name". It is imported again in each process that needs it."""
 
 import contextlib
-import hashlib
 import importlib.util
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from relay_env.support.storage import file_digest
 
 _imported: dict[str, str] = {}  # The digest of each module's file, when this process last imported it.
 
@@ -58,9 +59,3 @@ def _import(name: str) -> tuple[Any, str]:
         module = importlib.reload(module)
         _imported[name] = now
     return module, now
-
-
-def file_digest(path: Path) -> str:
-    """Give a short text that changes when the file does."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]

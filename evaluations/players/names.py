@@ -3,9 +3,8 @@
 import ast
 import contextlib
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 from relay_env.agents.catalogue import AGENTS
 from relay_env.support.cautions import warn
@@ -18,7 +17,7 @@ _RESERVED = (
     *("best-relay", "eos", "random", "local", BASELINES),
 )
 ALWAYS_BUILT_IN = "built-in:"  # No module has this name, since it has a hyphen.
-_BUILT_IN = " (built-in)"
+BUILT_IN = " (built-in)"
 _IMPORT = re.compile(r"[\w.]+:[\w.]+")
 _FILE_AND_NAME = re.compile(r"(.+)\.py:([\w.]+)")
 _MAX_SOURCE_BYTES = 2**20  # Of a file that is read only to suggest a name from it.
@@ -44,15 +43,8 @@ def built_in_named(text: str) -> str | None:
 def label_of_built_in(name: str, taken: Collection[str]) -> str:
     """Give a built-in agent's label in the results. Where the user has `taken` its name, it gives way."""
     while name in taken:
-        name += _BUILT_IN
+        name += BUILT_IN
     return name
-
-
-def built_ins_of(manifest: Mapping[str, Any]) -> dict[str, str]:
-    """Give the name of the built-in agent behind each label of a benchmark that is not the user's own."""
-    identities = {row["agent"]: row["agent"].replace(_BUILT_IN, "") for row in manifest.get("stored", ())}
-    identities |= manifest["agents"]
-    return {label: name for label, name in identities.items() if name == label.replace(_BUILT_IN, "")}
 
 
 def import_path(text: str) -> str | None:

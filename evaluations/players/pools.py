@@ -7,8 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from relay_env.agents.learned.storage.policy_files import read_arrays
-from relay_env.agents.learned.storage.run_records import last_step, read_run
-from relay_env.agents.learned.storage.seed_folders import holds_seeds, read_seeds
+from relay_env.agents.learned.storage.run_records import holds_seeds, last_step, read_run, read_seeds
 from relay_env.evaluations.players.reach import reach_digest
 from relay_env.evaluations.players.specs import AgentSpec
 from relay_env.support.option_text import format_value

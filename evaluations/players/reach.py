@@ -26,8 +26,8 @@ import numpy as np
 import pandas as pd
 
 from relay_env.agents.adapters import Adapter
-from relay_env.evaluations.players.imports import file_digest
 from relay_env.support.checks import from_torch
+from relay_env.support.storage import file_digest
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, np.generic, Enum, PurePath)
 _WRAPPED = ("__wrapped__", "__func__", "__self__", "func", "args", "keywords", "fget", "py_func", "pyfunc")

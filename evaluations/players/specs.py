@@ -13,23 +13,19 @@ from typing import Any
 from relay_env.agents import load_agent, make_agent
 from relay_env.agents.adapters import Adapter, Policy, accepts, as_policy, from_rule, per_relay
 from relay_env.agents.base import BuiltInAgent
-from relay_env.agents.catalogue import DESCRIPTIONS, load_model
+from relay_env.agents.catalogue import CATALOGUE
 from relay_env.agents.classical.local import LocalAgent
 from relay_env.agents.classical.reference import OracleAgent
 from relay_env.agents.learned.storage.policy_files import Training, controls_of, training_of
-from relay_env.agents.learned.storage.seed_folders import holds_seeds, run_folders
+from relay_env.agents.learned.storage.run_records import holds_seeds, run_folders
+from relay_env.agents.making import load_model
+from relay_env.envs.access import scenario_of
 from relay_env.envs.scenario.records import digest
-from relay_env.evaluations.players.imports import Imported, file_digest
-from relay_env.evaluations.players.names import (
-    BASELINES,
-    built_in_named,
-    check_stored,
-    import_path,
-    label_of_built_in,
-)
+from relay_env.evaluations.players.imports import Imported
+from relay_env.evaluations.players.names import BASELINES, built_in_named, check_stored, import_path, label_of_built_in
 from relay_env.evaluations.players.reach import reach_digest
-from relay_env.families import any_scenario_of
-from relay_env.support.cautions import caution
+from relay_env.support.cautions import issue_all
+from relay_env.support.storage import file_digest
 
 _LONGEST_DESCRIPTION = 200
 
@@ -85,11 +81,11 @@ class AgentSpec:
             wants_env = accepts(code, env) and (has_no_default or "env" in inspect.signature(code).parameters)
             return code(env) if wants_env else code()
         if isinstance(code, OracleAgent):  # It can only act for the environment that it was made with.
-            return OracleAgent(env)
+            return OracleAgent(scenario_of(env), env)
         if isinstance(code, Adapter):
             return code(env)
-        if isinstance(code, BuiltInAgent) and (doubt := code.doubt(any_scenario_of(env))):
-            caution(doubt)
+        if isinstance(code, BuiltInAgent):
+            issue_all(code.warnings_for(scenario_of(env)))
         return code.agent_for(env) if _is_trained_model(code) else code
 
     def fit(self, env: Any) -> int | None:
@@ -143,7 +139,7 @@ class AgentSpec:
     def description(self) -> str:
         """Say in a line what the agent is. For a user's own code, that is the first line of its docstring."""
         if self.kind == "built-in":
-            return DESCRIPTIONS[self.source]
+            return CATALOGUE[self.source].description
         if self.kind == "stored":
             return f"The policy in {self.source.name}. {self._training().text}".strip()
         target = self.target()

@@ -12,8 +12,9 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from relay_env.evaluations.benchmark.cells import MOST_STORES
-from relay_env.evaluations.benchmark.results import Results, per_episode
-from relay_env.evaluations.players.names import built_ins_of
+from relay_env.evaluations.benchmark.columns import per_episode
+from relay_env.evaluations.benchmark.manifest import built_ins_of
+from relay_env.evaluations.benchmark.results import Results
 from relay_env.evaluations.reports.drawing import COLUMN, MAX_PANELS, Styles, add_legend, add_notes, set_title, short
 from relay_env.evaluations.reports.labels import GAP_MARK, MARK_NOTE, label, with_gap
 from relay_env.link.types import share_of

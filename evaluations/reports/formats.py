@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from relay_env.agents.catalogue import DESCRIPTIONS
-from relay_env.evaluations.players.names import built_ins_of
-from relay_env.evaluations.reports.labels import GAP_MARK, MARK
+from relay_env.agents.catalogue import CATALOGUE
+from relay_env.evaluations.benchmark.manifest import built_ins_of
+from relay_env.evaluations.reports.labels import GAP_MARK, MARK, with_titles
 from relay_env.evaluations.reports.notes import caveats, failures, footnotes, method_note
 from relay_env.evaluations.reports.tables import overview, sections, summaries
-from relay_env.evaluations.reports.titles import with_titles
 from relay_env.support.terminal import printable
 
 if TYPE_CHECKING:
@@ -35,7 +34,7 @@ _LATEX = {
 
 def as_text(results: "Results", beside_report: bool = False) -> str:
     """Lay the tables out for a terminal. Beside a report, a suite gets only its `overview`."""
-    is_brief = beside_report and results.settings.get("suite")
+    is_brief = beside_report and results.settings["suite"]
     lines = []
     for section in overview(results) if is_brief else sections(results):
         shown = [[printable(cell) for cell in row] for row in (section.headings, *section.cells)]
@@ -119,8 +118,9 @@ def as_notebook(results: "Results") -> str:
 
 def agent_list(results: "Results") -> str:
     """Say in HTML what each agent is. Results of format version 1 know that only of the built-in ones."""
-    known = {label: DESCRIPTIONS.get(name, name) for label, name in built_ins_of(results.settings).items()}
-    known |= results.settings.get("descriptions", {})
+    built_ins = built_ins_of(results.settings)
+    known = {label: CATALOGUE[name].description for label, name in built_ins.items() if name in CATALOGUE}
+    known |= results.settings["descriptions"]
     return "\n".join(
         f"<dt>{html.escape(name)}</dt><dd>{html.escape(str(known.get(name, 'A policy of the user.')))}</dd>"
         for name in dict.fromkeys(results.table["agent"])

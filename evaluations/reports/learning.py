@@ -9,20 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter
 
+from relay_env.evaluations.benchmark.manifest import Curve
 from relay_env.evaluations.benchmark.results import Results
-from relay_env.evaluations.players.curves import Curve
-from relay_env.evaluations.reports.drawing import (
-    MAX_PANELS,
-    SHARE_AXIS,
-    Styles,
-    add_legend,
-    add_notes,
-    panels,
-    set_title,
-    short,
-)
+from relay_env.evaluations.reports import drawing
 from relay_env.evaluations.reports.labels import label
-from relay_env.support.statistics import mean_interval
+from relay_env.intervals import mean_interval
 
 _CAPTION = (
     "Learning curves, on each run's held-out episodes, which are not the table's. A line is the mean of a row's runs, "
@@ -33,23 +24,23 @@ _OTHER_EPISODES = "These runs held out different episodes, so compare them by th
 _BASELINE_DASHES = ("--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)))
 
 
-def learning_figure(results: Results, styles: Styles) -> Iterator[tuple[str, str, Figure]]:
+def learning_figure(results: Results, styles: drawing.Styles) -> Iterator[tuple[str, str, Figure]]:
     """Give the figure's file name, its caption and itself, if any agent is a run."""
     rows = {row.agent: row._replace(warning="", scenario="") for row in results.table.itertuples()}
     by_scenario: dict[str, dict[str, list[Curve]]] = {}
-    for agent, curves in results.settings.get("curves", {}).items():
+    for agent, curves in results.settings["curves"].items():
         for curve in curves if agent in styles else ():
             by_scenario.setdefault(curve["scenario"], {}).setdefault(agent, []).append(curve)
-    shown = list(by_scenario.items())[:MAX_PANELS]
+    shown = list(by_scenario.items())[: drawing.MAX_PANELS]
     if not shown:
         return
-    figure, axes = panels(len(shown))
+    figure, axes = drawing.panels(len(shown))
     entries: dict[str, Artist] = {}
     baselines: dict[str, Artist] = {}
     notes = set()
     for each, (scenario, agents) in zip(axes, shown, strict=True):
         for agent, curves in agents.items():
-            entries[label(short(agent), rows[agent])] = _draw_runs(each, curves, styles[agent])
+            entries[label(drawing.short(agent), rows[agent])] = _draw_runs(each, curves, styles[agent])
             if len(curves) > 1:
                 notes.add(_BANDS)
         everyone = [curve for curves in agents.values() for curve in curves]
@@ -59,11 +50,11 @@ def learning_figure(results: Results, styles: Styles) -> Iterator[tuple[str, str
         for name, share in _baselines([curve for curve in everyone if curve["episodes"] == most]).items():
             dashes = _BASELINE_DASHES[[*baselines, name].index(name) % len(_BASELINE_DASHES)]
             baselines[name] = each.axhline(100 * share, color="0.4", linestyle=dashes, linewidth=1)
-        set_title(each, f"{scenario} (where it trained)")
-        each.set(xlabel="Training steps", ylabel=SHARE_AXIS)
+        drawing.set_title(each, f"{scenario} (where it trained)")
+        each.set(xlabel="Training steps", ylabel=drawing.SHARE_AXIS)
         each.xaxis.set_major_formatter(EngFormatter(sep=""))
-    add_legend(figure, [(mark, name) for name, mark in (entries | baselines).items()])
-    add_notes(figure, sorted(notes))
+    drawing.add_legend(figure, [(mark, name) for name, mark in (entries | baselines).items()])
+    drawing.add_notes(figure, sorted(notes))
     yield "learning", _CAPTION, figure
 
 

@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING
 
 from relay_env.arrivals.records.load import describe_columns
-from relay_env.envs.scenario.presets import USERS_ID
-from relay_env.evaluations.players.names import built_ins_of
-from relay_env.evaluations.reports.labels import GAP_MARK, MARK, PAIR_BY_PAIR, digits_for, has_own_reward, with_interval
+from relay_env.cautions import LooseCeilingWarning, MisleadingScoreWarning
+from relay_env.evaluations.benchmark.manifest import built_ins_of, has_own_reward
+from relay_env.evaluations.reports.labels import GAP_MARK, MARK, PAIR_BY_PAIR, digits_for, with_interval
 from relay_env.evaluations.scoring import GAP_MEANING
 from relay_env.solvers.bounds import NOTABLE_GAP
 from relay_env.support.terminal import first_line
@@ -22,7 +22,7 @@ def method_note(results: "Results") -> str:
         one = f"One episode (seed {seed}), the same for every agent. Intervals need two or more."
         return " ".join([one, *caveats(results)])
     note = f"Means over {played}, the same for every agent, with 95% intervals."
-    if suite := results.settings.get("suite"):
+    if suite := results.settings["suite"]:
         note = f"The suite {suite}, with relay-env {results.settings['versions'].get('relay-env')}. {note}"
     if any(
         {"trace_digest", "harvest_digest", "traffic_digest"} & set(scenario)
@@ -34,9 +34,9 @@ def method_note(results: "Results") -> str:
     if any(scenario["options"].get("controls", "all") != "all" for scenario in results.settings["scenarios"]):
         note += " Under controls the environment makes some choices for every agent, so do not compare across controls."
         note += " It does so for oracle too, which need not then be best, and a ceiling's gap is that of full actions."
-    if results.settings.get("runs"):
+    if results.settings["runs"]:
         note += " A row of several runs is their mean, and its intervals cover both the runs and the episodes."
-    if results.settings.get("stored"):
+    if results.settings["stored"]:
         note += " Stored baselines were not played here: they are the package's own scores on the same seeds."
     return " ".join([note, *caveats(results)])
 
@@ -44,7 +44,7 @@ def method_note(results: "Results") -> str:
 def caveats(results: "Results") -> list[str]:
     """Give the part of the method that a table cannot be read without."""
     lines = []
-    controls = {cell.get("controls") for cell in results.settings["cells"]}
+    controls = {cell["controls"] for cell in results.settings["cells"]}
     if PAIR_BY_PAIR in controls:
         lines.append(
             "Behind PairByPair a policy chooses the pairs and the relays, and a solver sets the powers. The policy's "
@@ -59,8 +59,7 @@ def caveats(results: "Results") -> list[str]:
             "With late or inexact CSI, proportional-fair and m-lwdf go by the mean rate that the CSI promised each "
             "user. The user has received less than that."
         )
-    if has_own_reward(results.settings):
-        wrapper = results.settings["wrapper"]
+    if has_own_reward(results.settings) and (wrapper := results.settings["wrapper"]):
         lines.append(
             f"The reward is what the wrapper {wrapper['name']} paid for a block, and so are the leads. The ceiling "
             "bounds the spectral efficiency and not that reward, and the built-in agents do not aim at it."
@@ -69,11 +68,11 @@ def caveats(results: "Results") -> list[str]:
 
 
 def _averages_promised_rates(results: "Results") -> bool:
-    plays = {"proportional-fair", "m-lwdf"} & set(built_ins_of(results.settings).values())
-    with_users = [each["options"] for each in results.settings["scenarios"] if each["env_id"] == USERS_ID]
-    return bool(plays) and any(
+    own = [label for label, name in built_ins_of(results.settings).items() if name in ("proportional-fair", "m-lwdf")]
+    cells = [cell for cell in results.settings["cells"] if cell["agent"] in own]
+    return any(
         options.get("delay") or options.get("report_bits") or options.get("estimation_error_db") is not None
-        for options in with_users
+        for options in (results.settings["scenarios"][cell["scenario"]]["options"] for cell in cells)
     )
 
 
@@ -82,18 +81,23 @@ def failures(results: "Results") -> list[str]:
     return [f"{agent} failed in {scenario}: {first_line(error)}" for (scenario, agent), error in results.errors.items()]
 
 
-def marks(results: "Results") -> list[str]:
-    """Give a line for each warning, with the scenario and the agents that it is about."""
+def marks(results: "Results") -> list[MisleadingScoreWarning]:
+    """Give each warning, with the scenario and the agents that it is about. A mixed one has the base class."""
     agents: dict[tuple[str, str], list[str]] = {}
     for (scenario, agent), warning in results.warnings.items():
         agents.setdefault((scenario, warning), []).append(agent)
-    return [f"{', '.join(names)} in {scenario}: {warning}" for (scenario, warning), names in agents.items()]
+    found = []
+    for (scenario, warning), names in agents.items():
+        kinds = results.warning_kinds.get((scenario, names[0]), [])
+        kind = kinds[0] if len(kinds) == 1 else MisleadingScoreWarning
+        found.append(kind(f"{', '.join(names)} in {scenario}: {warning}"))
+    return found
 
 
-def loose_ceilings(results: "Results") -> list[str]:
-    """Give a line for each scenario whose ceiling has a notable gap."""
+def loose_ceilings(results: "Results") -> list[LooseCeilingWarning]:
+    """Give a warning for each scenario whose ceiling has a notable gap."""
     return [
-        f"The ceiling of {scenario} has a gap of {gap:.2%} to the oracle. {GAP_MEANING}"
+        LooseCeilingWarning(f"The ceiling of {scenario} has a gap of {gap:.2%} to the oracle. {GAP_MEANING}")
         for scenario, gap in results.ceiling_gaps.items()
         if gap > NOTABLE_GAP
     ]
@@ -163,7 +167,7 @@ def footnotes(results: "Results", with_left_out: bool = True) -> list[str]:
         *(f"{GAP_MARK} {line}" for line in loose_ceilings(results)),
         *(
             f"{agent} is an untrained network, or no better than one: nothing was learned in its run."
-            for agent in results.settings.get("untrained", [])
+            for agent in results.settings["untrained"]
         ),
         *(
             f"{agent} has only two runs, so its intervals are very wide and unsteady. Report three or more."
@@ -171,5 +175,5 @@ def footnotes(results: "Results", with_left_out: bool = True) -> list[str]:
         ),
         *skewed_scenarios(results),
         *harvest_notes(results),
-        *(results.settings.get("left_out", []) if with_left_out else []),
+        *(results.settings["left_out"] if with_left_out else []),
     ]

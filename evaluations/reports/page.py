@@ -49,14 +49,10 @@ def write_report(results: Results | str | Path, output: str | Path | None = None
 
 def write_files(results: Results, folder: Path) -> Path:
     """Write the report into a folder that the caller has locked, and give the page's path."""
-    write_text(folder / "scores.csv", formats.as_csv(results.scores))
-    write_text(folder / "table.csv", formats.as_csv(results.table))
-    if not results.differences.empty:
-        write_text(folder / "differences.csv", formats.as_csv(results.differences))
-    if not results.runs.empty:
-        write_text(folder / "runs.csv", formats.as_csv(results.runs))
-    if not results.causal_table.empty:
-        write_text(folder / "causal_ceiling.csv", formats.as_csv(results.causal_table))
+    optional = {"differences": results.differences, "runs": results.runs, "causal_ceiling": results.causal_table}
+    for name, frame in {"scores": results.scores, "table": results.table, **optional}.items():
+        if name not in optional or not frame.empty:
+            write_text(folder / f"{name}.csv", formats.as_csv(frame))
     write_text(folder / "table.md", formats.as_markdown(results))
     write_text(folder / "table.tex", formats.as_latex(results))
     if tables.summaries(results):

@@ -9,21 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from relay_env.evaluations.benchmark.results import Results, outage_rates, per_episode
-from relay_env.evaluations.reports.drawing import (
-    MAX_PANELS,
-    SHARE_AXIS,
-    Styles,
-    add_legend,
-    add_notes,
-    line_style,
-    panels,
-    plain_log_axis,
-    set_title,
-    short,
-)
+from relay_env.evaluations.benchmark.columns import per_episode
+from relay_env.evaluations.benchmark.manifest import has_own_reward
+from relay_env.evaluations.benchmark.results import Results, outage_rates
+from relay_env.evaluations.reports import drawing
 from relay_env.evaluations.reports.episodes import episode_figures
-from relay_env.evaluations.reports.labels import GAP_MARK, MARK, MARK_NOTE, has_own_reward, label, marked, with_gap
+from relay_env.evaluations.reports.labels import GAP_MARK, MARK, MARK_NOTE, label, marked, with_gap
 from relay_env.evaluations.reports.learning import learning_figure
 from relay_env.link.types import share_of
 from relay_env.solvers.bounds import NOTABLE_GAP
@@ -81,21 +72,15 @@ def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
     table = results.table
     if table.empty:
         return
-    styles = {agent: line_style(index) for index, agent in enumerate(dict.fromkeys(results.scores["agent"]))}
-    more = f" The first {MAX_PANELS} scenarios are shown." * (table["scenario"].nunique() > MAX_PANELS)
+    styles = {agent: drawing.line_style(index) for index, agent in enumerate(dict.fromkeys(results.scores["agent"]))}
+    more = f" The first {drawing.MAX_PANELS} scenarios are shown." * (table["scenario"].nunique() > drawing.MAX_PANELS)
     for option in results.settings["scenarios"][0]["swept"]:
         yield f"sweep-{option}", f"Over {option}, with 95% intervals.", _curves(results, option, styles)
     if has_own_reward(results.settings):
-        yield (
-            "reward",
-            "What the wrapper paid, with 95% intervals." + more,
-            _each_scenario(results, table, _rewards, styles),
-        )
-    yield (
-        "optimality",
-        "Share of the ceiling, with 95% intervals." + more,
-        _each_scenario(results, table, _shares, styles),
-    )
+        caption = "What the wrapper paid, with 95% intervals."
+        yield "reward", caption + more, _each_scenario(results, table, _rewards, styles)
+    caption = "Share of the ceiling, with 95% intervals."
+    yield "optimality", caption + more, _each_scenario(results, table, _shares, styles)
     if results.scores.empty:  # The other plots are of the agents that were played.
         return
     table = table[~table["stored"]]
@@ -120,20 +105,22 @@ def _is_sequential(scores: pd.DataFrame) -> bool:
     return bool(scores["episode_ceiling"].notna().any())
 
 
-def _legend(figure: Figure, styles: Styles, labels: Mapping[str, str]) -> None:
-    add_legend(figure, [(Line2D([], [], **style), labels[agent]) for agent, style in styles.items() if agent in labels])
+def _legend(figure: Figure, styles: drawing.Styles, labels: Mapping[str, str]) -> None:
+    drawing.add_legend(
+        figure, [(Line2D([], [], **style), labels[agent]) for agent, style in styles.items() if agent in labels]
+    )
 
 
 def _labels(table: pd.DataFrame) -> dict[str, str]:
     """Label each agent as its rows are, and with the mark if any of them has one."""
-    return {row.agent: label(short(row.agent), row) for row in table.sort_values("warning").itertuples()}
+    return {row.agent: label(drawing.short(row.agent), row) for row in table.sort_values("warning").itertuples()}
 
 
 def _explain_marks(figure: Figure, table: pd.DataFrame, shows_share: bool = True) -> None:
     notes = [MARK_NOTE] if (table["warning"] != "").any() else []
     if shows_share and (gap := table["ceiling_gap"].max()) > NOTABLE_GAP:
         notes.append(f"{GAP_MARK} The oracle is up to {gap:.2%} below the ceiling, and the optimum lies between them.")
-    add_notes(figure, notes)
+    drawing.add_notes(figure, notes)
 
 
 class _Panel(NamedTuple):
@@ -141,22 +128,22 @@ class _Panel(NamedTuple):
 
     table: pd.DataFrame
     scores: pd.DataFrame
-    styles: Styles
+    styles: drawing.Styles
     is_wrapped: bool
 
 
 def _each_scenario(
-    results: Results, table: pd.DataFrame, draw: Callable[[Axes, _Panel], None], styles: Styles
+    results: Results, table: pd.DataFrame, draw: Callable[[Axes, _Panel], None], styles: drawing.Styles
 ) -> Figure:
-    groups = list(table.groupby("scenario", sort=False))[:MAX_PANELS]
+    groups = list(table.groupby("scenario", sort=False))[: drawing.MAX_PANELS]
     has_legend, shows_share = draw in (_outage, _against_time), draw in (_shares, _distribution, _against_time)
     n_lines = max(len(rows) for _, rows in groups)
-    figure, axes = panels(len(groups), height=2.7 if has_legend else max(1.6, 0.21 * n_lines + 0.9))
+    figure, axes = drawing.panels(len(groups), height=2.7 if has_legend else max(1.6, 0.21 * n_lines + 0.9))
     for each, (scenario, rows) in zip(axes, groups, strict=True):
         scores = results.scores[results.scores["scenario"] == scenario]
         draw(each, _Panel(rows, scores, styles, has_own_reward(results.settings)))
         is_marked = has_legend and (rows["warning"] != "").any()  # One legend serves all panels.
-        set_title(each, marked(scenario, is_marked), width=42 if has_legend else 32)
+        drawing.set_title(each, marked(scenario, is_marked), width=42 if has_legend else 32)
         if shows_share:
             each.set_title(with_gap(each.get_title(), rows["ceiling_gap"].max()))
     shown = pd.concat(rows for _, rows in groups)
@@ -166,9 +153,9 @@ def _each_scenario(
     if draw is _shares and shown["scenario"].isin(causal.index).any():
         for each, (scenario, _) in zip(axes, groups, strict=True):
             each.axvline(100 * causal.get(scenario, np.nan), **_CAUSAL)
-        add_legend(figure, [(Line2D([], [], **_CAUSAL), "causal ceiling, on the mean")])
+        drawing.add_legend(figure, [(Line2D([], [], **_CAUSAL), "causal ceiling, on the mean")])
     if draw is _distribution:
-        add_legend(figure, [(Line2D([], [], **style), meaning) for meaning, style in _QUANTILE_MARKS.items()])
+        drawing.add_legend(figure, [(Line2D([], [], **style), meaning) for meaning, style in _QUANTILE_MARKS.items()])
     _explain_marks(figure, shown, shows_share)
     return figure
 
@@ -184,7 +171,7 @@ def _name_rows(axes: Axes, labels: Iterable[str]) -> None:
 def _bars(axes: Axes, table: pd.DataFrame, values: pd.Series, half_widths: pd.Series, texts: Iterable[str]) -> None:
     colours = np.where(table["stored"], "#d0d0d0", "#8ab8d8")
     axes.barh(range(len(table)), values, xerr=half_widths.fillna(0), color=colours, error_kw=_ERROR_BARS)
-    _name_rows(axes, (label(short(row.agent, 22), row) for row in table.itertuples()))
+    _name_rows(axes, (label(drawing.short(row.agent, 22), row) for row in table.itertuples()))
     numbers = axes.secondary_yaxis("right")
     numbers.set_yticks(range(len(table)), list(texts), fontsize=7.5)
     numbers.tick_params(length=0)
@@ -194,7 +181,7 @@ def _shares(axes: Axes, panel: _Panel) -> None:
     shares = 100 * panel.table["optimality"]
     _bars(axes, panel.table, shares, 100 * panel.table["optimality_ci"], shares.map("{:.2f}".format))
     axes.axvline(100, color="black", linewidth=0.8)
-    axes.set(xlabel=SHARE_AXIS, xlim=(0, 104), xticks=range(0, 101, 25))
+    axes.set(xlabel=drawing.SHARE_AXIS, xlim=(0, 104), xticks=range(0, 101, 25))
 
 
 def _rewards(axes: Axes, panel: _Panel) -> None:
@@ -218,10 +205,10 @@ def _distribution(axes: Axes, panel: _Panel) -> None:
     axes.hlines(places, quantiles[0.25], quantiles[0.75], **half)
     axes.plot(quantiles[0.5], places, **median)
     rows = {row.agent: row for row in panel.table.itertuples()}
-    _name_rows(axes, (label(short(agent, 22), rows[agent]) for agent in quantiles.index))
+    _name_rows(axes, (label(drawing.short(agent, 22), rows[agent]) for agent in quantiles.index))
     axes.set(xscale="log", xlim=(min(0.7 * quantiles[0.05].min(), 3), 130))
     axes.set_xlabel("An episode's shortfall (%)" if _is_sequential(scores) else "A block's shortfall (%)")
-    plain_log_axis(axes.xaxis)
+    drawing.plain_log_axis(axes.xaxis)
     axes.tick_params(axis="x", labelsize=7)
 
 
@@ -237,7 +224,7 @@ def _outage(axes: Axes, panel: _Panel) -> None:
     target = "Target reward of a block" if panel.is_wrapped else "Target rate (bit/s/Hz)"
     axes.set(yscale="log", xlabel=target, ylabel="Outage probability")
     axes.set_ylim(min(axes.get_ylim()[0], 0.09), 1.2)
-    plain_log_axis(axes.yaxis)
+    drawing.plain_log_axis(axes.yaxis)
 
 
 def _against_time(axes: Axes, panel: _Panel) -> None:
@@ -249,9 +236,12 @@ def _against_time(axes: Axes, panel: _Panel) -> None:
         )
     times = 1000 * table["seconds_per_decision"].clip(lower=1e-8)
     axes.set(
-        xscale="log", xlim=(times.min() / 3.2, times.max() * 3.2), xlabel="Time per decision (ms)", ylabel=SHARE_AXIS
+        xscale="log",
+        xlim=(times.min() / 3.2, times.max() * 3.2),
+        xlabel="Time per decision (ms)",
+        ylabel=drawing.SHARE_AXIS,
     )
-    plain_log_axis(axes.xaxis)
+    drawing.plain_log_axis(axes.xaxis)
 
 
 def _tick_each(axes: Axes, values: list[float]) -> None:
@@ -268,9 +258,9 @@ def _tick_each(axes: Axes, values: list[float]) -> None:
     axes.set_xticks(values, [f"{value:g}" for value in values])
 
 
-def _curves(results: Results, option: str, styles: Styles) -> Figure:
+def _curves(results: Results, option: str, styles: drawing.Styles) -> Figure:
     """Draw a row of two panels for each combination of the other swept options."""
-    points = {}
+    points: dict[str, tuple[str, Any]] = {}
     for scenario in results.settings["scenarios"]:
         others = (f"{name}={format_value(value)}" for name, value in scenario["options"].items() if name != option)
         points[scenario["name"]] = (" ".join([scenario["env_id"], *others]), scenario["options"].get(option))
@@ -281,10 +271,10 @@ def _curves(results: Results, option: str, styles: Styles) -> Figure:
     in_words = {"null": "full buffers" if option == "traffic" else "none", "true": "yes", "false": "no"}
     names = results.table["scenario"]
     table = results.table.assign(group=[points[name][0] for name in names], x=names.map(place))
-    groups = list(table.groupby("group", sort=False))[: MAX_PANELS // 2]
-    figure, axes = panels(2 * len(groups))
+    groups = list(table.groupby("group", sort=False))[: drawing.MAX_PANELS // 2]
+    figure, axes = drawing.panels(2 * len(groups))
     paid = ("reward", 1, _REWARD_AXIS) if has_own_reward(results.settings) else ("spectral_efficiency", 1, _RATE_AXIS)
-    measures = (paid, ("optimality", 100, SHARE_AXIS))
+    measures = (paid, ("optimality", 100, drawing.SHARE_AXIS))
     for index, each in enumerate(axes):
         group, rows = groups[index // 2]
         column, scale, quantity = measures[index % 2]
@@ -296,10 +286,10 @@ def _curves(results: Results, option: str, styles: Styles) -> Figure:
                 each.annotate(MARK, position, xytext=(4, 3), textcoords="offset points", color=styles[agent]["color"])
         each.set(xlabel=_AXIS_NAMES.get(option, option.replace("_", " ").capitalize()), ylabel=quantity)
         if not numeric:
-            each.set_xticks(range(len(labels)), [short(in_words.get(text, text)) for text in labels])
+            each.set_xticks(range(len(labels)), [drawing.short(in_words.get(text, text)) for text in labels])
         elif len(labels) <= 9:
             _tick_each(each, sorted(set(values)))
-        set_title(each, group)
+        drawing.set_title(each, group)
         if column == "optimality":
             each.set_title(with_gap(each.get_title(), rows["ceiling_gap"].max()))
     _legend(figure, styles, _labels(table))

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from relay_env.evaluations.players.names import built_ins_of
-from relay_env.evaluations.reports.labels import digits_for, has_own_reward, label, marked, with_gap, with_interval
-from relay_env.evaluations.reports.titles import in_words
+from relay_env.evaluations.benchmark.columns import TABLE
+from relay_env.evaluations.benchmark.manifest import built_ins_of, has_own_reward
+from relay_env.evaluations.reports.labels import digits_for, in_words, label, marked, with_gap, with_interval
 
 if TYPE_CHECKING:
     from relay_env.evaluations.benchmark.results import Results
@@ -25,12 +25,12 @@ class Section(NamedTuple):
 
     @property
     def headings(self) -> list[str]:
-        """Of its columns."""
+        """The heading of each column."""
         return list(self.rows[0])
 
     @property
     def cells(self) -> list[list[str]]:
-        """Its rows, as lists."""
+        """The text of each cell, row by row."""
         return [list(row.values()) for row in self.rows]
 
 
@@ -43,16 +43,20 @@ class _ScenarioTables:
         self.name = table["scenario"].iloc[0]
         self._gap = table["ceiling_gap"].iloc[0]
         self._is_wrapped = has_own_reward(results.settings)
-        self._has_users = bool(table["fairness"].notna().any())
+        self._has_oam = bool(table["vs_oam"].notna().any())
         (self.record,) = (each for each in results.settings["scenarios"] if each["name"] == self.name)
-        self._has_queues = self.record["options"].get("traffic", "bursts") is not None
+        self._other_columns = {
+            name: column.printed
+            for name, column in TABLE.items()
+            if column.printed and column.printed.applies(self.record["options"]) and table[name].notna().any()
+        }
         self._unit = _REWARD if self._is_wrapped else _RATE
         self._rate_digits = digits_for(table["ceiling"].iloc[0])
         self._paid_digits = digits_for(table["reward"].abs().max()) if self._is_wrapped else self._rate_digits
         # A user's agents are set against each baseline where a table is likely to go into a paper.
         leads = results.differences
         users = ~leads["agent"].isin(list(built_ins_of(results.settings)))
-        shows_leads = self._has_users or any(map(results.settings.get, ("suite", "wrapper")))
+        shows_leads = not self._has_oam or any(map(results.settings.get, ("suite", "wrapper")))
         self._leads = leads[(leads["scenario"] == self.name) & users & shows_leads]
 
     def sections(self) -> Iterator[Section]:
@@ -97,20 +101,13 @@ class _ScenarioTables:
         return label(agent, self._rows[agent])
 
     def _main_row(self, row: Any) -> Row:
-        comparison = {f"vs OAM ({self._unit})": with_interval(row.vs_oam, row.vs_oam_ci, self._paid_digits + 1, "+")}
-        service = {
-            "% dropped": with_interval(100 * row.dropped_share, 100 * row.dropped_share_ci, 1),
-            "wait (blocks)": with_interval(row.mean_delay, row.mean_delay_ci, 2),
-            "fairness": with_interval(row.fairness, row.fairness_ci, 3),
-        }
-        if not self._has_queues:
-            service = {"fairness": service["fairness"]}
-        return {
-            "agent": self._label(row.agent),
-            **self._scores(row),
-            **(service if self._has_users else comparison),
-            "ms per decision": with_interval(1000 * row.seconds_per_decision, math.nan, 3),
-        }
+        cells = {"agent": self._label(row.agent), **self._scores(row)}
+        if self._has_oam:
+            cells[f"vs OAM ({self._unit})"] = with_interval(row.vs_oam, row.vs_oam_ci, self._paid_digits + 1, "+")
+        for name, (heading, digits, factor, _) in self._other_columns.items():
+            half_width = getattr(row, f"{name}_ci", math.nan)
+            cells[heading] = with_interval(factor * getattr(row, name), factor * half_width, digits)
+        return cells | {"ms per decision": with_interval(1000 * row.seconds_per_decision, math.nan, 3)}
 
     def _scores(self, row: Any) -> Row:
         paid = {_REWARD: with_interval(row.reward, row.reward_ci, self._paid_digits)} if self._is_wrapped else {}
@@ -145,7 +142,7 @@ def summaries(results: "Results", for_a_paper: bool = False) -> list[Section]:
         title = in_words(scenario.record) if for_a_paper else scenario.name
         for agent, row in scenario.against_the_best(title):
             listed.setdefault(agent, []).append(row)
-    field = "" if results.settings.get("stored") else " of those played"
+    field = "" if results.settings["stored"] else " of those played"
     return [Section(f"{agent} against the best baseline{field}, paired", rows) for agent, rows in listed.items()]
 
 

@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from relay_env.arrivals.records.load import Recording, is_pandas, read_recording
-from relay_env.arrivals.records.options import RecordOptions
+from relay_env.arrivals.records.options import RecordOptions, Terms
 from relay_env.arrivals.sources import ArrivalModel, Arrivals, CheckedModel, OnOffChain, RecordedArrivals
-from relay_env.arrivals.terms import Terms
 from relay_env.link.types import Floats
 from relay_env.support.checks import MAX_GAINS, build, check_choice, check_number, nonnegative_array, real_array
 

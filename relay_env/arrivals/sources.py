@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_env.arrivals.terms import Terms
+from relay_env.arrivals.records.options import Terms
 from relay_env.jit import leaf
 from relay_env.link.types import Floats
 from relay_env.support.checks import nonnegative_array

@@ -1,6 +1,7 @@
 """The built-in channel: Rayleigh or Rician taps, independent between blocks or with the Jakes spectrum."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from relay_env.cautions import InputWarning
 from relay_env.channels.geometry import Geometry
 from relay_env.channels.profiles import IID, PROFILES, Taps, exponential_taps, standard_taps
 from relay_env.jit import kernel
 from relay_env.link.types import Floats
-from relay_env.support.cautions import caution
 from relay_env.support.checks import check_choice, check_integer, check_number
 
 BANDWIDTH_HZ = 1.25e6  # The paper's.
@@ -87,7 +88,7 @@ class Fading:
         for name, (low, high, advice) in _LIKELY.items():
             value = getattr(self, name)
             if value and not low <= value <= high:
-                caution(f"{name}={value:g} looks like a value in another unit. {advice}")
+                InputWarning.issue(f"{name}={value:g} looks like a value in another unit. {advice}")
 
     @property
     def is_iid(self) -> bool:
@@ -120,10 +121,12 @@ class Fading:
 
 
 class FadingSource:
-    """Draws episodes of the built-in channel."""
+    """Draws episodes of the built-in channel. It takes each episode's mean gains, (2, K), from `draw_mean_gains`."""
 
-    def __init__(self, geometry: Geometry, fading: Fading, n_subchannels: int) -> None:
-        self._geometry = geometry
+    def __init__(
+        self, draw_mean_gains: Callable[[np.random.Generator], Floats], fading: Fading, n_subchannels: int
+    ) -> None:
+        self._draw_mean_gains = draw_mean_gains
         self._doppler = fading.doppler
         self._is_iid = fading.is_iid
         taps = fading.taps
@@ -139,7 +142,7 @@ class FadingSource:
         total, _, n_relays, _ = gains.shape
         doppler = self._doppler
         shape = (2, n_relays, self._n_taps, 2)  # hop, relay, tap, and real and imaginary part
-        mean_gains = self._geometry.draw_mean_gains(rng, n_relays)
+        mean_gains = self._draw_mean_gains(rng)
         first_phase = rng.random((2, n_relays)) if self._direct else 0.0
         if doppler is not None:
             shifts, weights = _draw_waves(rng, doppler, total - lead, math.prod(shape) // 2)
@@ -157,7 +160,7 @@ class FadingSource:
             self._write_gains(taps, mean_gains, gains[start:end])
         return 0
 
-    def draw_independent(self, rng: np.random.Generator, n_blocks: int, n_relays: int) -> Floats:
+    def draw_independent(self, rng: np.random.Generator, geometry: Geometry, n_blocks: int, n_relays: int) -> Floats:
         """Draw gains (n_blocks, 2, K, N), each block with relay positions of its own."""
         gains = np.empty((n_blocks, 2, n_relays, self._cosines.shape[1]))
         if self._direct or self._doppler is not None:
@@ -166,10 +169,10 @@ class FadingSource:
             return gains
         stride = max(1, _CHUNK // (4 * n_relays * self._n_taps))
         for start in range(0, n_blocks, stride):
-            self._draw_rayleigh(rng, gains[start : start + stride])
+            self._draw_rayleigh(rng, geometry, gains[start : start + stride])
         return gains
 
-    def _draw_rayleigh(self, rng: np.random.Generator, gains: Floats) -> None:
+    def _draw_rayleigh(self, rng: np.random.Generator, geometry: Geometry, gains: Floats) -> None:
         """Give each block what `draw` would, ten times as fast: only the random numbers are taken block by block."""
         n_blocks, _, n_relays, _ = gains.shape
         uniforms, normals = np.empty((2, n_blocks, 2, n_relays))
@@ -179,7 +182,7 @@ class FadingSource:
             rng.standard_normal(out=block_normals)
             rng.standard_normal(out=block_taps)
         self._write_gains(taps, np.ones((2, n_relays)), gains)
-        gains *= self._geometry.mean_gains(uniforms, normals)[..., None]
+        gains *= geometry.mean_gains(uniforms, normals)[..., None]
 
     def _write_gains(self, taps: Floats, mean_gains: Floats, gains: Floats) -> None:
         """Fill `gains` (blocks, 2, K, N) from `taps` that run backwards in time."""

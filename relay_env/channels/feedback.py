@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from relay_env.jit import kernel
+from relay_env.jit.vector_math import log1p
 from relay_env.link.types import Floats, Singles
 from relay_env.support.checks import check_integer, check_number, real_array
-from relay_env.support.vector_math import log1p
 
 MAX_LOG_SNR = 64.0  # Above log10(checks.MAX_SNR).
 MAX_HISTORY = 64

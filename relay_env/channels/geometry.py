@@ -1,4 +1,4 @@
-"""Where the relays are, and the mean gains that follow. The source is at (0, 0) and the destination at (1, 0)."""
+"""Where the nodes are, and the mean gains that follow. The source is at (0, 0) and the destination at (1, 0)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from relay_env.cautions import InputWarning
+from relay_env.link.links import Links, UserLinks
 from relay_env.link.types import Floats
-from relay_env.support.cautions import caution
-from relay_env.support.checks import check_number, real_array
+from relay_env.link.user_types import MAX_USERS
+from relay_env.support.checks import check_flag, check_integer, check_number, real_array
 
 _ENDS = np.array([[0j], [1 + 0j]])  # The source and the destination, as points of the complex plane.
 NEAREST = 1e-3  # To either end, since the path gain is infinite there.
@@ -40,7 +42,7 @@ class Geometry:
         if distances.min() - radius < NEAREST:
             raise ValueError(f"{names} must keep relays {NEAREST} from the source, (0, 0), and destination, (1, 0).")
         if distances.max() > _FARTHEST_LIKELY:
-            caution(
+            InputWarning.issue(
                 f"{names} put a relay {distances.max():.3g} source-destination distances away, where it earns almost "
                 "nothing. Positions are not in metres: divide them by that distance, so that 0.5 is the midpoint."
             )
@@ -80,3 +82,35 @@ def _point(name: str, position: Any) -> complex:
     if point.shape not in ((), (2,)) or not (abs(point) <= 100).all():
         raise ValueError(f"A position in {name} is x or (x, y), each from -100 to 100, not {position!r}.")
     return complex(*point.reshape(-1).tolist())
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class UserOptions:
+    """Whom the source serves."""
+
+    n_users: int | None = None  # None is the paper's one destination
+    user_radius: float = 0.3  # of the disc around (1, 0) that the users are spread over
+    direct_link: bool = False  # whether the users hear the source too
+
+    def __post_init__(self) -> None:
+        if self.n_users is not None:
+            check_integer("The number of users (n_users)", self.n_users, 1, MAX_USERS)
+        check_number("user_radius", self.user_radius, 0, 100)
+        check_flag("direct_link", self.direct_link)
+
+    def make_links(self, n_relays: int, n_subchannels: int) -> Links:
+        """Make the links between the source and these receivers."""
+        if self.n_users is None:
+            return Links(n_relays, n_subchannels)
+        return UserLinks(n_relays, n_subchannels, int(self.n_users), bool(self.direct_link))
+
+    def place_nodes(self, geometry: Geometry, links: Links, rng: np.random.Generator) -> Floats:
+        """Place the relays and any users. Give each link's mean gain, in the first two axes of `links.drawn_shape`."""
+        if self.n_users is None:
+            return geometry.draw_mean_gains(rng, links.n_relays)
+        relays = geometry.relay_places(rng.random((2, links.n_relays)))[0]
+        users = on_disc(1.0, self.user_radius, rng.random((2, links.n_users)))[0]
+        distances = np.concatenate((abs(relays), abs(users[:, None] - relays).ravel(), abs(users)))
+        shadowing = 10 ** (geometry.shadowing_db / 10 * rng.standard_normal(distances.size))
+        path_gains = np.maximum(distances, NEAREST) ** -float(geometry.path_loss_exponent)
+        return np.resize(path_gains * shadowing, links.drawn_shape[:2])

@@ -1,11 +1,16 @@
-"""Episodes of gains from a trace or from a user's own model."""
+"""Episodes of gains from a trace or from a user's own model, and the options that choose those."""
 
-from typing import Protocol, runtime_checkable
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from relay_env.channels.files.load import PathLike, load_at_snr
+from relay_env.choices import Choice
 from relay_env.link.types import Channel, Floats, stack_hops
-from relay_env.support.checks import check_snr
+from relay_env.support.checks import check_integer, check_snr
 
 
 @runtime_checkable
@@ -49,9 +54,8 @@ class Source(Protocol):
 class ModelSource:
     """Draws from a `ChannelModel`, and checks what it gives."""
 
-    def __init__(self, model: ChannelModel, power: float) -> None:
+    def __init__(self, model: ChannelModel) -> None:
         self._model = model
-        self._power = power
 
     def draw(self, rng: np.random.Generator, gains: Floats, lead: int) -> int:
         """See `Source`."""
@@ -61,7 +65,6 @@ class ModelSource:
             found = f"shape {channel.first_hop.shape}" if isinstance(channel, Channel) else type(channel).__name__
             raise ValueError(f"channel_model.draw must return a Channel of shape {shape}, not {found}.")
         gains[...] = stack_hops(channel)
-        check_snr(gains, self._power)
         return 0
 
 
@@ -81,3 +84,40 @@ class TraceSource:
         unknown = max(lead - start, 0)
         gains[:unknown] = 0.0
         return unknown
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ChannelOrigin:
+    """Where gains come from. With none of these set, it is the scenario's geometry and fading."""
+
+    trace: Channel | PathLike | None = None
+    trace_options: Mapping[str, Any] | None = None  # for `load_channel`
+    trace_start: int | None = None  # an episode's first block; None lets the seed pick
+    channel_model: ChannelModel | None = None
+
+    def __post_init__(self) -> None:
+        if self.trace is None and (self.trace_options or self.trace_start is not None):
+            raise ValueError("trace_options and trace_start need a trace.")
+        if self.trace_options and (isinstance(self.trace, Channel) or not isinstance(self.trace_options, Mapping)):
+            raise ValueError("trace_options must be a dict of load_channel's options, for a trace that is a file.")
+        if self.channel_model is not None and not isinstance(self.channel_model, ChannelModel):
+            raise ValueError("channel_model needs a method draw(rng, n_blocks, n_relays, n_subchannels).")
+
+    @property
+    def choices(self) -> list[str]:
+        """The names of this part in the table of oracles."""
+        given = [option for option in (Choice.TRACE, Choice.CHANNEL_MODEL) if getattr(self, option) is not None]
+        return [*given] or [Choice.FADING]
+
+    def read_trace(self, snr_db: float) -> Channel | None:
+        """Give the trace, if there is one, from its file if need be. `snr_db` is for the warning about units."""
+        if self.trace is None:
+            return None
+        trace = self.trace
+        if not isinstance(trace, Channel):
+            trace = load_at_snr(trace, dict(self.trace_options or {}), snr_db)
+        if len(trace.batch_shape) > 1 or 0 in trace.batch_shape:
+            raise ValueError(f"A trace has shape (blocks, K, N), not {trace.first_hop.shape}.")
+        if self.trace_start is not None:
+            check_integer("trace_start", self.trace_start, 0, math.prod(trace.batch_shape) - 1)
+        return trace

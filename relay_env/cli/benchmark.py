@@ -3,17 +3,7 @@
 import logging
 from pathlib import Path
 
-from relay_env.cli.common import (
-    ENV_IDS,
-    FAILED,
-    AddFlag,
-    Flags,
-    add_set_flag,
-    import_from_here,
-    output_folder,
-    pop_options,
-    whole_number,
-)
+from relay_env.cli import common
 from relay_env.cli.config import read_config
 from relay_env.support.cautions import warn
 from relay_env.support.option_text import parse_settings
@@ -21,7 +11,7 @@ from relay_env.support.option_text import parse_settings
 SUMMARY = "Score agents against the ceiling and against OAM."
 
 
-def add_agents_flag(add: AddFlag, default: str) -> None:
+def add_agents_flag(add: common.AddFlag, default: str) -> None:
     """Add `--agents`, with a remark on its default."""
     forms = (
         "built-in names, module:name, run folders or SB3 .zip files (a .zip runs code when it is loaded); NAME=A,B "
@@ -30,7 +20,7 @@ def add_agents_flag(add: AddFlag, default: str) -> None:
     add("--agents", action="extend", nargs="+", metavar="[NAME=]AGENT", help=f"{forms} {default}")
 
 
-def add_flags(add: AddFlag) -> None:
+def add_flags(add: common.AddFlag) -> None:
     """Add this command's flags."""
     add(
         "config",
@@ -39,8 +29,8 @@ def add_flags(add: AddFlag) -> None:
         help="settings named as these flags, but for --output, --jobs and --scheduler; flags override it",
     )
     add_agents_flag(add, "(default: baselines, every built-in agent that applies; oam, or max-rate, always has a row)")
-    add("--env", action="extend", nargs="+", metavar="ID", help=f"{ENV_IDS}, or all (default: the first)")
-    add_set_flag(add)
+    add("--env", action="extend", nargs="+", metavar="ID", help=f"{common.ENV_IDS}, or all (default: the first)")
+    common.add_set_flag(add)
     add("--sweep", action="extend", nargs="+", metavar="NAME=A,B,...", help="play every combination of these values")
     add(
         "--suite",
@@ -53,30 +43,37 @@ def add_flags(add: AddFlag) -> None:
         action="store_true",
         help="with a built-in harvest, also bound what causal policies can earn",
     )
-    add("--episodes", type=whole_number, metavar="N", help="for each scenario and agent (default: 10)")
-    add("--seed", type=whole_number, metavar="N", help="of the first episode (default: 0)")
+    add("--episodes", type=common.whole_number, metavar="N", help="for each scenario and agent (default: 10)")
+    add("--seed", type=common.whole_number, metavar="N", help="of the first episode (default: 0)")
     add("--output", type=Path, metavar="FOLDER", help="give it again to resume (default: a new results/benchmark-N)")
-    add("--jobs", type=whole_number, metavar="N", help="worker processes (default: every core for a sweep, else 1)")
+    add(
+        "--jobs",
+        type=common.whole_number,
+        metavar="N",
+        help="worker processes (default: every core for a sweep, else 1)",
+    )
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
 
 
-def run(flags: Flags) -> int:
+def run(flags: common.Flags) -> int:
     """Run the benchmark, and print its table."""
     from relay_env.evaluations import benchmark
     from relay_env.evaluations.reports.formats import as_text
 
     config = read_config(Path(flags.pop("config"))) if "config" in flags else {}
-    options = pop_options(flags, "--sweep", beneath=config.pop("set", {}))
+    options = common.pop_options(flags, "--sweep", beneath=config.pop("set", {}))
     sweep = {**config.pop("sweep", {}), **parse_settings("--sweep", flags.pop("sweep", []), lists=True)}
     if "agents" in flags:
         flags["agents"] = agents_by_name(flags["agents"])
-    with output_folder(flags, "results", "benchmark", "To resume, repeat the command with --output {}") as folder:
+    with common.output_folder(
+        flags, "results", "benchmark", "To resume, repeat the command with --output {}"
+    ) as folder:
         settings = {**config, **flags}
         if "env" in settings:
             env_ids = settings.pop("env")
             settings["env_id"] = env_ids[0] if len(env_ids) == 1 else env_ids
         if settings.keys() & {"agents", "wrapper"}:
-            import_from_here()
+            common.import_from_here()
         notes = logging.getLogger("relay_env.notes")
         notes.disabled = True  # The table's notes say the same.
         try:
@@ -87,7 +84,7 @@ def run(flags: Flags) -> int:
     print(f"Scores, plots and the report: {folder / 'report.html'}")
     if results.errors:
         print(f"The full errors are in the report, and in {folder / 'cells'}.")
-    return FAILED if results.errors else 0
+    return common.FAILED if results.errors else 0
 
 
 def agents_by_name(words: list[str]) -> dict[str, str | list[str]]:

@@ -7,9 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from relay_env.envs.scenario.options import advice_on_option
+from relay_env.envs.scenario.options import OPTION_NAMES, AnyOptions, advice_on_option
 from relay_env.envs.scenario.presets import PRESETS
-from relay_env.families import OPTION_NAMES, AnyOptions
 from relay_env.support.checks import check_choice
 from relay_env.support.locks import new_file
 from relay_env.support.option_text import parse_settings, parse_value

@@ -50,12 +50,13 @@ def run(flags: Flags) -> None:
 def _play(env_id: str, options: dict[str, Any]) -> None:
     import gymnasium
 
-    from relay_env.agents.catalogue import baselines_for, make_agent
+    from relay_env.agents import make_agent
+    from relay_env.agents.catalogue import baselines_for
     from relay_env.agents.learned.storage.shipped import SHIPPED_AGENTS
-    from relay_env.families import any_scenario_of
+    from relay_env.envs.access import scenario_of
 
     env = gymnasium.make(env_id, **_SMALL, **options)
-    for name in baselines_for(any_scenario_of(env)):
+    for name in baselines_for(scenario_of(env)):
         if name not in SHIPPED_AGENTS:
             observation, _ = env.reset(seed=0)
             agent = make_agent(name, env)

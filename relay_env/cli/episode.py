@@ -3,46 +3,38 @@
 import contextlib
 from pathlib import Path
 
+from relay_env.cli import common
 from relay_env.cli.benchmark import add_agents_flag, agents_by_name
-from relay_env.cli.common import (
-    ENV_IDS,
-    AddFlag,
-    Flags,
-    add_set_flag,
-    import_from_here,
-    output_file,
-    pop_options,
-    whole_number,
-)
-from relay_env.envs.scenario.presets import DEFAULT_ID, reference_agent
+from relay_env.envs.scenario.presets import DEFAULT_ID, preset_scenario
 
 SUMMARY = "Draw what agents do in one episode, beside the oracle's plan."
 
 
-def add_flags(add: AddFlag) -> None:
+def add_flags(add: common.AddFlag) -> None:
     """Add this command's flags."""
     add_agents_flag(add, "(default: oam, or max-rate with several users)")
-    add("--env", metavar="ID", help=f"{ENV_IDS} (default: the first)")
-    add_set_flag(add)
-    add("--seed", type=whole_number, metavar="N", help="of the episode (default: 0)")
+    add("--env", metavar="ID", help=f"{common.ENV_IDS} (default: the first)")
+    common.add_set_flag(add)
+    add("--seed", type=common.whole_number, metavar="N", help="of the episode (default: 0)")
     add("--output", type=Path, metavar="FILE", help="a new .png, .pdf or .svg (default: the next free episode-N.png)")
 
 
-def run(flags: Flags) -> None:
+def run(flags: common.Flags) -> None:
     """Play the episode, and save its figure."""
+    from relay_env.agents.catalogue import reference_for
     from relay_env.evaluations import plot_episode
     from relay_env.evaluations.reports.drawing import house_style, save
 
-    import_from_here()
-    options = pop_options(flags, None)
+    common.import_from_here()
+    options = common.pop_options(flags, None)
     env_id = flags.pop("env", DEFAULT_ID)
-    agents = agents_by_name(flags.pop("agents", [reference_agent(env_id)]))
+    agents = agents_by_name(flags.pop("agents", [reference_for(preset_scenario(env_id, {}))]))
     with contextlib.ExitStack() as reserved:
         path = flags.pop("output", None)
         if path is None:
             path = _reserve_next_free_file(reserved)
         else:
-            reserved.enter_context(output_file(path, ".png", ".pdf", ".svg"))
+            reserved.enter_context(common.output_file(path, ".png", ".pdf", ".svg"))
         figure = plot_episode(agents, env_id, **flags, **options)
         with house_style():
             save(figure, path.with_suffix(""), path.suffix)
@@ -54,6 +46,6 @@ def _reserve_next_free_file(reserved: contextlib.ExitStack) -> Path:
     while True:
         path = Path(f"episode-{number}.png")
         with contextlib.suppress(ValueError):  # It is taken, or in use.
-            reserved.enter_context(output_file(path, ".png"))
+            reserved.enter_context(common.output_file(path, ".png"))
             return path
         number += 1

@@ -23,7 +23,7 @@ def add_flags(add: AddFlag) -> None:
     add("--env", metavar="ID", help=f"{ENV_IDS} (default: the first)")
     add_set_flag(add)
     add("--algorithm", choices=("ppo", "sac"), help="default: practice alone if symmetric, and otherwise ppo")
-    add("--policy", choices=("symmetric", "mlp", "battery", "scheduler", "hybrid", "imitation"), help=_POLICY_HELP)
+    add("--policy", metavar="NAME", help=_POLICY_HELP)
     add("--steps", type=whole_number, metavar="N", help="blocks to train on (default: from the recipe)")
     add("--practice", type=float, metavar="SHARE", help=_PRACTICE_HELP)
     add("--vary", action="extend", nargs="+", metavar="NAME=A,B,...", help="train on combinations of these")

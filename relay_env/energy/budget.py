@@ -8,8 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from relay_env.energy.storing import StoringSupply
-from relay_env.energy.supply import Batteries, ratio
+from relay_env.energy.supply import Batteries, StoringSupply, ratio
 from relay_env.link.batches import AllocationBatch
 from relay_env.link.limits import Limits, usage_of
 from relay_env.link.types import Floats, Singles
@@ -17,8 +16,6 @@ from relay_env.link.types import Floats, Singles
 
 class EpisodeBudget(StoringSupply):
     """The batteries start full, and nothing arrives."""
-
-    chosen_by = "energy_budget=True"
 
     @property
     def capacity(self) -> float:
@@ -32,8 +29,7 @@ class EpisodeBudget(StoringSupply):
         return Batteries(Limits(np.tile(self._full, (n_envs, 1)), self.per_node))
 
     def observe(self, batteries: Batteries, block: int) -> dict[str, Floats]:
-        level = batteries.level.power
-        return {"energy_left": ratio(level, self._full), "time_left": self.time_left(len(level), block)}
+        return {"energy_left": ratio(batteries.level.power, self._full)}
 
     def limits_for(self, level: Limits, blocks_left: int | Floats, spending: Singles) -> Limits:
         entry = spending.astype(np.float64).clip(-1, 1) if spending.size else np.zeros(1)
@@ -51,7 +47,7 @@ class EpisodeBudget(StoringSupply):
         spent, left = ratio(usage.power, self._unit), ratio(batteries.level.power, self._unit)
         return usage, {"energy_spent": spent, "battery_level": left, "overflow": 0 * left, "harvested": 0 * left}
 
-    def _income(self, batteries: Batteries, env: int) -> Floats:
+    def income(self, batteries: Batteries, env: int) -> Floats:
         income = np.zeros((self.n_blocks, self.n_batteries))
         income[0] = self.capacity
         return income

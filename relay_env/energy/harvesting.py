@@ -14,8 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relay_env.arrivals.sources import Arrivals
-from relay_env.energy.storing import StoringSupply
-from relay_env.energy.supply import Batteries, ratio
+from relay_env.energy.supply import Batteries, StoringSupply, ratio
 from relay_env.link.batches import AllocationBatch
 from relay_env.link.limits import Limits, usage_of
 from relay_env.link.types import Floats, Singles
@@ -41,7 +40,6 @@ class Harvesting(StoringSupply):
     energy_unit: float = 1.0
 
     harvests = True
-    chosen_by = "harvest"
 
     @property
     def n_batteries(self) -> int:
@@ -69,7 +67,6 @@ class Harvesting(StoringSupply):
         return {
             "energy_left": batteries.charge / self.battery,
             "arrival": np.minimum(batteries.arrivals[block] / self.battery, 1.0),
-            "time_left": self.time_left(len(batteries.charge), block),
         }
 
     def limits_for(self, level: Limits, blocks_left: int | Floats, spending: Singles) -> Limits:
@@ -97,7 +94,7 @@ class Harvesting(StoringSupply):
         self._recharge(batteries, left, block + 1)
         return limits, {key: self.energy_unit * energy for key, energy in info.items()}
 
-    def _income(self, batteries: Batteries, env: int) -> Floats:
+    def income(self, batteries: Batteries, env: int) -> Floats:
         return self.income_from(self.arrivals_of(batteries, env))
 
     def arrivals_of(self, batteries: Batteries, env: int) -> Floats:

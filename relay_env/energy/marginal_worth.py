@@ -16,8 +16,7 @@ from relay_env.energy.harvesting import Harvesting
 from relay_env.link.limits import Limits, usage_of
 from relay_env.link.types import Floats, Integers
 from relay_env.solvers.priced_energy import solve_at_prices
-from relay_env.solvers.pricing.demand import demand_at
-from relay_env.solvers.pricing.node_prices import snr_at_limits
+from relay_env.solvers.pricing.demand import demand_at, snr_at_limits
 from relay_env.solvers.shared_limit.batch import solve_shared
 
 _MADE_UP_HARVESTS = 2

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relay_env.arrivals.options import ArrivalOptions
+from relay_env.arrivals.records.options import HARVEST
 from relay_env.arrivals.sources import ArrivalModel
-from relay_env.arrivals.terms import HARVEST
 from relay_env.channels.files.load import PathLike
+from relay_env.choices import Choice
 from relay_env.energy.budget import EpisodeBudget
 from relay_env.energy.harvesting import Harvesting
-from relay_env.energy.per_block import BlockSupply
 from relay_env.energy.supply import Supply
 from relay_env.link.types import Floats
 from relay_env.support.checks import check_choice, check_flag, check_number, nonnegative_array
@@ -54,11 +54,6 @@ class EnergyOptions:
             check_number("harvest_rate", self.harvest_rate, *_RATES)
         check_number("battery_start", self.battery_start, 0, 1)
         self.arrivals.check(EnergyOptions.harvest_duty, EnergyOptions.harvest_dwell)
-        if self.harvest is not None and self.energy_budget:
-            raise ValueError(
-                "harvest recharges the batteries, and energy_budget fills them once. Drop one: set harvest=None or "
-                "energy_budget=False."
-            )
         for name in ("battery", "harvest_rate", "battery_start"):
             if self.harvest is None and getattr(self, name) != getattr(EnergyOptions, name):
                 raise ValueError(f"{name} has no effect without a harvest. Set that, or drop {name}.")
@@ -68,13 +63,21 @@ class EnergyOptions:
         """The options that say what is harvested, before its rate."""
         return ArrivalOptions(HARVEST, self.harvest, self.harvest_duty, self.harvest_dwell, self.harvest_options)
 
+    @property
+    def choices(self) -> list[str]:
+        """The names of this part in the table of oracles."""
+        stores = {Choice.HARVEST: self.harvest is not None, Choice.BUDGET: self.energy_budget}
+        supplies = [choice for choice, is_set in stores.items() if is_set] or [Choice.LIMIT_PER_BLOCK]
+        is_shared = isinstance(self.power_limits, str) and self.power_limits == "shared"
+        return [*supplies, Choice.SHARED_LIMIT if is_shared else Choice.NODE_LIMITS]
+
     def make_supply(self, power: float, n_relays: int, n_blocks: int) -> Supply:
         """Make the supply for a mean power of P a block."""
-        per_node = not (isinstance(self.power_limits, str) and self.power_limits == "shared")
+        per_node = Choice.NODE_LIMITS in self.choices
         shares = self._node_shares(n_relays) if per_node else np.ones(1)
         if self.harvest is not None:
             return self._harvesting(power, shares, per_node, n_blocks)
-        kind = EpisodeBudget if self.energy_budget else BlockSupply
+        kind = EpisodeBudget if self.energy_budget else Supply
         return kind(power, shares, per_node, n_blocks)
 
     def _harvesting(self, power: float, shares: Floats, per_node: bool, n_blocks: int) -> Harvesting:

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from relay_env.link.batches import AllocationBatch
 from relay_env.link.limits import Limits
 from relay_env.link.types import Floats, Singles
+from relay_env.solvers.hindsight.search import Schedule, solve_schedule
 
 # What an info says of each battery, in blocks of its share of P.
 ENERGY_KEYS = ("energy_spent", "battery_level", "overflow", "harvested")
@@ -20,16 +22,15 @@ class Batteries:
     """The state of the supply in B episodes. A `Supply` itself holds no state, so agents can share it."""
 
     level: Limits  # the most that the next block may spend, with that block's arrivals in it
-    hindsight: list[Any] = field(default_factory=list)  # each episode's bound and plan, once they have been asked for
 
 
 @dataclass(frozen=True, eq=False)
-class Supply(ABC):
+class Supply:
     """The rules of L limits on power. `relay_env.link.limits` says which node draws on which.
 
-    The last `n_batteries` of the limits store energy, and any others hold for each block. In the methods, `block` is
-    the index of the block about to be played, `blocks_left` counts that block too, and `gains` (B, n_blocks, 2, K, N)
-    are the true channels of the whole episodes.
+    This class is the paper's supply: each block has its own P, and what it does not spend is lost.
+    In a subclass the last `n_batteries` of the limits store energy. In the methods, `block` is the index of the block
+    about to be played, and `blocks_left` counts that block too.
     """
 
     power: float  # P, the mean supply of one block
@@ -39,9 +40,8 @@ class Supply(ABC):
 
     # Whether energy that one block leaves is there for the next. If so, the agent sees the energy left and chooses how
     # much to spend.
-    stores_energy: ClassVar[bool]
+    stores_energy: ClassVar[bool] = False
     harvests: ClassVar[bool] = False  # Whether energy arrives at random. If so, the agent sees the latest arrivals.
-    chosen_by: ClassVar[str]  # The option that picks this supply, for messages.
 
     @property
     def n_limits(self) -> int:
@@ -59,9 +59,9 @@ class Supply(ABC):
         return slice(self.n_limits - self.n_batteries, None)
 
     @property
-    @abstractmethod
     def capacity(self) -> float | Floats:
         """What all batteries hold, or each, in blocks of its share of P."""
+        return 1.0
 
     @property
     def energy_unit(self) -> float:
@@ -94,50 +94,60 @@ class Supply(ABC):
         level.power[:, self.stored] *= energy_left * self.capacity
         return level
 
-    def time_left(self, n_envs: int, block: int) -> Floats:
-        """Give the share of the blocks that is left, (B, 1)."""
-        return np.full((n_envs, 1), 1 - block / self.n_blocks)
-
-    @abstractmethod
     def start(self, n_envs: int, streams: Sequence[np.random.Generator] = ()) -> Batteries:
         """Give the batteries as the first block finds them. A supply that `harvests` gets a stream for each episode."""
+        return Batteries(self.mean_limits(n_envs))
 
-    @abstractmethod
     def observe(self, batteries: Batteries, block: int) -> dict[str, Floats]:
         """Give what the supply adds to the observations, by the names of `layout.ObservationParts`."""
+        return {}
 
-    @abstractmethod
     def limits_for(self, level: Limits, blocks_left: int | Floats, spending: Singles) -> Limits:
         """Give what actions spend, from an entry for each battery. Entries of 0, or none, spend at the usual pace."""
+        return level
 
-    @abstractmethod
     def spending_for(self, level: Limits, blocks_left: int | Floats, usage: Limits) -> Singles:
         """Undo `limits_for`, as nearly as the levels allow."""
+        return np.empty((len(usage.power), 0), np.float32)
 
-    @abstractmethod
     def draw(self, batteries: Batteries, block: int, allocation: AllocationBatch) -> tuple[Limits, dict[str, Floats]]:
-        """Pay for a feasible allocation, and move on a block.
-
-        Return the limits that its ceiling is measured under, and the supply's part of the infos.
-        """
+        """Pay for a feasible allocation. Return the limits for its ceiling, and the supply's part of the infos."""
+        return batteries.level, {}
 
     def blank_info(self) -> dict[str, Any]:
         """Give zeros in the shape of the supply's part of one info."""
         return {key: np.zeros(self.n_batteries) for key in ENERGY_KEYS if self.stores_energy}
 
-    @abstractmethod
-    def best_allocation(self, batteries: Batteries, block: int, gains: Floats, model: int) -> AllocationBatch:
-        """Give what the oracle plays."""
-
-    @abstractmethod
-    def episode_bound(self, batteries: Batteries, gains: Floats, model: int) -> Floats | None:
-        """Bound the total sum rate of each episode, (B,). Give None if the blocks' own ceilings already do."""
-
-    @abstractmethod
-    def planned_rate(self, batteries: Batteries, gains: Floats, model: int) -> Floats:
-        """Give the total sum rate of the oracle's plan for each episode, (B,). What the ceiling adds is its gap."""
-
 
 def ratio(part: Floats, whole: Floats) -> Floats:
     """Divide, and give 0 where there is no whole."""
     return np.asarray(np.divide(part, whole, out=np.zeros_like(part), where=whole > 0))
+
+
+class StoringSupply(Supply, ABC):
+    """A supply with batteries."""
+
+    stores_energy = True
+
+    @cached_property
+    def _unit(self) -> Floats:
+        """The power that is one block of each battery's share."""
+        return self.power * self.shares[self.stored]
+
+    @abstractmethod
+    def income(self, batteries: Batteries, env: int) -> Floats:
+        """Give all that one episode's batteries get, (n_blocks, n_batteries), with their first level in block 0."""
+
+    def schedule(self, gains: Floats, income: Floats, model: int, penalty: Floats | None = None) -> Schedule:
+        """Solve one episode for its batteries' `income` and any `penalty` on what they keep."""
+        arrivals, capacity = self.for_all_limits(income)
+        charge = None if penalty is None else np.hstack((np.zeros((len(penalty), self.stored.start)), penalty))
+        return solve_schedule(gains, self.power * self.shares, self.per_node, model, arrivals, capacity, charge)
+
+    def for_all_limits(self, income: Floats) -> tuple[Floats, Floats]:
+        """Give the arrivals and the capacities. A limit for each block is a battery of one, filled every time."""
+        capacity = np.ones(self.n_limits)
+        capacity[self.stored] = self.capacity
+        arrivals = np.ones((self.n_blocks, self.n_limits))
+        arrivals[:, self.stored] = np.minimum(income, self.capacity)
+        return arrivals, capacity

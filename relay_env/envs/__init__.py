@@ -1,13 +1,12 @@
-"""The environments. The single, the batched and the multi-agent one all drive one `simulation.Simulation`.
+"""The environments. Every front end drives one `simulation.Simulation`, which is built from a scenario's parts.
 
-scenario, options, presets    what is played, and the registered IDs
-conditions, records           a scenario as plain JSON, for policies and for results
-layout                        where each part of an observation and of an action lies
-observations, actions         their spaces, their checks, and their meaning; `decoding` holds the kernels
-prices, allocations           two other forms of action: a price for each battery, and a user's own allocation
-simulation                    the dynamics
-single, vector, parallel      the three front ends; `relay_views` gives each relay its part, and `viewer` draws
-explicit, uniform_info        wrappers, as is `pair_by_pair`
-access                        how agents find the scenario behind any of them
-sampling                      blocks without an environment
+scenario/                  the options, the parts that they choose, the registered IDs, and their stored forms
+spaces/                    where each part of an observation and of an action lies, and what it means
+controls/                  each value of `controls`: what the action holds, and how the rest is chosen
+oracles/                   each ceiling and best plan, and the table of which parts combine
+simulation                 the dynamics
+single, vector, parallel   the front ends; `relay_env.multiuser.env` binds the first two to the defaults for users
+explicit, uniform_info     wrappers, as is `pair_by_pair`
+allocations, access        users' own allocations, and how agents find the scenario behind any environment
+viewer                     the pictures of `render`
 """

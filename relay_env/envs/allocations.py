@@ -4,14 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from relay_env.cautions import ActionWarning
 from relay_env.envs.simulation import Simulation
-from relay_env.link.batches import AllocationBatch, batch_of
+from relay_env.link.batches import AllocationBatch
 from relay_env.link.limits import Limits, owner_of, spend_in_full, usage_of
-from relay_env.link.rates import check_fits
-from relay_env.link.types import Allocation, Floats
-from relay_env.support.cautions import caution
+from relay_env.link.types import Actions, Allocation, Floats
 
 OVERSPEND = 1e-6  # As a share of one block's limit, it is forgiven and scaled away: powers may have been float32.
 _HALF_PRECISION_OVERSPEND = {"bfloat16": 2**-6, "float16": 2**-9}  # Twice each type's machine epsilon.
@@ -43,17 +41,9 @@ def _arrays_of(given: Any) -> Sequence[Any]:
     return given
 
 
-def checked_batch(simulation: Simulation, allocation: Allocation, batch: tuple[int, ...]) -> AllocationBatch:
-    """Refuse an allocation that is not for this batch shape, K and N."""
-    if not isinstance(allocation, Allocation) or allocation.pairing.shape[:-1] != batch:
-        blocks = f"{batch[0]} blocks, one for each environment" if batch else "one block"
-        raise ValueError(f"Expected the Allocation of {blocks}, such as solve(...).allocation.")
-    check_fits(allocation, simulation.layout.n_relays, simulation.layout.n_subchannels)
-    return batch_of(allocation)
-
-
-def keep_within(allocation: AllocationBatch, limits: Limits, forgiven: Floats) -> None:
-    """Refuse an allocation that passes a limit by more than is `forgiven`, and scale any smaller excess away."""
+def keep_within(allocations: Any, limits: Limits, forgiven: Floats) -> None:
+    """Refuse allocations that pass a limit by more than is `forgiven`, and scale any smaller excess away."""
+    allocation = AllocationBatch(*allocations[: len(AllocationBatch._fields)])  # The users do not bear on the power.
     usage = usage_of(allocation, limits).power
     for block, limit in np.argwhere(usage > limits.power + forgiven)[:1]:
         where = f" in block {block}" if len(usage) > 1 else ""
@@ -64,20 +54,20 @@ def keep_within(allocation: AllocationBatch, limits: Limits, forgiven: Floats) -
     spend_in_full(allocation, Limits(np.minimum(usage, limits.power), limits.per_node))
 
 
-def encode_with_caution(simulation: Simulation, allocation: Allocation, batch: tuple[int, ...]) -> NDArray[Any]:
+def encode_with_caution(simulation: Simulation, allocation: Allocation, batch: tuple[int, ...]) -> Actions:
     """Give the actions in their public shape, and caution if they would be played as another allocation."""
-    given = checked_batch(simulation, allocation, batch)
+    given = simulation.layout.links.as_batch(allocation, batch)
     actions = simulation.encode(given)
     controls = simulation.layout.controls
-    if controls == "all":
+    if controls.is_whole:
         if _difference(given, simulation.decode(actions)) > _SAME_POWERS:
-            caution(
+            ActionWarning.issue(
                 "encode was given an allocation that leaves power unspent or passes a limit, and its action will "
                 "be played with the powers scaled to the limits. To play an Allocation as it is, pass it to step."
             )
     elif simulation.running and _difference(given, simulation.decode(actions)) > _SAME_COMPLETION:
-        caution(
-            f"encode keeps only the choices that controls={controls!r} leaves to the agent, and step "
+        ActionWarning.issue(
+            f"encode keeps only the choices that controls={controls.name!r} leaves to the agent, and step "
             "will play another allocation than the one given. To play it as it is, use controls='all'."
         )
     return actions.reshape(batch + simulation.layout.action_shape)[()]

@@ -9,8 +9,10 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
+from relay_env.choices import chosen
+from relay_env.envs.oracles.table import EXPLICIT_ACTIONS, check_combination
 from relay_env.envs.scenario.definition import Scenario
-from relay_env.envs.single import RelayEnv
+from relay_env.envs.single import SingleEnv
 from relay_env.link.batches import AllocationBatch
 from relay_env.link.types import Allocation, Singles
 
@@ -83,10 +85,9 @@ class ExplicitActions(gymnasium.ActionWrapper[Singles, Any, Any], gymnasium.util
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         gymnasium.ActionWrapper.__init__(self, env)
         core = env.unwrapped
-        if not isinstance(core, RelayEnv) or core.scenario.controls != "all":
-            raise ValueError(
-                "ExplicitActions wraps one relay-env environment with one destination, and controls='all'."
-            )
+        if not isinstance(core, SingleEnv):
+            raise ValueError("ExplicitActions wraps one relay-env environment.")
+        check_combination([EXPLICIT_ACTIONS, *core.scenario.choices, chosen("controls", core.scenario.controls)])
         self.action_space = _allocation_space(core.scenario)
 
     def action(self, action: Any) -> Allocation:

@@ -8,25 +8,24 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import NDArray
 
 from relay_env.channels.feedback import MAX_LOG_SNR
-from relay_env.envs.episodes import NotRunningError
+from relay_env.envs.oracles.table import PAIR_BY_PAIR, check_combination
 from relay_env.envs.scenario.definition import Scenario
-from relay_env.envs.single import RelayEnv
+from relay_env.envs.simulation import NotRunningError
+from relay_env.envs.single import SingleEnv
 from relay_env.envs.spaces import decoding
 from relay_env.envs.spaces.layout import ActionParts
 from relay_env.envs.spaces.observations import conditions_in, read_observations, with_conditions
 from relay_env.jit import kernel
+from relay_env.jit.vector_math import log1p
 from relay_env.link.batches import new_allocations
 from relay_env.link.rates import RATE_PER_NAT, model_code, pair_snr
-from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats, Integers, Singles
+from relay_env.link.types import FIRST_HOP, SECOND_HOP, Flags, Floats, Integers, Singles
 from relay_env.solvers.dispatch import solve_powers_within
-from relay_env.support.vector_math import log1p
 
 _HIGHEST_RATE = 2 * MAX_LOG_SNR  # A pair's rate, ½·log2(1 + SNR), is below 2·log10(1 + SNR).
 _NO_ENTRIES = np.empty(0, np.float32)
-Flags = NDArray[np.bool_]
 
 
 @kernel
@@ -67,7 +66,7 @@ class BlockOfPairs:
         self._scenario = scenario
         self._model = model_code(scenario.model)
         self._observation = np.array(observation, np.float32)
-        self._observed = read_observations(layout, self._observation[None], scenario.n_blocks)
+        self._observed = read_observations(layout, self._observation[None])
         (self._snr,) = self._observed.snr
         self._waiting = np.argsort(-self._snr[0, FIRST_HOP].max(axis=0), kind="stable")
         self._is_free = np.ones(layout.n_subchannels, bool)  # For each second-hop subchannel.
@@ -107,7 +106,7 @@ class BlockOfPairs:
         """Give the environment's action for all N pairs, with the best powers for the newest CSI."""
         scenario, layout, observed = self._scenario, self._scenario.layout, self._observed
         allocation = self._chosen
-        if layout.has_powers:
+        if layout.controls.has_powers:
             supply = dataclasses.replace(scenario.supply, power=float(layout.n_subchannels))  # The CSI's unit is P/N.
             limits = supply.limits_for(supply.level_at(observed.energy_left), observed.blocks_left, _NO_ENTRIES)
             allocation = solve_powers_within(observed.newest_snr, allocation, limits, self._model).allocation
@@ -164,12 +163,13 @@ class PairByPair(gymnasium.Wrapper[Singles, Any, Singles, Any], gymnasium.utils.
 
     def __init__(self, env: gymnasium.Env[Singles, Any]) -> None:
         core = getattr(env, "unwrapped", None)
-        if not isinstance(core, RelayEnv):
+        if not isinstance(core, SingleEnv):
             raise ValueError(
                 "PairByPair wraps one relay-env environment with one destination. For a batch, wrap each of its "
                 "environments, as in Stable-Baselines3's make_vec_env(..., wrapper_class=PairByPair)."
             )
-        if not core.scenario.layout.has_bids:
+        check_combination([PAIR_BY_PAIR, *core.scenario.choices])
+        if not core.scenario.layout.controls.has_bids:
             raise ValueError(f"Under controls={core.scenario.controls!r} the agent chooses no pairs. Drop controls.")
         if (env.observation_space, env.action_space) != (core.observation_space, core.action_space):
             raise ValueError(

@@ -7,11 +7,12 @@ from typing import Any, ClassVar, Unpack
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
+from relay_env.envs.controls.base import ALL
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.options import Options
-from relay_env.envs.scenario.presets import DEFAULT_ID, USERS_ID, plain_id, preset_options
+from relay_env.envs.scenario.presets import DEFAULT_ID, preset_env
+from relay_env.envs.simulation import Simulation
 from relay_env.envs.single import RelayEnv
-from relay_env.envs.spaces.actions import action_space
 from relay_env.envs.spaces.observations import observation_space
 from relay_env.envs.spaces.relay_views import RelayViews
 from relay_env.link.types import Singles
@@ -49,16 +50,14 @@ class RelayParallelEnv(ParallelEnv):  # type: ignore[misc]
     metadata: ClassVar[dict[str, Any]] = {**RelayEnv.metadata, "name": "relay_ofdm_v0"}
 
     def __init__(self, env_id: str = DEFAULT_ID, render_mode: str | None = None, **options: Unpack[Options]) -> None:
-        if plain_id(env_id) == USERS_ID:
-            raise ValueError(f"The relays are agents only with one destination, and {USERS_ID} has several users.")
-        self._env = RelayEnv(render_mode, **preset_options(env_id, options))
+        self._env: RelayEnv = preset_env(env_id, {**options, "render_mode": render_mode})
         self._views = RelayViews(self.scenario.layout)
-        self._simulation = self._env._simulation
+        self._simulation: Simulation = self._env._simulation
         self.render_mode = render_mode
         self.possible_agents = list(self._views.names)
         self.agents: list[str] = []
         self.observation_spaces = {name: observation_space(self._views.layout) for name in self.possible_agents}
-        self.action_spaces = {name: action_space(self._views.layout) for name in self.possible_agents}
+        self.action_spaces = {name: ALL.action_space(self._views.layout) for name in self.possible_agents}
         self.state_space = self._env.observation_space
 
     @property

@@ -1,21 +1,187 @@
-"""The Gymnasium environment. Saved `EnvSpec`s name this module, so it must not move."""
+"""Gymnasium's interface for one environment. Saved `EnvSpec`s name this module, so it must not move."""
 
-from typing import Any, Unpack
+from typing import Any, ClassVar, Generic, TypeVar, Unpack
 
+import gymnasium
 import numpy as np
-from numpy.typing import NDArray
 
-from relay_env.envs.allocations import OVERSPEND, checked_batch, encode_with_caution, keep_within
-from relay_env.envs.scenario.definition import Scenario, make_scenario
+from relay_env.envs.allocations import OVERSPEND, encode_with_caution, keep_within
+from relay_env.envs.controls.base import check_actions
+from relay_env.envs.scenario.definition import Scenario, make_scenario, warn_of_reset_options
 from relay_env.envs.scenario.options import Options
 from relay_env.envs.simulation import Simulation
-from relay_env.envs.spaces.actions import check_actions
-from relay_env.envs.stepping import SingleEnv
-from relay_env.link.batches import AllocationBatch
-from relay_env.link.types import Allocation, Channel, Floats, Singles, unstack_hops
+from relay_env.link.types import Actions, Allocation, Channel, Floats, Singles
+from relay_env.support.checks import check_choice
+
+ChannelType = TypeVar("ChannelType")
+AllocationType = TypeVar("AllocationType", bound=Allocation)
 
 
-class RelayEnv(SingleEnv):
+class SingleEnv(gymnasium.Env[Singles, Any], Generic[ChannelType, AllocationType]):
+    """Plays any scenario. A subclass is an entry point: it binds the defaults, and says how to draw a block."""
+
+    metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array", "human"], "render_fps": 4}  # type: ignore[misc]
+
+    def __init__(self, scenario: Scenario, render_mode: str | None) -> None:
+        if render_mode is not None:
+            check_choice("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self._simulation = Simulation(scenario, n_envs=1)
+        self.observation_space, self.action_space = self._simulation.make_spaces()
+        self._viewer: Any = None
+        self._rates_and_ceilings: list[tuple[float, float]] = []  # Of the episode so far, for the viewer.
+        self._episode_ceiling: float | None = None  # Likewise, once it has been drawn.
+        self._levels: list[Singles] = []  # Likewise, what each block found in the batteries.
+        self._last_played: AllocationType | None = None
+
+    @property
+    def scenario(self) -> Scenario:
+        """The options, as attributes."""
+        return self._simulation.scenario
+
+    @property
+    def channel(self) -> ChannelType:
+        """The true channel of the block that the next step is scored on."""
+        channel: ChannelType = self.scenario.links.as_channel(self._simulation.reveal_gains()[0])
+        return channel
+
+    @property
+    def power(self) -> float:
+        """P: the budget of one block, or its mean where energy is stored. The noise power is 1.
+
+        It is the total of all nodes, even under per-node limits. `limits` has each node's own.
+        """
+        return self.scenario.power
+
+    @property
+    def limits(self) -> Floats:
+        """The most that the next block may spend: one total, (1,), or the source's and each relay's, (K + 1,)."""
+        return self._simulation.available.power.flatten()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Singles, dict[str, Any]]:
+        """Draw a new episode: the positions, the fading, and any harvest or traffic.
+
+        Args:
+            seed: It sets the channels of this episode, and of those that follow without a seed.
+            options: Not used, and any gives a warning. Options are set when the environment is made.
+
+        Returns:
+            The first observation, and an empty info.
+        """
+        warn_of_reset_options(options)
+        super().reset(seed=seed)
+        self._simulation.reset([self.np_random])
+        self._rates_and_ceilings = []
+        self._levels = []
+        self._episode_ceiling = None
+        if self.render_mode is not None:
+            self._show(None)
+        return self._simulation.observe().ravel(), {}
+
+    def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
+        """Play one block.
+
+        Args:
+            action: One of `action_space`, or an allocation, which is played as given.
+
+        Returns:
+            The next observation, the reward, `terminated`, `truncated` and the info, as the class describes them.
+
+        Raises:
+            ValueError: If the action has the wrong shape, is not finite, or is an infeasible allocation. The episode
+                stays as it was.
+            gymnasium.error.ResetNeeded: If no episode is under way.
+        """
+        simulation = self._simulation
+        simulation.check_running()
+        allocation = self._allocation_for(action)
+        reward, arrays = simulation.play(allocation)
+        if simulation.saturation.is_looking:
+            simulation.look_for_saturation(action, arrays["spectral_efficiency"])
+        info: dict[str, Any] = {}
+        for key, value in arrays.items():
+            info[key] = value.item() if value.ndim == 1 else value.flatten()
+        if self.render_mode is not None:
+            self._rates_and_ceilings.append((info["spectral_efficiency"], info.get("ceiling", np.nan)))
+            self._show(allocation)
+        ended = simulation.ended
+        return simulation.observe().ravel(), reward.item(), ended and simulation.scenario.is_sequential, ended, info
+
+    def decode(self, action: Any) -> AllocationType:
+        """Give the allocation that `step` would play for an action.
+
+        Args:
+            action: One of `action_space`, or an `Allocation`. Finite entries outside the box are clipped.
+
+        Returns:
+            A feasible allocation, with arrays of shape (N,).
+
+        Raises:
+            ValueError: If the action has the wrong shape, or is not finite.
+
+        Example:
+            >>> import gymnasium
+            >>> env = gymnasium.make("relay_env:RelayOFDM-v0", n_subchannels=2, snr_db=0).unwrapped
+            >>> env.decode([0.0] * 12).source_power.tolist()
+            [0.5, 0.5]
+        """
+        allocation: AllocationType = self.scenario.links.as_allocation(self._allocation_for(action), ())
+        return allocation
+
+    def render(self) -> Any:
+        """Draw the block just played, any batteries or queues, and the episode so far against its ceiling.
+
+        Returns:
+            Under "rgb_array" an image, (640, 960, 3) of uint8, and otherwise None.
+        """
+        if self.render_mode is None:
+            return None
+        from relay_env.envs.viewer import Viewer
+
+        simulation = self._simulation
+        self._viewer = self._viewer or Viewer(self.render_mode == "human", self.metadata["render_fps"])
+        (gains,) = simulation.true_gains(blocks_ago=0 if self._last_played is None else 1)
+        if self._episode_ceiling is None and simulation.scenario.ceiling:
+            bounds = simulation.episode_ceiling()
+            self._episode_ceiling = None if bounds is None else bounds.item()
+        return self._viewer.show(*self._picture(self.scenario.links.as_channel(gains)))
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_viewer": None}
+
+    def _show(self, played: Any) -> None:
+        """Keep what the viewer needs of the block just played. None stands for a new episode."""
+        simulation = self._simulation
+        self._last_played = None if played is None else self.scenario.links.as_allocation(played, ())
+        self._levels += [*simulation.layout.split_observations(simulation.observe()).energy_left]
+        if self.render_mode == "human":
+            self.render()
+
+    def _allocation_for(self, action: Any) -> Any:
+        """Give what the simulation plays for an action or an allocation, once that is checked."""
+        simulation = self._simulation
+        if not isinstance(action, Allocation):
+            return simulation.decode(check_actions(simulation.layout, action, ()))
+        if not simulation.layout.controls.is_whole:
+            raise ValueError("A whole Allocation can only be played with controls='all'. Pass it through encode().")
+        batch = self.scenario.links.as_batch(action, ())
+        keep_within(batch, simulation.available, forgiven=OVERSPEND * self.power * self.scenario.supply.shares)
+        return batch
+
+    def _picture(self, channel: ChannelType) -> tuple[Any, ...]:
+        """Give the function that draws a block with this channel, and then its arguments."""
+        raise NotImplementedError
+
+
+class RelayEnv(SingleEnv[Channel, Allocation]):
     """Resource allocation in a two-hop OFDM link with K relays and N subchannels. One step is one fading block.
 
     Observation:
@@ -58,39 +224,10 @@ class RelayEnv(SingleEnv):
         ((16,), True)
     """
 
-    _simulation: Simulation
-
     def __init__(self, render_mode: str | None = None, **options: Unpack[Options]) -> None:
-        super().__init__(render_mode)
-        self._simulation = Simulation(make_scenario(options), n_envs=1)
-        self.observation_space, self.action_space = self._simulation.make_spaces()
-        self._levels: list[Singles] = []  # What each block found in the batteries, for the viewer.
+        super().__init__(make_scenario(options), render_mode)
 
-    @property
-    def scenario(self) -> Scenario:
-        """The options, as attributes."""
-        return self._simulation.scenario
-
-    @property
-    def channel(self) -> Channel:
-        """The true channel of the block that the next step is scored on, (K, N)."""
-        (gains,) = self._simulation.reveal_gains()
-        return unstack_hops(gains)
-
-    @property
-    def power(self) -> float:
-        """P: the budget of one block, or its mean where energy is stored. The noise power is 1.
-
-        It is the total of all nodes, even under per-node limits. `limits` has each node's own.
-        """
-        return self.scenario.power
-
-    @property
-    def limits(self) -> Floats:
-        """The most that the next block may spend: one total, (1,), or the source's and each relay's, (K + 1,)."""
-        return self._simulation.available.power.flatten()
-
-    def encode(self, allocation: Allocation) -> NDArray[Any]:
+    def encode(self, allocation: Allocation) -> Actions:
         """Give the action for an allocation.
 
         Args:
@@ -115,44 +252,8 @@ class RelayEnv(SingleEnv):
         """
         return encode_with_caution(self._simulation, allocation, ())
 
-    def decode(self, action: Any) -> Allocation:
-        """Give the allocation that `step` would play for an action.
-
-        Args:
-            action: One of `action_space`, or an `Allocation`. Finite entries outside the box are clipped.
-
-        Returns:
-            A feasible allocation, with arrays of shape (N,).
-
-        Raises:
-            ValueError: If the action has the wrong shape, or is not finite.
-
-        Example:
-            >>> import gymnasium
-            >>> env = gymnasium.make("relay_env:RelayOFDM-v0", n_subchannels=2, snr_db=0).unwrapped
-            >>> env.decode([0.0] * 12).source_power.tolist()
-            [0.5, 0.5]
-        """
-        return self._allocation_for(action).copy().block(0)
-
-    def _remember(self, played: AllocationBatch | None) -> None:
-        simulation = self._simulation
-        self._last_played = None if played is None else played.copy().block(0)
-        earlier = [] if played is None else self._levels
-        self._levels = [*earlier, *simulation.layout.split_observations(simulation.observe()).energy_left]
-
-    def _picture(self, gains: Floats) -> tuple[Any, ...]:
+    def _picture(self, channel: Channel) -> tuple[Any, ...]:
         from relay_env.envs.viewer import draw_episode_so_far
 
         levels = dict(zip(self.scenario.supply.owners, np.transpose(self._levels), strict=True))
-        progress = self._rates_and_ceilings, levels, self._episode_ceiling
-        return draw_episode_so_far, unstack_hops(gains), self._last_played, *progress
-
-    def _allocation_for(self, action: Any) -> AllocationBatch:
-        if not isinstance(action, Allocation):
-            return self._simulation.decode(check_actions(self._simulation.layout, action, ()))
-        if self.scenario.controls != "all":
-            raise ValueError("A whole Allocation can only be played with controls='all'. Pass it through encode().")
-        batch = checked_batch(self._simulation, action, ())
-        keep_within(batch, self._simulation.available, forgiven=OVERSPEND * self.power * self.scenario.supply.shares)
-        return batch
+        return draw_episode_so_far, channel, self._last_played, self._rates_and_ceilings, levels, self._episode_ceiling

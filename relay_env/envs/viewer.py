@@ -1,4 +1,4 @@
-"""Pictures of a block: both hops' gains, the pairing coloured by relay, and the powers."""
+"""Pictures of a block and of the episode so far, for one destination and for several users."""
 
 import itertools
 import time
@@ -14,17 +14,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from relay_env.link.types import Allocation, Channel, Floats
+from relay_env.link.user_types import UserAllocation, UserChannel
 
 SIZE = (9.6, 6.4)
 _MOST_MARKED, _MOST_IN_LEGEND = 64, 10  # More subchannels would blur into a band, and more relays repeat the colours.
 _SWITCHED_OFF = 1e-3  # A pair with less than this share of the strongest one's power is drawn as off.
 _HEADROOM = 1.35  # The legend goes above the curves.
-MARGINS: dict[str, Any] = {"left": 0.075, "right": 0.98, "top": 0.93, "bottom": 0.085, "hspace": 0.5, "wspace": 0.22}
+_MARGINS: dict[str, Any] = {"left": 0.075, "right": 0.98, "top": 0.93, "bottom": 0.085, "hspace": 0.5, "wspace": 0.22}
 
 
 def draw_block(figure: Figure, channel: Channel, allocation: Allocation | None, n_panels: int = 0) -> list[Axes]:
     """Draw one block on an empty figure, and return `n_panels` empty panels below the powers: none, one or two."""
-    grid = figure.add_gridspec(6, 2, width_ratios=(3, 2), **MARGINS)
+    grid = figure.add_gridspec(6, 2, width_ratios=(3, 2), **_MARGINS)
     height = 6 // (1 + n_panels)
     powers, *panels = (figure.add_subplot(grid[row : row + height, 1]) for row in range(0, 6, height))
     n = np.arange(channel.n_subchannels)
@@ -148,3 +149,43 @@ class Viewer:
             from matplotlib import pyplot
 
             pyplot.close(self._figure)
+
+
+def draw_users(
+    figure: Figure,
+    channel: UserChannel,
+    allocation: UserAllocation | None,
+    backlog: Floats,
+    played: Sequence[tuple[float, float]],
+    episode_ceiling: float | None,
+) -> None:
+    """Draw on an empty figure. `played` is each block's reward and ceiling so far."""
+    (gains, queues), (powers, progress) = figure.subplots(
+        2, 2, width_ratios=(3, 2), gridspec_kw=_MARGINS | {"hspace": 0.3}
+    )
+    n, colours = np.arange(channel.n_subchannels), colormaps["tab10"](np.arange(channel.n_users) % _MOST_IN_LEGEND)
+    for user, gain in enumerate(channel.second_hop.max(axis=1)):
+        gains.plot(n, 10 * np.log10(np.where(gain > 0, gain, np.nan)), color=colours[user], label=f"user {user}")
+    gains.set(xlabel="Second-hop subchannel", ylabel="Gain from the best relay (dB)", xlim=(-0.5, n.size - 0.5))
+    if channel.n_users <= _MOST_IN_LEGEND:
+        gains.legend(ncols=5, loc="lower left", bbox_to_anchor=(0, 0.98), frameon=False, fontsize="x-small")
+    powers.set(xlabel="First-hop subchannel, in the colour of its user", ylabel="Power", xlim=gains.get_xlim())
+    if allocation is not None:
+        x, y, tint = allocation.source_power, allocation.relay_power, colours[allocation.user]
+        powers.bar(n, x, color=tint)
+        powers.bar(n, y, bottom=x, color=tint, alpha=0.45)
+        powers.set_title("Solid: the source's power. Pale: the relay's.", fontsize="small")
+    _draw_queues(queues, backlog)
+    draw_progress(progress, played, episode_ceiling, is_sequential=backlog.size > 0)
+    progress.set_xlabel("Block")
+    for axes in (gains, queues, powers, progress):
+        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+
+
+def _draw_queues(axes: Axes, backlog: Floats) -> None:
+    n_users, deadline = backlog.shape
+    axes.set(xlabel="User", ylabel="Backlog (bit/s/Hz)", xlim=(-0.6, n_users - 0.4))
+    axes.set_title("Darker data is dropped sooner" if deadline else "Full buffers", fontsize="small")
+    for shade, amounts, tops in zip(np.linspace(0.1, 0.8, deadline), backlog.T, backlog.cumsum(axis=1).T, strict=True):
+        axes.bar(range(n_users), amounts, bottom=tops - amounts, color=str(shade))
+    axes.set_ylim(0, 1.1 * backlog.sum(axis=1).max() or 1)

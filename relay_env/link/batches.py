@@ -36,9 +36,7 @@ class AllocationBatch(NamedTuple):
 
     def block(self, index: int) -> Allocation:
         """Give one block as the public type."""
-        return unchecked_allocation(
-            self.pairing[index], self.relay[index], self.source_power[index], self.relay_power[index]
-        )
+        return unchecked_allocation(*self.select(index))
 
 
 class SolutionBatch(NamedTuple):

@@ -15,6 +15,9 @@ from relay_env.support.checks import check_number, check_size, from_torch, nonne
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Numbers = NDArray[Any]
+Actions = NDArray[Any]  # A row for each environment, of floats or of whole numbers.
 # A float for one block, and an array of the batch's shape for several. A type checker cannot know which, and as a union
 # it would refuse both `float(x)` and `x.mean()`.
 PerBlock: TypeAlias = Any

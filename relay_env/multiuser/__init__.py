@@ -1,9 +1,6 @@
-"""Several users, a direct link, and traffic with deadlines: `RelayOFDMUsers-v0` and its solver.
+"""The public names for several users, who may have a direct link and traffic: `RelayOFDMUsers-v0` and its solver."""
 
-It is a sibling of the paper's environment, whose oracle rests on one destination and equal weights.
-"""
-
-from relay_env.multiuser.solver.batch import solve
-from relay_env.multiuser.types import UserAllocation, UserChannel, UserSolution
+from relay_env.link.user_types import UserAllocation, UserChannel, UserSolution
+from relay_env.solvers.users.batch import solve
 
 __all__ = ["UserAllocation", "UserChannel", "UserSolution", "solve"]

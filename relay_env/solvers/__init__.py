@@ -22,6 +22,7 @@ Each problem has one solver:
     priced_energy   the best block when stored energy has a price, by those two
     given_powers    the best pairing and relays for given powers
     hindsight/      the best episode with batteries, for a budget and a harvest alike
+    users/          the best block for several users, and the best episode under traffic
     paper/          the paper's own algorithms: OAM, DOAM and exhaustive search
 
 They rest on `pricing/`, which finds D(λ), and on `numerics/`.

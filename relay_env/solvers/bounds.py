@@ -3,8 +3,8 @@
 import math
 
 from relay_env.jit import formula, leaf
+from relay_env.jit.vector_math import highest
 from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats
-from relay_env.support.vector_math import highest
 
 # Bounds are raised by this share. A pair's value is good to a relative 1e-12 or so, and `relaxation` adds the rounding
 # of its own sums separately. This is a margin and not interval arithmetic: the tests check it against brute force,

@@ -12,15 +12,7 @@ from numpy.typing import ArrayLike
 from relay_env.link.batches import AllocationBatch, SolutionBatch, as_solution, new_solutions
 from relay_env.link.limits import Limits
 from relay_env.link.rates import Model, model_code, paired_gains
-from relay_env.link.types import (
-    Allocation,
-    Channel,
-    Floats,
-    NodePower,
-    Solution,
-    check_channel,
-    stack_hops,
-)
+from relay_env.link.types import Allocation, Channel, Floats, NodePower, Solution, check_channel, stack_hops
 from relay_env.solvers.bounds import is_dead
 from relay_env.solvers.node_limits.batch import solve_node_powers, solve_per_node
 from relay_env.solvers.paper.doam.protocol import doam
@@ -28,7 +20,7 @@ from relay_env.solvers.paper.esm import check_enumerable, esm
 from relay_env.solvers.paper.oam import oam
 from relay_env.solvers.shared_limit.batch import solve_pairs, solve_powers, solve_shared
 from relay_env.support.checks import check_choice, check_integer, check_snr, nonnegative_array
-from relay_env.support.threads import on_threads
+from relay_env.support.workers import on_threads
 
 BlockSolver = Callable[[Floats, float, int], Solution]  # From gains (2, K, N), the budget and the rate model.
 _PAPER_METHODS: dict[str, BlockSolver] = {"oam": oam, "oas": oam, "doam": doam, "esm": esm}

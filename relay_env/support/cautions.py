@@ -3,25 +3,31 @@
 import contextlib
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from types import FrameType
 
-_collected: ContextVar[list[str] | None] = ContextVar("cautions", default=None)
+_collected: ContextVar[list["MisleadingScoreWarning"] | None] = ContextVar("cautions", default=None)
 _LIBRARIES = ("relay_env", "gymnasium", "stable_baselines3", "contextlib")  # What lies between a user and a warning.
 
 
 class MisleadingScoreWarning(UserWarning):
-    """Something plays, but what it earns may not mean what it seems to."""
+    """Something plays, but what it earns may not mean what it seems to. `relay_env.cautions` has the subclasses."""
+
+    @classmethod
+    def issue(cls, message: str) -> None:
+        """Warn, or within `collecting` add to its list. Give the cause and the fix, in whole sentences on one line."""
+        collected = _collected.get()
+        if collected is None:
+            warn(message, cls)
+        elif message not in map(str, collected):
+            collected.append(cls(message))
 
 
-def caution(message: str) -> None:
-    """Warn, or within `collecting` add to its list. Give the cause and the fix, in whole sentences on one line."""
-    collected = _collected.get()
-    if collected is None:
-        warn(message, MisleadingScoreWarning)
-    elif message not in collected:
-        collected.append(message)
+def issue_all(cautions: Iterable[MisleadingScoreWarning], prefix: str = "") -> None:
+    """Issue warnings that were collected or worked out earlier, each with `prefix` before its message."""
+    for caution in cautions:
+        caution.issue(f"{prefix}{caution}")
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -35,11 +41,11 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 @contextlib.contextmanager
-def collecting() -> Iterator[list[str]]:
-    """Give a list that takes each distinct caution, in place of a warning."""
-    messages: list[str] = []
-    token = _collected.set(messages)
+def collecting() -> Iterator[list[MisleadingScoreWarning]]:
+    """Give a list that takes each distinct `MisleadingScoreWarning` that is issued, so that it is not shown."""
+    cautions: list[MisleadingScoreWarning] = []
+    token = _collected.set(cautions)
     try:
-        yield messages
+        yield cautions
     finally:
         _collected.reset(token)

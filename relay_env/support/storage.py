@@ -1,6 +1,7 @@
 """Stored files: written whole or not at all, and marked with their format's version."""
 
 import contextlib
+import hashlib
 import json
 import os
 import platform
@@ -8,7 +9,8 @@ import uuid
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import Any, get_args, get_origin, get_type_hints, is_typeddict
 
 _PACKAGES = ("relay-env", "numpy", "scipy", "numba", "gymnasium", "torch", "stable-baselines3")
 _MAX_JSON_BYTES = 2**26
@@ -79,6 +81,21 @@ def read_record(path: Path, kind: str, version: int, keys: dict[str, type]) -> d
     return record
 
 
+def has_type(value: Any, kind: Any) -> bool:
+    """Say whether a value from JSON has a type that is built from plain types, unions, lists, dicts and TypedDicts."""
+    origin, arguments = get_origin(kind), get_args(kind)
+    if is_typeddict(kind):
+        fields = get_type_hints(kind)
+        has_keys = isinstance(value, dict) and kind.__required_keys__ <= value.keys()
+        return has_keys and all(has_type(value[key], fields[key]) for key in value.keys() & fields.keys())
+    if origin is UnionType:
+        return any(has_type(value, each) for each in arguments)
+    if origin in (list, dict):
+        items = value.values() if isinstance(value, dict) else value
+        return isinstance(value, origin) and all(has_type(item, arguments[-1]) for item in items)
+    return kind is Any or type(value) is kind
+
+
 def is_vacant(folder: Path) -> bool:
     """Say whether a folder is absent, or holds nothing but a lock and drafts that a kill left behind."""
     return not folder.exists() or (folder.is_dir() and all(map(_is_scratch, folder.iterdir())))
@@ -102,3 +119,9 @@ def package_versions() -> dict[str, str]:
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
     return versions
+
+
+def file_digest(path: Path, length: int = 16) -> str:
+    """Give the first digits of a file's SHA-256, which has 64."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:length]

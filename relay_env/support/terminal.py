@@ -14,6 +14,6 @@ def printable(text: str) -> str:
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def first_line(error: str | None) -> str:
+def first_line(error: str) -> str:
     """Give the summary of an error whose details follow on later lines."""
-    return (error or "").partition("\n")[0]
+    return error.partition("\n")[0]

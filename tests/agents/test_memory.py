@@ -25,7 +25,7 @@ def forecasts(count, **options):
     scenario, (observations, _) = envs.scenario, envs.reset(seed=0)
     track, rows = GainTracker(scenario), []
     for _ in range(scenario.n_blocks):
-        observed = read_observations(scenario.layout, observations, scenario.n_blocks)
+        observed = read_observations(scenario.layout, observations)
         rows.append((track(observed), observed.newest_snr, envs._simulation.true_gains()))
         observations, *_ = envs.step(np.zeros(envs.action_space.shape))
     return np.moveaxis(np.array(rows), 1, 0)

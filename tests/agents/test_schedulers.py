@@ -171,7 +171,7 @@ def test_a_run_holds_out_the_end_of_a_traffic_file_and_refuses_a_changed_one(tmp
     np.save(path, rows)
     sizes = {"n_users": 2, "n_subchannels": 2, "n_blocks": 4}
     run = train(USERS, traffic=str(path), steps=64, n_envs=8, output=tmp_path / "run", **sizes)
-    expected = Validation(USERS, {"traffic": rows[36:], **sizes}).references().ceiling
+    expected = Validation(make(USERS, traffic=rows[36:], **sizes).unwrapped.scenario).references().ceiling
     assert json.loads((run / "run.json").read_text())["references"]["ceiling"] == pytest.approx(expected)
     np.save(path, rows[::-1])
     with pytest.raises(ValueError, match="traffic has changed"):

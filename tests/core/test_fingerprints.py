@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from relay_env.envs.scenario.fingerprints import doubt_about_reuse, fingerprints_of
-from relay_env.families import any_scenario
+from relay_env.envs.scenario.fingerprints import fingerprints_of, reused_traces
+from relay_env.envs.scenario.presets import preset_scenario
 from support import HARVEST, IDS, seeds
 
 
 def on_harvest(rows):
-    return any_scenario(HARVEST, {"harvest": rows, "n_blocks": 5})
+    return preset_scenario(HARVEST, {"harvest": rows, "n_blocks": 5})
 
 
 @settings(max_examples=20)
@@ -22,8 +22,8 @@ def test_a_seventh_of_a_harvest_is_known_in_any_unit_and_another_harvest_is_not(
     known = fingerprints_of(on_harvest(rows))
     length = n_rows // 7
     start = round(place * (n_rows - length))
-    assert doubt_about_reuse(known, on_harvest(unit * rows[start : start + length]))
-    assert not doubt_about_reuse(known, on_harvest(other))
+    assert reused_traces(known, on_harvest(unit * rows[start : start + length]))
+    assert not reused_traces(known, on_harvest(other))
 
 
 @pytest.mark.parametrize("reading", [{"normalize": True}, {"noise_power": 2.0}])
@@ -31,10 +31,10 @@ def test_a_trace_is_known_when_it_is_read_at_another_scale(reading, tmp_path):
     path = tmp_path / "trace.npy"
     np.save(path, np.random.default_rng(0).exponential(1, (2, 200, 2, 4)))
     plain, scaled = (
-        any_scenario(IDS[0], {"trace": path, "trace_options": {"axes": "hop,block,relay,subchannel", **each}})
+        preset_scenario(IDS[0], {"trace": path, "trace_options": {"axes": "hop,block,relay,subchannel", **each}})
         for each in ({}, reading)
     )
-    assert "this very trace" in doubt_about_reuse(fingerprints_of(plain), scaled)
+    assert reused_traces(fingerprints_of(plain), scaled) == ["trace"]
 
 
 KINDS = {
@@ -52,7 +52,7 @@ def test_records_with_few_values_are_known_again_and_are_not_taken_for_each_othe
     records = [on_harvest(KINDS[kind](rng, n_rows).astype(float)) for _ in range(12)]
     for record in records:
         known = fingerprints_of(record)
-        assert [each for each in records if doubt_about_reuse(known, each)] == [record]
+        assert [each for each in records if reused_traces(known, each)] == [record]
 
 
 def test_the_short_windows_that_version_1_2_stored_count_only_if_all_of_them_match(monkeypatch):
@@ -61,6 +61,6 @@ def test_the_short_windows_that_version_1_2_stored_count_only_if_all_of_them_mat
         patch.setattr("relay_env.envs.scenario.fingerprints._is_rare", lambda chance: True)
         stored = [fingerprints_of(record) for record in records]
     assert {known["harvest"]["length"] for known in stored} == {10}
-    found = np.array([[bool(doubt_about_reuse(known, record)) for record in records] for known in stored])
+    found = np.array([[bool(reused_traces(known, record)) for record in records] for known in stored])
     assert not found[~np.eye(20, dtype=bool)].any()
     assert found.diagonal().mean() > 0.5

@@ -4,6 +4,7 @@ from hypothesis import given
 
 from relay_env import Allocation, Channel, sum_rate
 from relay_env.jit import kernel
+from relay_env.jit.vector_math import log1p
 from relay_env.link.rates import (
     RATE_MODELS,
     RateModel,
@@ -15,7 +16,6 @@ from relay_env.link.rates import (
     pair_snr,
     split_power,
 )
-from relay_env.support.vector_math import log1p
 from support import MODELS, channels, models, naive_rates, naive_sum_rate, rayleigh, seeds
 
 

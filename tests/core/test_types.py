@@ -8,17 +8,15 @@ import pytest
 
 import relay_env
 from relay_env import evaluations, multiuser
-from relay_env.envs.scenario.options import Controls
-from relay_env.envs.spaces.layout import CONTROLS
+from relay_env.envs.controls.choices import CONTROLS, ControlsName
 from relay_env.link.rates import MODELS, Model
-from relay_env.multiuser.layout import CONTROLS as USERS_CONTROLS
 from relay_env.solvers.dispatch import METHODS, Method
 from support import DATA, USERS, make
 
 
 def test_the_literal_types_list_the_real_choices():
     assert (typing.get_args(Model), typing.get_args(Method)) == (MODELS, METHODS)
-    assert set(typing.get_args(Controls)) == {*CONTROLS, *USERS_CONTROLS}
+    assert set(typing.get_args(ControlsName)) == set(CONTROLS)
 
 
 def test_the_script_that_mypy_checks_also_runs():

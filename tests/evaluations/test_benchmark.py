@@ -5,9 +5,9 @@ from numba.core.compiler_lock import global_compiler_lock
 from scipy import stats
 
 from relay_env.agents import make_agent
-from relay_env.energy import storing
+from relay_env.energy import supply
 from relay_env.evaluations import benchmark, load_results
-from relay_env.support.statistics import ratio_interval
+from relay_env.intervals import ratio_interval
 from support import HARVEST, IDS, TRACES, make, needs_traces, play, rayleigh, short_harvest
 
 SMALL = {"episodes": 3, "n_blocks": 4, "n_subchannels": 4}
@@ -176,8 +176,8 @@ def test_the_measured_traces(name):
 def test_a_hindsight_bound_is_worked_out_once_for_each_episode_even_on_resuming(
     agents, tmp_path, monkeypatch, no_report
 ):
-    lengths, solve_schedule = [], storing.solve_schedule
-    monkeypatch.setattr(storing, "solve_schedule", lambda *given: lengths.append(1) or solve_schedule(*given))
+    lengths, solve_schedule = [], supply.solve_schedule
+    monkeypatch.setattr(supply, "solve_schedule", lambda *given: lengths.append(1) or solve_schedule(*given))
     options = {"n_blocks": 3, "n_subchannels": 2, "harvest": np.arange(1000.0)}
     results = benchmark(agents, HARVEST, episodes=4, output=tmp_path, **options)
     assert len(lengths) == 5 + (

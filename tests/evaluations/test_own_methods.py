@@ -9,7 +9,6 @@ from scipy.io import loadmat
 
 from relay_env import Allocation, NodePower, draw_channels, link_snr_db, load_channel, solve
 from relay_env.agents import from_rule, make_agent, per_relay
-from relay_env.channels.fading import FadingSource
 from relay_env.evaluations import benchmark, load_results, score
 from relay_env.evaluations.reports.formats import as_csv
 from relay_env.evaluations.reports.plots import draw_all
@@ -88,7 +87,7 @@ def test_a_policy_for_each_relay_scores_what_it_does_in_the_multi_agent_environm
 @pytest.mark.parametrize("options", [{}, {"shadowing_db": 4, "profile": "EVA"}, {"relay_positions": [0.3, 0.6]}])
 def test_drawn_channels_are_the_environments_blocks_and_a_longer_draw_begins_with_a_shorter(options):
     scenario, rng = make(**options).unwrapped.scenario, np.random.default_rng(3)
-    source, gains = FadingSource(scenario.geometry, scenario.fading, 16), np.empty((5, 2, 2, 16))
+    source, gains = scenario.make_source(), np.empty((5, 2, 2, 16))
     for block in range(5):
         source.draw(rng, gains[block : block + 1], lead=0)
     channel = draw_channels(9, 3, **options)[:5]

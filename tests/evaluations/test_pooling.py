@@ -10,11 +10,11 @@ import pytest
 from matplotlib.text import Text
 from scipy import stats
 
+from relay_env import intervals as statistics
 from relay_env.agents import load_agent, make_agent
 from relay_env.cli.benchmark import agents_by_name
 from relay_env.evaluations import benchmark, load_results, plot_episode
 from relay_env.evaluations.reports.plots import draw_all
-from relay_env.support import statistics
 from support import DATA, HARVEST, IDS, make, needs_train, play, short_harvest
 
 SHORT = {"episodes": 4, "n_blocks": 3, "n_subchannels": 4}

@@ -8,7 +8,7 @@ import pytest
 
 from relay_env import PairByPair
 from relay_env.evaluations import benchmark, load_results
-from relay_env.evaluations.benchmark import stage
+from relay_env.evaluations.benchmark import runner
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.reports.tables import overview
 from support import HARVEST, IDS, make, needs_train, short_harvest
@@ -118,7 +118,7 @@ def test_a_wrapper_that_never_plays_its_block_fails(monkeypatch):
         def step(self, action):
             return self.last, 0, False, False, {}
 
-    monkeypatch.setattr(stage, "_MOST_STEPS", 50)
+    monkeypatch.setattr(runner, "_MOST_STEPS", 50)
     assert "played no block" in str(benchmark(lambda _: np.zeros(12), wrapper=Stalls, episodes=1, **SIZES))
 
 

@@ -13,15 +13,15 @@ from scipy import stats
 from relay_env.agents import make_agent
 from relay_env.agents.catalogue import baselines_for
 from relay_env.evaluations import benchmark, load_results
-from relay_env.evaluations.benchmark import stored
+from relay_env.evaluations.benchmark import suites
 from relay_env.evaluations.benchmark.plan import suite_settings
 from relay_env.evaluations.benchmark.suites import SUITES
-from relay_env.evaluations.reports.titles import in_words
+from relay_env.evaluations.reports.labels import in_words
 from support import ROOT, make, needs_train, play
 
 SUITE = SUITES["core-v3"]
 SETTINGS = suite_settings("core-v3")
-RECORD = json.loads(stored._FILE.read_text())
+RECORD = json.loads(suites._FILE.read_text())
 ROWS = {(row["scenario"], row["agent"]): row for row in RECORD["rows"]}
 FEEDBACK = ("learned", "hybrid", "reinforced", "paced", "lyapunov", "constant", "deadline", "max-weight", "m-lwdf")
 WITH_CEILING = ("eos", "max-rate")
@@ -72,8 +72,8 @@ def test_the_stored_scores_meet_their_targets():
 
 def test_a_user_plays_only_their_own_agent_and_gets_its_lead_over_every_baseline(tmp_path, monkeypatch, no_plots):
     rows = [{**row, "earned": row["earned"][:3], "ceiling": row["ceiling"][:3]} for row in RECORD["rows"]]
-    monkeypatch.setattr(stored, "_FILE", tmp_path / "scores.json")
-    stored.write_stored({**RECORD, "episodes": 3}, rows, causal={})
+    monkeypatch.setattr(suites, "_FILE", tmp_path / "scores.json")
+    suites.write_stored({**RECORD, "episodes": 3}, rows, causal={})
     monkeypatch.setitem(SUITES, "core-v2", dataclasses.replace(SUITE, scenarios=SUITE.scenarios[4:5], episodes=3))
     benchmark({"mine": lambda _: np.zeros(97), "eos": "eos"}, suite="core-v2", output=tmp_path / "out")
     (tmp_path / "scores.json").unlink()  # The results keep what they need.
@@ -104,8 +104,8 @@ def test_a_user_plays_only_their_own_agent_and_gets_its_lead_over_every_baseline
 
 def test_a_suite_prints_its_summary_and_leaves_the_rest_to_the_report(command, monkeypatch, tmp_path, no_report):
     rows = [{**row, "earned": row["earned"][:2], "ceiling": row["ceiling"][:2]} for row in RECORD["rows"]]
-    monkeypatch.setattr(stored, "_FILE", tmp_path / "scores.json")
-    stored.write_stored({**RECORD, "episodes": 2}, rows, causal={})
+    monkeypatch.setattr(suites, "_FILE", tmp_path / "scores.json")
+    suites.write_stored({**RECORD, "episodes": 2}, rows, causal={})
     monkeypatch.setitem(SUITES, "core-v2", dataclasses.replace(SUITE, scenarios=SUITE.scenarios[:2], episodes=2))
     (tmp_path / "flat.py").write_text("def act(_): return [0] * 96")
     status, printed = command(

@@ -17,7 +17,7 @@ import torch
 
 from relay_env.agents.learned.policies import build_agent
 from relay_env.train import resume, train
-from relay_env.train.reinforcement.models import build_model, export_policy, optimisers_of
+from relay_env.train.reinforcement.models import build_model, optimisers_of
 from relay_env.train.reinforcement.reinforce import AntitheticReinforce
 from relay_env.train.runs.checkpoints import export_state, import_state
 from relay_env.train.runs.curve import CurvePoint
@@ -108,7 +108,7 @@ def test_stored_arrays_act_and_go_on_learning_as_the_model_does(algorithm, polic
     model, other = (build_model(settings, options, seed, lambda: 1.0) for seed in (1, 2))
     model.learn(1500)
     observations, scenario = model.env.reset(), make(**options).unwrapped.scenario
-    agent = build_agent(scenario, *export_policy(model, settings, scenario))
+    agent = build_agent(scenario, *settings.recipe.export(model, settings, scenario))
     np.testing.assert_allclose(
         agent.predict(observations)[0], model.predict(observations, deterministic=True)[0], atol=1e-5
     )
@@ -122,7 +122,7 @@ def test_validation_is_held_out(tmp_path):
     trace = rayleigh(0, 50, 2, 4)
     training, held = (options["trace"].first_hop for options in hold_out(IDS[0], {"trace": trace}))
     np.testing.assert_array_equal(np.concatenate((training, held)), trace.first_hop)
-    references = Validation(IDS[2], {**SMALL, "n_blocks": 20, "snr_db": -10}).references()
+    references = Validation(make(IDS[2], **{**SMALL, "n_blocks": 20, "snr_db": -10}).unwrapped.scenario).references()
     assert 0.7 < references.agents["oam"] / references.ceiling < 0.97
     train(output=tmp_path, trace=trace, steps=64, practice=1, checkpoint_steps=64)
     with pytest.raises(ValueError, match="pass trace= again"):

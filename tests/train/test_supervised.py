@@ -69,7 +69,7 @@ def test_training_sees_what_an_agent_would_remember():
     core = make(IDS[1], ceiling=False).unwrapped
     track, (observation, _) = GainTracker(core.scenario), core.reset(seed=0)
     for block in range(40):
-        track(read_observations(core.scenario.layout, observation[None], 100))
+        track(read_observations(core.scenario.layout, observation[None]))
         offline = _record_at(core._simulation.episode_csi(), np.array([0]), np.array([block + 3]), DEPTH)
         for ours, theirs in zip(offline, track._memory._record, strict=True):
             np.testing.assert_allclose(ours, theirs)

@@ -1,6 +1,7 @@
 """The equivariant network as a stochastic policy, and a permutation-invariant critic. PPO and SAC share both."""
 
 import dataclasses
+import itertools
 import math
 from typing import Any
 
@@ -8,16 +9,12 @@ import torch
 from gymnasium import spaces
 from torch import Tensor, nn
 
-from relay_env.agents.learned.networks.equivariant import (
-    RELAY_AXIS,
-    SUBCHANNEL_AXIS,
-    Architecture,
-    EquivariantNetwork,
-    Trunk,
-    by_link,
-)
-from relay_env.envs.spaces.layout import SPLIT, WEIGHT, ActionParts, Layout, find_layout
+from relay_env.agents.learned.networks import equivariant
+from relay_env.channels.feedback import MAX_HISTORY
+from relay_env.envs.controls.base import ALL
+from relay_env.envs.spaces.layout import SPLIT, WEIGHT, ActionParts, Layout
 from relay_env.envs.spaces.observations import conditions_in
+from relay_env.link.links import Links
 from relay_env.support.checks import check_integer
 
 FIRST_STD = ActionParts(bids=0.15, powers=0.1, spending=0.1)  # Before tanh. More noise scrambles the order of bids.
@@ -34,7 +31,7 @@ def fit_to_spaces(
     n_subchannels: int,
     width: int,
     depth: int,
-) -> tuple[Architecture, Layout]:
+) -> tuple[equivariant.Architecture, Layout]:
     """Give the network and the layout for the spaces that Stable-Baselines3 hands to a policy."""
     for name, value in (("n_relays", n_relays), ("n_subchannels", n_subchannels), ("width", width)):
         check_integer(name, value, 1)
@@ -51,15 +48,30 @@ def fit_to_spaces(
             f"The spaces do not fit n_relays={n_relays}, n_subchannels={n_subchannels} and controls='all'. "
             "Give the environment's n_relays and n_subchannels in policy_kwargs."
         )
-    return Architecture(layout.history, layout.stores_energy, width, depth, layout.harvests), layout
+    return equivariant.Architecture(layout.history, layout.stores_energy, width, depth, layout.harvests), layout
+
+
+def find_layout(observation_size: int, action_size: int, n_relays: int, n_subchannels: int) -> Layout | None:
+    """Find the layout with `controls="all"` that has these sizes, if there is one.
+
+    Stable-Baselines3 tells a policy its spaces and nothing else. Per-node limits leave no mark on the sizes unless
+    energy is stored.
+    """
+    links = Links(n_relays, n_subchannels)
+    supplies = ((0, False), (1, False), (n_relays + 1, False), (1, True), (n_relays, True))
+    for history, (n_batteries, harvests) in itertools.product(range(1, MAX_HISTORY + 1), supplies):
+        layout = Layout(links=links, controls=ALL, history=history, n_batteries=n_batteries, harvests=harvests)
+        if (layout.observation_size, layout.action_size) == (observation_size, action_size):
+            return layout
+    return None
 
 
 class GaussianActor(nn.Module):
     """Adds Gaussian noise before tanh. The bids are drawn first, and the powers given the pairs that they make."""
 
-    def __init__(self, architecture: Architecture, layout: Layout) -> None:
+    def __init__(self, architecture: equivariant.Architecture, layout: Layout) -> None:
         super().__init__()
-        self.network = EquivariantNetwork(architecture)
+        self.network = equivariant.EquivariantNetwork(architecture)
         self.layout = layout
         self.log_std = nn.Parameter(torch.tensor(FIRST_STD).log())  # One for each part, which keeps the symmetry.
 
@@ -99,17 +111,19 @@ class GaussianActor(nn.Module):
 class Critic(nn.Module):
     """The value of an observation, or with `of_actions` that of an action in it. Relabelling does not change it."""
 
-    def __init__(self, architecture: Architecture, layout: Layout, of_actions: bool = False) -> None:
+    def __init__(self, architecture: equivariant.Architecture, layout: Layout, of_actions: bool = False) -> None:
         super().__init__()
         width = _ACTION_VALUE_WIDTH if of_actions else _VALUE_WIDTH
         self.layout = layout
-        self.trunk = Trunk(dataclasses.replace(architecture, width=width, depth=1), _ACTION_FEATURES * of_actions)
+        self.trunk = equivariant.Trunk(
+            dataclasses.replace(architecture, width=width, depth=1), _ACTION_FEATURES * of_actions
+        )
         self.value = nn.Sequential(nn.Linear(2 * width, _HEAD_WIDTH), nn.ReLU(), nn.Linear(_HEAD_WIDTH, 1))
 
     def forward(self, observations: Tensor, actions: Tensor | None = None) -> Tensor:
         """Give the values, (B, 1)."""
         tokens, _ = self.trunk(observations, self.layout, None if actions is None else self._action_features(actions))
-        hop_means = tokens.mean(dim=(RELAY_AXIS, SUBCHANNEL_AXIS))
+        hop_means = tokens.mean(dim=(equivariant.RELAY_AXIS, equivariant.SUBCHANNEL_AXIS))
         return torch.as_tensor(self.value(hop_means.flatten(1)))
 
     def _action_features(self, actions: Tensor) -> Tensor:
@@ -120,9 +134,9 @@ class Critic(nn.Module):
         on_first_hop = torch.tensor([1.0, 0.0], device=actions.device).reshape(2, 1, 1)  # Powers are indexed by n.
         features = (
             bids,
-            bids - bids.amax(dim=RELAY_AXIS, keepdim=True),
+            bids - bids.amax(dim=equivariant.RELAY_AXIS, keepdim=True),
             on_first_hop * powers[:, WEIGHT, None, None],
             on_first_hop * powers[:, SPLIT, None, None],
-            by_link(spending, self.layout.n_relays),
+            equivariant.by_link(spending, self.layout.n_relays),
         )
         return torch.stack([feature.expand_as(bids) for feature in features], dim=-1)

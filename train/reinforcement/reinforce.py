@@ -12,7 +12,7 @@ symmetric policy imitates `paced` there, and the battery policy leaves it to PPO
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
@@ -27,7 +27,9 @@ from relay_env.envs.spaces.layout import ActionParts
 from relay_env.link.types import Singles
 from relay_env.train.descent import Descent
 from relay_env.train.reinforcement.actor import FIRST_STD, GaussianActor
-from relay_env.train.runs.settings import Settings
+
+if TYPE_CHECKING:
+    from relay_env.train.runs.settings import Settings
 
 _SAMPLES = 16  # Noisy actions on each block for the bids, and as many for the powers.
 _LEARNING_RATE = 3e-3  # At its peak. It then falls linearly to zero.
@@ -42,7 +44,7 @@ _SHORT_EPISODE = 10  # Blocks between new relay positions, where the episode's l
 class Variant:
     """One combination of the varied options, with its environments."""
 
-    def __init__(self, settings: Settings, options: dict[str, Any], seed: int) -> None:
+    def __init__(self, settings: "Settings", options: dict[str, Any], seed: int) -> None:
         scenario = preset_scenario(settings.env_id, options)
         length = scenario.n_blocks if scenario.is_sequential else min(scenario.n_blocks, _SHORT_EPISODE)
         plain = {**options, "ceiling": False, "reward": "spectral_efficiency", "n_blocks": length}
@@ -87,7 +89,7 @@ class Attempt(NamedTuple):
 class Practice(ABC):
     """Trains a network's bids and powers in place, on each variant of the scenario in turn."""
 
-    def __init__(self, network: torch.nn.Module, settings: Settings, options: dict[str, Any], seed: int) -> None:
+    def __init__(self, network: torch.nn.Module, settings: "Settings", options: dict[str, Any], seed: int) -> None:
         self._n_steps = 0
         self._variants = [
             Variant(settings, {**options, **varied}, seed + (1 + i) * settings.n_envs)
@@ -123,7 +125,7 @@ class Practice(ABC):
 class AntitheticReinforce(Practice):
     """Practice for the symmetric policy, whose spending imitates `paced`."""
 
-    def __init__(self, actor: GaussianActor, settings: Settings, options: dict[str, Any], seed: int) -> None:
+    def __init__(self, actor: GaussianActor, settings: "Settings", options: dict[str, Any], seed: int) -> None:
         super().__init__(actor.network, settings, options, seed)
         self._actor = actor
 

@@ -4,7 +4,7 @@ First a `Bidder` practises the allocation of one block, while the batteries spen
 spend, in an environment in which that bidder makes the rest of each action.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -16,7 +16,9 @@ from relay_env.agents.learned.reinforced import Bidder
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.link.types import Singles
 from relay_env.train.reinforcement.reinforce import Attempt, Practice, Variant
-from relay_env.train.runs.settings import Settings
+
+if TYPE_CHECKING:
+    from relay_env.train.runs.settings import Settings
 
 _SPENDING_MEAN, _SPENDING_STD = -0.5, 0.9  # Before tanh. Good policies mostly save, and sometimes spend much.
 
@@ -24,7 +26,7 @@ _SPENDING_MEAN, _SPENDING_STD = -0.5, 0.9  # Before tanh. Good policies mostly s
 class PracticeAtRandomSpending(Practice):
     """Practice for a bidder."""
 
-    def __init__(self, bidder: Bidder, settings: Settings, options: dict[str, Any], seed: int) -> None:
+    def __init__(self, bidder: Bidder, settings: "Settings", options: dict[str, Any], seed: int) -> None:
         super().__init__(bidder, settings, options, seed)
         self._bidder = bidder
 

@@ -8,11 +8,13 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from relay_env.envs.lockstep import LockstepEnv
-from relay_env.envs.scenario.presets import DEFAULT_ID, TRAINING_SEED, plain_id
-from relay_env.families import AnyOptions, make_batch
+from relay_env.envs.scenario.options import AnyOptions
+from relay_env.envs.scenario.presets import DEFAULT_ID, TRAINING_SEED, plain_id, preset_scenario
+from relay_env.envs.vector import LockstepEnv
 from relay_env.link.types import Singles
 from relay_env.train.groups import check_groups
+
+_OF_THE_BATCH = ("render_mode", "max_episode_steps")  # Keywords that are no options of the scenario.
 
 
 def make_sb3_env(
@@ -50,7 +52,9 @@ def make_sb3_env(
             "make_sb3_env's batch does not render. To record pictures, use Stable-Baselines3's own "
             f"make_vec_env({'relay_env:' + plain_id(env_id)!r}, n_envs), which does."
         )
-    env = _Adapter(make_batch(env_id, n_envs, options), group_size)
+    scenario = preset_scenario(env_id, {name: value for name, value in options.items() if name not in _OF_THE_BATCH})
+    batch_settings: dict[str, Any] = {name: value for name, value in options.items() if name in _OF_THE_BATCH}
+    env = _Adapter(LockstepEnv(scenario, n_envs, **batch_settings), group_size)
     if seed is not None:
         env.seed(seed)
     return VecMonitor(env)
@@ -59,7 +63,7 @@ def make_sb3_env(
 class _Adapter(VecEnv):
     """Resets in the same step, and hands out a dict of infos for each environment."""
 
-    def __init__(self, batch: LockstepEnv, group_size: int) -> None:
+    def __init__(self, batch: LockstepEnv[Any], group_size: int) -> None:
         check_groups(batch.num_envs, group_size)
         self._group_size = group_size
         self._has_begun = False

@@ -9,18 +9,17 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from relay_env.agents import Agent
 from relay_env.agents.learned.sb3_agent import TrainedModel, from_live
+from relay_env.cautions import ReusedDataWarning
+from relay_env.envs.access import scenario_of
 from relay_env.envs.pair_by_pair import PairByPair, actions_pair_by_pair
 from relay_env.envs.scenario.conditions import conditions_for_spaces
-from relay_env.envs.scenario.definition import Scenario, options_of
+from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.fingerprints import series_of
-from relay_env.envs.scenario.presets import DEFAULT_ID, USERS_ID
-from relay_env.envs.single import RelayEnv
-from relay_env.families import AnyScenario, any_scenario_of
-from relay_env.multiuser.scenario import UserScenario
-from relay_env.support.cautions import caution, warn
+from relay_env.envs.single import SingleEnv
+from relay_env.support.cautions import warn
 from relay_env.support.checks import check_integer
 from relay_env.support.storage import fresh_folder
-from relay_env.train.runs.curve import CurvePoint, measure, record, write_curve
+from relay_env.train.runs.curve import CurvePoint, log_point, measure, write_curve
 from relay_env.train.runs.validation import Validation, sequential_episodes
 
 _POINTS = 20  # In one call of `learn`, unless `every` is given.
@@ -39,7 +38,7 @@ class _PairByPairAgent:
 
     def __init__(self, model: TrainedModel, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._agent = model.agent_for(PairByPair(RelayEnv(**options_of(scenario))), wrapped_as_in_training=True)
+        self._agent = model.agent_for(PairByPair(SingleEnv(scenario, render_mode=None)), wrapped_as_in_training=True)
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -111,22 +110,23 @@ class CeilingCallback(BaseCallback):
     def _on_training_start(self) -> None:
         steps = self.locals["total_timesteps"] - self.num_timesteps
         self._interval = self._every or max(steps // _POINTS, 1)
-        scenario = any_scenario_of(self.training_env)
+        scenario = scenario_of(self.training_env)
         subject = _Subject(self.model, scenario.controls, conditions_for_spaces(scenario))
         if not self.curve or subject != self._subject or self.num_timesteps < self.curve[-1].step:
             self._subject = subject
             self._begin_curve(scenario, steps)
         self._validate()
 
-    def _begin_curve(self, scenario: AnyScenario, steps: int) -> None:
+    def _begin_curve(self, scenario: Scenario, steps: int) -> None:
         if series_of(scenario):
-            caution("The validation replays the trace that the model trains on. Report scores only on another.")
+            ReusedDataWarning.issue(
+                "The validation replays the trace that the model trains on. Report scores only on another."
+            )
         if self.curve and self._output is None:
             warn("This CeilingCallback has begun a new curve, for another model, scenario or count of steps.")
         self.curve = []
         n_episodes = self._episodes or sequential_episodes(scenario, steps)
-        env_id = USERS_ID if isinstance(scenario, UserScenario) else DEFAULT_ID
-        self._validation = Validation(env_id, options_of(scenario), remembers=True, n_episodes=n_episodes)
+        self._validation = Validation(scenario, remembers=True, n_episodes=n_episodes)
         self._references = self._validation.references()
         self._began = time.monotonic()
         self._folder = self._output and _folder_for_curve(self._output)
@@ -148,13 +148,13 @@ class CeilingCallback(BaseCallback):
         model = from_live(self.model)
         assert model is not None
         scenario = self._validation.scenario
-        if isinstance(scenario, Scenario) and model.wrappers and PairByPair.__name__ in model.wrappers.unrestored:
+        if model.wrappers and PairByPair.__name__ in model.wrappers.unrestored:
             agent: Agent = _PairByPairAgent(model, scenario)
         else:
             agent = model.agent_for(self._validation.make_env())
         earned = self._validation.earned(agent)
         self.curve.append(measure(step, time.monotonic() - self._began, earned, self._validation.ceilings))
-        record(self.logger, self.curve[-1], self._references)
+        log_point(self.logger, self.curve[-1], self._references)
         self.logger.dump(step)
         if self._folder is not None:
             write_curve(self._folder, self.curve, self._references, scenario.controls)

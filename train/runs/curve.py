@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from stable_baselines3.common.logger import Logger
 
+from relay_env.intervals import ratio_interval
 from relay_env.link.types import Floats, share_of
-from relay_env.support.statistics import ratio_interval
 from relay_env.support.storage import writing
 from relay_env.train.runs.validation import References
 
@@ -35,7 +35,7 @@ def measure(step: int, seconds: float, earned: Floats, ceilings: Floats) -> Curv
     return CurvePoint(step, seconds, float(earned.mean()), half_width)
 
 
-def record(logger: Logger, point: CurvePoint, references: References) -> None:
+def log_point(logger: Logger, point: CurvePoint, references: References) -> None:
     """Give a point to Stable-Baselines3's logger."""
     logger.record("validation/optimality", share_of(point.score, references.ceiling))
     logger.record("validation/optimality_ci", point.half_width)

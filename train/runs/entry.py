@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
-from relay_env.agents.learned.storage.seed_folders import holds_seeds
+from relay_env.agents.learned.storage.run_records import holds_seeds
+from relay_env.envs.scenario.options import AnyOptions, check_keywords
 from relay_env.envs.scenario.presets import DEFAULT_ID
-from relay_env.families import AnyOptions, check_keywords
 from relay_env.train.runs.loop import begin, carry_on
 from relay_env.train.runs.seeds import begin_seeds, resume_seeds
 from relay_env.train.runs.settings import complete

@@ -1,6 +1,5 @@
 """The files that a run reads. A run that was given relative paths finds them again from any folder."""
 
-import hashlib
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 from relay_env.arrivals.options import CHAINS
 from relay_env.envs.scenario.records import FoundFile, to_record
+from relay_env.support.storage import file_digest
 
 _OPTIONS = ("trace", "harvest", "traffic")
 Origins = dict[str, dict[str, str]]  # By the path as it was given: its absolute `path`, and its `sha256`.
@@ -17,7 +17,9 @@ def origins_of(options: Mapping[str, Any]) -> Origins:
     """Say where each relative path among a new run's options leads."""
     paths = {to_record(value): Path(value) for value in _relative_paths(options)}
     return {
-        name: {"path": str(path.absolute()), "sha256": _sha256(path)} for name, path in paths.items() if path.is_file()
+        name: {"path": str(path.absolute()), "sha256": file_digest(path, 64)}
+        for name, path in paths.items()
+        if path.is_file()
     }
 
 
@@ -46,10 +48,5 @@ def _find(name: str, origin: Mapping[str, str], folder: Path) -> str | FoundFile
     """Look here, where the file was, and above the run's folder. Prefer a file with the same content."""
     places = [Path(name), Path(origin.get("path", name)), *(parent / name for parent in folder.absolute().parents)]
     files = [place.absolute() for place in places if place.is_file()]
-    same = (file for file in files if origin and _sha256(file) == origin.get("sha256"))
+    same = (file for file in files if origin and file_digest(file, 64) == origin.get("sha256"))
     return FoundFile(name, next(same, files[0])) if files else name
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

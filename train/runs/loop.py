@@ -20,17 +20,17 @@ from relay_env.agents.learned.storage.run_records import last_step, read_run
 from relay_env.agents.learned.storage.training_range import training_range
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.fingerprints import fingerprints_of
+from relay_env.envs.scenario.presets import preset_scenario
 from relay_env.envs.scenario.records import digest, from_record, to_record
-from relay_env.families import AnyScenario, any_scenario
 from relay_env.link.types import share_of
 from relay_env.support.checks import check_integer
 from relay_env.support.locks import locked_folder
 from relay_env.support.storage import fresh_folder, is_vacant, naming_failures, package_versions
 from relay_env.train.runs import run_folder
-from relay_env.train.runs.curve import CurvePoint, measure, write_curve
-from relay_env.train.runs.curve import record as record_point
+from relay_env.train.runs.checkpoints import export_state, import_state
+from relay_env.train.runs.curve import CurvePoint, log_point, measure, write_curve
 from relay_env.train.runs.input_files import origins_of, with_found_files
-from relay_env.train.runs.settings import SUPERVISED, Settings
+from relay_env.train.runs.settings import Settings
 from relay_env.train.runs.trainers import make_trainer
 from relay_env.train.runs.validation import Validation, hold_out, hold_out_rows, sequential_episodes, training_seed
 
@@ -145,12 +145,12 @@ def _finish(run: "_Run", settings: Settings, folder: Path, bar: ProgressBar) -> 
     return folder
 
 
-def _split_arrivals(scenario: AnyScenario, record: dict[str, Any]) -> list[dict[str, Any]]:
+def _split_arrivals(scenario: Scenario, record: dict[str, Any]) -> list[dict[str, Any]]:
     """Give the options for training and for validation that share out a recorded harvest or traffic."""
     name, rows = scenario.arrivals.terms.option, scenario.arrivals.trace
     if rows is None:
         return [{}, {}]
-    harvest = scenario.arrivals.recording if isinstance(scenario, Scenario) else None
+    harvest = scenario.energy.arrivals.recording
     whole = rows if harvest is None else harvest.values
     same = digest(whole), digest(whole.ravel())  # Version 1.1 kept a vector as it was.
     if record.setdefault(f"{name}_digest", same[0]) not in same:
@@ -173,16 +173,16 @@ class _Run:
         trace_digest = None if options.get("trace") is None else digest(options["trace"])
         if record.setdefault("trace_digest", trace_digest) != trace_digest:
             raise ValueError("The trace has changed since this run began. Restore it, or start a new run.")
-        scenario = any_scenario(settings.env_id, settings.options)
+        scenario = preset_scenario(settings.env_id, settings.options)
         for each, arrivals in zip((options, held_out), _split_arrivals(scenario, record), strict=True):
             each |= arrivals
         self._fingerprints = fingerprints_of(scenario)
         seed = training_seed(settings.seed, len(record["attempts"]))
         self._trained_on = training_range(settings.env_id, options, settings.variants)
+        validated = preset_scenario(settings.env_id, held_out)
         if not record["attempts"]:  # A resumed run keeps its episodes, so that its curve stays one curve.
-            record["held_out_episodes"] = sequential_episodes(any_scenario(settings.env_id, held_out), settings.steps)
-        remembers = settings.policy in SUPERVISED
-        self._validation = Validation(settings.env_id, held_out, remembers, record.get("held_out_episodes", 0))
+            record["held_out_episodes"] = sequential_episodes(validated, settings.steps)
+        self._validation = Validation(validated, settings.recipe.is_supervised, record.get("held_out_episodes", 0))
         self.trainer = make_trainer(settings, options, seed)
         self._attempt = {"steps": int(settings.steps), "channel_seed": seed, "versions": package_versions()}
         self.curve: list[CurvePoint] = []
@@ -193,7 +193,7 @@ class _Run:
         state = run_folder.read_checkpoint(folder)
         if state is not None:
             try:
-                self.trainer.import_state(state)
+                import_state(self.trainer.networks, self.trainer.optimisers, state)
                 self.curve = [CurvePoint(int(step), *others) for step, *others in state["curve"].tolist()]
                 self.trainer.steps = self.curve[-1].step
             except (KeyError, IndexError, RuntimeError, TypeError, ValueError) as error:
@@ -229,7 +229,7 @@ class _Run:
         point = measure(step, time.monotonic() - self._began, earned, self._validation.ceilings)
         method = run_folder.describe_method(vars(self._settings), step)
         # A fitted network also serves the variants, which validation does not play, and its last weights are its best.
-        has_variants = bool(self._settings.vary) and self._settings.policy in SUPERVISED
+        has_variants = bool(self._settings.vary) and self._settings.recipe.is_supervised
         is_best = has_variants or all(point.score >= earlier.score for earlier in self.curve)
         self.curve.append(point)
         if is_best:
@@ -250,12 +250,12 @@ class _Run:
                 },
             }
             write_policy(self._folder, description, arrays)
-        state = self.trainer.export_state()
+        state = export_state(self.trainer.networks, self.trainer.optimisers)
         run_folder.write_checkpoint(self._folder, step, {**state, "curve": np.array(self.curve)})
         run_folder.write_run(self._folder, self._record | {"method": method, "steps_played": step})
         write_curve(self._folder, self.curve, self._references, scenario.controls, self._settings.practice_steps)
 
-        record_point(self._logger, point, self._references)
+        log_point(self._logger, point, self._references)
         self._logger.dump(step)
         self._bar.update(min(step, self._settings.steps) - self._bar.n)
         self._bar.set_postfix_str(f"{share_of(point.score, self._references.ceiling):.2%} of the ceiling")

@@ -14,24 +14,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import NDArray
-
 from relay_env.agents import AGENTS
-from relay_env.agents.learned.storage.policy_files import (
-    controls_of,
-    read_arrays,
-    read_description,
-    training_of,
-    write_arrays,
-)
-from relay_env.agents.learned.storage.run_records import FORMAT_VERSION, checkpoints_of, last_step, read_run
-from relay_env.agents.learned.storage.seed_folders import holds_seeds, run_folders
+from relay_env.agents.learned.storage import policy_files, run_records
 from relay_env.envs.scenario.presets import preset_options
 from relay_env.envs.scenario.records import to_record
-from relay_env.link.types import share_of
+from relay_env.link.types import Numbers, share_of
 from relay_env.support.option_text import format_value
 from relay_env.support.storage import write_record
-from relay_env.train.runs.settings import SUPERVISED, Settings
+from relay_env.train.runs.recipes import RECIPES
+from relay_env.train.runs.settings import Settings
 
 _REPEAT_FOLDER = "runs/repeated"
 
@@ -45,7 +36,7 @@ def command_for(settings: Settings) -> str:
     words = ["relay-env", "train", *_scenario_flags(settings.env_id, to_record(settings.options))]
     for name, values in to_record(settings.vary).items():
         words += ["--vary", f"{name}={','.join(map(format_value, values))}"]
-    unused = ("algorithm", "practice") if settings.policy in SUPERVISED else ()
+    unused = ("algorithm", "practice") if settings.recipe.is_supervised else ()
     for field in dataclasses.fields(settings):
         if field.name not in ("env_id", "options", "vary", *unused) and getattr(settings, field.name) is not None:
             words += ["--" + field.name.replace("_", "-"), str(getattr(settings, field.name))]
@@ -60,13 +51,13 @@ def extended_command(command: str, steps: int) -> str:
 
 def write_run(folder: Path, record: dict[str, Any]) -> None:
     """Write run.json."""
-    write_record(folder / "run.json", "run", FORMAT_VERSION, record)
+    write_record(folder / "run.json", "run", run_records.FORMAT_VERSION, record)
 
 
 def summarise(folder: Path) -> str:
     """Say how the run was trained, how its best policy did, and how to benchmark it."""
-    runs = list(run_folders(folder).values()) if holds_seeds(folder) else [folder]
-    record = read_run(runs[0])
+    runs = list(run_records.run_folders(folder).values()) if run_records.holds_seeds(folder) else [folder]
+    record = run_records.read_run(runs[0])
     settings = record["settings"]
     options = dict(settings["options"])
     caution = ""
@@ -81,10 +72,10 @@ def summarise(folder: Path) -> str:
                 f"{option}_options.\n"
             )
     controls = options.get("controls", "all")
-    if controls_of(runs[0]) == controls:  # The policy brings them with it.
+    if policy_files.controls_of(runs[0]) == controls:  # The policy brings them with it.
         options.pop("controls", None)
     command = ["relay-env", "benchmark", *_scenario_flags(settings["env_id"], options), "--agents", str(folder)]
-    played = last_step(runs[0]) or record.get("steps_played", settings["steps"])
+    played = run_records.last_step(runs[0]) or record.get("steps_played", settings["steps"])
     verdicts = [f"{run.name}: " * (run != folder) + _verdict(run, controls) for run in runs]
     return "\n".join(
         [
@@ -97,11 +88,11 @@ def summarise(folder: Path) -> str:
 
 
 def _verdict(folder: Path, controls: str) -> str:
-    scores = read_description(folder)["validation"]
+    scores = policy_files.read_description(folder)["validation"]
     where = f"{scores['episodes']} held-out episodes" if "episodes" in scores else "held-out channels"
     if controls != "all":
         where += f", under controls={controls},"
-    if not training_of(folder).has_learned:
+    if not policy_files.training_of(folder).has_learned:
         return (
             f"Nothing was learned: on {where} the stored policy does no better than the untrained network. Train for "
             "more steps, and do not report this one as trained."
@@ -123,38 +114,34 @@ def describe_method(settings: Mapping[str, Any], played: int) -> str:
     options = preset_options(settings["env_id"], settings["options"])
     harvests = options.get("harvest") is not None
     stores_energy = harvests or options.get("energy_budget", False)
-    if settings["policy"] == "imitation" and stores_energy:
-        return f"imitating the teacher `{'hybrid' if harvests else 'paced'}` for {played:,} steps"
-    if settings["policy"] in SUPERVISED:
-        return f"fitting to labels for {played:,} steps"
+    recipe = RECIPES[settings["policy"]]
+    teacher = recipe.teachers.get(harvests) if stores_energy else None
+    if recipe.is_supervised:
+        return f"{f'imitating the teacher `{teacher}`' if teacher else 'fitting to labels'} for {played:,} steps"
     batches = math.ceil(round(settings["steps"] * settings["practice"]) / settings["n_envs"])
     practised = min(batches * settings["n_envs"], played)
     phases = []
     if practised:
-        teacher = (
-            ", in which the spending imitates the teacher `paced`"
-            if stores_energy and settings["policy"] == "symmetric"
-            else ""
-        )
-        phases.append(f"practice (antithetic REINFORCE) for {practised:,} steps{teacher}")
+        taught = f", in which the spending imitates the teacher `{teacher}`" if teacher else ""
+        phases.append(f"practice (antithetic REINFORCE) for {practised:,} steps{taught}")
     if played > practised:
         groups = f" on groups of {settings['group_size']}" if (settings.get("group_size") or 1) > 1 else ""
         phases.append(f"{settings['algorithm'].upper()}{groups} for {played - practised:,} steps")
-    source = ", from rewards alone" if settings["policy"] in ("battery", "scheduler") and phases else ""
+    source = ", from rewards alone" if recipe.is_from_rewards_alone and phases else ""
     return (", then ".join(phases) or "no steps at all") + source
 
 
-def write_checkpoint(folder: Path, step: int, state: dict[str, NDArray[Any]]) -> None:
+def write_checkpoint(folder: Path, step: int, state: dict[str, Numbers]) -> None:
     """Add a checkpoint, and drop all but the one before it."""
-    write_arrays(folder / "checkpoints" / f"step-{step}.npz", state)
-    for old in checkpoints_of(folder)[:-2]:
+    policy_files.write_arrays(folder / "checkpoints" / f"step-{step}.npz", state)
+    for old in run_records.checkpoints_of(folder)[:-2]:
         old.unlink()
 
 
-def read_checkpoint(folder: Path) -> dict[str, NDArray[Any]] | None:
+def read_checkpoint(folder: Path) -> dict[str, Numbers] | None:
     """Read the newest checkpoint, if there is one."""
-    found = checkpoints_of(folder)
+    found = run_records.checkpoints_of(folder)
     try:
-        return read_arrays(found[-1]) if found else None
+        return policy_files.read_arrays(found[-1]) if found else None
     except ValueError as error:
         raise ValueError(f"{error} Move it away to resume from the checkpoint before it.") from None

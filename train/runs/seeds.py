@@ -13,8 +13,7 @@ import joblib
 from joblib.externals.loky import ProcessPoolExecutor
 from tqdm import tqdm
 
-from relay_env.agents.learned.storage import seed_folders
-from relay_env.agents.learned.storage.run_records import last_step, read_run
+from relay_env.agents.learned.storage import run_records
 from relay_env.envs.scenario.records import to_record
 from relay_env.support.cautions import collecting
 from relay_env.support.checks import check_integer
@@ -30,30 +29,30 @@ _REFRESH_SECONDS = 1
 
 def begin_seeds(settings: Settings, n_seeds: int, folder: Path | None, jobs: int | None) -> Path:
     """Train into a vacant folder, or take up one that was begun with the same settings."""
-    check_integer("seeds", n_seeds, 1, seed_folders.MAX_SEEDS)
+    check_integer("seeds", n_seeds, 1, run_records.MAX_SEEDS)
     jobs = _n_jobs(jobs)
     loop.rehearse(settings)  # So that bad settings leave no folder.
     stored, steps = to_record(vars(settings)), int(settings.steps)
     folder = folder or fresh_folder(Path("runs"), "run")
     with locked_folder(folder):
         if not is_vacant(folder):
-            earlier = seed_folders.read_seeds(folder) if seed_folders.holds_seeds(folder) else None
+            earlier = run_records.read_seeds(folder) if run_records.holds_seeds(folder) else None
             if earlier is None or earlier["settings"] != stored or earlier["n_seeds"] > n_seeds:
                 raise ValueError(loop.taken(folder))
             steps = earlier["steps"]
-        seed_folders.write_seeds(folder, int(n_seeds), stored, steps, origins_of(settings.options))
+        run_records.write_seeds(folder, int(n_seeds), stored, steps, origins_of(settings.options))
         return _train_all(settings, folder, steps, jobs)
 
 
 def resume_seeds(folder: Path, steps: int | None, objects: Mapping[str, Any], jobs: int | None) -> Path:
     """Finish every run of a folder, and extend each to `steps` if that is given."""
     with locked_folder(folder):
-        record = seed_folders.read_seeds(folder)
-        settings = loop.settings_from(record, objects, folder / seed_folders.FILE)
+        record = run_records.read_seeds(folder)
+        settings = loop.settings_from(record, objects, folder / run_records.SEEDS_FILE)
         jobs = _n_jobs(jobs)
         if steps is not None:
             check_integer("steps", steps, record["steps"], 10**12)
-            seed_folders.write_seeds(folder, record["n_seeds"], record["settings"], int(steps), record.get("files", {}))
+            run_records.write_seeds(folder, record["n_seeds"], record["settings"], int(steps), record.get("files", {}))
         return _train_all(settings, folder, steps or record["steps"], jobs)
 
 
@@ -64,8 +63,8 @@ def _n_jobs(jobs: int | None) -> int:
 
 
 def _train_all(settings: Settings, folder: Path, steps: int, jobs: int) -> Path:
-    runs = seed_folders.run_folders(folder)
-    pending = {seed: run for seed, run in runs.items() if last_step(run) < steps}
+    runs = run_records.run_folders(folder)
+    pending = {seed: run for seed, run in runs.items() if run_records.last_step(run) < steps}
     tasks = [partial(_train_one, dataclasses.replace(settings, seed=seed), run, steps) for seed, run in pending.items()]
     if not tasks:
         logging.getLogger("relay_env").warning("%s has done its %d steps. Raise steps to go on.", folder, steps)
@@ -81,7 +80,7 @@ def _train_all(settings: Settings, folder: Path, steps: int, jobs: int) -> Path:
                 ended, waiting = wait(waiting, _REFRESH_SECONDS, FIRST_EXCEPTION)
                 for future in ended:
                     future.result()
-                bar.update(sum(min(last_step(run), steps) for run in runs.values()) - bar.n)
+                bar.update(sum(min(run_records.last_step(run), steps) for run in runs.values()) - bar.n)
     except BrokenExecutor:
         raise OSError(
             f"A run's process died, perhaps out of memory. Carry on with relay-env train --resume {folder} --jobs 1"
@@ -95,9 +94,9 @@ def _train_one(settings: Settings, folder: Path, steps: int, bar: loop.ProgressB
     with collecting():  # The caller has been warned of the options once.
         if not (folder / "run.json").is_file():
             loop.begin(settings, folder, bar)
-        if last_step(folder) < steps:
-            total = max(steps, read_run(folder)["settings"].get("steps", 0))  # One run may have been extended alone.
-            loop.carry_on(folder, total, settings.options, bar)
+        if run_records.last_step(folder) < steps:
+            own_steps = run_records.read_run(folder)["settings"].get("steps", 0)  # It may have been extended alone.
+            loop.carry_on(folder, max(steps, own_steps), settings.options, bar)
 
 
 def _unseen_bar(**settings: Any) -> Any:

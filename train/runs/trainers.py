@@ -1,20 +1,18 @@
 """The two ways to train, behind the one interface that a run needs."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any
 
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
 from relay_env.agents.learned.policies import Arrays, export_modular
+from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import preset_scenario
-from relay_env.families import AnyScenario
-from relay_env.train.reinforcement.models import build_model, export_policy, learn_for, optimisers_of, set_battery_noise
-from relay_env.train.reinforcement.reinforce import AntitheticReinforce, Practice
-from relay_env.train.reinforcement.spending import PracticeAtRandomSpending
-from relay_env.train.runs.checkpoints import export_state, import_state
-from relay_env.train.runs.settings import SUPERVISED, Settings, part_to_train
+from relay_env.train.reinforcement.models import build_model, learn_for, optimisers_of, set_noise
+from relay_env.train.runs.settings import Settings
 from relay_env.train.supervised.batteries import PriceLearner, SpendLearner
 from relay_env.train.supervised.forecasting import ForecastLearner
 from relay_env.train.supervised.imitation import AllocatorLearner
@@ -23,37 +21,36 @@ _LEAST_RATE_SHARE = 0.02  # The learning rate falls to this share of its start, 
 _LEARNERS = {each.part: each for each in (AllocatorLearner, ForecastLearner, PriceLearner, SpendLearner)}
 
 
-class Trainer(Protocol):
+class Trainer(ABC):
     """A network in training."""
 
     steps: int  # the blocks that it has learnt from
+    networks: torch.nn.Module  # all that a checkpoint holds, with the `optimisers`
+    optimisers: dict[str, torch.optim.Optimizer]
 
+    @abstractmethod
     def learn(self, logger: Logger, on_progress: Callable[[], None], on_handover: Callable[[], None]) -> None:
         """Train to the settings' total. Call `on_progress` between updates, and `on_handover` between methods."""
 
-    def export_policy(self, scenario: AnyScenario) -> tuple[dict[str, Any], Arrays]:
+    @abstractmethod
+    def export_policy(self, scenario: Scenario) -> tuple[dict[str, Any], Arrays]:
         """Give the description and the arrays of the part that acts."""
-
-    def export_state(self) -> Arrays:
-        """Give every weight and every optimiser's moments."""
-
-    def import_state(self, state: Arrays) -> None:
-        """Undo `export_state`."""
 
 
 def make_trainer(settings: Settings, options: dict[str, Any], seed: int) -> Trainer:
     """Make the trainer that the settings ask for, on channels from `seed`."""
-    return (_Supervised if settings.policy in SUPERVISED else _Reinforcement)(settings, options, seed)
+    return (_Supervised if settings.recipe.is_supervised else _Reinforcement)(settings, options, seed)
 
 
-class _Supervised:
+class _Supervised(Trainer):
     """Fits one part of a modular policy."""
 
     def __init__(self, settings: Settings, options: dict[str, Any], seed: int) -> None:
         torch.manual_seed(seed % 2**32)
-        part = part_to_train(settings.policy, preset_scenario(settings.env_id, options))
+        part = settings.recipe.reads(preset_scenario(settings.env_id, options))
         self._learner = _LEARNERS[part](settings, options, seed)
-        self._optimisers = {"supervised": self._learner.descend.optimiser}
+        self.optimisers = {"supervised": self._learner.descend.optimiser}
+        self.networks = self._learner.network
         self._total = settings.steps
         self.steps = 0
 
@@ -62,35 +59,23 @@ class _Supervised:
             on_progress()
             self.steps += self._learner.step(self.steps / self._total, self._total - self.steps)
 
-    def export_policy(self, scenario: AnyScenario) -> tuple[dict[str, Any], Arrays]:
+    def export_policy(self, scenario: Scenario) -> tuple[dict[str, Any], Arrays]:
         learner = self._learner
         return export_modular({learner.part: learner.network, **learner.frozen_parts}, scenario.layout)
 
-    def export_state(self) -> Arrays:
-        return export_state(self._learner.network, self._optimisers)
 
-    def import_state(self, state: Arrays) -> None:
-        import_state(self._learner.network, self._optimisers, state)
-
-
-class _Reinforcement:
+class _Reinforcement(Trainer):
     """Antithetic REINFORCE, and then PPO or SAC. SAC's replay buffer is not part of the state, and refills."""
 
     def __init__(self, settings: Settings, options: dict[str, Any], seed: int) -> None:
         self._settings = settings
         self._model: Any = None
         self._model = build_model(settings, options, seed, self._remaining)
-        self._optimisers = optimisers_of(self._model)
-        self._networks = self._model.policy
+        self.optimisers = optimisers_of(self._model)
+        self.networks = self._model.policy
         if settings.practice:
-            self._reinforce: Practice
-            if settings.policy == "battery":
-                bidder = self._model.get_env().bidder
-                self._networks = torch.nn.ModuleDict({"spending": self._model.policy, "bidder": bidder})
-                self._reinforce = PracticeAtRandomSpending(bidder, settings, options, seed)
-            else:
-                self._reinforce = AntitheticReinforce(self._model.policy.actor, settings, options, seed)
-            self._optimisers["practice"] = self._reinforce.descend.optimiser
+            self._reinforce, self.networks = settings.recipe.make_practice(self._model, settings, options, seed)
+            self.optimisers["practice"] = self._reinforce.descend.optimiser
 
     @property
     def steps(self) -> int:
@@ -105,8 +90,7 @@ class _Reinforcement:
 
         def before_rollout() -> None:
             on_progress()
-            if settings.policy in ("battery", "scheduler"):
-                set_battery_noise(self._model, self._remaining())
+            set_noise(self._model, settings, self._remaining())
 
         self._model.set_logger(logger)
         while self.steps < settings.practice_steps:
@@ -117,14 +101,8 @@ class _Reinforcement:
             on_handover()
             learn_for(self._model, settings.steps - self.steps, _BeforeRollouts(before_rollout))
 
-    def export_policy(self, scenario: AnyScenario) -> tuple[dict[str, Any], Arrays]:
-        return export_policy(self._model, self._settings, scenario)
-
-    def export_state(self) -> Arrays:
-        return export_state(self._networks, self._optimisers)
-
-    def import_state(self, state: Arrays) -> None:
-        import_state(self._networks, self._optimisers, state)
+    def export_policy(self, scenario: Scenario) -> tuple[dict[str, Any], Arrays]:
+        return self._settings.recipe.export(self._model, self._settings, scenario)
 
     def _remaining(self) -> float:
         """Give the share of the algorithm's own steps that is left, which scales its learning rate."""

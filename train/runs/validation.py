@@ -1,27 +1,26 @@
 """Held-out channels, on which a run scores its policy and picks the best."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from relay_env.agents import Agent, make_agent
-from relay_env.agents.catalogue import baselines_for
+from relay_env.agents.catalogue import CATALOGUE, baselines_for, reference_for
+from relay_env.cautions import ReusedDataWarning
 from relay_env.envs.access import simulations_of
-from relay_env.envs.lockstep import LockstepEnv
 from relay_env.envs.scenario.definition import Scenario
-from relay_env.envs.scenario.presets import TRAINING_SEED, VALIDATION_SEED
-from relay_env.families import AnyScenario, any_scenario, make_batch
+from relay_env.envs.scenario.presets import TRAINING_SEED, VALIDATION_SEED, preset_scenario
+from relay_env.envs.vector import LockstepEnv
 from relay_env.link.types import Floats
-from relay_env.support.cautions import caution
 
 _BLOCKS = 800  # Every checkpoint plays the same ones, so this is enough to rank them.
 _MAX_PAIRS = 2**20  # Large blocks are fewer: OAM, which plays them once, values K·N² pairs in each.
 _SHORT_EPISODE = 8  # Many geometries make a steadier mean, where the episode's length does not matter.
 # A sequential task gets as many episodes as the suite has, unless the run is short or its blocks are large.
 _MOST_EPISODES, _STEPS_PER_HELD_OUT_BLOCK, _MAX_SEQUENTIAL_PAIRS = 50, 20, 2**23
-_STRONG = ("oam", "wiener", "predictive", "paced", "dp", "max-rate", "deadline")  # The best is among these.
 
 
 def training_seed(seed: int, attempt: int) -> int:
@@ -31,8 +30,8 @@ def training_seed(seed: int, attempt: int) -> int:
 
 def hold_out(env_id: str, options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Give the options for training and for validation. A trace keeps its last tenth for validation."""
-    scenario = any_scenario(env_id, options)
-    if not isinstance(scenario, Scenario) or (trace := scenario.replayed) is None:
+    scenario = preset_scenario(env_id, options)
+    if (trace := scenario.replayed) is None:
         return dict(options), dict(options)
     count = math.prod(trace.batch_shape)
     if count < 2 or scenario.origin.trace_start is not None:
@@ -47,7 +46,7 @@ def hold_out_rows(rows: Floats, n_blocks: int) -> tuple[Floats, Floats]:
     cut = len(rows) - max(len(rows) // 10, n_blocks)
     if cut >= n_blocks and rows[:cut].any() and rows[cut:].any():
         return rows[:cut], rows[cut:]
-    caution(
+    ReusedDataWarning.issue(
         f"A record of {len(rows)} rows cannot be split into two parts that each fill an episode with some arrivals. "
         "So the run validates on the rows that it trains on. Give a longer record, or lower n_blocks."
     )
@@ -65,20 +64,19 @@ class References(NamedTuple):
 class Validation:
     """Scores agents on the same episodes every time, as mean spectral efficiency."""
 
-    def __init__(self, env_id: str, options: dict[str, Any], remembers: bool = False, n_episodes: int = 0) -> None:
+    def __init__(self, scenario: Scenario, remembers: bool = False, n_episodes: int = 0) -> None:
         """Hold out `n_episodes`, or by default enough to rank checkpoints where no action has a future."""
-        self.scenario = scenario = any_scenario(env_id, options)
-        self._env_id = env_id
+        self.scenario = scenario
         blocks = min(_BLOCKS, _MAX_PAIRS // (scenario.n_relays * scenario.n_subchannels**2))
         length_matters = scenario.is_sequential or (remembers and not scenario.feedback.perfect)
         length = scenario.n_blocks if length_matters else min(scenario.n_blocks, _SHORT_EPISODE)
         self.n_episodes = n_episodes or max(blocks // length, 1)
-        self._options = {**options, "n_blocks": length, "reward": "spectral_efficiency"}
+        self._played = replace(scenario, n_blocks=length, reward="spectral_efficiency", ceiling=False)
 
     @cached_property
     def ceilings(self) -> Floats:
         """Each episode's ceiling, as a mean over its blocks."""
-        env = make_batch(self._env_id, self.n_episodes, self._options | {"ceiling": not self.scenario.is_sequential})
+        env = LockstepEnv[Any](replace(self._played, ceiling=not self.scenario.is_sequential), self.n_episodes)
         if not self.scenario.is_sequential:
             return self._play(env, make_agent("random", env), "ceiling")
         env.reset(seed=VALIDATION_SEED)
@@ -88,21 +86,22 @@ class Validation:
     def references(self) -> References:
         """Play the agents that a policy is to be compared with."""
         env = self.make_env()
-        names = [name for name in baselines_for(env.scenario) if name in (*_STRONG, "constant")]
+        names = [name for name in baselines_for(env.scenario) if CATALOGUE[name].is_strong or name == "constant"]
         scores = {name: float(self.earned(make_agent(name, env)).mean()) for name in names}
         best = max((name for name in scores if name != "constant"), key=scores.__getitem__)
-        shown = {name: score for name, score in scores.items() if name in ("oam", "max-rate", best, "constant")}
+        reference = reference_for(env.scenario)
+        shown = {name: score for name, score in scores.items() if name in (reference, best, "constant")}
         return References(float(self.ceilings.mean()), shown, self.n_episodes)
 
-    def make_env(self) -> LockstepEnv:
+    def make_env(self) -> LockstepEnv[Any]:
         """Make a batch with an environment for each episode."""
-        return make_batch(self._env_id, self.n_episodes, self._options | {"ceiling": False})
+        return LockstepEnv(self._played, self.n_episodes)
 
     def earned(self, agent: Agent) -> Floats:
         """Give an agent's mean in each episode."""
         return self._play(self.make_env(), agent, "spectral_efficiency")
 
-    def _play(self, env: LockstepEnv, agent: Agent, key: str) -> Floats:
+    def _play(self, env: LockstepEnv[Any], agent: Agent, key: str) -> Floats:
         observations, _ = env.reset(seed=VALIDATION_SEED)
         state = None
         values = []
@@ -113,7 +112,7 @@ class Validation:
         return np.asarray(np.mean(values, axis=0))
 
 
-def sequential_episodes(scenario: AnyScenario, steps: int) -> int:
+def sequential_episodes(scenario: Scenario, steps: int) -> int:
     """Give the episodes to hold out of a run of `steps`, or 0 for the default. One episode's luck is large."""
     blocks = min(
         steps // _STEPS_PER_HELD_OUT_BLOCK, _MAX_SEQUENTIAL_PAIRS // (scenario.n_relays * scenario.n_subchannels**2)

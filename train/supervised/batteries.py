@@ -91,7 +91,7 @@ class _BatteryLearner(SupervisedLearner):
         simulation, model, supply = self._begin(scenario, n_envs), model_code(scenario.model), agents_supply(scenario)
         forecast, lookout = GainTracker(scenario), Lookout(supply, model)
         for _ in range(scenario.n_blocks):
-            observed = read_observations(scenario.layout, simulation.observe(), scenario.n_blocks)
+            observed = read_observations(scenario.layout, simulation.observe())
             outlook = lookout.see(observed, forecast(observed))
             price_level = lookout.probe(outlook)
             outputs = self._pricer.decide(describe(scenario, outlook, price_level), scenario)
@@ -156,10 +156,9 @@ class SpendLearner(_BatteryLearner):
         forecast, lookout = GainTracker(scenario), Lookout(supply, model_code(scenario.model))
         teacher = PacedAgent(scenario, n_sample_blocks=scenario.n_blocks - 1)  # It solves those at every reset.
         for _ in range(scenario.n_blocks):
-            observed = read_observations(scenario.layout, simulation.observe(), scenario.n_blocks)
+            observed = read_observations(scenario.layout, simulation.observe())
             outlook = lookout.see(observed, forecast(observed))
-            energy = supply.level_at(observed.energy_left).power.sum(axis=1)
-            share = teacher.share_to_spend(outlook.gains, energy, observed.blocks_left)
+            share = teacher.share_to_spend(observed, outlook.gains)
             allocation = eos(outlook.gains, model=0)
             allocation.relay[:] = np.arange(scenario.n_subchannels) % scenario.n_relays
             spend_in_full(allocation, Limits(share * simulation.available.power, supply.per_node))

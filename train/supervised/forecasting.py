@@ -42,9 +42,8 @@ class ForecastLearner(SupervisedLearner):
         mean = link_means(record)
         truth = simulation.episodes()[envs, blocks] * (scenario.power / scenario.n_subchannels) / mean
         half_snr = torch.from_numpy(mean / 2).float()
-        error = torch.log1p(half_snr * self.network(scenario, record, linear)) - torch.log1p(
-            half_snr * torch.from_numpy(truth).float()
-        )
+        forecast = self.network(scenario, record, linear)
+        error = torch.log1p(half_snr * forecast) - torch.log1p(half_snr * torch.from_numpy(truth).float())
         slope = half_snr / (1 + half_snr)  # At the mean, so that every SNR counts alike.
         self.descend((error / slope.clamp(min=_LEAST_SLOPE)).square().mean(), progress)
         return envs.size

@@ -27,7 +27,6 @@ class BatteryView(NamedTuple):
 
     layout: Layout
     per_node: bool
-    n_blocks: int
 
 
 class BatteryNetwork(BatteryManager):
@@ -59,7 +58,7 @@ def describe_relays(observations: Tensor, view: BatteryView) -> Tensor:
     level = of_relays(parts.energy_left)
     arrival = of_relays(parts.arrival) if layout.harvests else torch.zeros_like(level)
     log_pace = torch.log((parts.energy_left + _LEAST_SHARE) / (parts.time_left + _LEAST_SHARE)).clamp(-3, 3)
-    blocks_after = parts.time_left * view.n_blocks - 1
+    blocks_after = parts.time_left * view.layout.n_blocks - 1
     others = [
         *(3 * newest.mean(dim=-1) - 1.5).unbind(dim=1),
         2 * (best_pair - best_pair.amax(dim=1, keepdim=True)).clamp(min=-2),

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from relay_env.agents.learned.storage.training_range import range_from_command
 from relay_env.channels.files.formats import open_variables
 from relay_env.channels.files.variables import NUMBERS, read_numbers
+from relay_env.choices import Choice
 from relay_env.support.storage import read_record, write_record, writing
 
 FORMAT_VERSION = 3
@@ -42,13 +43,14 @@ def write_policy(folder: Path, description: dict[str, Any], arrays: Mapping[str,
     """Store a policy. Its network's description never changes within a folder, so a kill between the two is safe."""
     write_arrays(folder / "policy.npz", arrays)
     network = description["network"]
-    is_new = is_for_users(network) or _PARTS_OF_VERSION_3 & set(network.get("parts", ()))
+    is_new = links_of(network) == Choice.SEVERAL_USERS or _PARTS_OF_VERSION_3 & set(network.get("parts", ()))
     write_record(folder / "policy.json", "policy", FORMAT_VERSION if is_new else 2, description)
 
 
-def is_for_users(network: Mapping[str, Any]) -> bool:
-    """Say whether the `network` entry of policy.json is for the environment with several users."""
-    return "scheduler" in network.get("parts", ()) or "n_users" in network.get("layout", ())
+def links_of(network: Mapping[str, Any]) -> Choice:
+    """Tell from the keys of the `network` entry of policy.json which links the policy is for."""
+    has_users = "scheduler" in network.get("parts", ()) or "n_users" in network.get("layout", ())
+    return Choice.SEVERAL_USERS if has_users else Choice.ONE_DESTINATION
 
 
 def read_description(folder: Path) -> dict[str, Any]:

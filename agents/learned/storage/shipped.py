@@ -1,15 +1,15 @@
 """The weights that come with the package. Finding them needs no torch."""
 
 import dataclasses
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from relay_env.agents.base import UnsuitedError
 from relay_env.agents.learned.storage.policy_files import read_description
 from relay_env.agents.learned.storage.training_range import outside_training
+from relay_env.choices import Choice
 from relay_env.energy.options import EnergyOptions
-from relay_env.families import AnyScenario
-from relay_env.multiuser.scenario import UserScenario
+from relay_env.envs.scenario.definition import Scenario
 
 SHIPPED_AGENTS = ("learned", "hybrid", "reinforced")
 WEIGHTS = Path(__file__).parents[2] / "weights"
@@ -21,55 +21,48 @@ class Shipped(NamedTuple):
     """One set of weights."""
 
     name: str
-    indifferent_to: tuple[str, ...]  # the options that do not reach its networks, or that another set deals with
+    agents: tuple[str, ...]  # that it is a part of
+    needs: tuple[Choice, ...]  # of the scenario
+    indifferent_to: tuple[str, ...] = ()  # the options that do not reach its networks, or that another set deals with
+    has_a_job: Callable[[Scenario], bool] = lambda scenario: True
 
     @property
     def folder(self) -> Path:
-        """Where it is."""
+        """The folder of its policy.json and policy.npz."""
         return WEIGHTS / self.name
 
 
-ALLOCATOR = Shipped("allocator", (*_FEEDBACK, "doppler"))
-_FORECASTER = Shipped("forecaster", (*_SUPPLY, "model"))
+ALLOCATOR = Shipped(
+    "allocator", ("learned",), (Choice.ONE_DESTINATION, Choice.LIMIT_PER_BLOCK), (*_FEEDBACK, "doppler")
+)
+_SHIPPED = (
+    Shipped(
+        "forecaster",
+        ("learned", "hybrid"),
+        (Choice.ONE_DESTINATION,),
+        (*_SUPPLY, "model"),
+        has_a_job=lambda scenario: not scenario.feedback.perfect,
+    ),
+    ALLOCATOR,
+    Shipped("budget-spender", ("learned",), (Choice.BUDGET,), _FEEDBACK),
+    Shipped("harvest-spender", ("learned",), (Choice.HARVEST,), _FEEDBACK),
+    Shipped("budget-pricer", ("hybrid",), (Choice.BUDGET,), _FEEDBACK),
+    Shipped("harvest-pricer", ("hybrid",), (Choice.HARVEST,), _FEEDBACK),
+    Shipped("reinforced", ("reinforced",), (Choice.HARVEST,)),
+    Shipped("scheduler", ("reinforced",), (Choice.TRAFFIC,)),
+)
 
 
-def shipped_weights(agent: str, scenario: AnyScenario) -> list[Shipped]:
-    """Give the sets of weights that make up one of `SHIPPED_AGENTS` in a scenario."""
-    if isinstance(scenario, UserScenario):
-        if (agent, scenario.is_sequential) != ("reinforced", True):
-            raise UnsuitedError("With several users the only shipped network is reinforced, which needs traffic.")
-        return [Shipped("scheduler", indifferent_to=())]
-    if agent == "reinforced":
-        if not scenario.supply.harvests:
-            raise UnsuitedError("reinforced manages batteries that are recharged, so it needs a harvest.")
-        return [Shipped("reinforced", indifferent_to=())]
-    found = [] if scenario.feedback.perfect else [_FORECASTER]
-    if scenario.supply.stores_energy:
-        supply = "harvest" if scenario.supply.harvests else "budget"
-        found.append(Shipped(f"{supply}-{'spender' if agent == 'learned' else 'pricer'}", _FEEDBACK))
-    elif agent == "learned":
-        found.append(ALLOCATOR)
-    if not found:
-        raise UnsuitedError(
-            "hybrid forecasts late or noisy CSI, or prices stored energy, and this scenario has neither. Here it would "
-            "be the oracle on the observed gains, which is the agent 'predictive'."
-        )
-    return found
+def shipped_weights(agent: str, scenario: Scenario) -> list[Shipped]:
+    """Give the sets of weights that make up an agent in a scenario. There are none if it has no job there."""
+    own = (each for each in _SHIPPED if agent in each.agents)
+    return [each for each in own if set(each.needs) <= set(scenario.choices) and each.has_a_job(scenario)]
 
 
-def outside_shipped_training(agent: str, scenario: AnyScenario) -> str:
+def outside_shipped_training(agent: str, scenario: Scenario) -> str:
     """Say how a scenario differs from those that an agent's weights were trained on. If it does not, this is empty."""
     differences = (
         outside_training(read_description(weights.folder)["trained_on"], scenario, weights.indifferent_to)
         for weights in shipped_weights(agent, scenario)
     )
     return ", ".join(dict.fromkeys(filter(None, differences)))
-
-
-def applies(agent: str, scenario: AnyScenario) -> bool:
-    """Say whether a shipped agent has anything to do in a scenario."""
-    try:
-        shipped_weights(agent, scenario)
-    except UnsuitedError:
-        return False
-    return True

@@ -2,17 +2,18 @@
 
 import contextlib
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from relay_env.agents.learned.storage.run_records import read_run
+from relay_env.cautions import MisleadingScoreWarning, OutsideTrainingWarning, ReusedDataWarning
 from relay_env.envs.scenario.conditions import ConditionRange, conditions_of, departures, range_of
-from relay_env.envs.scenario.fingerprints import doubt_about_reuse, reuse_of
-from relay_env.envs.scenario.presets import combinations
+from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.scenario.fingerprints import reused_traces
+from relay_env.envs.scenario.presets import combinations, preset_scenario
 from relay_env.envs.scenario.records import digest
-from relay_env.families import AnyScenario, any_scenario
 from relay_env.support.cautions import collecting
 from relay_env.support.option_text import parse_settings
 
@@ -20,7 +21,7 @@ from relay_env.support.option_text import parse_settings
 def training_range(env_id: str, options: Mapping[str, Any], variants: Sequence[Mapping[str, Any]]) -> ConditionRange:
     """Give the conditions of a run that lays these variants over its options."""
     with collecting():  # The run itself has warned about its options.
-        return range_of(any_scenario(env_id, {**options, **variant}) for variant in variants)
+        return range_of(preset_scenario(env_id, {**options, **variant}) for variant in variants)
 
 
 def range_from_command(command: Any) -> ConditionRange | None:
@@ -44,7 +45,7 @@ def range_from_command(command: Any) -> ConditionRange | None:
     return found
 
 
-def outside_training(trained_on: ConditionRange, scenario: AnyScenario, ignored: Sequence[str] = ()) -> str:
+def outside_training(trained_on: ConditionRange, scenario: Scenario, ignored: Sequence[str] = ()) -> str:
     """Say how a scenario differs from those trained on. A longer episode ends as a short one does, and is fine."""
     long_enough = scenario.n_blocks >= min(trained_on.get("n_blocks", ()), default=0)
     if long_enough:
@@ -52,16 +53,21 @@ def outside_training(trained_on: ConditionRange, scenario: AnyScenario, ignored:
     return departures(scenario, trained_on, (name for name in conditions_of(scenario) if name not in ignored))
 
 
-def doubt_about_training(trained_on: ConditionRange | None, scenario: AnyScenario) -> str:
-    """Say why a policy may not hold up in a scenario. The text is empty if it was trained there."""
-    if trained_on is None:
-        return "The policy does not record the scenarios that it was trained on, so it may be playing outside them."
-    return doubt_from(outside_training(trained_on, scenario))
+def training_warnings(
+    trained_on: ConditionRange | None, reused: Iterable[str], scenario: Scenario
+) -> list[MisleadingScoreWarning]:
+    """Give the reasons why a policy's score may mislead. `reused` are the options that replay its training data."""
+    unknown = "The policy does not record the scenarios that it was trained on, so it may be playing outside them."
+    outside = as_warnings(outside_training(trained_on, scenario)) if trained_on else [OutsideTrainingWarning(unknown)]
+    advice = "Train with split='train' in {0}_options, and score with split='test'."
+    reuse = "The policy was trained on this very {0}, or on a part. " + advice
+    return [*outside, *(ReusedDataWarning(reuse.format(option)) for option in reused)]
 
 
-def doubt_from(differences: str) -> str:
-    """Make a sentence of `outside_training`'s text, or leave it empty."""
-    return differences and f"The policy plays outside its training, which had {differences}."
+def as_warnings(differences: str) -> list[MisleadingScoreWarning]:
+    """Make a warning of `outside_training`'s text, if there is any."""
+    message = f"The policy plays outside its training, which had {differences}."
+    return [OutsideTrainingWarning(message)] if differences else []
 
 
 def whole_harvest_of(folder: Path) -> str | None:
@@ -72,10 +78,12 @@ def whole_harvest_of(folder: Path) -> str | None:
     return None
 
 
-def doubt_about_policy(description: Mapping[str, Any], whole_harvest: str | None, scenario: AnyScenario) -> str:
-    """Say why a stored policy's score in a scenario may mislead: it lies outside its training, or repeats it."""
-    reuse = doubt_about_reuse(description.get("fingerprints"), scenario)
-    record = scenario.arrivals.recording
+def policy_warnings(
+    description: Mapping[str, Any], whole_harvest: str | None, scenario: Scenario
+) -> list[MisleadingScoreWarning]:
+    """Give the `training_warnings` of a stored policy. `whole_harvest` is from `whole_harvest_of`."""
+    reused = reused_traces(description.get("fingerprints"), scenario)
+    record = scenario.energy.arrivals.recording
     if whole_harvest and record is not None and digest(record.values) == whole_harvest:
-        reuse = reuse_of("harvest")
-    return " ".join(filter(None, (doubt_about_training(description["trained_on"], scenario), reuse)))
+        reused = ["harvest"]
+    return training_warnings(description["trained_on"], reused, scenario)

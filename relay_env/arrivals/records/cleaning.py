@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from relay_env.arrivals.records.options import Request
-from relay_env.arrivals.records.record import Record
+from relay_env.arrivals.records.options import Record, Request
+from relay_env.cautions import InputWarning
 from relay_env.link.types import Floats
-from relay_env.support.cautions import caution
 
 _NINES = [10**digits - rest for digits in range(3, 10) for rest in (1, 0.1, 0.01)]
 _HIGH_FILLS = [*_NINES, 6999, 7999, 32767, 65535]
@@ -71,11 +70,11 @@ def _gaps(values: Floats, name: str, record: Record, request: Request) -> np.nda
     high = suspect & (values > _STANDS_OUT * peak)
     if request.missing is not None:
         high |= at_night & (values > peak)
-    doubtful = suspect & ~high & (at_night | (values > max(peak, 1000)) | (values > _MAY_STAND_OUT * peak))
-    if doubtful.any():
-        first = values[doubtful][0]
-        caution(
-            f"row {record.rows[doubtful.argmax()]} has {first:g} for {name}, and is played so. If that marks a gap, "
+    unclear = suspect & ~high & (at_night | (values > max(peak, 1000)) | (values > _MAY_STAND_OUT * peak))
+    if unclear.any():
+        first = values[unclear][0]
+        InputWarning.issue(
+            f"row {record.rows[unclear.argmax()]} has {first:g} for {name}, and is played so. If that marks a gap, "
             f"set fill_values to [{first:g}], and set missing. If it is a true reading, set fill_values to []."
         )
     return np.asarray(lost | high | (values < -_NIGHT_OFFSET * peak))

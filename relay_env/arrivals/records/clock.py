@@ -8,8 +8,8 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from relay_env.arrivals.records.columns import bare
-from relay_env.arrivals.records.record import Record
-from relay_env.support.cautions import caution
+from relay_env.arrivals.records.options import Record
+from relay_env.cautions import InputWarning
 
 _JITTER = 0.25  # A step may differ from the usual one by this share, as a logger's or a month's does.
 _DAY = 86_400
@@ -36,9 +36,9 @@ def check_steps(record: Record) -> None:
         return
     best = min(range(len(uneven)), key=lambda index: uneven[index].sum())
     if np.nanmedian(readings[best][0]) < 0:
-        caution("its time runs backwards, and its rows are played as they stand. Sort them by time.")
+        InputWarning.issue("its time runs backwards, and its rows are played as they stand. Sort them by time.")
     elif uneven[best].any():
-        caution(
+        InputWarning.issue(
             f"its time steps are uneven, first at row {record.rows[1 + uneven[best].argmax()]} and "
             f"{uneven[best].sum():,} in all. Each row is played as one block, so resample it to even steps."
         )

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from relay_env.arrivals.records.numbers import roughly
 from relay_env.arrivals.records.options import Request
-from relay_env.channels.files.text import plain
+from relay_env.cautions import InputWarning
 from relay_env.link.types import Floats
-from relay_env.support.cautions import caution
+from relay_env.tables.text import plain
 
 _MOST_LISTED = 40
 _CLOCK = re.compile(r"|unnamed:\d+|index|block|step|slot|t|time(stamp)?s?|date|year|month|day|hour|minute|second")
@@ -95,11 +95,18 @@ def describe(headings: Sequence[tuple[str, ...]], samples: Mapping[int, Iterable
     maybe = {place for place, name in names.items() if _MAYBE_CLOCK.fullmatch(name)}
     has_company = len(clocks | maybe) > 1
     for place in maybe & samples.keys():
-        values = roughly(samples[place])
+        values = _roughly(samples[place])
         may_be_in_a_date = has_company and (names[place] != "min" or (values <= 60).all())
         if _runs_as_a_clock(values) or (may_be_in_a_date and (values % 1 == 0).all()):
             clocks.add(place)
     return [Column(place, headings[place], place in clocks) for place in samples]
+
+
+def _roughly(cells: Iterable[object]) -> Floats:
+    """Read cells well enough to tell a clock from a measurement, and leave out any that resists."""
+    texts = pd.Series([str(cell).replace(",", ".") for cell in cells], dtype=object)
+    values = np.asarray(pd.to_numeric(texts, errors="coerce"), np.float64)
+    return values[np.isfinite(values)]
 
 
 def _runs_as_a_clock(values: Floats) -> bool:
@@ -118,7 +125,9 @@ def choose(columns: Sequence[Column], request: Request, is_weather: bool = False
     if wanted is not None:
         chosen = [_find(columns, measured, each) for each in ([wanted] if isinstance(wanted, str | int) else wanted)]
         if _units_differ(chosen):
-            caution(f"{_listing(chosen)} have different units, and are played as if they had one. Convert them first.")
+            InputWarning.issue(
+                f"{_listing(chosen)} have different units, and are played as if they had one. Convert them first."
+            )
     elif not measured:
         raise ValueError(f"it has no column of {request.terms.amount}, only {_listing(columns) or 'text'}.")
     else:
@@ -145,7 +154,7 @@ def _check_alike(columns: Sequence[Column], request: Request) -> None:
     if units_differ or _NO_ENERGY & {each for named in quantities for each in named.split(", ")}:
         raise UnclearColumnError(f"its columns measure different things: {advice}")
     played = f"each column is played as the {request.terms.option} of one {owner}"
-    caution(f"{played}, but they may measure different things: {advice}")
+    InputWarning.issue(f"{played}, but they may measure different things: {advice}")
 
 
 def _sunlight(columns: Sequence[Column]) -> list[Column]:

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from relay_env.arrivals.records.columns import choose, describe
-from relay_env.arrivals.records.numbers import is_number, to_numbers
-from relay_env.arrivals.records.options import Request
-from relay_env.arrivals.records.record import Record
+from relay_env.arrivals.records.options import Record, Request
 from relay_env.channels.files.hops import pick
 from relay_env.channels.files.variables import NUMBERS, Variables, leaves, listing, read_numbers
+from relay_env.link.types import Floats, Integers
 from relay_env.support.checks import MAX_GAINS
+from relay_env.tables.numbers import is_gap, is_reading, read_readings
 
 _SAMPLE_ROWS = 400  # What a column holds is told from these.
 
@@ -39,6 +39,19 @@ def read_frame(table: Any, request: Request, is_weather: bool = False, first_row
     return Record(values, [column.name for column in chosen], rows, is_a_choice, clock.rename(columns=str))
 
 
+def to_numbers(cells: pd.Series, rows: Integers, name: str, decimal: str | None) -> Floats:
+    """Read a column, with NaN for each gap. `rows` and `name` are for messages. By default the cells tell `decimal`."""
+    if cells.dtype.kind in "fiu":
+        return np.asarray(cells.to_numpy(np.float64, na_value=np.nan))
+    codes, distinct = pd.factorize(cells.astype(object).where(cells.notna(), ""))
+    texts = [str(cell).strip() for cell in distinct]
+    known = [place for place, text in enumerate(texts) if not is_gap(text)]
+    first_rows = rows[np.unique(codes, return_index=True)[1]]
+    numbers = np.full(len(texts), np.nan)
+    numbers[known] = read_readings([texts[place] for place in known], first_rows[known].tolist(), name, decimal)
+    return np.asarray(numbers[codes])
+
+
 def _headings(name: Any) -> tuple[str, ...]:
     """The levels of a MultiIndex make one name."""
     text = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
@@ -49,7 +62,7 @@ def _has_numbers(cells: pd.Series) -> bool:
     if cells.dtype.kind == "c":
         raise ValueError("it holds complex numbers, and arrivals are real.")
     if cells.dtype.kind == "O":
-        return any(is_number(str(cell)) for cell in cells.head(_SAMPLE_ROWS))
+        return any(is_reading(str(cell)) for cell in cells.head(_SAMPLE_ROWS))
     return cells.dtype.kind in "fiu"
 
 

@@ -12,14 +12,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from relay_env.arrivals.records.options import RecordOptions, Request
-from relay_env.arrivals.records.record import Record
-from relay_env.arrivals.terms import HARVEST
+from relay_env.arrivals.records.options import HARVEST, Record, RecordOptions, Request
 from relay_env.channels.files.formats import open_variables, unpacked
 from relay_env.channels.files.load import PathLike, naming
-from relay_env.channels.files.text import open_text
 from relay_env.link.types import Floats
-from relay_env.support.cautions import caution, collecting, warn
+from relay_env.support.cautions import MisleadingScoreWarning, collecting, issue_all, warn
+from relay_env.tables.text import open_text
 
 MAX_TEXT_BYTES = 2**28  # A year of one-minute rows with 50 columns has half of this.
 
@@ -30,7 +28,7 @@ class Recording(NamedTuple):
     values: Floats  # (blocks, columns)
     columns: list[str]  # their names, if they are several or were chosen among others
     changes: list[str]  # what was done to it
-    cautions: list[str]  # why its scores may mislead
+    cautions: list[MisleadingScoreWarning]  # why its scores may mislead
 
 
 def load_harvest(
@@ -105,8 +103,7 @@ def read_recording(source: Any, request: Request) -> Recording:
         raise ValueError(f"The {name} is read from a path or a pandas table, not from {type(source).__name__}.")
     for change in recording.changes:
         warn(f"{name}: {change}")
-    for message in recording.cautions:
-        caution(f"{name}: {message}")
+    issue_all(recording.cautions, prefix=f"{name}: ")
     return recording
 
 

@@ -1,14 +1,27 @@
-"""How to read a record, and which part of it to play."""
+"""What the readers of a record are asked for, and what they give."""
 
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from relay_env.arrivals.terms import Terms
+from relay_env.link.types import Floats, Integers
 from relay_env.support.checks import check_choice, check_number, real_array
 
 Wanted = str | int | tuple[str | int, ...] | None  # The columns that the user named.
+
+
+class Terms(NamedTuple):
+    """What one kind of arrivals is called."""
+
+    option: str  # It also begins the names of the related options, as in `harvest_duty`.
+    amount: str  # what arrives
+    owner: str  # what each column belongs to
+    n_owners: str  # the last argument of a user's `draw`
+
+
+HARVEST = Terms("harvest", "energy", "battery", "n_batteries")
+TRAFFIC = Terms("traffic", "data", "user", "n_users")
 
 
 class Request(NamedTuple):
@@ -68,3 +81,13 @@ class RecordOptions:
         if not 0 < cut < len(values):
             raise ValueError(f"train_share={self.train_share} of {len(values)} row(s) leaves one part empty.")
         return values[:cut] if self.split == "train" else values[cut:]
+
+
+class Record(NamedTuple):
+    """The chosen columns, as they were stored."""
+
+    values: Floats  # (blocks, columns), with NaN where a value is missing
+    names: list[str]
+    rows: Integers  # each block's place in the source, for messages: in text, its line
+    is_a_choice: bool = False  # whether the source has other columns of numbers
+    clock: Any = None  # a pandas DataFrame of the columns that may tell the time

@@ -1,46 +1,24 @@
-"""A table in text, among whatever titles, units and notes stand around it. pandas splits its cells."""
+"""A table in text, among whatever titles, units and notes stand around it."""
 
-import csv
-import io
 import re
 from collections import Counter
-from collections.abc import Sequence
 from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
 from relay_env.arrivals.records.columns import Column, choose, describe, may_name_a_clock
-from relay_env.arrivals.records.numbers import is_gap, is_number, to_numbers
-from relay_env.arrivals.records.options import Request
-from relay_env.arrivals.records.record import Record
-from relay_env.channels.files.text import DELIMITERS, is_comment, is_total, total_error
+from relay_env.arrivals.records.frames import to_numbers
+from relay_env.arrivals.records.options import Record, Request
+from relay_env.cautions import InputWarning
 from relay_env.link.types import Integers
-from relay_env.support.cautions import caution
+from relay_env.tables.numbers import ONE_OR_TWO_COLUMNS, is_gap, is_reading
+from relay_env.tables.text import delimiter_of, is_comment, is_total, read_rows, split_line, total_error
 
 _SAMPLE_LINES = 400  # At each end. The layout is told from these.
 _MOSTLY = 0.9  # The share of its steps in which a clock that wraps round still counts up.
 _MOMENT = re.compile(r"\s*(\d+[-/:. ]\w|([a-z]{3,9}\.?,? ){1,2}\d)", re.IGNORECASE)
 Cells = list[str]
-
-
-def delimiter_of(lines: Sequence[str], decimal: str | None = None) -> str:
-    """Give the first delimiter that splits most of the first lines with digits. A single column has none: a tab."""
-    sample = [line.strip(" ") for line in lines[:_SAMPLE_LINES] if re.search(r"\d", line) and not is_comment(line)]
-    unquoted = [re.sub(r'"[^"]*"', "", line) for line in sample[len(sample) // 2 :]]
-    marks = [mark for mark in DELIMITERS if mark != decimal or any('"' in line for line in sample)]
-    return next((mark for mark in marks if 2 * sum(mark in line for line in unquoted) > len(unquoted)), "\t")
-
-
-def split(line: str, delimiter: str) -> Cells:
-    """Give a line's cells."""
-    try:
-        cells = next(
-            csv.reader([line.strip() if delimiter == " " else line], delimiter=delimiter, skipinitialspace=True)
-        )
-    except csv.Error as error:
-        raise ValueError(f"a row cannot be split into cells: {error}.") from None
-    return [cell.strip() for cell in cells]
 
 
 def read_table(lines: list[str], request: Request, is_weather: bool = False) -> Record:
@@ -58,7 +36,7 @@ def read_table(lines: list[str], request: Request, is_weather: bool = False) -> 
     frame, rows = table.body({*labels, *(column.place for column in chosen)}, fills_gaps)
     if any(headings) and _begins_with_units_of_dashes(frame) and (labels or not fills_gaps):
         if not labels:
-            caution(
+            InputWarning.issue(
                 f"row {rows[0]} has only dashes, and is passed over as a row of units. If it is a gap, set missing."
             )
         frame, rows = frame.iloc[1:], rows[1:]
@@ -84,12 +62,14 @@ def _columns_of_numbers(headings: list[tuple[str, ...]], sample: list[Cells], is
     """A column of nothing but gaps may be a dead sensor's, or of notes. Unless it is needed, it is passed over."""
     cells = dict(enumerate(zip(*sample, strict=True)))
     lost = [place for place, own in cells.items() if any((*own, *headings[place])) and all(map(is_gap, own))]
-    samples = {place: own for place, own in cells.items() if place in lost or any(map(is_number, own))}
+    samples = {place: own for place, own in cells.items() if place in lost or any(map(is_reading, own))}
     columns = describe(headings, samples)
     if is_named or all(column.tells_time or column.place in lost for column in columns):
         return columns
     if names := [column.name for column in columns if column.place in lost and not column.tells_time]:
-        caution(f"{names[0]} has no number near either end of the table, and is passed over, as is any other such.")
+        InputWarning.issue(
+            f"{names[0]} has no number near either end of the table, and is passed over, as is any other such."
+        )
     return [column for column in columns if column.place not in lost]
 
 
@@ -98,9 +78,9 @@ class _Table:
 
     def __init__(self, lines: list[str], decimal: str | None) -> None:
         self._lines = lines
-        self._delimiter = delimiter_of(lines, decimal)
+        self._delimiter = delimiter_of(lines[:_SAMPLE_LINES], decimal) or "\t"
         head = [self._cells(index) for index in range(min(len(lines), _SAMPLE_LINES))]
-        with_numbers = [cells for cells in head if any(map(is_number, cells))]
+        with_numbers = [cells for cells in head if any(map(is_reading, cells))]
         if not with_numbers:
             with_numbers = [cells for cells in head if cells and all(map(is_gap, cells[-1:])) and any(cells)]
         if not with_numbers:
@@ -125,25 +105,27 @@ class _Table:
         self._start, self._end = top, bottom + 1
         if warns and (top < start or bottom >= end):
             row = 1 + (top if top < start else end)
-            caution(f"row {row} begins unlike the others, and is played as data. If it is a note, remove it.")
+            InputWarning.issue(
+                f"row {row} begins unlike the others, and is played as data. If it is a note, remove it."
+            )
 
     def _are_alike(self, index: int, usual_index: int) -> bool:
         cells, usual = self._cells(index), self._cells(usual_index)
-        numbers, usual_numbers = ([is_number(cell) for cell in each[1:]] for each in (cells, usual))
+        numbers, usual_numbers = ([is_reading(cell) for cell in each[1:]] for each in (cells, usual))
         is_alike = any(numbers) and numbers == usual_numbers
         return is_alike and not is_total(cells[0]) and not may_name_a_clock(cells[0])  # "time,1,2" is a header.
 
     def _cells(self, index: int) -> Cells:
         line = self._lines[index]
-        return [] if is_comment(line) else split(line, self._delimiter)
+        return [] if is_comment(line) else split_line(line, self._delimiter)
 
     def _is_data(self, cells: Cells) -> bool:
         if not cells or not (any(cells) or self.width == 1):
             return False
-        if self._first_kind != "word" and is_gap(cells[0]) and not any(map(is_number, cells)):
+        if self._first_kind != "word" and is_gap(cells[0]) and not any(map(is_reading, cells)):
             return self._first_kind == "number" and all(map(is_gap, cells))  # Otherwise it is a row of units.
         if self._first_kind == "word" or (is_gap(cells[0]) and len(cells) > 1):
-            return len(cells) == self.width and any(is_number(cell) or (cell and is_gap(cell)) for cell in cells[1:])
+            return len(cells) == self.width and any(is_reading(cell) or (cell and is_gap(cell)) for cell in cells[1:])
         return is_gap(cells[0]) or _kind(cells[0]) == self._first_kind
 
     def _begins_data(self, cells: Cells, index: int) -> bool:
@@ -151,12 +133,12 @@ class _Table:
         if not self._is_data(cells) or not any(self._lines[index].split()):
             return False
         following = [self._cells(later) for later in range(index + 1, min(index + 4, len(self._lines)))]
-        is_numbered = len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
-        if is_numbered and all(later[0] for later in following if later):  # pandas's header, above its index.
+        is_readinged = len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
+        if is_readinged and all(later[0] for later in following if later):  # pandas's header, above its index.
             return False
         if self.width > 1 and any(map(self._is_header, following)):
             return False
-        return len(cells) == self.width or (self._first_kind == "moment" and any(map(is_number, cells)))
+        return len(cells) == self.width or (self._first_kind == "moment" and any(map(is_reading, cells)))
 
     def _is_header(self, cells: Cells) -> bool:
         words = [cell for cell in cells if _kind(cell) == "word" and not is_gap(cell)]
@@ -174,11 +156,11 @@ class _Table:
         n_needed = len(filled) - filled[::-1].index(True) if any(filled) else 1
         rows: list[Cells] = []
         for index in reversed(range(self._start)):
-            cells = split(self._lines[index].lstrip("#%/ "), self._delimiter)
+            cells = split_line(self._lines[index].lstrip("#%/ "), self._delimiter)
             fits = len(cells) >= n_needed and not any(cells[self.width :])
             if not any(cells) and not rows:
                 continue
-            if not fits or (rows and any(map(is_number, cells))):
+            if not fits or (rows and any(map(is_reading, cells))):
                 break
             rows.insert(0, (cells + [""] * self.width)[: self.width])
         while len(rows) > 1 and not all(
@@ -192,14 +174,15 @@ class _Table:
         only_digits = all(cell.lstrip("-").isdigit() for cells in sample for cell in cells)
         if self._delimiter != "," or self.width != 2 or not only_digits:
             return
-        advice = "Set decimal to ',' for one column with a decimal comma, or to '.' for two columns."
         if self._start and len(self._cells(self._start - 1)) == 1:
             raise ValueError(
                 f"row {self._start} has one name, and the rows below it a comma, which could mark decimals or part two "
-                f"columns. {advice} Or else write a decimal point, or name both columns."
+                f"columns. {ONE_OR_TWO_COLUMNS} Or else write a decimal point, or name both columns."
             )
         if not is_named:
-            caution(f"it is read as two columns, but the comma in each row could mark decimals. {advice}")
+            InputWarning.issue(
+                f"it is read as two columns, but the comma in each row could mark decimals. {ONE_OR_TWO_COLUMNS}"
+            )
 
     def body(self, places: set[int], fills_gaps: bool) -> tuple[pd.DataFrame, Integers]:
         """Give the cells of the columns at `places`, as text, and each row's line number."""
@@ -214,16 +197,16 @@ class _Table:
             lines = lines.mask(is_blank, '""')
         else:
             if self.width == 1 and not is_double_spaced and is_blank.any():
-                caution(
+                InputWarning.issue(
                     f"row {is_blank.idxmax()} is empty, and is passed over, as are any others. If they are gaps, that "
                     "shifts the time: set missing to 'zero' or 'interpolate'."
                 )
             lines = lines[~is_blank]
         self._check_widths(lines)
-        text = io.StringIO("\n".join([self._delimiter.join(map(str, range(self.width))), *lines]))
-        options = {"dtype": object, "na_filter": False, "skipinitialspace": True, "skip_blank_lines": False}
-        frame = pd.read_csv(text, sep=self._delimiter, usecols=sorted(places), index_col=False, **options)
-        return frame.set_axis(sorted(places), axis=1).fillna(""), lines.index.to_numpy()
+        kept = sorted(places)
+        rows = (cells + [""] * self.width for _, cells in read_rows(lines, self._delimiter, keeps_blank=True))
+        frame = pd.DataFrame([[cells[place] for place in kept] for cells in rows], columns=kept, dtype=object)
+        return frame, lines.index.to_numpy()
 
     def _check_widths(self, lines: pd.Series) -> None:
         """Refuse a row with cells too many, or one that lacks some and leaves it open which."""
@@ -232,20 +215,20 @@ class _Table:
             if line.count('"') % 2:
                 raise ValueError(f"row {row} has a quotation mark that is not closed.")
             if line.count(delimiter) != self.width - 1:
-                cells = split(line, delimiter)
+                cells = split_line(line, delimiter)
                 if any(cells[self.width :]) or 1 < len(cells) < self.width - 1:
                     raise ValueError(f"row {row} has {len(cells)} cells, and the others have {self.width}.")
 
 
 def _kind(cell: str) -> str:
-    return "number" if is_number(cell) else "moment" if _MOMENT.match(cell) else "word"
+    return "number" if is_reading(cell) else "moment" if _MOMENT.match(cell) else "word"
 
 
 def _check_for_numbering(values: np.ndarray, names: list[str], is_named: bool) -> None:
     if not is_named and values[0].tolist() == list(range(len(names))):
         raise ValueError("its first row looks like column numbers. Remove it, or name the columns in words.")
     if not is_named and values[0].tolist() == list(range(1, len(names) + 1)):
-        caution("The file's first row is played as data, and may be column numbers. If so, remove it.")
+        InputWarning.issue("The file's first row is played as data, and may be column numbers. If so, remove it.")
     for name, column in zip(names, values.T, strict=True):
         steps = np.diff(column)
         if len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], atol=0):
@@ -253,4 +236,6 @@ def _check_for_numbering(values: np.ndarray, names: list[str], is_named: bool) -
                 f"{name} rises in even steps, as a count or a time does. Name the one to play with column."
             )
         if len(steps) > 1 and np.mean(steps == 1) > _MOSTLY:
-            caution(f"{name} is played, but counts up as an hour does. If it is one, name the one to play with column.")
+            InputWarning.issue(
+                f"{name} is played, but counts up as an hour does. If it is one, name the one to play with column."
+            )

@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 from relay_env.arrivals.records import plain_tables
 from relay_env.arrivals.records.columns import Column, UnclearColumnError
 from relay_env.arrivals.records.frames import read_frame
-from relay_env.arrivals.records.options import Request
-from relay_env.arrivals.records.record import Record
+from relay_env.arrivals.records.options import Record, Request
 from relay_env.support.extras import MissingExtraError, install_hint, is_installed
+from relay_env.tables.text import delimiter_of, split_line
 
 _HEAD_LINES = 40
+_SAMPLE_LINES = 400  # The delimiter is told from these.
 
 
 class Format(NamedTuple):
@@ -105,7 +106,7 @@ def _read_with_pvlib(known: Format, lines: list[str]) -> Any:
 
 
 def _with_usual_delimiter(lines: list[str], usual: str) -> list[str]:
-    found = plain_tables.delimiter_of(lines)
+    found = delimiter_of(lines[:_SAMPLE_LINES]) or "\t"
     if found == usual and '"' not in lines[0]:
         return lines
-    return [usual.join(cell.replace(",", ".") for cell in plain_tables.split(line, found)) for line in lines]
+    return [usual.join(cell.replace(",", ".") for cell in split_line(line, found)) for line in lines]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from relay_env.cautions import InputWarning
 from relay_env.channels.files.variables import as_complex
-from relay_env.support.cautions import caution
 from relay_env.support.checks import check_choice, check_size
 
 INDICES = ("block", "relay", "subchannel")
@@ -54,7 +54,7 @@ def name_axes(
         raise ValueError(f"{name} has shape {shape}, read as ({', '.join(named)}). {error}{advice}") from None
     if not axes and "block" not in sizes and sizes["subchannel"] == 1 and sizes.get("relay", 1) > 1:
         hop = "hop," * both_hops
-        caution(
+        InputWarning.issue(
             f"{name} is a single column, and is read as {sizes['relay']} relays with one subchannel. For one relay's "
             f"subchannels set axes='{hop}subchannel', and to confirm this reading axes='{hop}relay,subchannel'."
         )

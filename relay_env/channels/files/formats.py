@@ -15,8 +15,8 @@ from relay_env.channels.files.hdf5 import is_hdf5, open_hdf5
 from relay_env.channels.files.matlab import is_version_4, is_version_5, list_version_4, list_version_5
 from relay_env.channels.files.numpy_files import list_npy, open_npz
 from relay_env.channels.files.octave import is_octave_text, list_octave_text
-from relay_env.channels.files.text import MAX_TEXT_BYTES, is_text
 from relay_env.channels.files.variables import Variables, blaming_the_file
+from relay_env.tables.text import MAX_TEXT_BYTES, is_text
 
 _HEAD_BYTES = 4096
 _PIECE_BYTES = 2**20

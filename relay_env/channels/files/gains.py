@@ -1,12 +1,10 @@
 """From the values in a file to power gains over noise."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from relay_env.link.types import Floats, Integers
+from relay_env.link.types import Flags, Floats, Integers, Numbers
 
 HOPS = ("first_hop", "second_hop")
 UNITS = ("power", "amplitude", "db")
@@ -17,7 +15,7 @@ class Hop:
     """One hop's values as stored, with axes (block, relay, subchannel) or (relay, subchannel)."""
 
     name: str
-    values: NDArray[Any]
+    values: Numbers
     rows: Integers | None = None  # the line that each value came from, in a text file
     axes_with_complex: str = ""  # the `axes` to advise, if the last one could hold real and imaginary parts
 
@@ -43,7 +41,7 @@ def to_gains(hop: Hop, unit: str, noise_power: float) -> Floats:
     return gains
 
 
-def _refuse_any(hop: Hop, wrong: NDArray[np.bool_], fault: str) -> None:
+def _refuse_any(hop: Hop, wrong: Flags, fault: str) -> None:
     if wrong.any():
         index = tuple(int(i) for i in np.argwhere(wrong)[0])
         place = f"{hop.name}{list(index)}" if hop.rows is None else f"{hop.name} in row {hop.rows[index]}"

@@ -4,21 +4,20 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_env.channels.files.axes import INDICES
-from relay_env.link.types import Integers
+from relay_env.link.types import Integers, Numbers
 from relay_env.support.checks import check_size
 
 _LARGEST_INDEX = 2**31 - 1
 
 
-def has_repeats(indices: dict[str, NDArray[Any]], n_rows: int) -> bool:
+def has_repeats(indices: dict[str, Numbers], n_rows: int) -> bool:
     """Say whether there are more rows than the columns of indices have combinations."""
     return n_rows > math.prod(np.unique(column).size for column in indices.values())
 
 
-def place_on_grid(indices: dict[str, NDArray[Any]], lines: Integers) -> tuple[Integers, tuple[int, ...]]:
+def place_on_grid(indices: dict[str, Numbers], lines: Integers) -> tuple[Integers, tuple[int, ...]]:
     """Find the order that puts the rows on a full grid, and the grid's shape.
 
     Indices count from 0 or from 1. Subchannels may be numbered from the carrier instead, with negative numbers. Those

@@ -37,12 +37,14 @@ def open_hdf5(path: Path, matlab: bool) -> Iterator[Variables]:
     try:
         file = h5py.File(path, "r")
     except OSError as error:
-        if isinstance(error, BlockingIOError) or any(words in str(error) for words in ("to lock", "already open")):
-            raise UnsupportedError(
-                "it is locked by a program that has it open for writing. Close it there. If that program has ended, "
-                "run h5clear -s on the file, and on a disk without locks set HDF5_USE_FILE_LOCKING=FALSE."
-            ) from None
-        raise
+        if isinstance(error, PermissionError):
+            raise
+        # h5py has no class or code for every kind of lock, so the advice on locks goes with any other failure too.
+        damage = "" if error.errno else f"truncated or damaged ({error!s:.200}). Save or copy it again. Or it is "
+        raise UnsupportedError(
+            f"it is {damage}locked by a program that has it open for writing. Close it there. If that program has "
+            "ended, run h5clear -s on the file, and on a disk without locks set HDF5_USE_FILE_LOCKING=FALSE."
+        ) from None
     with file:
         yield _members(file, matlab)
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-from relay_env.channels.files.text import DELIMITERS, is_comment, join_complex, plain, read_rows
+from relay_env.tables.text import DELIMITERS, is_comment, join_complex, plain, read_rows
 
 _MAX_COLUMNS = 20_000
 _WORD = re.compile(r"[^\W\d_eijEIJ]")  # A letter that no number has.

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from relay_env.cautions import InputWarning
 from relay_env.channels.files.axes import arrange, axes_with_complex, name_axes
 from relay_env.channels.files.gains import HOPS, Hop
 from relay_env.channels.files.matrices import Matrix
@@ -18,7 +19,6 @@ from relay_env.channels.files.variables import (
     members_of,
     read_numbers,
 )
-from relay_env.support.cautions import caution
 
 Names = Sequence[str] | None
 
@@ -82,10 +82,10 @@ def pick(variables: Variables, name: str) -> Variable:
 def _read(variables: Variables, name: str, axes: Names, is_stack: bool) -> Hop:
     variable = pick(variables, name)
     if variable.reversed_axes:
-        doubt = f"{name} has Octave's axes in reverse. For Octave's own order, drop /value from variables."
+        fault = f"{name} has Octave's axes in reverse. For Octave's own order, drop /value from variables."
         if axes is None:
-            raise ValueError(doubt)
-        caution(doubt)
+            raise ValueError(fault)
+        InputWarning.issue(fault)
     sizes = name_axes(name, variable.shape, axes, is_stack, variable.matlab)
     return Hop(name, arrange(read_numbers(variable), sizes), axes_with_complex=axes_with_complex(sizes))
 

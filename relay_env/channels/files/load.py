@@ -10,13 +10,14 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
+from relay_env.cautions import InputWarning
 from relay_env.channels.files.formats import open_variables, unpacked
 from relay_env.channels.files.gains import HOPS, UNITS, Hop, to_gains
 from relay_env.channels.files.hops import both_hops, hop_of_matrix, one_hop, split_stack
 from relay_env.channels.files.matrices import Matrix, check_for_numbering, read_matrix
 from relay_env.channels.files.tables import read_table, read_table_of_one_hop
 from relay_env.link.types import Channel
-from relay_env.support.cautions import caution, collecting
+from relay_env.support.cautions import collecting, issue_all
 from relay_env.support.checks import build, check_choice, check_flag, check_number
 
 PathLike = str | os.PathLike[str]
@@ -129,7 +130,7 @@ def load_at_snr(path: PathLike, options: dict[str, Any], snr_db: float) -> Chann
             gains.append(to_gains(hop, how.unit.lower(), how.noise_power))
     in_text = {hop.values.dtype.kind == "c" for hop in hops if hop.rows is not None}
     if len(in_text) > 1 and "unit" not in options:  # In text, one stray cell makes a whole column complex.
-        caution(f"{path}: one hop is complex, and the other is read as power gains. Set unit.")
+        InputWarning.issue(f"{path}: one hop is complex, and the other is read as power gains. Set unit.")
     with naming(path):
         channel = Channel(*gains)
         peak = max(hop.max() for hop in gains)
@@ -140,7 +141,7 @@ def load_at_snr(path: PathLike, options: dict[str, Any], snr_db: float) -> Chann
             channel = channel.split(how.train_share)[how.split == "test"]
     level = 10 * math.log10(mean) + snr_db if mean else -math.inf
     if math.isfinite(level) and not _PLAUSIBLE_DB[0] <= level <= _PLAUSIBLE_DB[1]:
-        caution(
+        InputWarning.issue(
             f"{path}: the mean SNR is {level:.0f} dB at snr_db={snr_db:g}, outside -30 to 60 dB. If the gains are not "
             "relative to the noise, set noise_power or normalize, and check unit."
         )
@@ -169,8 +170,7 @@ def naming(path: PathLike) -> Iterator[Path]:
             yield Path(path)
     except (ValueError, OSError) as error:
         raise ValueError(f"Cannot read {path}: {error}") from None
-    for message in cautions:
-        caution(f"{path}: {message}")
+    issue_all(cautions, prefix=f"{path}: ")
 
 
 def _read_one_file(path: PathLike, how: FileOptions) -> list[Hop]:
@@ -193,7 +193,7 @@ def _read_two_files(paths: Sequence[PathLike], how: FileOptions) -> list[Hop]:
         with naming(paths[0]):
             check_for_numbering(first, second)
             if how.variables is not None:
-                caution("a bare matrix has no variables, so that option is not used. Drop it.")
+                InputWarning.issue("a bare matrix has no variables, so that option is not used. Drop it.")
     hops = []
     for path, found in zip(paths, (first, second), strict=True):
         with naming(path):

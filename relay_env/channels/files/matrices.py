@@ -8,38 +8,25 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from relay_env.cautions import InputWarning
 from relay_env.channels.files.tables import index_named
-from relay_env.channels.files.text import (
-    HEAD_LINES,
-    NumberReader,
-    Row,
-    delimiter_of,
-    is_comment,
-    is_missing,
-    is_number,
-    is_total,
-    join_complex,
-    open_text,
-    plain,
-    read_rows,
-    total_error,
-)
-from relay_env.link.types import Integers
-from relay_env.support.cautions import caution
+from relay_env.link.types import Integers, Numbers
 from relay_env.support.checks import MAX_GAINS
+from relay_env.tables import text
+from relay_env.tables.numbers import ONE_OR_TWO_COLUMNS, NumberReader, is_missing, is_number
+from relay_env.tables.text import HEAD_LINES, Row, delimiter_of, is_comment, is_total, open_text, plain, read_rows
 
 
 @dataclass(frozen=True)
 class Matrix:
     """The numbers in a file, without the header and the index column that it surely has."""
 
-    values: NDArray[Any]
+    values: Numbers
     lines: Integers  # the line that each row came from
     rows_are: str | None  # "block", "relay" or "subchannel", if the index column's name says so
-    header_in_doubt: bool  # whether the first row may yet be a header of numbers
-    index_in_doubt: bool
+    may_have_header: bool  # whether the first row may yet be a header of numbers
+    may_have_index: bool
 
 
 def read_matrix(path: Path, header: bool | None, index_column: bool | None, decimal: str | None) -> Matrix:
@@ -47,7 +34,8 @@ def read_matrix(path: Path, header: bool | None, index_column: bool | None, deci
     with open_text(path) as file:
         lines = ("" if is_comment(line) else line for line in file)
         head = list(itertools.islice(lines, HEAD_LINES))
-        delimiter = delimiter_of(head, decimal)
+        last_row = [line.strip() for line in head if re.search(r"\d", line)][-1:]  # A matrix may have only one.
+        delimiter = delimiter_of(last_row, decimal) or (";" if decimal == "," else ",")
         rows = _tidy_rows(read_rows(itertools.chain(head, lines), delimiter), delimiter)
         top = _without_titles(list(itertools.islice(rows, HEAD_LINES)))
         if not top:
@@ -62,9 +50,8 @@ def read_matrix(path: Path, header: bool | None, index_column: bool | None, deci
             raise ValueError(f"row {top[0][0]} has no value for the column {names[-1]}.")
         values, line_numbers = _read_numbers(itertools.chain(top, rows), int(has_index), delimiter, decimal)
     if decimal is None and delimiter == "," and names is None and _may_be_one_column(top):
-        caution(
-            "it is read as two columns, but the comma in each row could mark decimals. Set decimal to ',' for one "
-            "column with a decimal comma, or to '.' for two columns."
+        InputWarning.issue(
+            f"it is read as two columns, but the comma in each row could mark decimals. {ONE_OR_TWO_COLUMNS}"
         )
     if names is not None and header is None and len(names) != values.shape[1] + has_index:
         raise ValueError(
@@ -75,8 +62,8 @@ def read_matrix(path: Path, header: bool | None, index_column: bool | None, deci
         values,
         line_numbers,
         rows_are=index_named(plain(names[0])) if names and has_index else None,
-        header_in_doubt=header is None and names is None,
-        index_in_doubt=index_column is None and not has_index,
+        may_have_header=header is None and names is None,
+        may_have_index=index_column is None and not has_index,
     )
 
 
@@ -88,13 +75,13 @@ def check_for_numbering(first: Matrix, second: Matrix) -> None:
     if first.values.shape != second.values.shape:
         return
     pair = np.stack((first.values, second.values))
-    if first.header_in_doubt and second.header_in_doubt:
+    if first.may_have_header and second.may_have_header:
         _check_first_line(pair, f"row {first.lines[0]} looks like column numbers", "header")
-    if first.index_in_doubt and second.index_in_doubt:
+    if first.may_have_index and second.may_have_index:
         _check_first_line(pair.swapaxes(1, 2), "its first column looks like row numbers", "index_column")
 
 
-def _check_first_line(pair: NDArray[Any], sign: str, option: str) -> None:
+def _check_first_line(pair: Numbers, sign: str, option: str) -> None:
     """`pair` has the shape (hop, line, entry)."""
     line, rest = pair[:, 0], pair[:, 1:]
     if not rest.size or line.imag.any():
@@ -114,7 +101,7 @@ def _check_first_line(pair: NDArray[Any], sign: str, option: str) -> None:
     if likely:
         raise ValueError(f"{sign}, not gains. {advice}")
     if counts and length > 1:
-        caution(f"{sign}, and is read as gains. {advice}")
+        InputWarning.issue(f"{sign}, and is read as gains. {advice}")
 
 
 def _counts(numbers: Any) -> bool:
@@ -129,7 +116,7 @@ def _may_be_one_column(top: list[Row]) -> bool:
 def _tidy_rows(rows: Iterator[Row], delimiter: str) -> Iterator[Row]:
     """Join the parts of complex numbers between spaces."""
     for row, cells in rows:
-        joined = join_complex(cells) if delimiter == " " else cells
+        joined = text.join_complex(cells) if delimiter == " " else cells
         if len(joined) < len(cells) and not all(re.search(r"[ij]\)?$", cell.lower()) for cell in joined[1:]):
             raise ValueError(f"row {row} mixes real and imaginary numbers between spaces. Separate them with commas.")
         yield row, joined
@@ -195,17 +182,17 @@ def _count_as_text(cells: list[str]) -> bool:
 
 def _read_numbers(
     rows: Iterator[Row], first_column: int, delimiter: str, decimal: str | None
-) -> tuple[NDArray[Any], Integers]:
+) -> tuple[Numbers, Integers]:
     """A separator may end the rows, if it ends them all."""
     numbers = NumberReader(decimal)
     first_row, first_cells = next(rows)
     width = len(first_cells)
     ends_open = not first_cells[-1].strip()
-    matrix: list[NDArray[Any]] = []
+    matrix: list[Numbers] = []
     line_numbers = []
     for row, cells in itertools.chain([(first_row, first_cells)], rows):
         if is_total(cells[0]) and not is_total(first_cells[0]):
-            raise total_error(row)
+            raise text.total_error(row)
         try:
             if len(cells) != width:
                 raise ValueError(f"row {row} has {len(cells)} values and row {first_row} has {width}.")

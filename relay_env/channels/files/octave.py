@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relay_env.channels.files.text import open_text
 from relay_env.channels.files.variables import NUMBERS, Variable, Variables, as_complex, cell_names
+from relay_env.tables.text import open_text
 
 NUMERIC_TYPE = re.compile(r"(float |u?int\d+ )?(complex )?(matrix|scalar)")
 _START = r"^# name: (.*?)\r?\n# type: (?:global )?(.*?)\r?$"

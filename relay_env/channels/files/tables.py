@@ -8,25 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from relay_env.cautions import InputWarning
 from relay_env.channels.files.axes import INDICES
 from relay_env.channels.files.gains import HOPS, Hop
 from relay_env.channels.files.grid import has_repeats, place_on_grid
 from relay_env.channels.files.header import Header, candidates, find_header
-from relay_env.channels.files.text import (
-    HEAD_LINES,
-    NumberReader,
-    Row,
-    is_comment,
-    is_number,
-    join_complex,
-    open_text,
-    plain,
-    read_rows,
-)
-from relay_env.link.types import Integers
-from relay_env.support.cautions import caution
+from relay_env.link.types import Integers, Numbers
+from relay_env.tables.numbers import NumberReader, is_number
+from relay_env.tables.text import HEAD_LINES, Row, is_comment, join_complex, open_text, plain, read_rows
 
 _CHUNK = 200  # Rows held as text at once. More would wake the garbage collector, and double the time.
 # Other usual names, the likeliest first. Those of the indices may end in id, idx, index, no, num or number.
@@ -81,7 +71,7 @@ def read_columns(
 ) -> list[Any]:
     """Give the rows' line numbers, and then each column. One in `optional` is None unless it holds only numbers."""
     numbers = NumberReader(decimal)
-    parts: dict[int, list[NDArray[Any]]] = {place: [] for place in (*places, *optional)}
+    parts: dict[int, list[Numbers]] = {place: [] for place in (*places, *optional)}
     gain_places = [place for place in places if index_named(header.plain_names[place]) is None]
     line_numbers = []
     for place in parts:
@@ -180,7 +170,7 @@ def _check_odd_rows(
             f"{fault} Its columns may have shifted. Give every row a cell for each column, and put quotes around an "
             "empty cell or a name that holds the separator."
         )
-    caution(f"{fault} The cells are taken in order from the left. Give every row a cell for each column.")
+    InputWarning.issue(f"{fault} The cells are taken in order from the left. Give every row a cell for each column.")
 
 
 def _head(path: Path) -> list[str]:

@@ -3,45 +3,39 @@
 A policy keeps the conditions that it was trained under, so that it can tell when it plays outside them.
 """
 
-import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from relay_env.envs.scenario.definition import DEFAULTS
+from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.fingerprints import fingerprints_of
 from relay_env.envs.scenario.records import to_record
 from relay_env.support.option_text import format_value
 
 ConditionRange = dict[str, list[Any]]  # The values that each option took. An empty list means that they are unknown.
 # These change what is reported, which part of a choice is asked for, or which blocks are played.
-_IRRELEVANT = ("ceiling", "reward", "controls", "trace_options", "trace_start", "harvest_options")
-CONDITIONS = tuple(name for name in DEFAULTS if name not in _IRRELEVANT)
+_IRRELEVANT = ("ceiling", "reward", "controls", "trace_start", "trace_options", "harvest_options", "traffic_options")
 
 
-@functools.singledispatch
-def conditions_of(scenario: Any) -> dict[str, Any]:
-    """Give each condition by its option's name. Any trace counts as the same, since testing takes another.
-
-    This is for a `Scenario`. The environment with several users registers its own.
-    """
-    values = {name: getattr(scenario, name) for name in CONDITIONS}
-    if scenario.origin.trace is not None:
-        values["trace"] = "a trace"
-    if scenario.origin.channel_model is not None:
-        values["channel_model"] = type(scenario.origin.channel_model).__qualname__
-    values["harvest"] = scenario.arrivals.condition
+def conditions_of(scenario: Scenario) -> dict[str, Any]:
+    """Give each condition by its option's name. Any trace counts as the same, since testing takes another."""
+    plain: dict[str, Any] = {scenario.arrivals.terms.option: scenario.arrivals.condition}
+    if scenario.trace is not None:
+        plain["trace"] = "a trace"
+    if scenario.channel_model is not None:
+        plain["channel_model"] = type(scenario.channel_model).__qualname__
     if isinstance(scenario.battery, tuple) and len(set(scenario.battery)) == 1:
-        values["battery"] = scenario.battery[0]
-    return dict(to_record(values))
+        plain["battery"] = scenario.battery[0]
+    names = (name for name in scenario.defaults if name not in _IRRELEVANT)
+    return {name: to_record(plain.get(name, getattr(scenario, name))) for name in names}
 
 
-def conditions_for_spaces(scenario: Any) -> dict[str, Any]:
+def conditions_for_spaces(scenario: Scenario) -> dict[str, Any]:
     """Give what an observation space keeps: the conditions, and under "fingerprints" those of any traces."""
     fingerprints = fingerprints_of(scenario)
     return conditions_of(scenario) | ({"fingerprints": fingerprints} if fingerprints else {})
 
 
-def range_of(scenarios: Iterable[Any]) -> ConditionRange:
+def range_of(scenarios: Iterable[Scenario]) -> ConditionRange:
     """Give the distinct values of each condition."""
     found: ConditionRange = {}
     for scenario in scenarios:
@@ -51,7 +45,7 @@ def range_of(scenarios: Iterable[Any]) -> ConditionRange:
     return found
 
 
-def departures(scenario: Any, covered: Mapping[str, Sequence[Any]], names: Iterable[str] | None = None) -> str:
+def departures(scenario: Scenario, covered: Mapping[str, Sequence[Any]], names: Iterable[str] | None = None) -> str:
     """Say how a scenario lies outside a range, in the conditions `names` or in all. The text is empty if it lies
     within.
 
@@ -61,7 +55,7 @@ def departures(scenario: Any, covered: Mapping[str, Sequence[Any]], names: Itera
     actual = conditions_of(scenario)
     clauses = []
     for name in actual if names is None else names:
-        values = covered.get(name, [to_record(getattr(type(scenario), name))])
+        values = covered.get(name, [to_record(scenario.defaults[name])])
         numbers = [value for value in values if _is_number(value)]
         between = _is_number(actual[name]) and numbers and min(numbers) <= actual[name] <= max(numbers)
         matters = name != "n_blocks" or scenario.is_sequential

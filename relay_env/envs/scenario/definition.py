@@ -1,41 +1,64 @@
-"""A scenario: every option of the environments, checked, with the sizes and the supply that follow from them."""
+"""A scenario: every option of the environments, checked, and the parts that those options choose."""
 
 import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, TypeVar
+from functools import cached_property, partial
+from typing import Any, get_type_hints
 
 import numpy as np
 
 from relay_env.arrivals.options import ArrivalOptions
+from relay_env.cautions import InputWarning
 from relay_env.channels.fading import Fading, FadingSource
 from relay_env.channels.feedback import CsiFeedback
-from relay_env.channels.geometry import Geometry
-from relay_env.channels.origin import ChannelOrigin
-from relay_env.channels.sources import ModelSource, Source, TraceSource
+from relay_env.channels.geometry import Geometry, UserOptions
+from relay_env.channels.sources import ChannelOrigin, ModelSource, Source, TraceSource
+from relay_env.choices import Choice, chosen
 from relay_env.energy.options import EnergyOptions
 from relay_env.energy.supply import Supply
+from relay_env.envs.controls.choices import CONTROLS
+from relay_env.envs.oracles.one_destination import Oracle
+from relay_env.envs.oracles.table import check_combination, oracle_for, why_refused
 from relay_env.envs.scenario.options import check_scenario_option
 from relay_env.envs.scenario.records import to_record
-from relay_env.envs.spaces.layout import CONTROLS, Layout
+from relay_env.envs.spaces.layout import Layout
+from relay_env.envs.spaces.observations import Observed
+from relay_env.link.links import Links
 from relay_env.link.rates import Model, model_code, power_at
 from relay_env.link.types import Channel, Floats
-from relay_env.support.cautions import caution
+from relay_env.objectives import OBJECTIVES
 from relay_env.support.checks import check_choice, check_flag, check_integer, check_number, check_size
+from relay_env.traffic.demand import Demand, TrafficOptions
+from relay_env.traffic.schedulers import Seen
 
 REWARDS = ("spectral_efficiency", "optimality", "regret")
 HARVEST_RELAYS = 4  # In the harvesting preset. Like a default, it gives way to the size of a trace.
-_PARTS = ("feedback", "geometry", "fading", "energy", "origin")
-Part = TypeVar("Part")
+
+
+class _Groups:
+    """A scenario's options in groups. Each group checks its own options, and makes its part."""
+
+    feedback: CsiFeedback  # what an agent learns of the gains
+    geometry: Geometry  # where the relays are
+    fading: Fading  # how the gains vary over the band and over time
+    energy: EnergyOptions  # who has a limit on power
+    origin: ChannelOrigin  # what replaces the built-in channel, if anything does
+    workload: TrafficOptions  # what data there is to send
+    users: UserOptions  # whom the source serves
+
+
+_GROUPS = get_type_hints(_Groups)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, init=False)
-class Scenario(ChannelOrigin, EnergyOptions, Fading, Geometry, CsiFeedback):
-    """Every option as a field, such as `scenario.delay`, and grouped into parts, such as `scenario.feedback`.
+class Scenario(_Groups, UserOptions, TrafficOptions, ChannelOrigin, EnergyOptions, Fading, Geometry, CsiFeedback):
+    """Every option as a field, such as `scenario.delay`, and in a group, such as `scenario.feedback`.
 
-    Once built, `n_relays`, `n_subchannels` and `n_blocks` are those that are really played.
+    The options choose the parts: the `links`, the channel source, the feedback, the rate model, the `supply`, the
+    `demand`, the objective and the controls. Once built, `n_relays`, `n_subchannels` and `n_blocks` are those that are
+    really played.
     """
 
     n_relays: int = 2
@@ -44,76 +67,52 @@ class Scenario(ChannelOrigin, EnergyOptions, Fading, Geometry, CsiFeedback):
     model: Model = "af"
     n_blocks: int = 100  # in an episode
     ceiling: bool = True  # solve every block, for `info`
+    objective: str = "sum_rate"
     reward: str = "spectral_efficiency"
     controls: str = "all"  # the choices that the agent makes
 
     def __init__(self, **options: Any) -> None:
-        """Check the options. A whole part may stand for its own, as in `replace(scenario, feedback=...)`."""
-        for name in options.keys() & _PARTS:
+        """Check the options. A whole group may stand for its own, as in `replace(scenario, feedback=...)`."""
+        for name in options.keys() & _GROUPS:
             options |= options_of(options.pop(name))
         for name in options:
-            check_scenario_option(name, DEFAULTS)
-        vars(self).update(DEFAULTS | options)
-        for name in _PARTS:  # Each part checks its own options, and may give them a plainer type.
-            vars(self).update(options_of(getattr(self, name)))
+            check_scenario_option(name, EVERY_DEFAULT)
+        vars(self).update(EVERY_DEFAULT | options)
+        for name, kind in _GROUPS.items():
+            group = kind(**{field.name: getattr(self, field.name) for field in dataclasses.fields(kind)})
+            vars(self).update({name: group, **options_of(group)})  # It may have given them a plainer type.
         model_code(self.model)
         if not isinstance(self.snr_db, float) or self.snr_db != -math.inf:
             check_number("snr_db", self.snr_db, -150, 150)
         check_integer("n_blocks", self.n_blocks, 1)
         check_size(1, self.n_relays, self.n_subchannels)
         check_flag("ceiling", self.ceiling)
-        check_choice("controls", self.controls, CONTROLS)
+        for name, values in (("objective", OBJECTIVES), ("reward", REWARDS), ("controls", CONTROLS)):
+            check_choice(name, getattr(self, name), values)
+        settings = chosen("reward", self.reward), chosen("ceiling", bool(self.ceiling))
+        check_combination([*self.choices, *settings, chosen("controls", self.controls)])
+        _ = self.oracle
         self._check_one_origin()
         self._settle_sizes()
-        check_size(self.n_stored_blocks, self.n_relays, self.n_subchannels)
-        self._check_reward()
-        if self.controls == "price" and not self.supply.stores_energy:
-            raise ValueError("controls='price' sets a price on stored energy, so it needs harvest or energy_budget.")
+        self.links.check_size(self.n_stored_blocks)
+        _ = self.layout  # Making the parts checks them.
 
     @cached_property
-    def feedback(self) -> CsiFeedback:
-        """What an agent learns of the gains."""
-        return self._part(CsiFeedback)
+    def choices(self) -> list[str]:
+        """The names of the parts that the oracle depends on."""
+        groups = self.users.make_links(self.n_relays, self.n_subchannels), self.origin, self.energy, self.workload
+        values = chosen("model", str(self.model)), chosen("objective", str(self.objective))
+        return [*(choice for group in groups for choice in group.choices), *values]
 
     @cached_property
-    def geometry(self) -> Geometry:
-        """Where the relays are."""
-        return self._part(Geometry)
+    def oracle(self) -> type[Oracle]:
+        """The kind of oracle that proves this scenario's ceiling."""
+        return oracle_for(self.choices)
 
     @cached_property
-    def fading(self) -> Fading:
-        """How the gains vary over the band and over time."""
-        return self._part(Fading)
-
-    @cached_property
-    def energy(self) -> EnergyOptions:
-        """Who has a limit on power."""
-        return self._part(EnergyOptions)
-
-    @cached_property
-    def arrivals(self) -> ArrivalOptions:
-        """What is harvested. It is the part's own, so that a record is read once."""
-        return self.energy.arrivals
-
-    @cached_property
-    def origin(self) -> ChannelOrigin:
-        """What replaces the built-in channel, if anything does."""
-        return self._part(ChannelOrigin)
-
-    @property
-    def power(self) -> float:
-        """P, the total power of one block."""
-        return power_at(self.snr_db, self.n_subchannels)
-
-    @property
-    def is_sequential(self) -> bool:
-        """Whether actions affect later blocks. If so, only an episode has a ceiling, and its end is terminal."""
-        return self.supply.stores_energy
-
-    @property
-    def n_stored_blocks(self) -> int:
-        """The blocks that the first CSI reaches back to, the episode's, and that of the last observation."""
-        return self.feedback.lead + self.n_blocks + 1
+    def links(self) -> Links:
+        """Which gains exist."""
+        return self.users.make_links(self.n_relays, self.n_subchannels)
 
     @cached_property
     def supply(self) -> Supply:
@@ -121,16 +120,53 @@ class Scenario(ChannelOrigin, EnergyOptions, Fading, Geometry, CsiFeedback):
         return self.energy.make_supply(self.power, self.n_relays, self.n_blocks)
 
     @cached_property
+    def demand(self) -> Demand:
+        """What may be sent."""
+        return self.workload.make_demand(self.links.n_users, self.n_blocks)
+
+    @cached_property
     def layout(self) -> Layout:
         """The layout of observations and actions."""
         return Layout(
-            n_relays=self.n_relays,
-            n_subchannels=self.n_subchannels,
-            history=self.feedback.history,
+            links=self.links,
+            controls=CONTROLS[self.controls],
+            history=self.history,
+            n_blocks=self.n_blocks,
             n_batteries=self.supply.n_batteries,
             harvests=self.supply.harvests,
-            controls=self.controls,
+            deadline=self.demand.deadline,
+            data_unit=self.demand.data_unit,
         )
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """The options that these links offer, each with the default that their entry point gives it."""
+        return USER_DEFAULTS if self.links.n_users else DEFAULTS
+
+    @property
+    def possible_controls(self) -> list[str]:
+        """The values that `controls` could have."""
+        return [name for name in CONTROLS if not why_refused([*self.choices, chosen("controls", name)])]
+
+    @cached_property
+    def arrivals(self) -> ArrivalOptions:
+        """The options of the traffic if there is any, and otherwise those of the harvest."""
+        return self.energy.arrivals if self.traffic is None else self.workload.arrivals
+
+    @property
+    def power(self) -> float:
+        """P, the total power of one block."""
+        return power_at(self.snr_db, self.n_subchannels)
+
+    @cached_property
+    def is_sequential(self) -> bool:
+        """Whether actions affect later blocks. If so, only an episode has a ceiling, and its end is terminal."""
+        return self.supply.stores_energy or self.demand.deadline > 0 or OBJECTIVES[self.objective].is_sequential
+
+    @property
+    def n_stored_blocks(self) -> int:
+        """The blocks that the first CSI reaches back to, the episode's, and that of the last observation."""
+        return self.feedback.lead + self.n_blocks + 1
 
     @cached_property
     def replayed(self) -> Channel | None:
@@ -140,47 +176,36 @@ class Scenario(ChannelOrigin, EnergyOptions, Fading, Geometry, CsiFeedback):
     @property
     def uses_fading_model(self) -> bool:
         """Whether the channel is the built-in one, and not a trace or a user's model."""
-        return not self.origin.replacements
+        return Choice.FADING in self.choices
 
     def make_source(self) -> Source:
         """Build what episodes are drawn from."""
         if self.replayed is not None:
-            return TraceSource(self.replayed, self.origin.trace_start, self.power)
-        if self.origin.channel_model is not None:
-            return ModelSource(self.origin.channel_model, self.power)
-        return FadingSource(self.geometry, self.fading, self.n_subchannels)
+            return TraceSource(self.replayed, self.trace_start, self.power)
+        return self._fading_source() if self.channel_model is None else ModelSource(self.channel_model)
 
     def draw_independent_blocks(self, rng: np.random.Generator, count: int) -> Floats:
         """Draw gains (count, 2, K, N) of the built-in channel, each block with relay positions of its own."""
-        return FadingSource(self.geometry, self.fading, self.n_subchannels).draw_independent(rng, count, self.n_relays)
+        return self._fading_source().draw_independent(rng, self.geometry, count, self.n_relays)
 
-    def _part(self, kind: type[Part]) -> Part:
-        return kind(**{field.name: getattr(self, field.name) for field in dataclasses.fields(kind)})  # type: ignore[arg-type]
+    def seen_by_scheduler(self, observed: Observed, restarted: Any) -> Seen:
+        """Give what a scheduling rule knows. `restarted`, (B,), is true where an episode has just begun."""
+        links: Any = self.links
+        state = observed.newest_snr, observed.backlog, observed.blocks_left, restarted
+        return Seen(links, model_code(self.model), self.demand.weights, *state)
 
-    def _check_reward(self) -> None:
-        check_choice("reward", self.reward, REWARDS)
-        if self.reward == "spectral_efficiency":
-            return
-        if not self.ceiling:
-            raise ValueError(f"reward={self.reward!r} is measured against the ceiling, so it needs ceiling=True.")
-        if self.is_sequential:
-            raise ValueError(
-                f"reward={self.reward!r} cannot be combined with {self.supply.chosen_by}: a block's ceiling depends on "
-                "what is spent, so spending nothing would score best. Use reward='spectral_efficiency'."
-            )
+    def _fading_source(self) -> FadingSource:
+        draw_mean_gains = partial(self.users.place_nodes, self.geometry, self.links)
+        return FadingSource(draw_mean_gains, self.fading, self.n_subchannels)
 
     def _check_one_origin(self) -> None:
-        given = self.origin.replacements
-        if given:
-            given += [
-                field.name
-                for part in (self.geometry, self.fading)
-                for field in dataclasses.fields(part)
-                # `doppler` is let through, and unused, since a preset sets it.
-                if field.name != "doppler" and to_record(getattr(part, field.name)) != field.default
-            ]
-        if len(given) > 1:
-            raise ValueError(f"{given[0]} sets the channel, so {given[1]} would have no effect. Drop one of them.")
+        if self.uses_fading_model:
+            return
+        for name, value in (options_of(self.geometry) | options_of(self.fading)).items():
+            if name != "doppler" and to_record(value) != DEFAULTS[name]:  # A preset sets `doppler`, so it may stay.
+                raise ValueError(
+                    f"{self.origin.choices[0]} sets the channel, so {name} would have no effect. Drop one."
+                )
 
     def _settle_sizes(self) -> None:
         """Take the sizes that the relays' positions or a trace dictate."""
@@ -201,19 +226,42 @@ class Scenario(ChannelOrigin, EnergyOptions, Fading, Geometry, CsiFeedback):
         object.__setattr__(self, name, size)
 
 
-# Every option, with its default.
-DEFAULTS: dict[str, Any] = {field.name: field.default for field in dataclasses.fields(Scenario)}
+def _defaults_of(*groups: Any) -> dict[str, Any]:
+    return {field.name: field.default for group in groups for field in dataclasses.fields(group)}
 
 
-def options_of(part: Any) -> dict[str, Any]:
-    """Give the options of a scenario or of one of its parts. Unlike `dataclasses.asdict`, this copies nothing."""
-    return {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
+def _all_defaults_but(*groups: Any) -> dict[str, Any]:
+    return {name: default for name, default in EVERY_DEFAULT.items() if name not in _defaults_of(*groups)}
 
 
-def make_scenario(options: Mapping[str, Any]) -> Scenario:
-    """Check options. A misspelt or invalid one raises a ValueError."""
+EVERY_DEFAULT = _defaults_of(Scenario)
+# The options of each entry point. A saved `EnvSpec` of the users' ID has no keywords, so its defaults belong here.
+DEFAULTS = _all_defaults_but(UserOptions, TrafficOptions)
+USER_DEFAULTS = _all_defaults_but(EnergyOptions, ChannelOrigin) | {
+    "n_users": 8,
+    "direct_link": True,
+    "traffic": "bursts",
+    "snr_db": 0.0,
+    "model": "df",
+    "doppler": 0.05,
+}
+
+
+def options_of(group: Any) -> dict[str, Any]:
+    """Give the options of a scenario or of one of its groups. Unlike `dataclasses.asdict`, this copies nothing."""
+    return {field.name: getattr(group, field.name) for field in dataclasses.fields(group)}
+
+
+def make_scenario(options: Mapping[str, Any], defaults: Mapping[str, Any] = DEFAULTS) -> Scenario:
+    """Lay options over an entry point's defaults. One that is misspelt or not valid raises a ValueError."""
+    options = {**defaults, **options}
+    if "n_users" in defaults:
+        check_integer("The number of users (n_users)", options["n_users"], 1)
+    # The paper's entry point has no options for users. It lets through only those of `dataclasses.asdict(scenario)`.
+    takes_all = "n_users" in defaults or options.get("n_users", 0) is None
     for name in options:
-        check_scenario_option(name, DEFAULTS)
+        if not (takes_all and name in EVERY_DEFAULT):
+            check_scenario_option(name, defaults)
     return Scenario(**options)
 
 
@@ -221,7 +269,7 @@ def warn_of_reset_options(options: Mapping[str, Any] | None) -> None:
     """Warn that options given to `reset` have no effect."""
     if options:
         names = ", ".join(map(str, options)) if isinstance(options, Mapping) else repr(options)
-        caution(
+        InputWarning.issue(
             f"reset ignores its options ({names}), since a scenario is fixed when its environment is made. "
             "Give them to gymnasium.make, and make one environment for each scenario."
         )

@@ -7,13 +7,13 @@ In a trace with few distinct values, such as on and off, a short window would re
 there, and a match counts only if chance cannot explain it.
 """
 
-import functools
 import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from relay_env.envs.scenario.definition import Scenario
 from relay_env.link.types import Floats, Integers
 
 Fingerprints = dict[str, Any]  # By the option: the window's `length`, and the `sums`.
@@ -26,8 +26,8 @@ _CHANCE_OF_A_NEW_VALUE = 1e-3  # That another trace has, at a given row, a value
 _OVERLAP = 3  # About so many of the windows hold any one row.
 
 
-def fingerprints_of(scenario: Any) -> Fingerprints:
-    """Give those of a scenario's traces."""
+def fingerprints_of(scenario: Scenario) -> Fingerprints:
+    """Give the fingerprints of a scenario's traces."""
     found = {}
     for option, series in series_of(scenario).items():
         length = min(max(len(series) // 10, _SHORTEST), _LONGEST, len(series))
@@ -43,13 +43,14 @@ def fingerprints_of(scenario: Any) -> Fingerprints:
     return found
 
 
-def doubt_about_reuse(trained_on: Mapping[str, Any] | None, scenario: Any) -> str:
-    """Say that a scenario replays what a policy was trained on. The text is empty if it does not."""
+def reused_traces(trained_on: Mapping[str, Any] | None, scenario: Scenario) -> list[str]:
+    """Name the options whose traces replay a stretch that a policy with these fingerprints was trained on."""
+    reused = []
     for option, series in series_of(scenario).items() if trained_on else ():
         known = (trained_on or {}).get(option)
         if known and known["length"] <= len(series) and _shares_a_window(series, known["length"], known["sums"]):
-            return reuse_of(option)
-    return ""
+            reused.append(option)
+    return reused
 
 
 def _shares_a_window(series: Floats, length: int, fingerprints: list[float]) -> bool:
@@ -89,22 +90,13 @@ def _lively_windows(series: Floats, length: int) -> Integers:
     return np.flatnonzero(within >= min(_LEAST_CHANGES, length - 1))
 
 
-def reuse_of(option: str) -> str:
-    """Give the caution for a policy that is scored on the record that `option` had in its training."""
-    return (
-        f"The policy was trained on this very {option}, or on a part. "
-        f"Train with split='train' in {option}_options, and score with split='test'."
-    )
-
-
-@functools.singledispatch
-def series_of(scenario: Any) -> dict[str, Floats]:
-    """Give a number for each row of each trace of a `Scenario`. That with several users registers its own."""
+def series_of(scenario: Scenario) -> dict[str, Floats]:
+    """Give a number for each row of each trace. Stored fingerprints depend on the order of these sums."""
     series = {}
     if scenario.replayed is not None:
         series["trace"] = scenario.replayed.first_hop.sum(axis=(-2, -1)).reshape(-1)
-    if (harvest := scenario.arrivals.trace) is not None:
-        series["harvest"] = harvest.reshape(len(harvest), -1).sum(axis=1)
+    if (rows := scenario.arrivals.trace) is not None:
+        series[scenario.arrivals.terms.option] = rows.reshape(len(rows), -1).sum(axis=1)
     return series
 
 

@@ -1,23 +1,23 @@
 """The environments' options as typed keywords, so that an editor completes them.
 
-Each is described, with its default, at its field of `Scenario` or of one of its parts. A test keeps the two in step.
+Each is described, with its default, at its field of `Scenario` or of one of its groups. A test keeps the two in step.
 """
 
+import inspect
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, TypedDict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypedDict
 
 from numpy.typing import ArrayLike
 
 from relay_env.arrivals.sources import ArrivalModel
 from relay_env.channels.files.load import PathLike
 from relay_env.channels.sources import ChannelModel
+from relay_env.envs.controls.choices import ControlsName
 from relay_env.link.rates import Model
 from relay_env.link.types import Channel
 from relay_env.support.checks import check_option
 
-# Only several users have "weights", and they have no other but "all".
-Controls = Literal["all", "pairing_relay", "relay", "power", "price", "one_relay", "weights"]
 _PHYSICAL = re.compile(r".*(dbm|watts?|_m?w)|((tx|total|max|transmit)_)?power|noise.*|bandwidth.*|path_loss(_db)?")
 _NO_PHYSICAL_UNITS = (
     "Here the noise power is 1, and the option snr_db sets the power. relay_env.link_snr_db works that out from a link "
@@ -26,7 +26,7 @@ _NO_PHYSICAL_UNITS = (
 
 
 class Options(TypedDict, total=False):
-    """Every option of the environments."""
+    """The options of the environments with one destination."""
 
     n_relays: int
     n_subchannels: int
@@ -34,8 +34,9 @@ class Options(TypedDict, total=False):
     model: Model
     n_blocks: int
     ceiling: bool
+    objective: str
     reward: str
-    controls: Controls
+    controls: ControlsName
     # energy.options.EnergyOptions
     power_limits: str | Sequence[float]
     energy_budget: bool
@@ -66,11 +67,31 @@ class Options(TypedDict, total=False):
     estimation_error_db: float | None
     report_bits: int | None
     report_range_db: Sequence[float]
-    # channels.origin.ChannelOrigin
+    # channels.sources.ChannelOrigin
     trace: Channel | PathLike | None
     trace_options: Mapping[str, Any] | None
     trace_start: int | None
     channel_model: ChannelModel | None
+
+
+class AnyOptions(Options, total=False):
+    """Those options, and the options for several users."""
+
+    # channels.geometry.UserOptions
+    n_users: int
+    user_radius: float
+    direct_link: bool
+    # traffic.options.TrafficOptions
+    traffic: str | PathLike | ArrayLike | ArrivalModel | None
+    load: float
+    deadline: int
+    traffic_duty: float
+    traffic_dwell: float
+    traffic_options: Mapping[str, Any] | None
+    user_weights: Sequence[float] | None
+
+
+OPTION_NAMES = tuple(AnyOptions.__annotations__)
 
 
 def advice_on_option(name: str) -> str:
@@ -81,3 +102,10 @@ def advice_on_option(name: str) -> str:
 def check_scenario_option(name: str, options: Iterable[str]) -> None:
     """Refuse a keyword that is not among `options`."""
     check_option(name, options, advice_on_option(name))
+
+
+def check_keywords(function: Callable[..., Any], options: Mapping[str, Any]) -> None:
+    """Refuse a keyword that is neither an option nor one of the function's own, and suggest the nearest of both."""
+    own = [name for name in inspect.signature(function).parameters if name != "options"]
+    for name in options:
+        check_scenario_option(name, (*own, *OPTION_NAMES))

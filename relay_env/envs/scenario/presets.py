@@ -2,11 +2,12 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
+from gymnasium.envs.registration import load_env_creator
 
-from relay_env.envs.scenario.definition import HARVEST_RELAYS, Scenario, make_scenario
+from relay_env.envs.scenario.definition import DEFAULTS, HARVEST_RELAYS, USER_DEFAULTS, Scenario, make_scenario
 from relay_env.support.checks import check_choice
 
 DEFAULT_ID = "RelayOFDM-v0"
@@ -26,16 +27,26 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     USERS_ID: {},
 }
-_ENTRY_POINTS = "relay_env.envs.single:RelayEnv", "relay_env.envs.vector:RelayVectorEnv"
-_USERS_ENTRY_POINTS = "relay_env.multiuser.env:UsersEnv", "relay_env.multiuser.env:UsersVectorEnv"
+
+
+class _EntryPoint(NamedTuple):
+    """The classes behind an ID, and the defaults that they bind."""
+
+    single: str = "relay_env.envs.single:RelayEnv"
+    vector: str = "relay_env.envs.vector:RelayVectorEnv"
+    defaults: Mapping[str, Any] = DEFAULTS
+
+
+_ENTRY_POINTS = dict.fromkeys(PRESETS, _EntryPoint()) | {
+    USERS_ID: _EntryPoint("relay_env.multiuser.env:UsersEnv", "relay_env.multiuser.env:UsersVectorEnv", USER_DEFAULTS)
+}
 
 
 def register() -> None:
     """Make the IDs known to Gymnasium."""
-    for env_id, options in PRESETS.items():
+    for env_id, (single, vector, _) in _ENTRY_POINTS.items():
         if env_id not in gymnasium.registry:
-            single, vector = _USERS_ENTRY_POINTS if env_id == USERS_ID else _ENTRY_POINTS
-            gymnasium.register(env_id, single, vector_entry_point=vector, kwargs=dict(options))
+            gymnasium.register(env_id, single, vector_entry_point=vector, kwargs=dict(PRESETS[env_id]))
 
 
 def plain_id(env_id: str) -> str:
@@ -45,19 +56,19 @@ def plain_id(env_id: str) -> str:
     return name
 
 
-def reference_agent(env_id: str) -> str:
-    """Name the built-in agent that others are set beside."""
-    return "max-rate" if plain_id(env_id) == USERS_ID else "oam"
-
-
 def preset_options(env_id: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """Lay options over an ID's own."""
     return {**PRESETS[plain_id(env_id)], **options}
 
 
 def preset_scenario(env_id: str, options: Mapping[str, Any]) -> Scenario:
-    """Check options laid over an ID's own, in the paper's family. `families` serves both."""
-    return make_scenario(preset_options(env_id, options))
+    """Check options laid over an ID's own."""
+    return make_scenario(preset_options(env_id, options), _ENTRY_POINTS[plain_id(env_id)].defaults)
+
+
+def preset_env(env_id: str, options: Mapping[str, Any]) -> Any:
+    """Make one environment, with none of the wrappers that `gymnasium.make` adds."""
+    return load_env_creator(_ENTRY_POINTS[plain_id(env_id)].single)(**preset_options(env_id, options))
 
 
 def combinations(values: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:

@@ -4,19 +4,20 @@ Both are handled in batches, as rows of an array. The methods take NumPy arrays 
 """
 
 import dataclasses
-import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from relay_env.channels.feedback import MAX_HISTORY
+from relay_env.link.links import Links
 from relay_env.link.types import Floats, Singles
 
-CONTROLS = ("all", "pairing_relay", "relay", "power", "price", "one_relay")
+if TYPE_CHECKING:
+    from relay_env.envs.controls.base import Controls
+
 WEIGHT, SPLIT = range(2)  # The second axis of `ActionParts.powers`.
 POWER_ROW = -1  # Of `Layout.action_table`. The rows before it are bids.
 Array = TypeVar("Array", bound=Any)
@@ -25,14 +26,15 @@ Array = TypeVar("Array", bound=Any)
 class ObservationParts(NamedTuple, Generic[Array]):
     """The parts of B observations, in their order. One that the scenario does not have has no columns."""
 
-    csi: Array  # (B, history, 2, K, N): the log SNR, log10(1 + estimated gain·P/N), with the newest block first
+    csi: Array  # (B, history, *csi_shape): the log SNR, log10(1 + estimated gain·P/N), with the newest block first
     energy_left: Array  # (B, batteries): as a share of each battery's capacity
     arrival: Array  # (B, batteries): this block's harvest, which the level includes, likewise and at most 1
+    backlog: Array  # (B, U, deadline): log10(1 + data / `data_unit`), with the most urgent data first
     time_left: Array  # (B, 1): the share of the episode's blocks, with the one to be played
 
 
 class ActionParts(NamedTuple, Generic[Array]):
-    """The parts of B continuous actions. One that the agent does not control is empty."""
+    """The parts of B continuous actions, before any users' bids. One that the agent does not control is empty."""
 
     bids: Array  # (B, 2, K, N): each relay's bid for each subchannel of each hop
     powers: Array  # (B, 2, N): each pair's WEIGHT in the total power, and its SPLIT between source and relay
@@ -43,31 +45,44 @@ class ActionParts(NamedTuple, Generic[Array]):
 class Layout:
     """All that the meaning of each entry depends on.
 
-    An action is a table (2, rows, N), flattened, and then any spending entries. The table has K rows of bids if the
-    agent chooses the pairs, and then one row of powers if it sets those. Under `controls="price"` there is no table,
-    and each battery's entry is its price. Under `"relay"` an action is N whole numbers, and under `"one_relay"` one.
+    An action is a table (2, rows, N), flattened, then any spending entries, and then any users' bids for the first-hop
+    subchannels, (U, N). The table has K rows of bids if the agent chooses the pairs, and then one row of powers if it
+    sets those. `controls` that have no such table give their action a shape of their own.
     """
 
-    n_relays: int
-    n_subchannels: int
-    history: int
-    n_batteries: int
+    links: Links
+    controls: "Controls"
+    history: int = 1
+    n_blocks: int = 1
+    n_batteries: int = 0
     harvests: bool = False
-    controls: str = "all"
+    deadline: int = 0  # full buffers have none
+    data_unit: float = 1.0  # one user's mean arrival
+
+    @cached_property
+    def n_relays(self) -> int:
+        """The number of relays, K."""
+        return self.links.n_relays
+
+    @cached_property
+    def n_subchannels(self) -> int:
+        """The number of subchannels, N."""
+        return self.links.n_subchannels
 
     @cached_property
     def stores_energy(self) -> bool:
-        """Whether there are batteries, and so an end of the episode to plan for."""
+        """Whether there are batteries."""
         return self.n_batteries > 0
 
     @cached_property
     def observation_shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of each of `ObservationParts`, for one observation."""
         return {
-            "csi": (self.history, 2, self.n_relays, self.n_subchannels),
+            "csi": (self.history, *self.links.csi_shape),
             "energy_left": (self.n_batteries,),
             "arrival": (self.n_batteries if self.harvests else 0,),
-            "time_left": (1 if self.stores_energy else 0,),
+            "backlog": (self.links.n_users, self.deadline),
+            "time_left": (1 if self.stores_energy or self.deadline else 0,),
         }
 
     @cached_property
@@ -87,97 +102,70 @@ class Layout:
 
     def join_observations(self, csi: Singles, others: Mapping[str, Floats | Singles]) -> Singles:
         """Give new rows (B, size), from the flat CSI and from the other parts that the scenario has, by name."""
-        if not others:
-            return csi.copy()
         return np.hstack([csi, *(others[name] for name in self.observation_shapes if name in others)], dtype=np.float32)
-
-    @cached_property
-    def has_bids(self) -> bool:
-        """Whether the agent chooses the pairing and the relays by bidding."""
-        return self.controls in ("all", "pairing_relay")
-
-    @cached_property
-    def has_powers(self) -> bool:
-        """Whether the agent sets the powers."""
-        return self.controls in ("all", "power")
-
-    @cached_property
-    def is_discrete(self) -> bool:
-        """Whether an action names relays, and has none of `ActionParts`."""
-        return self.controls in ("relay", "one_relay")
 
     @cached_property
     def n_spending(self) -> int:
         """The number of spending entries."""
-        return self.n_batteries if self.has_powers else 0
+        return self.n_batteries if self.controls.has_powers else 0
 
     @cached_property
-    def action_size(self) -> int:
-        """The number of entries in one action."""
-        sizes = {"relay": self.n_subchannels, "one_relay": 1, "price": self.n_batteries}
-        return sizes.get(self.controls, self._table_size + self.n_spending)
+    def n_user_bids(self) -> int:
+        """The number of entries in which the users bid for subchannels."""
+        return self.links.n_users * self.n_subchannels if self.controls.has_bids else 0
+
+    @cached_property
+    def table_size(self) -> int:
+        """The number of entries in the table of bids and powers."""
+        return 2 * self._n_rows * self.n_subchannels
 
     @cached_property
     def action_shape(self) -> tuple[int, ...]:
         """The shape of one action outside the package. Within it, actions are always rows."""
-        return () if self.controls == "one_relay" else (self.action_size,)
+        return self.controls.action_shape(self)
+
+    @cached_property
+    def action_size(self) -> int:
+        """The number of entries in one action."""
+        return math.prod(self.action_shape)
 
     def action_table(self, actions: Array) -> Array:
         """Give the bids and the powers of continuous actions (B, size) as one table, (B, 2, rows, N)."""
-        entries = actions[:, : self._table_size] if self.n_spending else actions
+        entries = actions if self.table_size == self.action_size else actions[:, : self.table_size]
         table: Array = entries.reshape(-1, 2, self._n_rows, self.n_subchannels)
         return table
 
     def spending_of(self, actions: Array) -> Array:
         """Give the spending entries of actions (B, size)."""
-        entries: Array = actions[:, self.action_size - self.n_spending :]
+        entries: Array = actions[:, self.table_size : self.table_size + self.n_spending]
         return entries
+
+    def user_bids_of(self, actions: Singles) -> Singles:
+        """Give the users' bids in actions (B, size), as (B, U, N)."""
+        return actions[:, self.table_size + self.n_spending :].reshape(len(actions), -1, self.n_subchannels)
 
     def split_actions(self, actions: Array) -> ActionParts[Array]:
         """Give the parts of continuous actions (B, size)."""
         table = self.action_table(actions)
-        powers = table[:, :, self._n_bid_rows :].reshape(len(actions), 2, self.has_powers * self.n_subchannels)
+        powers = table[:, :, self._n_bid_rows :].reshape(len(actions), 2, self.controls.has_powers * self.n_subchannels)
         return ActionParts(table[:, :, : self._n_bid_rows], powers, self.spending_of(actions))
 
     def join_actions(self, parts: ActionParts[Array], concatenate: Callable[..., Any] = np.concatenate) -> Array:
         """Undo `split_actions`, leaving out what the agent does not control. Tensors need torch's `concatenate`."""
-        rows = [parts.bids] * self.has_bids + [parts.powers[:, :, None]] * self.has_powers
-        table = concatenate(rows, 2).reshape(len(parts.spending), self._table_size)
+        rows = [parts.bids] * self.controls.has_bids + [parts.powers[:, :, None]] * self.controls.has_powers
+        table = concatenate(rows, 2).reshape(len(parts.spending), self.table_size)
         actions: Array = concatenate((table, parts.spending[:, : self.n_spending]), 1)
         return actions
 
-    def with_all_controls(self) -> "Layout":
-        """Give the layout of the same scenario for an agent that makes every choice."""
-        return dataclasses.replace(self, controls="all")
-
     def for_one_relay(self) -> "Layout":
         """Give the layout of a relay in the multi-agent environment: its own links, and the batteries that it sees."""
-        return dataclasses.replace(self, n_relays=1, n_batteries=1 if self.harvests else self.n_batteries)
+        n_batteries = 1 if self.harvests else self.n_batteries
+        return dataclasses.replace(self, links=Links(1, self.n_subchannels), n_batteries=n_batteries)
 
     @cached_property
     def _n_bid_rows(self) -> int:
-        return self.n_relays if self.has_bids else 0
+        return self.n_relays if self.controls.has_bids else 0
 
     @cached_property
     def _n_rows(self) -> int:
-        return self._n_bid_rows + self.has_powers
-
-    @cached_property
-    def _table_size(self) -> int:
-        return 2 * self._n_rows * self.n_subchannels
-
-
-def find_layout(observation_size: int, action_size: int, n_relays: int, n_subchannels: int) -> Layout | None:
-    """Find the layout with `controls="all"` that has these sizes, if there is one.
-
-    This is for Stable-Baselines3, which tells a policy its spaces and nothing else. Everywhere else, use
-    `Scenario.layout`. Per-node limits leave no mark on the sizes unless energy is stored.
-    """
-    supplies = ((0, False), (1, False), (n_relays + 1, False), (1, True), (n_relays, True))
-    for history, (n_batteries, harvests) in itertools.product(range(1, MAX_HISTORY + 1), supplies):
-        layout = Layout(
-            n_relays=n_relays, n_subchannels=n_subchannels, history=history, n_batteries=n_batteries, harvests=harvests
-        )
-        if (layout.observation_size, layout.action_size) == (observation_size, action_size):
-            return layout
-    return None
+        return self._n_bid_rows + self.controls.has_powers

@@ -1,14 +1,14 @@
 """Observations: their space, their check, and what they tell an agent."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import NDArray
 
 from relay_env.channels.feedback import MAX_LOG_SNR, to_snr
 from relay_env.envs.spaces.layout import Layout
-from relay_env.link.types import Floats, Singles
+from relay_env.link.types import Flags, Floats, Singles
 from relay_env.support.checks import real_array
 
 _CONDITIONS = "relay_env_conditions"  # The attribute's name in users' .zip files.
@@ -17,26 +17,28 @@ _CONDITIONS = "relay_env_conditions"  # The attribute's name in users' .zip file
 class Observed(NamedTuple):
     """B observations, on a linear scale. Power is in units of P/N, so one block's budget is N."""
 
-    snr: Floats  # (B, history, 2, K, N): the CSI, as estimated gain times P/N, with the newest block first
+    snr: Floats  # the CSI as gain·P/N, with the newest block first: (B, history, 2, K, N) or (B, history, links, N)
     energy_left: Floats  # (B, batteries): as a share of each battery's capacity
     arrival: Floats  # (B, batteries): likewise; empty unless the supply harvests
-    blocks_left: Floats  # (B, 1): with the one to be played; empty unless the supply stores energy
-    episode_start: NDArray[np.bool_] | None = None  # (B,): true where one has just begun, if the caller has said
+    backlog: Floats  # (B, U, deadline): in the unit of the reward
+    blocks_left: Floats  # (B, 1): with the one to be played; empty unless there are batteries or queues
+    episode_start: Flags | None = None  # (B,): true where one has just begun, if the caller has said
 
     @property
     def newest_snr(self) -> Floats:
-        """The newest CSI, (B, 2, K, N)."""
+        """The newest CSI, in the layout that the solvers take."""
         return np.ascontiguousarray(self.snr[:, 0])
 
 
 def observation_space(layout: Layout, conditions: dict[str, Any] | None = None) -> spaces.Space[Any]:
-    """Make the observation space. Every part but the CSI is a share.
+    """Make the observation space. The CSI and the backlog are logarithms, and every other part is a share.
 
     The scenario's `conditions` are kept in it. Stable-Baselines3 hands the space to a policy and saves it with a model,
     so that is how both come to know their scenario.
     """
     high = np.ones((1, layout.observation_size), np.float32)
-    layout.split_observations(high).csi[:] = MAX_LOG_SNR
+    parts = layout.split_observations(high)
+    parts.csi[:] = parts.backlog[:] = MAX_LOG_SNR
     return with_conditions(spaces.Box(np.zeros(high.size, np.float32), high.ravel(), dtype=np.float32), conditions)
 
 
@@ -51,8 +53,8 @@ def conditions_in(space: spaces.Space[Any]) -> dict[str, Any] | None:
     return getattr(space, _CONDITIONS, None)
 
 
-def check_observations(layout: Any, observation: Any) -> Singles:
-    """Refuse what cannot be one observation or a batch of them, in either family's layout. Return it as rows."""
+def check_observations(layout: Layout, observation: Any) -> Singles:
+    """Refuse what cannot be one observation or a batch of them. Return it as rows."""
     array = real_array("observation", observation)
     size = layout.observation_size
     if array.ndim not in (1, 2) or array.shape[-1] != size:
@@ -62,8 +64,18 @@ def check_observations(layout: Any, observation: Any) -> Singles:
     return array.reshape(-1, size).astype(np.float32, copy=False)
 
 
-def read_observations(layout: Layout, rows: Singles, n_blocks: int) -> Observed:
-    """Undo the observations' scaling, for episodes of `n_blocks`."""
+def read_observations(layout: Layout, rows: Singles) -> Observed:
+    """Undo the observations' scaling."""
     parts = layout.split_observations(rows)
-    blocks_left = np.maximum(np.rint(parts.time_left.astype(float) * n_blocks), 1.0)
-    return Observed(to_snr(parts.csi), parts.energy_left.astype(float), parts.arrival.astype(float), blocks_left)
+    return Observed(
+        snr=layout.links.gains_from_csi(to_snr(parts.csi)),
+        energy_left=parts.energy_left.astype(float),
+        arrival=parts.arrival.astype(float),
+        backlog=layout.data_unit * to_snr(parts.backlog) if layout.deadline else parts.backlog.astype(float),
+        blocks_left=np.maximum(np.rint(parts.time_left.astype(float) * layout.n_blocks), 1.0),
+    )
+
+
+def write_backlog(layout: Layout, backlog: Floats) -> Floats:
+    """Give the entries of the observations, (B, U·deadline), that show a backlog."""
+    return np.minimum(np.log1p(backlog.reshape(len(backlog), -1) / layout.data_unit) / math.log(10), MAX_LOG_SNR)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from relay_env.choices import chosen
+from relay_env.envs.oracles.table import RELAY_AGENTS, check_combination
 from relay_env.envs.spaces.layout import ActionParts, Layout
 from relay_env.link.types import FIRST_HOP, Singles
 from relay_env.support.checks import real_array
@@ -14,8 +16,7 @@ class RelayViews:
     """For one environment with `controls="all"`."""
 
     def __init__(self, layout: Layout) -> None:
-        if layout.controls != "all":
-            raise ValueError("The relays make every choice between them, so controls must be 'all'.")
+        check_combination([RELAY_AGENTS, *layout.links.choices, chosen("controls", layout.controls.name)])
         self.names = [f"relay_{k}" for k in range(layout.n_relays)]
         self.layout = layout.for_one_relay()
         self._whole = layout

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from relay_env.cautions import ActionWarning
 from relay_env.envs.spaces import decoding
+from relay_env.envs.spaces.layout import Layout
 from relay_env.link.rates import RATE_PER_NAT
 from relay_env.link.types import Allocation, Floats
-from relay_env.support.cautions import caution
 from relay_env.support.checks import real_array
 
 _STARVED_SHARE = 1e-3  # The hops that get less have at most this share of the power between them.
@@ -29,11 +30,11 @@ class SaturationWatch:
     It looks at an episode only until the first block that pays, so a sound policy's steps take no longer.
     """
 
-    def __init__(self, layout: Any, power: float) -> None:
+    def __init__(self, layout: Layout, power: float) -> None:
         self.is_looking = False
         self._layout = layout
         self._power = power
-        self._may_warn = bool(layout.has_powers)
+        self._may_warn = layout.controls.has_powers
         self._suspects = np.zeros(0, bool)  # For each episode, whether all of its blocks so far were starved.
         self._n_blocks = 0
 
@@ -82,4 +83,4 @@ class SaturationWatch:
 
     def _warn(self) -> None:
         self.is_looking = self._may_warn = False
-        caution(_ADVICE)
+        ActionWarning.issue(_ADVICE)

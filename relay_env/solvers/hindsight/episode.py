@@ -3,14 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relay_env.link.limits import Limits, usage_of
 from relay_env.link.rates import RATE_PER_NAT
-from relay_env.link.types import Floats
+from relay_env.link.types import Flags, Floats
 from relay_env.solvers.dispatch import solve_within
 from relay_env.solvers.node_limits.batch import solve_with_costs
-from relay_env.solvers.pricing.node_prices import best_responses
+from relay_env.solvers.pricing.demand import best_responses
 
 _MOST_USAGE = 1000  # In capacities. A larger response is blended with doing nothing, as the master would have to.
 
@@ -32,7 +31,7 @@ class Episode(NamedTuple):
         return self.capacity - self.arrivals[1:]
 
     @property
-    def stores(self) -> NDArray[np.bool_]:
+    def stores(self) -> Flags:
         """Whether each limit can ever carry energy over, (L,)."""
         return np.asarray((self.room > 0).any(axis=0))
 

@@ -14,7 +14,7 @@ from relay_env.solvers.dispatch import solve_within
 from relay_env.solvers.hindsight.columns import LEAST_PRICE, Outcome, generate
 from relay_env.solvers.hindsight.episode import Episode, Responses, respond
 from relay_env.solvers.hindsight.plan import blended_plan, feasible, whole_plan
-from relay_env.solvers.pricing.node_prices import snr_at_limits
+from relay_env.solvers.pricing.demand import snr_at_limits
 from relay_env.solvers.shared_limit.batch import solve_shared
 
 _TOLERANCE, _CAPPED_TOLERANCE = 1e-4, 3e-4  # A search ends when no prices can lower the bound by this share.

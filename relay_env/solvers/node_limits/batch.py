@@ -8,7 +8,7 @@ from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats
 from relay_env.solvers.bounds import TOLERANCE
 from relay_env.solvers.node_limits.search import Blocks, Effort, solve_blocks
 from relay_env.solvers.shared_limit.batch import solve_shared
-from relay_env.support.threads import on_threads
+from relay_env.support.workers import on_threads
 
 # A response values K·N² pairs. A usual block may take about the first number of them, and a hard one the second.
 _USUAL_PAIRS, _MOST_PAIRS = 15_000, 50_000_000

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.jit import allocator, formula, leaf
+from relay_env.jit.vector_math import fill, place_of_highest, sort_descending, total_of
 from relay_env.link.types import FIRST_HOP, Floats, Integers
 from relay_env.solvers.node_limits.bundle import Bundle, weight_of
 from relay_env.solvers.node_limits.region import MAX_CARDINALITIES, Region, n_cardinalities_of
 from relay_env.solvers.node_limits.tree import ON_POWER, Branch
-from relay_env.support.vector_math import fill, place_of_highest, sort_descending, total_of
 
 NO_BRANCH = Branch(relay=-1, hop=ON_POWER, place=0, threshold=0.0)
 _LEAST_FRACTION = 0.01  # The blend must break each side's constraint by this many pairs.

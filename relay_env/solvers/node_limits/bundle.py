@@ -13,22 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.jit import allocator, formula, leaf
+from relay_env.jit.vector_math import fill
 from relay_env.link.batches import AllocationBatch
 from relay_env.link.limits import SOURCE_LIMIT
 from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats
 from relay_env.solvers.node_limits.pair import Pair, best_use
 from relay_env.solvers.node_limits.plan import Plan
-from relay_env.solvers.node_limits.region import (
-    NO_RELAY,
-    Region,
-    counts,
-    n_cardinalities_of,
-    n_limits_of,
-    n_prices_of,
-)
+from relay_env.solvers.node_limits.region import NO_RELAY, Region, counts, n_cardinalities_of, n_limits_of, n_prices_of
 from relay_env.solvers.node_limits.response import pair_of
 from relay_env.solvers.numerics.quadratic import Quadratic, new_quadratic, optimise
-from relay_env.support.vector_math import fill
 
 _EMPTY = -np.inf  # The profit of a place that holds no response.
 _SPARE_PLANES = 4  # Beyond the most that a blend can need.

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.jit import allocator, formula, leaf
+from relay_env.jit.vector_math import fill
 from relay_env.link.limits import PER_NODE, SOURCE_LIMIT, limit_of_relay
 from relay_env.link.types import FIRST_HOP, Floats
 from relay_env.solvers.node_limits.plan import Plan, make_feasible, plan_profit
 from relay_env.solvers.node_limits.region import Region
-from relay_env.support.vector_math import fill
 
 _MAX_SWEEPS, _LEAST_RISE = 100, 1e-9  # Water-filling the two hops ends after this many turns, or this relative rise.
 _MAX_NEWTON_STEPS = 30  # On a water level. A handful is usual.

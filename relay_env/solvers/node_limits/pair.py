@@ -8,12 +8,12 @@ strip. Along an edge one power is held and the value is concave in the other, wh
 from typing import NamedTuple
 
 from relay_env.jit import formula, leaf
+from relay_env.jit.vector_math import log1p
 from relay_env.link.rates import fill_hop, pair_costs, pair_snr, split_power
 from relay_env.link.types import Floats
 from relay_env.solvers.node_limits.region import Region, fee, least_fee, n_cardinalities_of
 from relay_env.solvers.pricing.block import link_loss
 from relay_env.solvers.pricing.pair import pair_nats, peak_power
-from relay_env.support.vector_math import log1p
 
 
 class Pair(NamedTuple):

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.jit import allocator, formula, leaf
+from relay_env.jit.vector_math import log1p
 from relay_env.link.limits import LEAST_USAGE, PER_NODE, SOURCE_LIMIT, add_up_usage, limit_of_relay
 from relay_env.link.rates import pair_snr
 from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats, Integers
 from relay_env.solvers.node_limits.region import Region
-from relay_env.support.vector_math import log1p
 
 
 class Plan(NamedTuple):

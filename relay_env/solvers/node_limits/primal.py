@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.jit import allocator, leaf
+from relay_env.jit.vector_math import highest
 from relay_env.link.rates import amplifies_noise
 from relay_env.link.types import Floats
 from relay_env.solvers.bounds import NOTABLE_GAP, TOLERANCE
@@ -19,7 +20,6 @@ from relay_env.solvers.node_limits.plan import Incumbent, Plan, keep_if_better, 
 from relay_env.solvers.node_limits.region import Region, n_limits_of
 from relay_env.solvers.node_limits.response import Weights
 from relay_env.solvers.node_limits.rounding import Rounding, new_rounding, round_blend
-from relay_env.support.vector_math import highest
 
 _SAME_PAIRS = True
 _GOAL = Goal(gap=0.1 * TOLERANCE, gap_share=1e-3)

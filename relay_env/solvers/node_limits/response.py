@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.jit import allocator, formula, leaf
+from relay_env.jit.vector_math import fill, sort_descending
 from relay_env.link.limits import PER_NODE, SOURCE_LIMIT
 from relay_env.link.rates import amplifies_noise, pair_costs
 from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats, Integers
@@ -29,10 +30,9 @@ from relay_env.solvers.node_limits.region import (
 )
 from relay_env.solvers.numerics.assignment import assign, best_profit
 from relay_env.solvers.pricing.block import FREE_PAIRING, Block, Choice, new_block, new_choice
-from relay_env.solvers.pricing.node_prices import set_losses
+from relay_env.solvers.pricing.demand import set_losses
 from relay_env.solvers.pricing.pair import raise_to_values
 from relay_env.solvers.pricing.relaxation import NO_CARDINALITY, UNIT_PRICE, WARM_START, relax
-from relay_env.support.vector_math import fill, sort_descending
 
 _TIE_SHARE = 1e-10  # Of all prices, spread over the rows. What a tie costs shows in the bound.
 _VALUE_ERROR = 1e-11  # The relative error of a value from `pricing.pair`, with a margin.

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.jit import allocator, leaf
+from relay_env.jit.vector_math import log1p, sort_descending
 from relay_env.link.rates import pair_snr
 from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats, Integers
 from relay_env.solvers.node_limits.bundle import Bundle, weight_of
@@ -17,7 +18,6 @@ from relay_env.solvers.node_limits.plan import Plan, new_plan, route
 from relay_env.solvers.node_limits.region import Region
 from relay_env.solvers.numerics.assignment import Matching, assign
 from relay_env.solvers.pricing.block import Block
-from relay_env.support.vector_math import log1p, sort_descending
 
 _NO_TIES = 0.0  # The assignment's tolerance.
 

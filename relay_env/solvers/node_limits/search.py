@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.jit import formula, kernel, leaf
+from relay_env.jit.vector_math import fill, highest, place_of_highest, total_of
 from relay_env.link.batches import SolutionBatch
 from relay_env.link.limits import PER_NODE, SOURCE_LIMIT, limit_of_relay
 from relay_env.link.rates import RATE_PER_NAT
@@ -19,7 +20,6 @@ from relay_env.solvers.node_limits.primal import Recovery, new_recovery, recover
 from relay_env.solvers.node_limits.region import MAX_CARDINALITIES, Region, new_region, open_up
 from relay_env.solvers.node_limits.response import Weights, new_weights, pair_of, start_block
 from relay_env.solvers.node_limits.tree import ROOT, Tree, add_children, enter, new_tree
-from relay_env.support.vector_math import fill, highest, place_of_highest, total_of
 
 _FREE_PAIRS = False
 # A node's search stops when a step would take less than this share off its gap: at first, and if it cannot branch.

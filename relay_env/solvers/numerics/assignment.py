@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.jit import allocator, formula, leaf
+from relay_env.jit.vector_math import fill
 from relay_env.link.types import Floats, Integers
 from relay_env.support.checks import MAX_SUBCHANNELS
-from relay_env.support.vector_math import fill
 
 FREE = -1  # A row or a column that is not assigned.
 _COLUMN_MASK = MAX_SUBCHANNELS - 1  # The low bits of a sort key hold a column's index. The limit is a power of two.

@@ -7,6 +7,5 @@ ln(1 + SNR). A row is a first-hop subchannel, and a column a second-hop one.
     pair         one pair's best power at a price, and its value there
     block        the arrays of one block's subproblem, and of an answer to it
     relaxation   the best pairing and relays for those values, with a proved bound on their total
-    demand       the power that a block asks for at one price
-    node_prices  the same with a price for each node
+    demand       the power that a block asks for at one price, or with a price for each node
 """

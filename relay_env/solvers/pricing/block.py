@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.jit import allocator, formula, leaf
+from relay_env.jit.vector_math import fill
 from relay_env.link.types import Floats, Integers
 from relay_env.solvers.numerics.assignment import Matching, new_matching
-from relay_env.support.vector_math import fill
 
 FREE_PAIRING, FIXED_PAIRING = False, True  # Values of `Block.paired`.
 _LEAST_SNR = 1e-70  # Weaker links are lifted to this. That only raises a bound, and zero needs no case of its own.

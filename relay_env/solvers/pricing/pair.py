@@ -19,9 +19,9 @@ to the peak.
 import math
 
 from relay_env.jit import formula, leaf
+from relay_env.jit.vector_math import log, log1p
 from relay_env.link.rates import best_snr
 from relay_env.link.types import Floats
-from relay_env.support.vector_math import log, log1p
 
 _NEGLIGIBLE_PI = 1e-200  # Below this, 1/T is lost in rounding, and T itself could overflow.
 _MAX_NEWTON_STEPS = 60  # At a double root, each step only halves the error.

@@ -16,12 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.jit import leaf
+from relay_env.jit.vector_math import fill
 from relay_env.link.rates import amplifies_noise, pair_costs
 from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats
 from relay_env.solvers.numerics.assignment import FREE, assign, augment, best_profit, guess_potentials
 from relay_env.solvers.pricing.block import Block, Choice
 from relay_env.solvers.pricing.pair import best_between, peak_power, raise_to_values, write_peaks
-from relay_env.support.vector_math import fill
 
 COLD_START, WARM_START = False, True  # Values of `relax`'s `warm`.
 UNIT_PRICE = 1.0  # Where gains have been divided by their prices.

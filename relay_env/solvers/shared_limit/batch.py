@@ -8,7 +8,7 @@ from relay_env.link.batches import SolutionBatch, new_solutions
 from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats, Integers
 from relay_env.solvers.shared_limit.branching import close_gap
 from relay_env.solvers.shared_limit.search import solve_blocks
-from relay_env.support.threads import on_threads
+from relay_env.support.workers import on_threads
 
 # A node of branch and bound values K·N² pairs. The default limit on nodes keeps a block's work near this many.
 _PAIRS_TO_VALUE = 20_000_000

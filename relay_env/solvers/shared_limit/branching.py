@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.jit import Deferred, allocator, leaf
+from relay_env.jit.vector_math import place_of_highest
 from relay_env.link.types import Floats, Integers
 from relay_env.solvers.bounds import AT_LEAST, AT_MOST, EXPANDED, is_closed
 from relay_env.solvers.pricing.block import FREE_PAIRING, Block, new_block
@@ -32,7 +33,6 @@ from relay_env.solvers.shared_limit.price_search import (
     new_search,
     search_price,
 )
-from relay_env.support.vector_math import place_of_highest
 
 _UNCONSTRAINED = 0.0  # A value of `Tree.side`, beside `AT_MOST` and `AT_LEAST`.
 _NO_NODE, _FIRST_NODE = -1, 0

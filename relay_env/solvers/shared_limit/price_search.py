@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from relay_env.jit import allocator, leaf
+from relay_env.jit.vector_math import total_of
 from relay_env.link.rates import pair_costs
 from relay_env.link.types import FIRST_HOP, SECOND_HOP
 from relay_env.solvers.bounds import is_closed
 from relay_env.solvers.pricing.block import Block, Choice, copy_choice, new_choice
 from relay_env.solvers.pricing.relaxation import Cardinality, relax
 from relay_env.solvers.shared_limit.primal import ALSO_AS_GIVEN, LEVELLED_ONLY, offer
-from relay_env.support.vector_math import total_of
 
 NO_BLEND = -1.0  # `Outcome.over_share` where the search did not see both sides of the budget.
 NO_COUNT = 0.0  # Goes with `NO_CARDINALITY`.

@@ -6,10 +6,10 @@ leaves a wider gap.
 """
 
 from relay_env.jit import leaf
+from relay_env.jit.vector_math import total_of
 from relay_env.link.types import Floats
 from relay_env.solvers.pricing.block import Block, Choice, copy_choice
 from relay_env.solvers.pricing.pair import pair_nats, water_level
-from relay_env.support.vector_math import total_of
 
 LEVELLED_ONLY, ALSO_AS_GIVEN = False, True  # Values of `offer`'s `as_given`.
 _MAX_NEWTON_STEPS = 30  # A guard. A handful is usual.

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relay_env.jit import NOT_COMPILED, kernel, leaf
+from relay_env.jit.vector_math import sort_descending
 from relay_env.link.batches import AllocationBatch, SolutionBatch
 from relay_env.link.limits import SOURCE_LIMIT
 from relay_env.link.rates import RATE_PER_NAT, pair_costs, pair_rate, split_power
@@ -31,7 +32,6 @@ from relay_env.solvers.shared_limit.price_search import (
     new_search,
     search_price,
 )
-from relay_env.support.vector_math import sort_descending
 
 _NO_RELAY, _FIRST_RELAY, _ONE_RELAY = -1, 0, 1
 _LEAST_BOUND = 1e-65  # In nats. A bound below this comes from the floor that `link_loss` puts under zero gains.

@@ -2,7 +2,10 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relay_env.envs.spaces.layout import Layout, find_layout
+from relay_env.envs.controls.choices import CONTROLS
+from relay_env.envs.spaces.layout import Layout
+from relay_env.link.links import Links
+from support import needs_train
 
 
 @st.composite
@@ -10,10 +13,9 @@ def layouts(draw, controls=("all",)):
     n_relays = draw(st.integers(1, 4))
     harvesting = [{"n_batteries": n, "harvests": True} for n in (1, n_relays)]
     return Layout(
-        n_relays=n_relays,
-        n_subchannels=draw(st.integers(1, 5)),
+        links=Links(n_relays, draw(st.integers(1, 5))),
         history=draw(st.integers(1, 4)),
-        controls=draw(st.sampled_from(controls)),
+        controls=CONTROLS[draw(st.sampled_from(controls))],
         **draw(st.sampled_from([{"n_batteries": n} for n in (0, 1, n_relays + 1)] + harvesting)),
     )
 
@@ -30,6 +32,9 @@ def test_the_parts_cover_each_entry_once_and_join_again(layout):
     np.testing.assert_array_equal(layout.join_observations(others.pop("csi").reshape(3, -1), others), observations)
 
 
+@needs_train
 @given(layouts())
 def test_a_layout_is_found_from_its_sizes(layout):
+    from relay_env.train.reinforcement.actor import find_layout
+
     assert find_layout(layout.observation_size, layout.action_size, layout.n_relays, layout.n_subchannels) == layout

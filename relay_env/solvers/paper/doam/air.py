@@ -5,17 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from relay_env.solvers.paper.doam.messages import (
-    CostCall,
-    CostFlags,
-    Flags,
-    Grant,
-    Message,
-    Poll,
-    Price,
-    Tally,
-    count_bits,
-)
+from relay_env.solvers.paper.doam import messages
 from relay_env.solvers.paper.doam.relay import Relay
 from relay_env.solvers.paper.doam.settings import DoamSettings
 
@@ -23,7 +13,7 @@ from relay_env.solvers.paper.doam.settings import DoamSettings
 class Link(Protocol):
     """All that the source can do."""
 
-    def send(self, message: Message) -> Sequence[Message]:
+    def send(self, message: messages.Message) -> Sequence[messages.Message]:
         """Broadcast a message, and return those that come back."""
 
 
@@ -37,24 +27,24 @@ class Air:
         self.flags = self.collisions = self.lost_flags = self.bits = 0
         self.slot_time_ms = 0.0
 
-    def send(self, message: Message) -> Sequence[Message]:
+    def send(self, message: messages.Message) -> Sequence[messages.Message]:
         """Broadcast a message from the source, and return those that reach it in reply."""
         self._count(message)
-        if isinstance(message, Price | CostCall):
+        if isinstance(message, messages.Price | messages.CostCall):
             return self._contend(message)
-        if isinstance(message, Poll | Grant):
+        if isinstance(message, messages.Poll | messages.Grant):
             return [self._count(relay.answer(message)) for relay in self._relays if relay.index in message.relay]
         return []
 
-    def _count(self, message: Message) -> Message:
-        self.bits += count_bits(message, len(self._relays), len(self._relays[0].timers))
+    def _count(self, message: messages.Message) -> messages.Message:
+        self.bits += messages.count_bits(message, len(self._relays), len(self._relays[0].timers))
         return message
 
-    def _contend(self, call: Price | CostCall) -> list[Message]:
+    def _contend(self, call: messages.Price | messages.CostCall) -> list[messages.Message]:
         """Run one scheduling slot. Each pass plays the next transmission on every pair at once."""
         for relay in self._relays:
             relay.start_timers(call)
-        received: list[Message] = []
+        received: list[messages.Message] = []
         tallies = [0] * len(self._relays)
         end = self._settings.deadline_ms
         while True:
@@ -78,9 +68,9 @@ class Air:
                 relay.back_off(n[~clear], m[~clear], now[n[~clear], m[~clear]])
                 received.append(self._deliver(flags, clear))
         self.slot_time_ms += end
-        return received + [self._count(Tally(count)) for count in tallies if self._settings.flag_loss]
+        return received + [self._count(messages.Tally(count)) for count in tallies if self._settings.flag_loss]
 
-    def _deliver(self, flags: Flags | CostFlags, clear: np.ndarray) -> Message:
+    def _deliver(self, flags: messages.Flags | messages.CostFlags, clear: np.ndarray) -> messages.Message:
         """Let every node hear the flags that neither collided nor were lost."""
         kept = clear & (self._rng.random(clear.size) >= self._settings.flag_loss)
         self.lost_flags += int(clear.sum() - kept.sum())

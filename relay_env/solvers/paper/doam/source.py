@@ -8,20 +8,8 @@ import numpy as np
 from relay_env.link.rates import pair_costs
 from relay_env.link.types import Allocation, Floats, Solution, unchecked_allocation
 from relay_env.solvers.paper.bisection import Demand, bisect
+from relay_env.solvers.paper.doam import messages
 from relay_env.solvers.paper.doam.air import Link
-from relay_env.solvers.paper.doam.messages import (
-    CostCall,
-    CostFlags,
-    Decision,
-    Flags,
-    Grant,
-    Message,
-    Poll,
-    Price,
-    Quote,
-    Split,
-    Tally,
-)
 from relay_env.solvers.paper.oam import best_pairing, peak
 
 
@@ -39,15 +27,15 @@ class Source:
         """Run the protocol to its decision packet."""
         solution = bisect(self, self._n.size, budget, max_rounds)
         chosen = solution.allocation
-        self._link.send(Decision(chosen.relay, self._n, chosen.pairing, chosen.relay_power))
+        self._link.send(messages.Decision(chosen.relay, self._n, chosen.pairing, chosen.relay_power))
         return solution
 
     def demand(self, price: float) -> Demand:
         """Broadcast the price, and assign the pairs from the flags. A silent pair is worth 0."""
-        replies = self._link.send(Price(price))
+        replies = self._link.send(messages.Price(price))
         value, power = np.zeros((2, *self._shape))
         for flags in replies:
-            if isinstance(flags, Flags):
+            if isinstance(flags, messages.Flags):
                 value[flags.relay, flags.n, flags.m] = flags.value
                 power[flags.relay, flags.n, flags.m] = flags.power
         demand = self._assign(value, power, _none_lost(replies))
@@ -58,8 +46,8 @@ class Source:
         """Poll the chosen relays. No contention is needed."""
         on = np.flatnonzero(demand.power)
         power = np.zeros(self._n.size)
-        for quote in self._link.send(Poll(demand.relay[on], on, demand.pairing[on], price)):
-            assert isinstance(quote, Quote)
+        for quote in self._link.send(messages.Poll(demand.relay[on], on, demand.pairing[on], price)):
+            assert isinstance(quote, messages.Quote)
             power[quote.n] = quote.power
         return power
 
@@ -68,8 +56,8 @@ class Source:
         on = np.flatnonzero(power)
         rate = 0.0
         x, y = np.zeros((2, self._n.size))
-        for split in self._link.send(Grant(demand.relay[on], on, demand.pairing[on], power[on])):
-            assert isinstance(split, Split)
+        for split in self._link.send(messages.Grant(demand.relay[on], on, demand.pairing[on], power[on])):
+            assert isinstance(split, messages.Split)
             x[split.n], y[split.n] = split.source_power, split.relay_power
             rate += split.rate
         return unchecked_allocation(demand.pairing, demand.relay, x, y), rate
@@ -92,11 +80,11 @@ class LeanSource(Source):
 
     def allocate(self, budget: float, max_rounds: int | None) -> Solution:
         """Collect the costs, and search the price to the end: it takes no more rounds."""
-        replies = self._link.send(CostCall(budget / self._n.size))
+        replies = self._link.send(messages.CostCall(budget / self._n.size))
         self._complete = _none_lost(replies)
         self._a, self._b = np.zeros((2, *self._shape))
         for flags in replies:
-            if isinstance(flags, CostFlags):
+            if isinstance(flags, messages.CostFlags):
                 pairs = (flags.relay, flags.n, flags.m)
                 self._a[pairs], self._b[pairs] = _gains_costing(flags, self._model)
         return super().allocate(budget, None)
@@ -112,13 +100,13 @@ class LeanSource(Source):
         return np.where(demand.power > 0.0, peak(self._a[pairs], self._b[pairs], price, self._model).power, 0.0)
 
 
-def _none_lost(replies: Sequence[Message]) -> bool:
+def _none_lost(replies: Sequence[messages.Message]) -> bool:
     """Check the flags against the relays' tallies. A lost flag may hide a better assignment, which voids the bound."""
-    heard = sum(reply.n.size for reply in replies if isinstance(reply, Flags | CostFlags))
-    return heard >= sum(reply.count for reply in replies if isinstance(reply, Tally))
+    heard = sum(reply.n.size for reply in replies if isinstance(reply, messages.Flags | messages.CostFlags))
+    return heard >= sum(reply.count for reply in replies if isinstance(reply, messages.Tally))
 
 
-def _gains_costing(flags: CostFlags, model: int) -> tuple[Floats, Floats]:
+def _gains_costing(flags: messages.CostFlags, model: int) -> tuple[Floats, Floats]:
     """Give a pair of gains with the flagged costs. It has the true pair's rate at every power."""
     if flags.q is None:
         unit_c, _ = pair_costs(model, 1.0, 1.0)

@@ -1,0 +1,134 @@
+"""The columns of a benchmark's scores and of its table. A new column is one entry here."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from relay_env.energy.supply import ENERGY_KEYS
+from relay_env.intervals import interquartile_mean, is_skewed, pooled_interval, widening_for_skew
+from relay_env.link.types import Floats
+from relay_env.traffic.demand import DATA_KEYS
+
+COLUMNS = ("seed", "block", "spectral_efficiency", "ceiling", "episode_ceiling", "seconds")  # Of every cell's scores.
+# The keys of an info that the scores keep too, summed over any batteries or users. Each has its summary of an episode.
+INFO_COLUMNS = {**dict.fromkeys((*ENERGY_KEYS, *DATA_KEYS), "mean"), "fairness": "last"}
+Estimate = tuple[float, float]  # A value, and the half-width of its 95% interval.
+
+
+@dataclass(frozen=True)
+class Row:
+    """What one row of the table is worked out from."""
+
+    episodes: Mapping[str, Floats]  # each of `per_episode`'s columns that it has, as (runs, episodes)
+    is_ranked_by_reward: bool = False
+    warning: str = ""
+    is_stored: bool = False
+    controls: str = "all"
+    ceiling_gap: float = math.nan
+    paid_to_oam: Floats | float = math.nan
+
+    @property
+    def ceiling(self) -> Floats:
+        """Each episode's ceiling, which all runs share."""
+        return np.asarray(self.episodes["ceiling"][0])
+
+    @property
+    def paid(self) -> Floats:
+        """What agents are compared on, (runs, episodes)."""
+        return self.episodes["reward" if self.is_ranked_by_reward else "earned"]
+
+    def interval(self, values: Floats, whole: Floats | None = None, centre: Callable[..., Any] = np.mean) -> Estimate:
+        """Estimate the centre of some `values` of this row, (runs, episodes), or its share of a `whole`."""
+        widening = widening_for_skew(self.episodes["earned"].mean(axis=0), self.ceiling)
+        return pooled_interval(values, whole, widening, centre)
+
+    def mean(self, key: str, centre: Callable[..., Any] = np.mean) -> Estimate:
+        """Estimate the centre of one of the `episodes`' columns."""
+        return self.interval(self.episodes[key], centre=centre)
+
+    def ratio(self, part: str, whole: str) -> Estimate:
+        """Estimate the ratio of two of those columns' means. If the whole is 0, there is none."""
+        total = self.episodes[whole].mean(axis=0)
+        return self.interval(self.episodes[part], total) if total.any() else (math.nan, math.nan)
+
+
+class Printed(NamedTuple):
+    """How the printed tables show a column that they do not lay out themselves. They leave it out where it is NaN."""
+
+    heading: str
+    digits: int
+    factor: float = 1
+    applies: Callable[[Mapping[str, Any]], bool] = lambda options: True  # from the options that the user set
+
+
+class Column(NamedTuple):
+    """A column of the table. One that has an interval is followed by NAME_ci, and its `value` is an `Estimate`."""
+
+    name: str
+    value: Callable[[Row], Any]
+    has_interval: bool = True
+    needs: tuple[str, ...] = ()  # those of `INFO_COLUMNS` without which it is NaN
+    printed: Printed | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """Its name, and that of any half-width."""
+        return [self.name, f"{self.name}_ci"] if self.has_interval else [self.name]
+
+    def cells(self, row: Row) -> list[Any]:
+        """Give its value in a row, and any half-width."""
+        if not row.episodes.keys() >= set(self.needs):
+            return [math.nan] * len(self.names)
+        return [*self.value(row)] if self.has_interval else [self.value(row)]
+
+
+def _has_queues(options: Mapping[str, Any]) -> bool:
+    return options.get("traffic", "the preset's") is not None
+
+
+_TABLE = (
+    Column("spectral_efficiency", lambda row: row.mean("earned")),
+    Column("optimality", lambda row: row.interval(row.episodes["earned"], row.ceiling)),
+    Column("vs_oam", lambda row: row.interval(row.paid - row.paid_to_oam)),
+    Column("ceiling", lambda row: row.ceiling.mean(), has_interval=False),
+    Column("seconds_per_decision", lambda row: row.episodes["seconds"].mean(), has_interval=False),
+    Column("warning", lambda row: row.warning, has_interval=False),
+    Column("stored", lambda row: row.is_stored, has_interval=False),
+    Column("ceiling_gap", lambda row: row.ceiling_gap, has_interval=False),
+    Column("reward", lambda row: row.mean("reward")),
+    Column("iqm", lambda row: row.mean("reward", interquartile_mean)),
+    Column("iqm_optimality", lambda row: row.interval(row.episodes["earned"], row.ceiling, interquartile_mean)),
+    Column("n_runs", lambda row: len(row.paid), has_interval=False),
+    Column("controls", lambda row: row.controls, has_interval=False),
+    Column("skewed", lambda row: is_skewed(row.ceiling), has_interval=False),
+    Column(
+        "dropped_share",
+        lambda row: row.ratio("dropped", "arrived"),
+        needs=("arrived", "dropped"),
+        printed=Printed("% dropped", digits=1, factor=100, applies=_has_queues),
+    ),
+    Column(
+        "mean_delay",
+        lambda row: row.ratio("waited", "delivered"),
+        needs=("delivered", "waited"),
+        printed=Printed("wait (blocks)", digits=2, applies=_has_queues),
+    ),
+    Column("fairness", lambda row: row.mean("fairness"), needs=("fairness",), printed=Printed("fairness", digits=3)),
+)
+TABLE = {column.name: column for column in _TABLE}
+
+
+def per_episode(blocks: pd.DataFrame) -> pd.DataFrame:
+    """Sum up each episode of each run. In a sequential task the ceiling is the hindsight bound."""
+    blocks = blocks.assign(reward=pd.to_numeric(blocks["reward"], errors="coerce"))  # It may hold the swept option.
+    episodes = blocks.groupby(["run", "seed"])
+    ceiling = (episodes["episode_ceiling"].max() / episodes.size()).fillna(episodes["ceiling"].mean())
+    means = (
+        episodes[["spectral_efficiency", "reward", "seconds"]].mean().rename(columns={"spectral_efficiency": "earned"})
+    )
+    others = {name: episodes[name].agg(summary) for name, summary in INFO_COLUMNS.items() if name in blocks}
+    return means.assign(ceiling=ceiling, **others)

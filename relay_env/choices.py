@@ -1,0 +1,29 @@
+"""The names of a scenario's parts, as messages and the manual give them. The table of oracles is written in these."""
+
+from enum import StrEnum
+
+
+class Choice(StrEnum):
+    """One choice of one part. A choice that is a value of an option, such as `model`, is named by `chosen`."""
+
+    ONE_DESTINATION = "one destination"
+    SEVERAL_USERS = "several users"
+    DIRECT_LINK = "direct_link"
+
+    FADING = "the built-in channel"
+    TRACE = "trace"
+    CHANNEL_MODEL = "channel_model"
+
+    SHARED_LIMIT = "one shared limit"
+    NODE_LIMITS = "power_limits for each node"
+    LIMIT_PER_BLOCK = "a limit for each block"
+    BUDGET = "energy_budget"
+    HARVEST = "harvest"
+
+    FULL_BUFFERS = "full buffers"
+    TRAFFIC = "traffic"
+
+
+def chosen(option: str, value: object) -> str:
+    """Name the choice of a value for an option, as in model='af'."""
+    return f"{option}={value!r}"

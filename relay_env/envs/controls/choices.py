@@ -1,0 +1,231 @@
+"""The values of `controls` that leave choices to the environment. A new one is a class here, and is listed last."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+from gymnasium import spaces
+
+from relay_env.choices import Choice
+from relay_env.energy.budget import EpisodeBudget
+from relay_env.envs.controls.base import ALL, Controls, GetSituation, Situation
+from relay_env.envs.controls.prices import prices_that_spend, read_prices, without_overshoot, write_prices
+from relay_env.envs.spaces import decoding
+from relay_env.envs.spaces.layout import WEIGHT, ActionParts, Layout
+from relay_env.link.batches import AllocationBatch, SolutionBatch, new_allocations
+from relay_env.link.limits import SOURCE_LIMIT, Limits, spend_in_full, usage_of
+from relay_env.link.types import FIRST_HOP, SECOND_HOP, Actions, Floats, Integers, Numbers, Singles
+from relay_env.solvers.dispatch import solve_powers_within, solve_within
+from relay_env.solvers.given_powers import choose_best_pairs
+from relay_env.solvers.priced_energy import solve_at_prices
+from relay_env.solvers.users.batch import solve_weighted
+from relay_env.traffic.schedulers import Schedule
+
+
+class _Partial(Controls):
+    """An action that a solver completes. Unless a subclass says otherwise, that solver is for one destination."""
+
+    is_whole = has_bids = has_powers = False
+    refused_with = (Choice.SEVERAL_USERS,)
+    reason = "a solver for one destination completes that action. Use controls='all' or 'weights'"
+
+
+class _PairingAndRelay(_Partial):
+    """The agent bids for the pairs, and the environment sets the powers."""
+
+    name = "pairing_relay"
+    has_bids = True
+
+    def complete(self, layout: Layout, actions: Actions, situation: Situation) -> AllocationBatch:
+        chosen = new_allocations(len(actions), layout.n_subchannels)
+        decoding.read_bids(layout.action_table(actions), layout.n_relays, chosen.pairing, chosen.relay)
+        limits = situation.limits_for()
+        allocations = solve_powers_within(situation.csi, chosen, limits, situation.model).allocation
+        spend_in_full(allocations, limits)
+        return allocations
+
+
+class _Power(_Partial):
+    """The agent sets the powers, and the environment chooses the pairs."""
+
+    name = "power"
+    has_powers = True
+
+    def complete(self, layout: Layout, actions: Actions, situation: Situation) -> AllocationBatch:
+        allocations = new_allocations(len(actions), layout.n_subchannels)
+        table = np.ascontiguousarray(layout.action_table(actions))
+        decoding.read_powers(table, allocations.source_power, allocations.relay_power)
+        allocations.relay[:] = 0  # No relay is chosen yet, so the powers are scaled as if one had all their limits.
+        limits = as_one_relay = situation.limits_for(layout.spending_of(actions))
+        if limits.per_node:
+            source, relays = np.hsplit(limits.power, [SOURCE_LIMIT + 1])
+            as_one_relay = Limits(np.column_stack((source, relays.sum(axis=1))), per_node=True)
+        spend_in_full(allocations, as_one_relay)
+        choose_best_pairs(situation.csi, allocations, situation.model, resplit=False)
+        spend_in_full(allocations, limits)
+        return allocations
+
+
+class _Relay(_Partial):
+    """The agent names a relay for each first-hop subchannel."""
+
+    name = "relay"
+    is_discrete = True
+
+    def action_shape(self, layout: Layout) -> tuple[int, ...]:
+        return (layout.n_subchannels,)
+
+    def action_space(self, layout: Layout) -> spaces.Space[Any]:
+        return spaces.MultiDiscrete(np.full(layout.n_subchannels, layout.n_relays))
+
+    def complete(self, layout: Layout, actions: Actions, situation: Situation) -> AllocationBatch:
+        allowed = situation.csi.copy()  # A relay that was not chosen for a subchannel hears nothing on it.
+        allowed[:, FIRST_HOP] *= actions[:, None] == np.arange(layout.n_relays)[:, None]
+        limits = situation.limits_for()
+        allocations = solve_within(allowed, limits, situation.model).allocation
+        allocations.relay[:] = actions
+        spend_in_full(allocations, limits)
+        return allocations
+
+    def from_allocations(self, layout: Layout, allocations: Any, *_: Any, **__: Any) -> Actions:
+        return self._from_relays(layout, allocations.relay, allocations.source_power)
+
+    def from_parts(self, layout: Layout, parts: ActionParts[Singles], situation: GetSituation) -> Actions:
+        return self._from_relays(layout, parts.bids[:, FIRST_HOP].argmax(axis=1), 1 + parts.powers[:, WEIGHT])
+
+    def _from_relays(self, layout: Layout, relay: Integers, weight: Numbers) -> Actions:
+        """Give the actions for each pair's `relay` and its `weight` in the power, both (B, N)."""
+        return relay.copy()
+
+
+class _OneRelay(_Relay):
+    """The agent names the one relay that serves the whole block."""
+
+    name = "one_relay"
+
+    def action_shape(self, layout: Layout) -> tuple[int, ...]:
+        return ()
+
+    def action_space(self, layout: Layout) -> spaces.Space[Any]:
+        return spaces.Discrete(layout.n_relays)
+
+    def complete(self, layout: Layout, actions: Actions, situation: Situation) -> AllocationBatch:
+        return _through_one_relay(situation, actions.ravel()).allocation
+
+    def from_prices(self, layout: Layout, battery_prices: Floats, situation: Situation) -> Actions:
+        prices = situation.for_all_limits(battery_prices)
+        return _best_single_relay(situation, np.where(np.isinf(prices), 0.0, prices))
+
+    def for_the_oracle(self, planned: Callable[[], Actions], truth: GetSituation) -> Actions:
+        return _best_single_relay(truth())
+
+    def _from_relays(self, layout: Layout, relay: Integers, weight: Numbers) -> Actions:
+        """Take the relay whose pairs have the most weight."""
+        load = ((relay[:, None] == np.arange(layout.n_relays)[:, None]) * weight[:, None]).sum(axis=-1)
+        return np.asarray(load.argmax(axis=1, keepdims=True))
+
+
+class _Price(_Partial):
+    """The agent sets a price for each battery, as `prices` describes."""
+
+    name = "price"
+    is_scale_free = False
+    refused_with = (Choice.LIMIT_PER_BLOCK,)
+    reason = "only stored energy has a price, so it needs harvest or energy_budget"
+
+    def action_shape(self, layout: Layout) -> tuple[int, ...]:
+        return (layout.n_batteries,)
+
+    def complete(self, layout: Layout, actions: Actions, situation: Situation) -> AllocationBatch:
+        prices = situation.for_all_limits(read_prices(actions, situation.usual_price))
+        return solve_at_prices(situation.csi, prices, situation.level, situation.model).allocation
+
+    def from_allocations(
+        self, layout: Layout, allocations: Any, spending: Singles | None = None, situation: GetSituation | None = None
+    ) -> Actions:
+        assert situation is not None
+        return self._from_spending(spending, situation())
+
+    def from_parts(self, layout: Layout, parts: ActionParts[Singles], situation: GetSituation) -> Actions:
+        return self._from_spending(parts.spending, situation())
+
+    def from_prices(self, layout: Layout, battery_prices: Floats, situation: Situation) -> Actions:
+        return write_prices(battery_prices, situation.usual_price)
+
+    def _from_spending(self, spending: Singles | None, situation: Situation) -> Actions:
+        limits = situation.limits_for(spending)
+        prices = prices_that_spend(situation.csi, limits, situation.model)
+        if isinstance(situation.supply, EpisodeBudget):  # One block could take the whole episode's energy.
+            prices = without_overshoot(prices, situation.csi, limits, situation.level, situation.model)
+        return write_prices(prices[:, situation.supply.stored], situation.usual_price)
+
+
+class _Weights(_Partial):
+    """The agent weighs the users, and the environment makes the allocation with the most weighted sum rate."""
+
+    name = "weights"
+    refused_with = (Choice.ONE_DESTINATION,)
+    reason = "there are no users to weigh. Use RelayOFDMUsers-v0"
+
+    def action_shape(self, layout: Layout) -> tuple[int, ...]:
+        return (layout.links.n_users,)
+
+    def complete(self, layout: Layout, actions: Actions, situation: Situation) -> Any:
+        links: Any = layout.links
+        power = situation.level.power.ravel()
+        return solve_weighted(situation.csi, links, power, read_weights(actions), situation.model).pairs
+
+    def from_allocations(self, *_: Any, **__: Any) -> Actions:
+        raise ValueError("A whole allocation can only be played with controls='all'.")
+
+    def from_schedule(self, layout: Layout, schedule: Schedule) -> Actions:
+        return write_weights(schedule.weights)
+
+
+def read_weights(actions: Actions) -> Floats:
+    """Give the weights that actions (B, U) stand for. An entry e stands for the weight (1 + e) / 2."""
+    return np.asarray((1 + actions.astype(np.float64).clip(-1, 1)) / 2)
+
+
+def write_weights(weights: Floats) -> Singles:
+    """Give the actions for weights (B, U), of which only the ratios count."""
+    heaviest = weights.max(axis=1, keepdims=True)
+    return np.asarray(2 * (weights / np.where(heaviest > 0, heaviest, 1.0)) - 1, np.float32)
+
+
+def _through_one_relay(situation: Situation, relay: Integers) -> SolutionBatch:
+    """Solve each block through its `relay` (B,) alone.
+
+    A relay that stores energy stands in for all K, so it spends K times its usual pace, or its level if that is less.
+    """
+    envs, n_relays = np.arange(len(relay)), situation.csi.shape[2]
+    limits = situation.limits_for()
+    if limits.per_node:
+        own = envs, SOURCE_LIMIT + 1 + relay
+        relay_limit = np.minimum(n_relays * limits.power[own], situation.level.power[own])
+        limits = Limits(np.column_stack((limits.power[:, SOURCE_LIMIT], relay_limit)), per_node=True)
+    gains = situation.csi[envs, :, relay][:, :, None].copy()
+    in_order = new_allocations(len(relay), gains.shape[-1])  # With one relay, pairing by order of gain is optimal.
+    by_gain = gains[:, :, 0].argsort(axis=-1, kind="stable")
+    np.put_along_axis(in_order.pairing, by_gain[:, FIRST_HOP], by_gain[:, SECOND_HOP], axis=1)
+    in_order.relay[:] = 0
+    solutions = solve_powers_within(gains, in_order, limits, situation.model)
+    spend_in_full(solutions.allocation, limits)
+    solutions.allocation.relay[:] = relay[:, None]
+    return solutions
+
+
+def _best_single_relay(situation: Situation, prices: Floats | None = None) -> Integers:
+    """Give the actions (B, 1) of `controls="one_relay"` with the most rate, less any `prices` (B, L) on the power."""
+    profits = []
+    for relay in range(situation.csi.shape[2]):
+        solutions = _through_one_relay(situation, np.full(len(situation.csi), relay))
+        payments = 0 if prices is None else prices * usage_of(solutions.allocation, situation.level).power
+        profits.append(solutions.sum_rate - np.sum(payments, axis=-1))
+    return np.asarray(np.argmax(profits, axis=0)[:, None])
+
+
+PRICE = _Price()
+WEIGHTS = _Weights()
+CONTROLS = {each.name: each for each in (ALL, _PairingAndRelay(), _Relay(), _Power(), PRICE, _OneRelay(), WEIGHTS)}
+ControlsName = Literal["all", "pairing_relay", "relay", "power", "price", "one_relay", "weights"]  # For type checkers.

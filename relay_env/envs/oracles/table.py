@@ -1,0 +1,100 @@
+"""Which parts combine: the oracle of each combination, or the reason why it has none.
+
+A scenario is refused unless one row of `ORACLES` lists every one of its parts. So a new part has no ceiling until
+someone adds it to a row, and can never get a false ceiling by default. The manual's "What combines" is written from
+these tables, by scripts/what_combines.py.
+"""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from relay_env.choices import Choice, chosen
+from relay_env.envs.controls.choices import CONTROLS
+from relay_env.envs.oracles.one_destination import BatteryOracle, Oracle
+from relay_env.envs.oracles.users import QueueOracle, WeightedOracle
+
+PAIR_BY_PAIR, EXPLICIT_ACTIONS, RELAY_AGENTS = "PairByPair", "ExplicitActions", "one agent for each relay"
+
+
+class Solvable(NamedTuple):
+    """The combinations that one oracle serves."""
+
+    oracle: type[Oracle]
+    ceiling: str  # what its ceiling is, for the manual
+    choices: tuple[str, ...]  # its proof holds for any combination of these that is not among the refusals
+
+
+class Refusal(NamedTuple):
+    """Any of `these` choices cannot be combined with any of `those`."""
+
+    these: tuple[str, ...]
+    those: tuple[str, ...]
+    reason: str  # with the way out, and with no final full stop
+
+
+_SUM_RATE = (chosen("objective", "sum_rate"), *(chosen("model", name) for name in ("af", "af_approx", "df")))
+_ANY_CHANNEL = (Choice.FADING, Choice.TRACE, Choice.CHANNEL_MODEL)
+_ONE_DESTINATION = (Choice.ONE_DESTINATION, *_ANY_CHANNEL, Choice.SHARED_LIMIT, Choice.NODE_LIMITS, Choice.FULL_BUFFERS)
+_USERS = (Choice.SEVERAL_USERS, Choice.DIRECT_LINK, Choice.FADING, Choice.SHARED_LIMIT, Choice.LIMIT_PER_BLOCK)
+ORACLES = (
+    Solvable(Oracle, "each block's optimum", (*_ONE_DESTINATION, Choice.LIMIT_PER_BLOCK, *_SUM_RATE)),
+    Solvable(BatteryOracle, "the hindsight bound", (*_ONE_DESTINATION, Choice.BUDGET, Choice.HARVEST, *_SUM_RATE)),
+    Solvable(WeightedOracle, "each block's optimum", (*_USERS, Choice.FULL_BUFFERS, *_SUM_RATE)),
+    Solvable(QueueOracle, "the hindsight bound", (*_USERS, Choice.TRAFFIC, *_SUM_RATE)),
+)
+
+_RELATIVE_REWARDS = (chosen("reward", "optimality"), chosen("reward", "regret"))
+_PARTIAL_ACTIONS = tuple(chosen("controls", name) for name, controls in CONTROLS.items() if not controls.is_whole)
+REFUSALS = (
+    Refusal(
+        (Choice.NODE_LIMITS, Choice.BUDGET, Choice.HARVEST),
+        (Choice.SEVERAL_USERS,),
+        "the users' ceiling is proved only under one shared limit for each block, with no batteries",
+    ),
+    Refusal(
+        (Choice.TRACE, Choice.CHANNEL_MODEL), (Choice.SEVERAL_USERS,), "that option gives the gains of one destination"
+    ),
+    Refusal(
+        (Choice.HARVEST,),
+        (Choice.BUDGET,),
+        "a harvest recharges the batteries, and a budget fills them once. Set harvest=None or energy_budget=False",
+    ),
+    Refusal((Choice.TRACE,), (Choice.CHANNEL_MODEL,), "each sets the channel. Drop one of them"),
+    Refusal(
+        (chosen("model", "af"),),
+        (Choice.DIRECT_LINK,),
+        "it has no proved optimum with a direct link. Use model='df' or 'af_approx', or set direct_link=False",
+    ),
+    Refusal(_RELATIVE_REWARDS, (chosen("ceiling", False),), "it needs ceiling=True, since it is measured against that"),
+    Refusal(
+        _RELATIVE_REWARDS,
+        (Choice.BUDGET, Choice.HARVEST, Choice.TRAFFIC),
+        "an agent could score by lowering its blocks' ceilings, as by spending nothing. Drop reward",
+    ),
+    *(Refusal((chosen("controls", name),), each.refused_with, each.reason) for name, each in CONTROLS.items()),
+    Refusal((PAIR_BY_PAIR, EXPLICIT_ACTIONS, RELAY_AGENTS), (Choice.SEVERAL_USERS,), "it serves one destination"),
+    Refusal((EXPLICIT_ACTIONS, RELAY_AGENTS), _PARTIAL_ACTIONS, "it makes every choice. Use controls='all'"),
+)
+
+
+def why_refused(choices: Collection[str]) -> str:
+    """Say which two of some choices cannot be combined, and why. The text is empty if no refusal applies."""
+    for these, those, reason in REFUSALS:
+        for this in filter(choices.__contains__, these):
+            for that in filter(choices.__contains__, those):
+                return f"{this} cannot be combined with {that}: {reason}."
+    return ""
+
+
+def check_combination(choices: Collection[str]) -> None:
+    """Raise a ValueError if a refusal applies to some choices."""
+    if refusal := why_refused(choices):
+        raise ValueError(refusal)
+
+
+def oracle_for(parts: Collection[str]) -> type[Oracle]:
+    """Give the oracle for the choices of a scenario's parts. If there is none, raise a ValueError."""
+    for row in ORACLES:
+        if set(parts) <= set(row.choices):
+            return row.oracle
+    raise ValueError(f"No ceiling is proved for this combination: {', '.join(parts)}. Change one of these.")

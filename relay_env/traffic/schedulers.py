@@ -1,0 +1,114 @@
+"""The classical scheduling rules. Each gives every user a weight, and the best allocation for those weights is played.
+
+All act on the newest CSI. The textbook rules waste rate on short queues, and `by_deadline` does not. The agents of
+these names play the rules, and the oracle checks its plan against them.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from relay_env.link.links import UserLinks
+from relay_env.link.types import Flags, Floats
+from relay_env.link.user_types import Pairs
+from relay_env.solvers.users.batch import Solved, solve_weighted
+from relay_env.solvers.users.serving import Data, best_service
+
+_LEAST_MEAN = 0.01  # A mean rate counts as at least this share of the highest, so that its inverse is finite.
+_ROUNDS = 16  # Of `deadline`'s search in each block.
+
+
+class Seen(NamedTuple):
+    """What a rule knows of the next block in B episodes. Power is in units of P/N, so the block's limit is N."""
+
+    links: UserLinks
+    model: int
+    user_weights: Floats  # (U,): of each user's data in the reward
+    snr: Floats  # (B, links, N): the newest CSI
+    backlog: Floats  # (B, U, D), in the unit of the reward; with full buffers D is 0
+    blocks_left: Floats  # (B, 1), with the one to be played; with full buffers it has no column
+    restarted: Flags  # (B,): true where an episode has just begun
+
+    def solve(self, weights: Floats) -> Solved:
+        """Find the allocations with the most weighted sum rate on the newest CSI."""
+        return solve_weighted(self.snr, self.links, float(self.links.n_subchannels), weights, self.model)
+
+
+class Schedule(NamedTuple):
+    """A rule's choice for B blocks. An action may need only the weights, so the allocations are made on demand."""
+
+    weights: Floats  # (B, U)
+    allocate: Callable[[], Pairs]
+
+
+SchedulingRule = Callable[[Seen], Schedule]
+
+
+class UserState(NamedTuple):
+    """What the textbook rules go by. Each is (B, U)."""
+
+    backlog: Floats  # infinite with full buffers
+    age: Floats  # of the oldest data, in blocks: 1 in the block of its arrival
+    mean_rate: Floats  # over the episode so far, as a share of the highest
+
+
+class TextbookRule:
+    """Gives each user that has data the weight from `weigh`, times that user's weight in the reward.
+
+    A user's mean rate is the mean of the rates that the CSI promised. If the CSI is late or inexact, the user has
+    received less than that. It is kept only for a rule that `needs_mean_rate`.
+    """
+
+    def __init__(self, weigh: Callable[[UserState], Floats], needs_mean_rate: bool = False) -> None:
+        self._weigh = weigh
+        self._needs_mean_rate = needs_mean_rate
+        self._promised: Floats = np.zeros((0, 0))  # The total for each user in the episode so far.
+
+    def __call__(self, seen: Seen) -> Schedule:
+        """Schedule the next block."""
+        if seen.restarted.all():
+            self._promised = np.zeros(seen.backlog.shape[:2])
+        self._promised[seen.restarted] = 0.0
+        highest = self._promised.max(axis=1, keepdims=True)
+        mean_rate = np.maximum(self._promised / np.where(highest > 0, highest, 1.0), _LEAST_MEAN)
+        backlog = seen.backlog.sum(axis=2) if seen.backlog.size else np.full(mean_rate.shape, np.inf)
+        age = (seen.backlog.cumsum(axis=2) > 0).sum(axis=2).astype(float)
+        weights = self._weigh(UserState(backlog, age, mean_rate)) * seen.user_weights * (backlog > 0)
+        if not self._needs_mean_rate:
+            return Schedule(weights, lambda: seen.solve(weights).pairs)
+        solved = seen.solve(weights)
+        self._promised += np.minimum(solved.rates / seen.links.n_subchannels, backlog)
+        return Schedule(weights, lambda: solved.pairs)
+
+
+class Urgency(NamedTuple):
+    """What data is worth, where the data that must be sent in this block is worth 1."""
+
+    with_one_more: float  # block in which it could be sent
+    discount: float  # for each further block
+
+
+URGENCY = Urgency(with_one_more=0.8, discount=0.92)  # From scripts/tune_deadline.py, on training seeds of the preset.
+
+
+def by_deadline(seen: Seen, urgency: Urgency = URGENCY) -> Schedule:
+    """Send the data that is worth most, where data is worth more the sooner it would be dropped."""
+    _, n_users, deadline = seen.backlog.shape
+    size = seen.links.n_subchannels
+    more_blocks = np.minimum(np.arange(deadline), seen.blocks_left - 1)[:, None]
+    worths = np.where(more_blocks > 0, urgency.with_one_more * urgency.discount ** (more_blocks - 1), 1.0)
+    data = Data(seen.backlog * size, np.repeat(worths, n_users, axis=1))
+    start = data.next_worth(np.zeros(seen.backlog.shape[:2]))
+    service = best_service(seen.snr, seen.links, float(size), seen.model, data, start, _ROUNDS)
+    return Schedule(service.weights, lambda: service.pairs)
+
+
+# Each of these makes a rule with an empty memory.
+SCHEDULERS: dict[str, Callable[[], SchedulingRule]] = {
+    "max-rate": lambda: TextbookRule(lambda users: np.ones_like(users.backlog)),
+    "proportional-fair": lambda: TextbookRule(lambda users: 1 / users.mean_rate, needs_mean_rate=True),
+    "max-weight": lambda: TextbookRule(lambda users: users.backlog),
+    "m-lwdf": lambda: TextbookRule(lambda users: users.age / users.mean_rate, needs_mean_rate=True),
+    "deadline": lambda: by_deadline,
+}
