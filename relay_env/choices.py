@@ -15,7 +15,7 @@ class Choice(StrEnum):
     CHANNEL_MODEL = "channel_model"
 
     SHARED_LIMIT = "one shared limit"
-    NODE_LIMITS = "power_limits for each node"
+    NODE_LIMITS = "per-node power_limits"
     LIMIT_PER_BLOCK = "a limit for each block"
     BUDGET = "energy_budget"
     HARVEST = "harvest"

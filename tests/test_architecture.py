@@ -16,6 +16,8 @@ from support import ROOT, python
 
 TOPS = ("relay_env", "agents", "train", "evaluations")
 LAYERS = {
+    "support": -1,
+    "jit": -1,
     "solvers": 1,
     "channels": 1,
     "arrivals": 2,
@@ -44,7 +46,8 @@ def test_imports_run_one_way():
                 names += [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
                 for other in (f"{name}.__init__".split(".")[1] for name in names if name.startswith("relay_env")):
                     seen += 1
-                    if other != own and LAYERS.get(other, 0) >= max(LAYERS.get(own, 0), 1):
+                    layers = LAYERS.get(own, 0), LAYERS.get(other, 0)
+                    if other != own and layers[1] >= layers[0] and layers != (0, 0) and other != "support":
                         wrong.append(f"{path.relative_to(ROOT)} imports {other}")
     assert seen > 100
     assert wrong == []
@@ -68,10 +71,20 @@ def test_the_numerics_know_nothing_of_relays_and_no_folder_is_a_heap():
     assert [folder.name for folder, count in folders.items() if count > (16 if folder.name == "files" else 14)] == []
 
 
-def test_the_benchmark_knows_an_environment_only_as_a_task():
-    for name in ("plan", "run", "gathering", "results", "executors"):
-        source = (ROOT / "evaluations" / "benchmark" / f"{name}.py").read_text(encoding="utf-8")
-        assert not re.search(r"RelayEnv|Simulation|(?<!energy)\.supply\b|env\.scenario", source), name
+def test_only_the_parts_and_three_other_places_ask_whether_there_are_several_users():
+    parts = ("link", "channels", "traffic", "solvers", "multiuser", "envs/controls", "envs/oracles")
+    records = ("catalogue.py", "recipes.py", "shipped.py")  # Their entries say which parts they need.
+    asks = re.compile(
+        r"SEVERAL_USERS|ONE_DESTINATION|[=!]= USERS_ID|isinstance\([\w.]+, UserLinks\):|if [\w.]*n_users(:| else)"
+    )
+    asking = [
+        path.name
+        for top in TOPS
+        for path in (ROOT / top).rglob("*.py")
+        if not any(path.is_relative_to(ROOT / "relay_env" / part) for part in parts)
+        if path.name not in (*records, "choices.py") and asks.search(path.read_text(encoding="utf-8"))
+    ]
+    assert 0 < len(asking) <= 3, asking
 
 
 def test_the_typed_keywords_are_the_real_options():

@@ -10,7 +10,7 @@ import pandas as pd
 from relay_env.agents.catalogue import CATALOGUE
 from relay_env.cautions import RepeatedRowWarning
 from relay_env.energy.supply import ENERGY_KEYS
-from relay_env.envs.scenario.presets import USERS_ID
+from relay_env.envs.scenario.presets import PRESETS
 from relay_env.evaluations.benchmark.cells import Failure, Outcome
 from relay_env.evaluations.benchmark.columns import COLUMNS, INFO_COLUMNS, per_episode
 from relay_env.evaluations.benchmark.manifest import Manifest, built_ins_of
@@ -22,6 +22,8 @@ from relay_env.link.types import share_of
 from relay_env.support.terminal import first_line
 
 Played = dict[tuple[str, str], Outcome]  # By scenario and agent.
+# Under "all", these first presets keep their reference row even if no named agent plays them. Later presets do not.
+_ALWAYS_IN_ALL = tuple(PRESETS)[:5]
 
 
 def gather(manifest: Manifest, outcomes: Mapping[str, Outcome], folder: Path | None) -> Results:
@@ -32,8 +34,8 @@ def gather(manifest: Manifest, outcomes: Mapping[str, Outcome], folder: Path | N
         row = manifest["scenarios"][cell["scenario"]]["name"], cell["agent"]
         pools.setdefault(row, []).append(outcomes[cell["key"]])
     played = {row: _pooled(pool, manifest["runs"].get(row[1])) for row, pool in pools.items()}
-    with_users = [name for name, scenario in scenarios.items() if scenario["env_id"] == USERS_ID]
-    played, notes = _without_misfits(played, manifest["where_they_fit"], with_users)
+    optional = [name for name, scenario in scenarios.items() if scenario["env_id"] not in _ALWAYS_IN_ALL]
+    played, notes = _without_misfits(played, manifest["where_they_fit"], optional)
     twins = _twins(manifest, played)
     frames = []
     marks = {}
@@ -113,17 +115,17 @@ def _with_reward(blocks: pd.DataFrame, kind: str | None) -> pd.DataFrame:
     return blocks.assign(optimality=optimality, reward=blocks.get("reward", paid))
 
 
-def _without_misfits(played: Played, asked_for: list[str], with_users: list[str]) -> tuple[Played, list[str]]:
+def _without_misfits(played: Played, asked_for: list[str], optional: list[str]) -> tuple[Played, list[str]]:
     """Leave out the cells in which one of these agents cannot begin, though it plays another scenario. Note each.
 
-    A scenario that no such agent fits is left out whole. So is a scenario `with_users` that no such agent plays.
+    A scenario that no such agent fits is left out whole. So is an `optional` one that no such agent plays.
     """
     able = {agent for (_, agent), outcome in played.items() if outcome.scores is not None and agent in asked_for}
     misfits = {key: each for key, each in played.items() if key[1] in able and each.failure is Failure.CANNOT_BEGIN}
     fitting = {scenario for scenario, agent in played.keys() - misfits.keys() if agent in asked_for}
     empty = {scenario for scenario, _ in misfits if all((scenario, agent) in misfits for agent in asked_for)}
     names_agents = asked_for and BASELINES not in asked_for
-    unplayed = [name for name in with_users if names_agents and name not in fitting | empty]
+    unplayed = [name for name in optional if names_agents and name not in fitting | empty]
     empty.update(unplayed)
     kept = {key: outcome for key, outcome in played.items() if key not in misfits and key[0] not in empty}
     notes = [

@@ -128,7 +128,10 @@ def _without_thousands(cell: str, row: int, decimal: str) -> str:
     whole, _, fraction = cell.partition(decimal)
     thousands = _other(decimal)
     if thousands in fraction or (thousands in whole and not _is_grouped(whole, thousands)):
-        raise ValueError(f"row {row} has {cell[:40]}, which does not fit decimal={decimal!r}. Use one mark.")
+        raise ValueError(
+            f"row {row} has {cell[:40]}, which does not fit decimal={decimal!r}. If the other rows have a decimal "
+            f"{_MARK_NAMES[decimal]}, give this row one too."
+        )
     return cell.replace(thousands, "")
 
 

@@ -12,6 +12,8 @@ from matplotlib.text import Text
 
 from relay_env import Channel, solve
 from relay_env.agents import make_agent
+from relay_env.agents.catalogue import baselines_for
+from relay_env.cautions import InformationLeakWarning, MisleadingScoreWarning, RepeatedRowWarning
 from relay_env.evaluations import benchmark, load_results, score
 from relay_env.evaluations.benchmark.plan import suite_settings
 from relay_env.evaluations.reports.plots import draw_all
@@ -79,7 +81,7 @@ def test_a_trace_that_is_read_on_a_doubtful_assumption_marks_its_rows(tmp_path):
 
 @needs_train
 def test_learned_was_trained_on_every_scenario_of_the_suite():
-    assert all("learned" in each.make_task().baselines() for each in suite_settings("core-v2"))
+    assert all("learned" in baselines_for(each.make_env().scenario) for each in suite_settings("core-v2"))
 
 
 @pytest.mark.parametrize(
@@ -252,3 +254,39 @@ def test_a_model_that_ignores_its_seed_is_marked(env_id, option):
     with pytest.warns(UserWarning, match=f"{option}.draw gives other values"):
         results = benchmark("random", env_id, **SHORT, **{option: Forgetful()})
     assert (results.table["warning"] != "").all()
+
+
+def test_a_marks_class_and_a_failures_code_are_stored_and_a_folder_without_them_opens(tmp_path, no_report):
+    calls = []
+
+    def fails_later(observation):
+        calls.append(1)
+        return np.zeros(32) if len(calls) < 3 else 1 / 0
+
+    agents = {"eos": "eos", "equal-power": "equal-power", "never": lambda observation: 1 / 0, "later": fails_later}
+    with pytest.warns(RepeatedRowWarning, match="same policy"):
+        benchmark(agents, controls="power", episodes=1, n_blocks=4, output=tmp_path)
+    codes = {"never": "cannot-begin", "later": "raised"}
+    for _ in range(2):  # The second time, it is as an earlier version stored it.
+        results = load_results(tmp_path)
+        assert {agent: kinds for (_, agent), kinds in results.warning_kinds.items()} == {"eos": [RepeatedRowWarning]}
+        assert {agent: code for (_, agent), code in results.error_codes.items()} == codes
+        for path in tmp_path.glob("cells/*.codes.txt"):
+            path.unlink()
+
+
+def test_a_cells_own_mark_keeps_its_class_in_the_folder(tmp_path, no_report):
+    class Peeking:
+        def __init__(self, env):
+            self.env = env
+
+        def predict(self, observation, **_):
+            assert self.env.unwrapped.channel
+            return np.zeros(96), None
+
+    with pytest.warns(InformationLeakWarning):
+        benchmark(Peeking, delay=1, episodes=1, n_blocks=2, output=tmp_path)
+    assert list(load_results(tmp_path).warning_kinds.values()) == [[InformationLeakWarning]]
+    for path in tmp_path.glob("cells/*.codes.txt"):  # As an earlier version stored it.
+        path.unlink()
+    assert list(load_results(tmp_path).warning_kinds.values()) == [[MisleadingScoreWarning]]

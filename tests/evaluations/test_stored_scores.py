@@ -37,7 +37,7 @@ def share(scenario, agent):
 @pytest.mark.parametrize("place", range(len(SETTINGS)))
 def test_every_baseline_is_stored_and_a_replay_gives_its_score(place):
     setting = SETTINGS[place]
-    env = setting.make_task().env
+    env = setting.make_env()
     names = baselines_for(env.scenario)
     assert [agent for scenario, agent in ROWS if scenario == setting.name] == names
     quick = make(setting.env_id, ceiling=False, **setting.options)

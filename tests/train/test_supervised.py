@@ -1,12 +1,14 @@
 """The policies that are fitted to labels: each learns, is stored, resumes and is benchmarked like any run."""
 
+import dataclasses
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from relay_env.agents import catalogue, load_agent
+from relay_env.agents import load_agent
+from relay_env.agents.catalogue import CATALOGUE
 from support import HARVEST, IDS, make, rayleigh
 
 pytest.importorskip("stable_baselines3")
@@ -28,7 +30,8 @@ RUNS = {
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
     monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 240)
-    monkeypatch.setitem(catalogue._FROM_SCENARIO, "oam", catalogue._FROM_SCENARIO["eos"])  # Only a reference line.
+    quick_oam = dataclasses.replace(CATALOGUE["oam"], make=CATALOGUE["eos"].make)  # It is only a reference line.
+    monkeypatch.setitem(CATALOGUE, "oam", quick_oam)
 
 
 @pytest.mark.parametrize("part", RUNS)

@@ -130,8 +130,8 @@ class _Price(_Partial):
 
     name = "price"
     is_scale_free = False
-    refused_with = (Choice.LIMIT_PER_BLOCK,)
-    reason = "only stored energy has a price, so it needs harvest or energy_budget"
+    refused_with = (Choice.SEVERAL_USERS, Choice.LIMIT_PER_BLOCK)
+    reason = "only stored energy has a price, so it needs harvest or energy_budget, which serve one destination"
 
     def action_shape(self, layout: Layout) -> tuple[int, ...]:
         return (layout.n_batteries,)

@@ -81,7 +81,7 @@ class AnyOptions(Options, total=False):
     n_users: int
     user_radius: float
     direct_link: bool
-    # traffic.options.TrafficOptions
+    # traffic.demand.TrafficOptions
     traffic: str | PathLike | ArrayLike | ArrivalModel | None
     load: float
     deadline: int

@@ -265,7 +265,7 @@ def test_no_row_or_column_of_energy_is_lost_or_gained(content, doubt, tmp_path):
         ("day,total\nMon,2\nTue,5\nGrand Total,7\n", "row 4 is labelled as a total"),
         ("a\n1\nlost\n2\n", "row 3 has 'lost' for a"),
         ("time,a\n09:00,err\n10:00,2\n11:00,3\n", "row 2 has 'err' for a"),
-        ("a;b\n1,5;2\n2.5;3\n", "row 3 has 2.5, and other rows have a decimal comma"),
+        ("a;b\n1,5;2\n2.5;3\n", "row 3 has 2.5, .* other rows have a decimal comma"),
         ("a,b\n1,2\n3,4,5\n6,7\n2,1\n", "row 3 has 3 cells"),
         ("panel,Temp (°C)\n1,2\n3,4\n", r"different things: panel, Temp \(°C\)"),
         ("ghi,wind speed\n1,2\n3,4\n", "different things"),

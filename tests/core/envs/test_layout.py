@@ -28,8 +28,8 @@ def test_the_parts_cover_each_entry_once_and_join_again(layout):
     np.testing.assert_array_equal(layout.join_actions(parts), actions)
 
     observations = np.arange(3 * layout.observation_size, dtype=np.float32).reshape(3, -1)
-    others = layout.split_observations(observations)._asdict()
-    np.testing.assert_array_equal(layout.join_observations(others.pop("csi").reshape(3, -1), others), observations)
+    others = {name: part.reshape(3, -1) for name, part in layout.split_observations(observations)._asdict().items()}
+    np.testing.assert_array_equal(layout.join_observations(others.pop("csi"), others), observations)
 
 
 @needs_train

@@ -227,7 +227,7 @@ def test_extremes_stay_finite_and_bounded(options):
         ({"traffic": "burst"}, "Unknown traffic 'burst'"),
         ({"traffic": np.ones((200, 3))}, "traffic has shape .* each user"),
         ({"traffic_duty": 2}, "traffic_duty must"),
-        ({"controls": "price"}, "Unknown controls"),
+        ({"controls": "price"}, "controls='price' cannot be combined with several users"),
         ({"n_user": 2}, "Did you mean 'n_users'"),
     ],
 )
