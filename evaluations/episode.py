@@ -1,20 +1,19 @@
 """Play agents on one episode, and draw what they did."""
 
-from typing import Any, Unpack
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any, Unpack
 
 from relay_env.envs.scenario.options import AnyOptions, check_keywords
 from relay_env.envs.scenario.presets import DEFAULT_ID, plain_id
 from relay_env.evaluations.benchmark.manifest import built_ins_of
 from relay_env.evaluations.benchmark.run import benchmark
 from relay_env.evaluations.players.specs import list_agent_specs
-from relay_env.evaluations.reports.drawing import house_style, line_style
-from relay_env.evaluations.reports.episodes import draw_episode
 from relay_env.evaluations.reports.notes import failures
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def plot_episode(agents: Any, env_id: str = DEFAULT_ID, seed: int = 0, **options: Unpack[AnyOptions]) -> Figure:
+
+def plot_episode(agents: Any, env_id: str = DEFAULT_ID, seed: int = 0, **options: Unpack[AnyOptions]) -> "Figure":
     """Draw agents on one episode, beside the oracle's plan.
 
     With batteries it shows each one's level and harvest, for the first six, the spending, and the return so far.
@@ -37,6 +36,9 @@ def plot_episode(agents: Any, env_id: str = DEFAULT_ID, seed: int = 0, **options
         >>> figure = plot_episode(["paced", "greedy"], "RelayOFDMBudget-v0", seed=3)
         >>> figure.savefig("episode.pdf")
     """
+    from relay_env.evaluations.reports.drawing import house_style, line_style
+    from relay_env.evaluations.reports.episodes import draw_episode
+
     check_keywords(plot_episode, options)
     results = benchmark(agents, plain_id(env_id), episodes=1, seed=seed, **options)
     if results.errors:

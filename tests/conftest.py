@@ -8,6 +8,7 @@ from hypothesis import settings
 # Two test processes share the cores. A deadline would time compilation.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # The tests start many processes, and each would compile our source.
 gc.set_threshold(50_000)  # With torch and Numba loaded, the default spends a tenth of the time on collecting.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -68,4 +69,4 @@ def no_plots(monkeypatch):
 
     if is_installed("stable_baselines3"):
         monkeypatch.setattr("relay_env.train.runs.curve._draw", lambda *shown: Figure(figsize=(1, 1)))
-    monkeypatch.setattr("relay_env.evaluations.reports.page.draw_all", lambda results: [])
+    monkeypatch.setattr("relay_env.evaluations.reports.plots.draw_all", lambda results: [])

@@ -12,8 +12,6 @@ from string import Template
 from relay_env.evaluations.benchmark.gathering import load_results
 from relay_env.evaluations.benchmark.results import Results
 from relay_env.evaluations.reports import formats, notes, tables
-from relay_env.evaluations.reports.drawing import house_style, save
-from relay_env.evaluations.reports.plots import draw_all
 from relay_env.support.locks import locked_folder
 from relay_env.support.storage import write_text
 
@@ -49,6 +47,8 @@ def write_report(results: Results | str | Path, output: str | Path | None = None
 
 def write_files(results: Results, folder: Path) -> Path:
     """Write the report into a folder that the caller has locked, and give the page's path."""
+    from relay_env.evaluations.reports import drawing, plots  # A benchmark's workers need not wait for matplotlib.
+
     optional = {"differences": results.differences, "runs": results.runs, "causal_ceiling": results.causal_table}
     for name, frame in {"scores": results.scores, "table": results.table, **optional}.items():
         if name not in optional or not frame.empty:
@@ -58,12 +58,12 @@ def write_files(results: Results, folder: Path) -> Path:
     if tables.summaries(results):
         write_text(folder / "summary.tex", formats.as_latex(results, summary=True))
     figures = []
-    with house_style():
-        for name, caption, figure in draw_all(results):
-            save(figure, folder / re.sub(r"[^\w-]", "_", name), ".png", ".pdf")
-            drawing = io.BytesIO()
-            figure.savefig(drawing, format="svg")
-            source = base64.b64encode(drawing.getvalue()).decode()
+    with drawing.house_style():
+        for name, caption, figure in plots.draw_all(results):
+            drawing.save(figure, folder / re.sub(r"[^\w-]", "_", name), ".png", ".pdf")
+            svg = io.BytesIO()
+            figure.savefig(svg, format="svg")
+            source = base64.b64encode(svg.getvalue()).decode()
             text = html.escape(caption)
             image = f'<img alt="{text}" src="data:image/svg+xml;base64,{source}">'
             figures.append(f"<figure>{image}<figcaption>{text}</figcaption></figure>")

@@ -42,7 +42,7 @@ def halve(value):
 
 @pytest.fixture
 def run(tmp_path):
-    shutil.copytree(ROOT / "relay_env", tmp_path / "relay_env", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(ROOT / "relay_env", tmp_path / "relay_env")
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
 
     def run(script=SCRIPT, **variables):

@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+import scipy  # It loads `scipy.io` only when that is first used.
 from numpy.typing import NDArray
-from scipy.io import loadmat, whosmat
 
 from relay_env.channels.files.variables import NUMBERS, Variable, Variables, cell_names
 
@@ -42,7 +42,7 @@ def list_version_4(path: Path) -> Variables:
     """Give the file's matrices."""
     return {
         name: Variable(shape, NUMBERS if kind == "double" else kind, partial(_decode, path, [name]), matlab=True)
-        for name, shape, kind in whosmat(path, appendmat=False)
+        for name, shape, kind in scipy.io.whosmat(path, appendmat=False)
     }
 
 
@@ -192,5 +192,5 @@ def _read(place: _Place, data_offset: int, shape: tuple[int, ...], n_parts: int)
 def _decode(file: Path | IO[bytes], names: list[str] | None = None) -> NDArray[Any]:
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # SciPy only warns of a variable that it cannot read.
-        *_, array = loadmat(file, appendmat=False, variable_names=names).values()
+        *_, array = scipy.io.loadmat(file, appendmat=False, variable_names=names).values()
     return np.asarray(array)

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from relay_env.energy.supply import StoringSupply
+from relay_env.jit import leaf
 from relay_env.link.limits import Limits
 from relay_env.link.types import Actions, Floats
 from relay_env.solvers.dispatch import solve_within
@@ -31,7 +32,7 @@ class Oracle:
     def block_ceiling(self, simulation: "Simulation", limits: Limits) -> Floats:
         """Bound what the next block can pay within `limits`."""
         bound = solve_within(simulation.next_gains, limits, simulation.model).bound
-        bound /= float(simulation.layout.n_subchannels)
+        _divide(bound, simulation.layout.n_subchannels)
         return bound
 
     def episode_ceiling(self, simulation: "Simulation") -> Floats | None:
@@ -105,3 +106,10 @@ class BatteryOracle(Oracle):
 def per_subchannel(simulation: "Simulation", sum_rates: list[Any]) -> Floats:
     """Give sum rates in the unit of the reward."""
     return np.asarray(np.array(sum_rates) / simulation.layout.n_subchannels)
+
+
+@leaf
+def _divide(values: Floats, divisor: int) -> None:
+    """Divide in place. NumPy would add a tenth to the time of a step."""
+    for i in range(values.size):
+        values[i] /= divisor
