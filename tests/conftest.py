@@ -1,5 +1,7 @@
 import gc
+import hashlib
 import os
+import pickle
 import time
 
 import pytest
@@ -35,6 +37,24 @@ def _share_out_the_compiling(tmp_path_factory):
         deadline = time.monotonic() + 60
         while not done.exists() and time.monotonic() < deadline:
             time.sleep(0.1)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _bound_each_episode_once():
+    """Many tests play several agents on one seed, and each environment would work out the same hindsight bound."""
+    from relay_env.energy import supply
+
+    solve_schedule, known = supply.solve_schedule, {}
+
+    def remembering(*arguments):
+        key = hashlib.sha256(pickle.dumps(arguments)).digest()
+        if key not in known:
+            known[key] = solve_schedule(*arguments)
+        return known[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(supply, "solve_schedule", remembering)
+        yield
 
 
 @pytest.fixture

@@ -113,6 +113,8 @@ def test_without_torch_the_commands_say_how_to_get_it(tmp_path):
 import sys
 sys.modules["torch"] = None
 from relay_env.cli import main
+from relay_env.evaluations.reports import plots
+plots.draw_all = lambda results: []
 print(main(["train"]), main("benchmark --episodes 1 --set n_blocks=1".split()))"""
     done = python("-c", script, cwd=tmp_path)
     assert done.stdout.split()[-2:] == ["2", "0"]

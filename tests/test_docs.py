@@ -129,7 +129,7 @@ def public_objects():
 
 
 @needs_train
-def test_the_docstrings_examples_run(command, monkeypatch):
+def test_the_docstrings_examples_run(command, monkeypatch, no_plots):
     monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 8)
     runner = doctest.DocTestRunner()
     for each in public_objects():

@@ -233,6 +233,7 @@ def test_a_stored_spec_keeps_its_harvest_and_its_uniform_info():
 
 @needs_train
 @pytest.mark.parametrize(("name", "flags"), [("run-v1", ()), ("run-pricer", ("--steps", "60"))])
+@pytest.mark.usefixtures("no_plots")
 def test_a_stored_run_resumes(command, tmp_path, monkeypatch, name, flags):
     monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 8)
     before = pd.read_csv(shutil.copytree(STORED / name, tmp_path / "run") / "curve.csv")

@@ -22,7 +22,7 @@ from relay_env.solvers.paper.compiled_oam import compiled_oam
 from relay_env.solvers.paper.oam import CentralSubproblem, oam
 from relay_env.support.extras import is_installed
 
-_BLOCKS = 1000
+_USERS_BLOCKS = 1000
 _LARGER = ({"n_users": 80}, {"n_blocks": 1000})
 _MEMORY = """
 import gymnasium
@@ -251,14 +251,14 @@ def _harvesting() -> Iterator[str]:
 
 def several_users() -> Iterator[str]:
     """Give the report's lines."""
-    paper = draw_channels(_BLOCKS, 0)
+    paper = draw_channels(_USERS_BLOCKS, 0)
     for n_users in (8, 80):
-        envs = gymnasium.make_vec(USERS_ID, _BLOCKS, n_users=n_users, n_blocks=1)
+        envs = gymnasium.make_vec(USERS_ID, _USERS_BLOCKS, n_users=n_users, n_blocks=1)
         envs.reset(seed=0)
-        weights = np.random.default_rng(0).random((_BLOCKS, n_users))
+        weights = np.random.default_rng(0).random((_USERS_BLOCKS, n_users))
         weighted = partial(multiuser.solve, envs.channel, 16.0, weights)  # type: ignore[attr-defined]
         own, one = race(weighted, partial(solve, paper, 16.0, "df"))
-        timing = f"{1e6 * own / _BLOCKS:.0f} µs, {own / one:.1f} of the paper's under df"
+        timing = f"{1e6 * own / _USERS_BLOCKS:.0f} µs, {own / one:.1f} of the paper's under df"
         yield f"  batched solve, {n_users} users: {timing}; largest gap {np.max(weighted().gap):.1e}"
     usual, *larger = race(*(partial(_bound, options) for options in ({}, *_LARGER)), turns=2)
     yield f"  hindsight bound: {usual:.2f} s an episode"

@@ -106,6 +106,7 @@ def test_every_preset_leaves_this_one_out_for_an_agent_of_the_others(agent):
 
 @needs_train
 @pytest.mark.parametrize("settings", [{}, {"policy": "mlp", "controls": "all", "traffic": None}])
+@pytest.mark.usefixtures("no_plots")
 def test_a_run_trains_and_plays_only_with_several_users(settings, tmp_path, monkeypatch):
     from relay_env.train import train
 

@@ -43,6 +43,7 @@ def halve(value):
 @pytest.fixture
 def run(tmp_path):
     shutil.copytree(ROOT / "relay_env", tmp_path / "relay_env")
+    (tmp_path / "relay_env" / "__init__.py").write_text("")  # So that each process imports only what it needs.
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
 
     def run(script=SCRIPT, **variables):
@@ -139,8 +140,9 @@ progress._DELAY = 0
 class Stream(io.StringIO):
     def isatty(self): return True
 sys.stderr = Stream()
-import relay_env
-relay_env.draw_channels(1)
+import numpy as np
+from relay_env.solvers.bounds import is_dead
+is_dead(np.ones((2, 1, 1)))
 print("is compiling" in sys.stderr.getvalue(), " left" in sys.stderr.getvalue())"""
     assert run(script) == ["True", "True"]
     assert run(script) == ["False", "False"]

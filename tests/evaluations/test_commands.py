@@ -7,7 +7,6 @@ import pytest
 from relay_env import load_channel, solve
 from relay_env.evaluations.paper import experiments
 from relay_env.evaluations.speed import measurements as speed
-from relay_env.evaluations.speed import users
 from support import DATA
 
 EXAMPLE = DATA / "example_channel.csv"
@@ -65,15 +64,13 @@ def test_speed_prints_each_ratio_from_its_own_two_times(command, monkeypatch):
     def race(*rivals, turns=5):
         return [0.001 * 10**place for place, _ in enumerate(rivals)]
 
-    for module in (speed, users):
-        monkeypatch.setattr(module, "race", race)
-    monkeypatch.setattr(users, "_BLOCKS", 2)
-    monkeypatch.setattr(users, "in_fresh_process", lambda code: [7.0, 9.0])
+    monkeypatch.setattr(speed, "race", race)
+    monkeypatch.setattr(speed, "_USERS_BLOCKS", 2)
     monkeypatch.setattr(speed, "_SIZES", (speed._Size(2, 4, 10, 2, 1),))
     monkeypatch.setattr(speed, "_hard_blocks", list)
     monkeypatch.setattr(speed, "_PER_NODE_SIZES", ((2, 4, 10),))
     monkeypatch.setattr(speed, "_SNRS_DB", (10,))
-    monkeypatch.setattr(speed, "in_fresh_process", lambda code, **variables: [7.0])
+    monkeypatch.setattr(speed, "in_fresh_process", lambda code, **variables: [7.0, 9.0] if "Users" in code else [7.0])
     status, printed = command("speed")
     assert status == 0
     assert printed.splitlines()[4].split()[:7] == ["2", "4", "0.1000", "5.00", "50", "10.0000", "0.01"]

@@ -48,6 +48,7 @@ def test_a_rule_for_one_shared_limit_is_told_what_per_node_limits_are():
     assert "has no len" in errors["other"] and "power.relays" not in errors["other"]
 
 
+@pytest.mark.usefixtures("no_plots")
 def test_a_rule_is_played_as_given_and_an_infeasible_one_fails_with_the_reason(command, tmp_path):
     def even(share):
         return from_rule(lambda channel, power: ([0, 1, 2, 3], [0] * 4, *[[share * power / 8] * 4] * 2))

@@ -191,6 +191,7 @@ def test_settings_with_no_meaning_are_refused(given, message):
 
 @untrained
 @pytest.mark.parametrize("controls", ["price", "all"])
+@pytest.mark.usefixtures("no_plots")
 def test_the_battery_recipe_asks_no_teacher_and_its_policy_plays_any_size_and_controls(tmp_path, monkeypatch, controls):
     monkeypatch.setattr("relay_env.train.reinforcement.reinforce.Variant.teacher", None)
     settings = {"steps": 256, "n_envs": 8, "gamma": 0.9, "learning_rate": 0.01, "checkpoint_steps": 256}

@@ -72,6 +72,7 @@ print(load_agent("runs/run-1", env).predict(env.reset(seed=0)[0])[0].tolist())""
     assert json.loads(python("-c", script).stdout) == load_agent(folder, env).predict(env.reset(seed=0)[0])[0].tolist()
 
 
+@pytest.mark.usefixtures("no_plots")
 def test_a_killed_run_resumes_on_fresh_channels(tmp_path):
     flags = "--set n_subchannels=2 --steps 4000 --checkpoint-steps 1000 --practice 1 --output"
     process = subprocess.Popen([sys.executable, "-m", "relay_env", "train", *flags.split(), tmp_path])
@@ -226,6 +227,7 @@ def test_a_run_says_what_it_played_and_learned_from(command, tmp_path, flags, pl
 
 
 @pytest.mark.parametrize("later", [-1, 0, 1])
+@pytest.mark.usefixtures("no_plots")
 def test_a_run_that_beats_no_untrained_network_says_so_wherever_it_is_shown(command, monkeypatch, no_report, later):
     scores = iter([0.5, 0.5 + 0.1 * later])
     monkeypatch.setattr(

@@ -17,6 +17,7 @@ from relay_env.train import make_sb3_env, train  # noqa: E402
 
 @short_harvest
 @untrained
+@pytest.mark.usefixtures("no_plots")
 def test_torchs_default_type_changes_no_score(tmp_path, monkeypatch):
     monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 8)
     PPO("MlpPolicy", make(), device="cpu").save(tmp_path / "model.zip")

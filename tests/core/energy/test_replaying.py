@@ -67,6 +67,7 @@ def test_a_sweep_over_records_says_that_they_are_scaled_alike(tmp_path):
 @needs_train
 @short_harvest
 @pytest.mark.parametrize("split", [None, "train"])
+@pytest.mark.usefixtures("no_plots")
 def test_a_score_on_the_harvest_of_the_training_is_marked(split, command, monkeypatch, no_report):
     from stable_baselines3 import PPO
 
