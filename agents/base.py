@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, ClassVar, Protocol
 
@@ -60,6 +60,8 @@ class BuiltInAgent(ABC):
 
     # For a trained agent: gives the reasons why its training does not suit a scenario.
     training_warnings: Callable[[Scenario], list[MisleadingScoreWarning]] | None = None
+    # What the last call cost beside its time, by the names of the benchmark's columns.
+    report: Mapping[str, float] = {}
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario

@@ -9,6 +9,7 @@ from relay_env.agents.adapters import RelayTeam
 from relay_env.agents.base import Agent
 from relay_env.agents.classical import heuristics
 from relay_env.agents.classical.constant import ConstantAgent
+from relay_env.agents.classical.distributed import DoamAgent
 from relay_env.agents.classical.dynamic import DynamicAgent
 from relay_env.agents.classical.local import LocalAgent
 from relay_env.agents.classical.paced import PacedAgent
@@ -22,7 +23,7 @@ from relay_env.choices import Choice
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import USERS_ID
 from relay_env.solvers.paper.compiled_oam import compiled_oam
-from relay_env.solvers.paper.doam.protocol import doam
+from relay_env.solvers.paper.doam.settings import DoamSettings
 from relay_env.support.extras import is_installed, require
 from relay_env.traffic.schedulers import SCHEDULERS
 
@@ -57,9 +58,11 @@ class Entry:
     """All that the package knows of one built-in agent."""
 
     description: str
-    make: Callable[..., Agent]  # It takes the scenario, and then as keywords those of `env` and `seed` that it `takes`.
+    make: Callable[..., Agent]  # It takes the scenario, and then the keywords that it `takes`.
     needs: tuple[Need, ...] = (_ONE_DESTINATION,)
-    takes: tuple[str, ...] = ()
+    takes: tuple[str, ...] = ()  # Any of `env`, `seed` and `settings`.
+    settings: type | None = None  # The dataclass of the settings that a user may give it.
+    numbers_per_link: int = 0  # What the relays must send for it, if that is fixed. DOAM's bits are set beside this.
     is_baseline: Callable[[Scenario], bool] = lambda scenario: True  # Whether "baselines" plays it where it applies.
     same_as: Mapping[str, str] = field(default_factory=dict)  # By the `controls`: the agent that it then equals.
     is_reference: bool = False  # Whether it always has a row where it applies, for others to be set beside.
@@ -104,13 +107,17 @@ CATALOGUE = {
         partial(heuristics.by_method, method=compiled_oam),
         "The paper's centralised Lagrange-dual solver, on the newest CSI.",
         same_as={},
+        numbers_per_link=1,  # The gain.
         is_reference=True,
         is_strong=True,
     ),
-    "doam": _rule(
-        partial(heuristics.by_method, method=doam),
+    "doam": Entry(
         "The paper's distributed solver, over simulated messages, on the newest CSI.",
+        DoamAgent,
+        takes=("settings", "seed"),
+        settings=DoamSettings,
         is_baseline=lambda scenario: False,  # It earns what `oam` does, far more slowly.
+        same_as=_USUAL_PACE,
     ),
     "learned": _shipped(
         "learned", _ONE_DESTINATION.text, "Shipped networks that make every choice, with no solver behind them."
@@ -181,6 +188,7 @@ CATALOGUE = {
         lambda scenario: RelayTeam(LocalAgent(scenario), scenario),
         needs=(_ONE_DESTINATION, Need("controls='all'", lambda scenario: scenario.layout.controls.is_whole)),
         is_baseline=lambda scenario: False,
+        numbers_per_link=2,  # A bid, and a weight or a split.
     ),
     "max-rate": _scheduler(
         "max-rate", _USERS, "The most sum rate over the users that have data.", is_reference=True, is_strong=True

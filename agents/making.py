@@ -1,5 +1,6 @@
 """Make a built-in agent by its name, or load a trained one."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,26 +11,28 @@ from relay_env.agents.learned.storage.run_records import holds_seeds, run_folder
 from relay_env.cautions import WrapperWarning
 from relay_env.envs.access import own_spaces, scenario_of, spaces_of
 from relay_env.envs.scenario.definition import Scenario
-from relay_env.support.checks import check_choice, check_integer
+from relay_env.support.checks import build, check_choice, check_integer
 from relay_env.support.extras import require
 
 if TYPE_CHECKING:
     from relay_env.agents.learned.sb3_agent import TrainedModel
 
 
-def make_agent(name: str, env: Any, *, seed: int = 0) -> Agent:
+def make_agent(name: str, env: Any, *, seed: int = 0, **settings: Any) -> Agent:
     """Make a built-in agent.
 
     Args:
         name: One of `AGENTS`.
         env: The environment that it will play, or a batch of them, with or without wrappers. Only `oracle` keeps it.
-        seed: For `random`.
+        seed: For `random`, and for the flags that `doam` loses.
+        **settings: The agent's own. `doam` takes the options of `simulate_doam`, and the others take none. For
+            `benchmark`, write `functools.partial(make_agent, "doam", max_rounds=3)`, or the text "doam(max_rounds=3)".
 
     Returns:
         An object with Stable-Baselines3's `predict`. The shipped networks warn outside their training.
 
     Raises:
-        ValueError: If the name is unknown, or the agent does not apply to this environment.
+        ValueError: If the name or a setting is not valid, or the agent does not apply to this environment.
         ImportError: If the agent needs torch, and that is not installed.
 
     Example:
@@ -45,6 +48,7 @@ def make_agent(name: str, env: Any, *, seed: int = 0) -> Agent:
     if name not in AGENTS:
         check_choice("agent", name, ["local"] if multi_agent else AGENTS)
     check_integer("seed", seed, 0)
+    checked = check_settings(name, settings)
     scenario = scenario_of(env)
     if multi_agent:
         if name != "local":
@@ -54,8 +58,17 @@ def make_agent(name: str, env: Any, *, seed: int = 0) -> Agent:
     entry = CATALOGUE[name]
     if unmet := entry.unmet_needs(scenario):
         raise UnsuitedError(f"{name} needs {'; and '.join(unmet)}.")
-    offered = {"env": env, "seed": seed}
+    offered = {"env": env, "seed": seed, "settings": checked}
     return entry.make(scenario, **{keyword: offered[keyword] for keyword in entry.takes})
+
+
+def check_settings(name: str, settings: Mapping[str, Any]) -> Any:
+    """Give a built-in agent's settings as its dataclass, or None if it takes none. Refuse any that are not valid."""
+    kind = CATALOGUE[name].settings
+    if kind is None and settings:
+        takers = ", ".join(other for other, entry in CATALOGUE.items() if entry.settings)
+        raise ValueError(f"{name} has no settings, so drop {', '.join(settings)}. Only these have some: {takers}.")
+    return kind and build(kind, settings)
 
 
 def load_agent(path: str | Path, env: Any) -> Agent:

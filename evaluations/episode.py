@@ -36,8 +36,9 @@ def plot_episode(agents: Any, env_id: str = DEFAULT_ID, seed: int = 0, **options
         >>> figure = plot_episode(["paced", "greedy"], "RelayOFDMBudget-v0", seed=3)
         >>> figure.savefig("episode.pdf")
     """
-    from relay_env.evaluations.reports.drawing import house_style, line_style
+    from relay_env.evaluations.reports.drawing import house_style
     from relay_env.evaluations.reports.episodes import draw_episode
+    from relay_env.evaluations.reports.plots import styles_of
 
     check_keywords(plot_episode, options)
     results = benchmark(agents, plain_id(env_id), episodes=1, seed=seed, **options)
@@ -53,5 +54,6 @@ def plot_episode(agents: Any, env_id: str = DEFAULT_ID, seed: int = 0, **options
         else [spec.name for spec in specs]
     )
     names = [name for name in dict.fromkeys(shown) if not (has_plan and built_ins.get(name) == "oracle")]
-    with house_style():
-        return draw_episode(results, scenario, {name: line_style(index) for index, name in enumerate(names)})
+    styles = styles_of(results)
+    with house_style([scenario, *names]):
+        return draw_episode(results, scenario, {name: styles[name] for name in names})

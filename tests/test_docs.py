@@ -98,11 +98,13 @@ def test_the_tutorials_table_is_what_the_benchmark_prints(command, monkeypatch, 
     blocks = examples(ROOT / "docs" / "tutorial.md")
     Path("shown.py").write_text(next(code for _, code in blocks if code.startswith("# file:")))
     (shown,) = (code for language, code in blocks if language == "text")
-    rows = [line.split()[:-1] for line in shown.splitlines() if "±" in line]  # The last column is a time.
-    names = [name.replace("mine", "mine=shown:strongest_first") for name, *_ in rows]
+
+    def rows_of(text):
+        return sorted(line.split()[:-3] for line in text.splitlines() if "±" in line)  # The last column is a time.
+
+    names = [name.replace("mine", "mine=shown:strongest_first") for name, *_ in rows_of(shown) if name != "oracle"]
     monkeypatch.delitem(sys.modules, "shown", raising=False)
-    _, printed = command("benchmark", "--agents", *names)
-    assert sorted(line.split()[:-1] for line in printed.splitlines() if "±" in line) == sorted(rows)
+    assert rows_of(command("benchmark", "--agents", *names)[1]) == rows_of(shown)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -145,6 +145,13 @@ def test_stored_results_keep_their_runs_their_wrapper_and_their_figures():
     assert {"reward", "learning", "episode"} <= {name for name, _, _ in draw_all(results)}
 
 
+def test_stored_results_keep_their_signalling_their_times_and_the_kinds_of_their_failures():
+    results = load_results(STORED / "results-v4")
+    numbers = [results.table["bits"].max(), *results.oracle_seconds["RelayOFDM-v0 n_blocks=2 n_subchannels=2"]]
+    np.testing.assert_allclose(numbers, PINNED["stored"]["results-v4"])
+    assert list(results.error_codes.values()) == ["cannot-begin"]
+
+
 def test_stored_results_keep_the_users_service():
     table = load_results(STORED / "results-v3-users").table
     numbers = table[["optimality", "dropped_share", "mean_delay", "fairness"]]

@@ -7,7 +7,7 @@ import math
 import threading
 import traceback
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ import pandas as pd
 
 import relay_env.agents
 from relay_env.agents.adapters import Policy, as_policy
+from relay_env.agents.base import BuiltInAgent
 from relay_env.cautions import InformationLeakWarning, MisleadingScoreWarning, UnrepeatableWarning
 from relay_env.envs.oracles.causal import causal_term
 from relay_env.evaluations.benchmark.columns import COLUMNS, INFO_COLUMNS
@@ -25,9 +26,11 @@ from relay_env.evaluations.benchmark.plan import Setting
 from relay_env.evaluations.benchmark.runner import EpisodeRunner, WrapperSpec
 from relay_env.evaluations.players.seeding import seeded_generators, seeded_globals
 from relay_env.evaluations.players.specs import AgentSpec, built_in_spec
+from relay_env.evaluations.speed.timing import processor_name
 from relay_env.jit.progress import clock_without_compiling
 from relay_env.support.cautions import collecting
 
+TIMED_EPISODES = 5  # The oracle is timed on so many, where it has no row.
 MOST_STORES = 6  # Of the first episode, so many batteries or queues are kept one by one.
 _OUR_FOLDERS = tuple(str(Path(package.__file__ or "").parent) for package in (relay_env, relay_env.agents))
 _ONE_AT_A_TIME = threading.RLock()  # The threads of a Dask worker share the global generators.
@@ -80,6 +83,8 @@ class Outcome:
     first_episode: pd.DataFrame | None = None  # as `episode_frame` gives it
     oracles_episode: pd.DataFrame | None = None  # likewise the oracle's plan, from a cell that leads a sequential task
     causal: pd.DataFrame | None = None  # the `causal_ceiling` of each episode, if it was asked for
+    oracle_times: pd.DataFrame | None = None  # from a cell that leads: its mean `seconds` in each timed episode
+    processor: str = ""  # that of the machine that has just played it
     worker_versions: dict[str, str] | None = None  # those of the packages on a cluster's worker
 
 
@@ -89,7 +94,7 @@ def play(cell: Cell, on_episode: Callable[[], object] = lambda: None) -> Outcome
     try:
         with _ONE_AT_A_TIME, contextlib.chdir(Path.cwd()), collecting() as cautions:  # An agent may leave the folder.
             outcome = _play_episodes(cell, rows, on_episode)
-        return dataclasses.replace(outcome, cautions=tuple(cautions))
+        return dataclasses.replace(outcome, cautions=tuple(cautions), processor=processor_name())
     except (Exception, SystemExit) as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         ours = frame.filename.startswith(_OUR_FOLDERS)
@@ -104,10 +109,13 @@ def _play_episodes(cell: Cell, rows: list[Row], on_episode: Callable[[], object]
     env = cell.setting.make_env(cell.controls)
     env.reset(seed=cell.seeds.start)
     cell.agent.target()  # Importing an agent, or making it, may load torch, which must then be seeded too.
-    planned, first_episode, causal = 0.0, None, []
+    first_seed = cell.seeds.start
+    with seeded_globals(first_seed):  # The episodes that the oracle is timed on need not be bounded again.
+        timed = _play_the_oracle(cell.setting, cell.seeds[: _n_for_the_oracle(cell)])
+    ceilings = itertools.chain(cell.episode_ceilings or timed.ceilings, itertools.repeat(None))
+    planned, first_episode, causal = timed.planned, None, []
     if cell.wrapper and not cell.wrapper.is_repeatable:
         UnrepeatableWarning.issue(_UNREPEATABLE)
-    first_seed = cell.seeds.start
     with seeded_globals(first_seed):
         runner = EpisodeRunner(env, cell.wrapper, cell.agent)
     with watching(runner.simulation) as revealed:
@@ -121,12 +129,13 @@ def _play_episodes(cell: Cell, rows: list[Row], on_episode: Callable[[], object]
             seeded_generators(first_seed, code, runner.env.action_space, agent),
             clock_without_compiling() as clock,
         ):
-            for seed, ceiling in zip(cell.seeds, cell.episode_ceilings or itertools.repeat(None), strict=False):
-                rows += _episode(runner, policy, seed, ceiling, clock, revealed)
+            for index, (seed, ceiling) in enumerate(zip(cell.seeds, ceilings, strict=False)):
+                rows += _episode(runner, policy, seed, ceiling, clock, revealed, agent)
                 if cell.bounds_causal:
                     causal.append(causal_term(runner.simulation))
                 first_episode = episode_frame(runner) if first_episode is None else first_episode
-                planned += runner.simulation.planned_return().item() if cell.leads else 0.0
+                if cell.leads and index >= len(timed.seconds):
+                    planned += runner.simulation.planned_return().item()
                 on_episode()
     if cell.agent.kind != "built-in":  # Of those only the oracle looks, as its name says.
         for message in sorted(revealed):  # They come only now, since the agent may read from threads of its own.
@@ -135,9 +144,13 @@ def _play_episodes(cell: Cell, rows: list[Row], on_episode: Callable[[], object]
     outcome = Outcome(cell.key, scores, first_episode=first_episode)
     if not cell.leads:
         return outcome
-    plan = _oracles_episode(cell.setting, cell.seeds.start) if cell.setting.is_sequential else None
-    causal_frame = pd.DataFrame({"causal_ceiling": causal}) if causal else None
-    return dataclasses.replace(outcome, planned=planned / len(rows), oracles_episode=plan, causal=causal_frame)
+    return dataclasses.replace(
+        outcome,
+        planned=planned / len(rows),
+        oracles_episode=timed.first_episode if cell.setting.is_sequential else None,
+        oracle_times=None if cell.agent.is_oracle else pd.DataFrame({"seconds": timed.seconds}),
+        causal=pd.DataFrame({"causal_ceiling": causal}) if causal else None,
+    )
 
 
 def _episode(
@@ -147,6 +160,7 @@ def _episode(
     episode_ceiling: float | None,
     clock: Callable[[], float],
     revealed: set[str],
+    agent: Any,
 ) -> Iterator[Row]:
     """Give a row for each block. What the wrapper reads of the truth is not held against the agent."""
     with _excusing(revealed, runner.is_wrapped):
@@ -164,9 +178,11 @@ def _episode(
         if not math.isfinite(reward):
             raise ValueError(f"The wrapper paid {reward} in block {block} of the episode with seed {seed}.")
         paid += reward
-        played = runner.infos[block:]  # Where one step lasts several blocks, they share its time and its reward.
+        played = runner.infos[block:]  # Where one step lasts several blocks, they share its costs and its reward.
+        report = agent.report if isinstance(agent, BuiltInAgent) else {}
         for info in played:
-            yield _row(seed, block, info, seconds / len(played), paid / len(played))
+            shares = {name: cost / len(played) for name, cost in report.items()}
+            yield _row(seed, block, info | shares, seconds / len(played), paid / len(played))
             block += 1
         if played:
             seconds = paid = 0.0
@@ -200,12 +216,36 @@ def episode_frame(runner: EpisodeRunner) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _oracles_episode(setting: Setting, seed: int) -> pd.DataFrame:
-    """Play the oracle's plan, with every choice its own."""
+@dataclass
+class _OraclesPlay:
+    """What the oracle did in some episodes, with every choice its own."""
+
+    seconds: list[float] = field(default_factory=list)  # in each episode, its mean time for a block
+    ceilings: list[float | None] = field(default_factory=list)  # each episode's own, if it has one
+    planned: float = 0.0  # the sum of its plans' returns
+    first_episode: pd.DataFrame | None = None
+
+
+def _n_for_the_oracle(cell: Cell) -> int:
+    """Give the episodes that a cell has the oracle play: some to time it, or one for the figure of its plan."""
+    if not cell.leads:
+        return 0
+    return int(cell.setting.is_sequential) if cell.agent.is_oracle else TIMED_EPISODES
+
+
+def _play_the_oracle(setting: Setting, seeds: range) -> _OraclesPlay:
+    played = _OraclesPlay()
+    if not seeds:
+        return played
     oracle = built_in_spec("oracle", taken=())
     runner = EpisodeRunner(setting.make_env(controls="all"), None, oracle)
-    policy = oracle.policy(runner.env, seed)
-    observation = runner.begin(seed)
-    for _ in range(runner.n_blocks):
-        observation, _ = runner.step(policy(observation, None, None)[0])
-    return episode_frame(runner)
+    policy = oracle.policy(runner.env, seeds.start)
+    with clock_without_compiling() as clock:
+        for seed in seeds:
+            rows = _episode(runner, policy, seed, None, clock, set(), oracle)
+            played.seconds.append(float(np.mean([row["seconds"] for row in rows])))
+            played.ceilings.append(runner.infos[-1].get("episode_ceiling"))
+            played.planned += runner.simulation.planned_return().item()
+            if played.first_episode is None:
+                played.first_episode = episode_frame(runner)
+    return played

@@ -14,8 +14,10 @@ from relay_env.link.types import Floats
 from relay_env.traffic.demand import DATA_KEYS
 
 COLUMNS = ("seed", "block", "spectral_efficiency", "ceiling", "episode_ceiling", "seconds")  # Of every cell's scores.
-# The keys of an info that the scores keep too, summed over any batteries or users. Each has its summary of an episode.
+# The keys of an info, or of an agent's report, that the scores keep too. They are summed over any batteries or users.
+# Each has its summary of an episode.
 INFO_COLUMNS = {**dict.fromkeys((*ENERGY_KEYS, *DATA_KEYS), "mean"), "fairness": "last"}
+INFO_COLUMNS |= {"rounds": "mean", "bits": "mean"}
 Estimate = tuple[float, float]  # A value, and the half-width of its 95% interval.
 
 
@@ -73,6 +75,7 @@ class Column(NamedTuple):
     has_interval: bool = True
     needs: tuple[str, ...] = ()  # those of `INFO_COLUMNS` without which it is NaN
     printed: Printed | None = None
+    is_optional: bool = False  # whether the table has it only if some row has a value
 
     @property
     def names(self) -> list[str]:
@@ -88,6 +91,11 @@ class Column(NamedTuple):
 
 def _has_queues(options: Mapping[str, Any]) -> bool:
     return options.get("traffic", "the preset's") is not None
+
+
+def _reported(name: str, digits: int) -> Column:
+    """Make the column of something that only some agents report."""
+    return Column(name, lambda row: row.episodes[name].mean(), False, (name,), Printed(name, digits), is_optional=True)
 
 
 _TABLE = (
@@ -118,6 +126,9 @@ _TABLE = (
         printed=Printed("wait (blocks)", digits=2, applies=_has_queues),
     ),
     Column("fairness", lambda row: row.mean("fairness"), needs=("fairness",), printed=Printed("fairness", digits=3)),
+    Column("seconds_per_decision_ci", lambda row: pooled_interval(row.episodes["seconds"])[1], has_interval=False),
+    _reported("rounds", digits=1),
+    _reported("bits", digits=0),
 )
 TABLE = {column.name: column for column in _TABLE}
 

@@ -40,6 +40,7 @@ def gather(manifest: Manifest, outcomes: Mapping[str, Outcome], folder: Path | N
     frames = []
     marks = {}
     gaps = {}
+    oracle_seconds = {}
     causal = {name: np.array(values) for name, values in manifest["stored_causal"].items()}
     first_episodes: dict[tuple[str, str | None], pd.DataFrame] = {}
     for (scenario, agent), outcome in played.items():
@@ -54,6 +55,8 @@ def gather(manifest: Manifest, outcomes: Mapping[str, Outcome], folder: Path | N
         if outcome.planned is not None:
             ceiling = per_episode(blocks)["ceiling"].mean()
             gaps[scenario] = max(1.0 - float(share_of(outcome.planned, ceiling)), 0.0)
+        if outcome.oracle_times is not None:
+            oracle_seconds[scenario] = outcome.oracle_times["seconds"].to_numpy()
         if outcome.causal is not None:
             hindsight = per_episode(blocks[blocks["run"] == 0])["ceiling"].to_numpy()
             causal[scenario] = lesser_in_mean(outcome.causal["causal_ceiling"].to_numpy(), hindsight)
@@ -75,6 +78,7 @@ def gather(manifest: Manifest, outcomes: Mapping[str, Outcome], folder: Path | N
         ceiling_gaps=gaps,
         first_episodes=first_episodes,
         causal_ceilings=causal,
+        oracle_seconds=oracle_seconds,
     )
 
 

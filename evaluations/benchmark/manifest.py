@@ -81,13 +81,21 @@ class Manifest(TypedDict):
     stored_causal: dict[str, list[float]]  # by scenario
     versions: dict[str, str]  # by package
     worker_versions: list[dict[str, str]]
+    processors: list[str]  # those that the cells were played and timed on
+    threads: int  # for the solvers and for torch, in each cell
+    jobs: int  # the most cells that were played at once on one machine, or 0 if that is unknown
+    fixed_bits: dict[
+        str, dict[str, int]
+    ]  # where DOAM plays: by scenario, what a block costs some other built-in agents
 
 
 def completed(record: Mapping[str, Any]) -> Manifest:
     """Give a manifest an empty value for each key that it lacks, as one from an earlier version does."""
-    empty: dict[str, Any] = {"suite": None, "wrapper": None, "causal_ceiling": False}
-    empty |= {key: [] for key in ("untrained", "left_out", "where_they_fit", "stored", "worker_versions")}
-    empty |= {key: {} for key in ("descriptions", "runs", "curves", "pool_marks", "reach", "stored_causal")}
+    empty: dict[str, Any] = {"suite": None, "wrapper": None, "causal_ceiling": False, "threads": 1, "jobs": 0}
+    empty |= {key: [] for key in ("untrained", "left_out", "where_they_fit", "stored", "worker_versions", "processors")}
+    empty |= {
+        key: {} for key in ("descriptions", "runs", "curves", "pool_marks", "reach", "stored_causal", "fixed_bits")
+    }
     cells = [{**cell, "run": cell.get("run", 0), "controls": cell.get("controls")} for cell in record["cells"]]
     missing = {key: value for key, value in empty.items() if key not in record}
     return cast(Manifest, {**record, **missing, "cells": cells})
@@ -136,3 +144,8 @@ def built_ins_of(manifest: Manifest) -> dict[str, str]:
 def has_own_reward(manifest: Manifest) -> bool:
     """Say whether a benchmark's wrapper pays something else than the environment does. Agents are then ranked by it."""
     return manifest["wrapper"] is not None and not manifest["wrapper"].get("keeps_rewards")
+
+
+def oracles_of(manifest: Manifest) -> list[str]:
+    """Give the labels of the rows that are the built-in oracle, also where the user has given it another."""
+    return [label for label, name in (built_ins_of(manifest) | manifest["agents"]).items() if name == "oracle"]

@@ -51,6 +51,8 @@ class Results:
         warning_kinds: For each of `warnings`, its classes from `relay_env.cautions`.
         error_codes: For each of `errors`: "raised", "cannot-begin", "cannot-load", "worker-died", "cluster" or
             "not-played".
+        oracle_seconds: By scenario, the mean time of a decision of `oracle` in each of the first five episodes. It is
+            measured where that agent has no time in `table`.
     """
 
     settings: Manifest
@@ -63,6 +65,7 @@ class Results:
     causal_ceilings: dict[str, Floats] = field(default_factory=dict)
     warning_kinds: dict[Key, list[type[MisleadingScoreWarning]]] = field(default_factory=dict)
     error_codes: dict[Key, str] = field(default_factory=dict)
+    oracle_seconds: dict[str, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "settings", completed(self.settings))
@@ -96,9 +99,13 @@ class Results:
         With several users `vs_oam` is NaN. There `dropped_share` is of the data that arrived, `mean_delay` is in blocks
         for the data delivered, and `fairness` is Jain's index of an episode's deliveries. Each swept option is a column
         too.
+
+        `seconds_per_decision` is the mean time of a `predict` call. Where `doam` was played there are also its mean
+        `rounds` and `bits` for a block, which are NaN in the other rows.
         """
         rows = {(scenario, agent): row for scenario, own in self._rows.items() for agent, row in own.items()}
         table = _tabulate(("scenario", "agent"), rows, TABLE).astype({"stored": bool})
+        table = table.drop(columns=[name for name in TABLE if TABLE[name].is_optional and table[name].isna().all()])
         return with_swept_options(self._without_false_intervals(table), self.settings)
 
     @cached_property

@@ -15,6 +15,7 @@ import gymnasium
 import joblib
 from tqdm import tqdm
 
+from relay_env.agents.catalogue import CATALOGUE
 from relay_env.envs.oracles.causal import why_no_causal_ceiling
 from relay_env.envs.scenario.options import AnyOptions, check_keywords
 from relay_env.envs.scenario.presets import DEFAULT_ID
@@ -35,6 +36,7 @@ from relay_env.evaluations.players.specs import AgentSpec, list_agent_specs, use
 from relay_env.evaluations.reports.labels import PAIR_BY_PAIR
 from relay_env.evaluations.reports.notes import failures, harvest_notes, loose_ceilings, marks, skewed_scenarios
 from relay_env.evaluations.reports.page import write_files
+from relay_env.solvers.paper.doam.messages import bits_with_a_decision
 from relay_env.support.cautions import collecting, issue_all, warn
 from relay_env.support.checks import check_flag, check_integer
 from relay_env.support.locks import locked_folder
@@ -74,6 +76,7 @@ def benchmark(
 
     Args:
         agents: One, a list, or a dict by name. Each is a built-in agent's name, "baselines" for all that apply, a
+            built-in agent with settings, as "doam(max_rounds=3)" or a `functools.partial` of `make_agent`, a
             callable from observation to action, an object with `predict`, a class of either, the result of `from_rule`
             or `per_relay`, "module:name", a run folder, or a Stable-Baselines3 model or .zip. One that raises fails its
             own cell: see `Results.errors`. A list in an agent's place, or a folder from `train(seeds=...)`, is pooled
@@ -136,7 +139,9 @@ def benchmark(
     if env_id == EVERY_PRESET:
         manifest["where_they_fit"] = [spec.name for spec in specs]
     _log(manifest["left_out"])
-    play = partial(_play, cells, jobs=jobs or (joblib.cpu_count() if len(settings) > 1 else 1), scheduler=scheduler)
+    jobs = int(jobs or (joblib.cpu_count() if len(settings) > 1 else 1))
+    manifest["jobs"] = 0 if scheduler else min(jobs, len(cells))
+    play = partial(_play, cells, jobs=jobs, scheduler=scheduler)
 
     if output is None:
         with contextlib.chdir(agents_folder):
@@ -267,10 +272,21 @@ def _plan(
         "left_out": notes,
         "versions": package_versions(),
         "cells": entries,
+        "fixed_bits": {cell.setting.name: _fixed_bits(cell.setting) for cell in cells if cell.agent.counts_bits},
         "stored": [row for row in stored if (row["scenario"], row["agent"]) not in played],
         "stored_causal": stored_causal(suite, [setting.name for setting in settings], seeds),
     }
     return cells, completed(record)
+
+
+def _fixed_bits(setting: Setting) -> dict[str, int]:
+    """Give the bits for a block of each agent whose signalling does not depend on the channel."""
+    scenario = setting.make_env().scenario
+    return {
+        name: bits_with_a_decision(entry.numbers_per_link, scenario.n_relays, scenario.n_subchannels)
+        for name, entry in CATALOGUE.items()
+        if entry.numbers_per_link
+    }
 
 
 def _describe(pools: Mapping[str, Sequence[AgentSpec]]) -> dict[str, Any]:

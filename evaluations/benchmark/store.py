@@ -4,8 +4,9 @@ results.json          the format's version, and a `manifest.Manifest`
 cells/KEY.csv         a row for each block
 cells/KEY.error.txt   in its place, if the cell failed
 cells/KEY.marks.txt   beside it, if the scores may mislead: a reason on each line. Format version 1 has none.
-cells/KEY.codes.txt   the class of each mark, or the code of the failure. Folders from before version 1.3 have none.
-cells/KEY.plan.txt    for one cell of each scenario: the mean spectral efficiency of the oracle's plans. Likewise.
+cells/KEY.codes.txt   the class of each mark, or the code of the failure. Format version 4 added it, and the next.
+cells/KEY.times.csv   for one cell of each scenario: the oracle's time for a decision, in each of the first episodes
+cells/KEY.plan.txt    for one cell of each scenario: the mean spectral efficiency of the oracle's plans, from version 2
 cells/KEY.episode.csv the first episode, battery by battery. Format version 3 added it, and the next.
 cells/KEY.oracle.csv  for one cell of each sequential scenario: the same of the oracle's plan
 cells/KEY.causal.csv  for such a cell, if it was asked for: each episode's causal ceiling
@@ -21,12 +22,12 @@ import numpy as np
 import pandas as pd
 
 from relay_env.cautions import KINDS, MisleadingScoreWarning
-from relay_env.evaluations.benchmark.cells import NO_BLOCK_SCORED, Failure, Outcome
+from relay_env.evaluations.benchmark.cells import NO_BLOCK_SCORED, TIMED_EPISODES, Failure, Outcome
 from relay_env.evaluations.benchmark.columns import COLUMNS, INFO_COLUMNS
 from relay_env.evaluations.benchmark.manifest import Manifest, completed, is_whole
 from relay_env.support.storage import has_type, is_vacant, read_record, write_record, write_text
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _NOT_PLAYED = "Not played yet. Run the benchmark again with this output folder."
 _KEYS = {"scenarios": list, "cells": list, "agents": dict, "versions": dict, "episodes": int, "seed": int}
 
@@ -59,6 +60,8 @@ def claim(folder: Path, manifest: Manifest) -> Manifest:
         manifest["versions"] = earlier["versions"] | manifest["versions"]
         manifest["reach"] = manifest["reach"] | known
         manifest["worker_versions"] = earlier["worker_versions"]
+        manifest["processors"] = earlier["processors"]
+        manifest["jobs"] = max(earlier["jobs"], manifest["jobs"])
         if differences:
             raise ValueError(
                 f"{folder} holds results made with other settings: they differ in the {differences[0]}. "
@@ -74,11 +77,16 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
 
 
 def note_worker(manifest: Manifest, outcome: Outcome) -> bool:
-    """Add the package versions of the worker that played a cell, and say whether they were new."""
-    if outcome.worker_versions is None or outcome.worker_versions in manifest["worker_versions"]:
-        return False
-    manifest["worker_versions"].append(outcome.worker_versions)
-    return True
+    """Add the processor and the package versions that a cell was played with, and say whether either was new."""
+    is_new = False
+    for known, each in (
+        (manifest["processors"], outcome.processor),
+        (manifest["worker_versions"], outcome.worker_versions),
+    ):
+        if each and each not in known:
+            known.append(each)  # type: ignore[arg-type]
+            is_new = True
+    return is_new
 
 
 def _settings(manifest: Manifest, scored: set[str]) -> dict[str, Any]:
@@ -118,6 +126,7 @@ def write_outcome(folder: Path, outcome: Outcome) -> None:
         ".episode.csv": outcome.first_episode,
         ".oracle.csv": outcome.oracles_episode,
         ".causal.csv": outcome.causal,
+        ".times.csv": outcome.oracle_times,
         ".csv": outcome.scores,
     }
     texts = {
@@ -159,6 +168,7 @@ def read_outcome(folder: Path, key: str, n_episodes: int, n_blocks: int) -> Outc
         first_episode=frame(".episode.csv", n_blocks, "spectral_efficiency"),
         oracles_episode=frame(".oracle.csv", n_blocks, "spectral_efficiency"),
         causal=frame(".causal.csv", n_episodes, "causal_ceiling"),
+        oracle_times=frame(".times.csv", min(n_episodes, TIMED_EPISODES), "seconds"),
     )
 
 

@@ -1,4 +1,4 @@
-"""The paper's experiments (Section 7) and three of our own. Each takes a number of draws and gives a table.
+"""The paper's experiments (Section 7) and four of our own. Each takes a number of draws and gives a table.
 
 Rates are spectral efficiencies per subchannel under `af_approx`, the paper's model, unless a column says otherwise.
 The slower an experiment is, the smaller a share of the draws it takes.
@@ -18,11 +18,12 @@ from relay_env.link.rates import Model, model_code, power_at
 from relay_env.link.types import stack_hops
 from relay_env.solvers.dispatch import Method
 from relay_env.solvers.paper.bisection import STEPS
-from relay_env.solvers.paper.doam.messages import NUMBER_BITS, Decision, count_bits
+from relay_env.solvers.paper.doam.messages import bits_with_a_decision
 
 MODEL: Model = "af_approx"
 SEED = 2010
 GAP = 1e-6  # A duality gap counts from here.
+_ENOUGH = 0.999  # The share of the optimum at which DOAM's signalling is compared.
 Scheme = Callable[[Channel, float], Any]  # Gives each block's sum rate, from the blocks and P.
 
 
@@ -165,7 +166,38 @@ def signalling(draws: int) -> pd.DataFrame:
                 for i in range(*channel.batch_shape)
             ]
             row |= {name: np.mean([run.bits for run in runs]), f"{name} flags": np.mean([run.flags for run in runs])}
-        pairs = np.arange(size)
-        decision = count_bits(Decision(pairs, pairs, pairs, np.ones(size)), n_relays, size)
-        rows.append({**row, "centralised feedback": 2 * n_relays * size * NUMBER_BITS + decision})
+        rows.append({**row, "centralised feedback": bits_with_a_decision(1, n_relays, size)})
+    return pd.DataFrame(rows)
+
+
+def signalling_over_snr(draws: int) -> pd.DataFrame:
+    """DOAM's bits for one block at K=2, N=16, under `af`, when it stops at 99.9% of the optimum and when it does not.
+
+    "Fewest rounds" is the least `max_rounds` at which the blocks together earn 99.9%. A source cannot know that number
+    beforehand. With `tolerance` it stops when it can prove 99.9% for the block at hand.
+    """
+    channel = draw_channels(max(draws // 30, 1), SEED)
+    feedback = bits_with_a_decision(1, channel.n_relays, channel.n_subchannels)
+
+    def measure(power: float, **options: Any) -> tuple[float, float, float]:
+        """Give the share of the optimum that is earned, and a block's mean rounds and bits."""
+        runs = [simulate_doam(channel[i], power, "af", **options) for i in range(len(channel))]
+        share = sum(run.solution.sum_rate for run in runs) / np.sum(solve(channel, power, "af").sum_rate)
+        return share, np.mean([len(run.prices) for run in runs]).item(), np.mean([run.bits for run in runs]).item()
+
+    rows = []
+    for snr in range(-10, 21, 5):
+        power = power_at(snr, channel.n_subchannels)
+        capped = (measure(power, max_rounds=rounds) for rounds in range(1, STEPS))
+        default = measure(power)
+        found = {
+            "DOAM, default": default,
+            "DOAM, proving 99.9%": measure(power, tolerance=1 - _ENOUGH),
+            "DOAM, fewest rounds for 99.9%": next((each for each in capped if each[0] >= _ENOUGH), default),
+            "lean DOAM": measure(power, lean=True),
+        }
+        row = {"snr_db": snr, "centralised feedback": float(feedback)}
+        for name, (share, rounds, bits) in found.items():
+            row |= {name: bits, f"{name}: rounds": rounds, f"{name}: % of the optimum": 100 * share}
+        rows.append(row)
     return pd.DataFrame(rows)

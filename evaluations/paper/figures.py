@@ -18,7 +18,15 @@ from relay_env.support.checks import check_integer
 from relay_env.support.storage import write_text
 
 DRAWS = 3000
+_MOST_INSIDE = 4  # A legend of more curves would hide some of them.
 _RATE = "Spectral efficiency per subchannel (bit/s/Hz)"
+_WAYS_TO_STOP = (
+    "DOAM, default",
+    "DOAM, proving 99.9%",
+    "DOAM, fewest rounds for 99.9%",
+    "lean DOAM",
+    "centralised feedback",
+)
 _X_LABELS = {
     "snr_db": "Power per subchannel, P/N (dB)",
     "n_subchannels": "Subchannels, N",
@@ -46,14 +54,19 @@ class _Curves:
             axes.plot(x, data[column], label=column, **style)
         axes.set(title=self.title, xlabel=_X_LABELS[x.name], ylabel=self.label)
         if self.logarithmic:
-            axes.set(xscale="log", yscale="log")
-            plain_log_axis(axes.xaxis)
+            axes.set_yscale("log")
+            if (x > 0).all():
+                axes.set_xscale("log")
+                plain_log_axis(axes.xaxis)
             axes.set_xticks(x)
             plain_log_axis(axes.yaxis)
             axes.yaxis.set_major_formatter("{x:,.0f}")
         elif x.dtype.kind == "i":
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-        axes.legend()
+        if len(self.columns) > _MOST_INSIDE:
+            add_legend(figure, list(zip(*axes.get_legend_handles_labels(), strict=True)))
+        else:
+            axes.legend()
         return figure
 
 
@@ -124,6 +137,10 @@ def _catalogue() -> dict[str, tuple[Callable[[int], pd.DataFrame], Callable[[pd.
             _Curves(
                 "Signalling, N=16, 15 dB", ("DOAM", "lean DOAM", "centralised feedback"), "Bits for one block", True
             ),
+        ),
+        "signalling-snr": (
+            experiments.signalling_over_snr,
+            _Curves("Signalling under exact AF, K=2, N=16", _WAYS_TO_STOP, "Bits for one block", logarithmic=True),
         ),
     }
 

@@ -3,12 +3,15 @@
 import ast
 import contextlib
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import Any
 
 from relay_env.agents.catalogue import AGENTS
+from relay_env.envs.scenario.records import to_record
 from relay_env.support.cautions import warn
 from relay_env.support.checks import check_choice
+from relay_env.support.option_text import format_value, parse_settings, split_at_commas
 
 BASELINES = "baselines"  # Stands for the built-in agents that apply to a scenario.
 # These have always meant the built-in agent. Never add to them: any later name gives way to a user's folder.
@@ -20,6 +23,8 @@ ALWAYS_BUILT_IN = "built-in:"  # No module has this name, since it has a hyphen.
 BUILT_IN = " (built-in)"
 _IMPORT = re.compile(r"[\w.]+:[\w.]+")
 _FILE_AND_NAME = re.compile(r"(.+)\.py:([\w.]+)")
+_WITH_SETTINGS = re.compile(rf"(?:{ALWAYS_BUILT_IN})?([\w-]+)\((.*)\)")
+_SETTING = re.compile(r"\s*\w+\s*=\s*\S.*")
 _MAX_SOURCE_BYTES = 2**20  # Of a file that is read only to suggest a name from it.
 
 
@@ -38,6 +43,23 @@ def built_in_named(text: str) -> str | None:
         return text
     warn(f"{both} The folder plays. To play the built-in agent, write {ALWAYS_BUILT_IN}{text}.")
     return None
+
+
+def with_settings(text: str) -> tuple[str, dict[str, Any]] | None:
+    """Read a built-in agent with its settings, as in doam(max_rounds=3). A path that exists is not read so."""
+    match = _WITH_SETTINGS.fullmatch(text)
+    if match is None or match[1] not in AGENTS or Path(text).exists():
+        return None
+    entries = [entry for entry in split_at_commas(match[2]) if entry.strip()]
+    if not all(_SETTING.fullmatch(entry) for entry in entries):
+        raise ValueError(f"Write each setting of {text} as NAME=VALUE, as in doam(max_rounds=3,flag_loss=0.1).")
+    return match[1], parse_settings(match[1], entries)
+
+
+def name_with_settings(name: str, settings: Mapping[str, Any]) -> str:
+    """Undo `with_settings`."""
+    listed = ",".join(f"{key}={format_value(to_record(value))}" for key, value in sorted(settings.items()))
+    return f"{name}({listed})" if settings else name
 
 
 def label_of_built_in(name: str, taken: Collection[str]) -> str:

@@ -51,7 +51,7 @@ def check_pools(specs: Sequence[AgentSpec]) -> Pools:
 
 def _run_of(spec: AgentSpec) -> _Run:
     if spec.kind == "built-in":
-        return _Run(spec, {"method": spec.source})
+        return _Run(spec, {"method": spec.identity()})
     if (model := spec.model()) is not None:
         network = getattr(model.predictor, "policy", model.predictor)
         weights = reach_digest([network.state_dict(), model.wrappers.steps if model.wrappers else []])

@@ -2,11 +2,12 @@
 
 import contextlib
 import copy
+import functools
 import inspect
 import os
 import sys
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +15,28 @@ from relay_env.agents import load_agent, make_agent
 from relay_env.agents.adapters import Adapter, Policy, accepts, as_policy, from_rule, per_relay
 from relay_env.agents.base import BuiltInAgent
 from relay_env.agents.catalogue import CATALOGUE
+from relay_env.agents.classical.distributed import DoamAgent
 from relay_env.agents.classical.local import LocalAgent
 from relay_env.agents.classical.reference import OracleAgent
 from relay_env.agents.learned.storage.policy_files import Training, controls_of, training_of
 from relay_env.agents.learned.storage.run_records import holds_seeds, run_folders
-from relay_env.agents.making import load_model
+from relay_env.agents.making import check_settings, load_model
 from relay_env.envs.access import scenario_of
 from relay_env.envs.scenario.records import digest
 from relay_env.evaluations.players.imports import Imported
-from relay_env.evaluations.players.names import BASELINES, built_in_named, check_stored, import_path, label_of_built_in
+from relay_env.evaluations.players.names import (
+    ALWAYS_BUILT_IN,
+    BASELINES,
+    built_in_named,
+    check_stored,
+    import_path,
+    label_of_built_in,
+    name_with_settings,
+    with_settings,
+)
 from relay_env.evaluations.players.reach import reach_digest
 from relay_env.support.cautions import issue_all
+from relay_env.support.checks import check_choice
 from relay_env.support.storage import file_digest
 
 _LONGEST_DESCRIPTION = 200
@@ -40,11 +52,17 @@ class AgentSpec:
     has_own_name: bool = False  # whether it is a built-in agent that the user gave no other label
     run: int = 0  # its place among the agents that are pooled under its name
     origin: str = ""  # how the user named it, which tells pooled agents apart
+    settings: Mapping[str, Any] = field(default_factory=dict)  # a built-in agent's keywords for `make_agent`
 
     @property
     def is_oracle(self) -> bool:
         """Whether it is the built-in agent that reads the truth."""
         return self.kind == "built-in" and self.source == "oracle"
+
+    @property
+    def counts_bits(self) -> bool:
+        """Whether it is DOAM, which reports its signalling."""
+        return self.source == "doam" if self.kind == "built-in" else isinstance(self.source, DoamAgent)
 
     @property
     def stands_for_baselines(self) -> bool:
@@ -73,7 +91,7 @@ class AgentSpec:
         if env is not env.unwrapped and (model := self.model()) is not None:
             return model.agent_for(env, wrapped_as_in_training=True)
         if self.kind == "built-in":
-            return make_agent(self.source, env, seed=seed)
+            return make_agent(self.source, env, **{"seed": seed, **self.settings})
         if self.kind == "stored":
             return load_agent(self.source, env)
         if isinstance(code, type):
@@ -122,7 +140,7 @@ class AgentSpec:
     def identity(self) -> str:
         """Give a text that changes when the policy does, as far as that can be seen."""
         if self.kind == "built-in":
-            return str(self.source)
+            return self.origin if self.settings else str(self.source)
         if self.kind == "stored":
             return file_digest(self.folder / "policy.npz" if self.folder else self.source)
         target = self.target()
@@ -139,7 +157,7 @@ class AgentSpec:
     def description(self) -> str:
         """Say in a line what the agent is. For a user's own code, that is the first line of its docstring."""
         if self.kind == "built-in":
-            return CATALOGUE[self.source].description
+            return CATALOGUE[self.source].description + f" It is {self.identity()}." * bool(self.settings)
         if self.kind == "stored":
             return f"The policy in {self.source.name}. {self._training().text}".strip()
         target = self.target()
@@ -242,12 +260,36 @@ def _runs_in(spec: AgentSpec) -> list[AgentSpec]:
     return [replace(spec, source=folder, origin=str(Path(spec.origin) / folder.name)) for folder in folders]
 
 
+def _built_in_with_settings(agent: Any) -> tuple[str, dict[str, Any]] | None:
+    """Give the name and the checked settings, if an agent is a text with settings or a partial call of `make_agent`."""
+    found = with_settings(agent) if isinstance(agent, str) else None
+    if isinstance(agent, functools.partial) and agent.func is make_agent:
+        if len(agent.args) != 1:
+            raise ValueError(
+                'Give partial the name and the settings alone, as in partial(make_agent, "doam", lean=True).'
+            )
+        found = agent.args[0], agent.keywords
+    if found is not None:
+        name, settings = found
+        check_choice("agent", name, CATALOGUE)
+        check_settings(name, {key: value for key, value in settings.items() if key != "seed"})
+    return found
+
+
 def _spec(name: str | None, agent: Any) -> AgentSpec:
+    if found := _built_in_with_settings(agent):
+        own_name, settings = found
+        if settings:
+            origin = agent if isinstance(agent, str) else name_with_settings(own_name, settings)
+            return AgentSpec(origin if name is None else name, "built-in", own_name, origin=origin, settings=settings)
+        agent = f"{ALWAYS_BUILT_IN}{own_name}"
     if isinstance(agent, str) and (built_in := built_in_named(agent)):
         has_own_name = name in (None, agent, built_in, label_of_built_in(built_in, [built_in]))
         return AgentSpec(built_in if name is None else name, "built-in", built_in, has_own_name, origin=built_in)
     if isinstance(agent, str) and (path := import_path(agent)):
         kind, source, origin = "imported", Imported.find(path, "agent"), agent
+        if isinstance(target := source.load(), functools.partial) and target.func is make_agent:
+            return _spec(agent if name is None else name, target)
     elif isinstance(agent, str | os.PathLike):
         if isinstance(agent, str):
             check_stored(agent)

@@ -16,7 +16,7 @@ from relay_env.evaluations.benchmark.columns import per_episode
 from relay_env.evaluations.benchmark.manifest import built_ins_of
 from relay_env.evaluations.benchmark.results import Results
 from relay_env.evaluations.reports.drawing import COLUMN, MAX_PANELS, Styles, add_legend, add_notes, set_title, short
-from relay_env.evaluations.reports.labels import GAP_MARK, MARK_NOTE, label, with_gap
+from relay_env.evaluations.reports.labels import GAP_MARK, MARK_NOTE, label, name_in_words, with_gap
 from relay_env.link.types import share_of
 from relay_env.solvers.bounds import NOTABLE_GAP
 
@@ -64,7 +64,7 @@ def episode_figures(results: Results, styles: Styles) -> Iterator[tuple[str, str
         agents = sorted((each for each in played if built_ins.get(each) != "oracle"), key=built_ins.__contains__)
         figure = draw_episode(results, scenario, {agent: styles[agent] for agent in agents[:_MOST_AGENTS]})
         shown = _stores_of(results.first_episodes[scenario, None]).caption
-        caption = f"The first episode of {scenario}: {shown} The oracle's plan knows the whole episode."
+        caption = f"{name_in_words(scenario)}. The first episode: {shown} The oracle's plan knows the whole episode."
         yield "episode" if len(scenarios) == 1 else f"episode-{number}", caption, figure
 
 
@@ -80,8 +80,7 @@ def draw_episode(results: Results, scenario: str, styles: Styles) -> Figure:
         episodes["oracle's plan"] = results.first_episodes[scenario, None], _PLAN
     for agent, style in styles.items():
         name = label(short(agent, 22) + ", first run" * (rows[agent].n_runs > 1), rows[agent]._replace(n_runs=1))
-        line = {"color": style["color"], "linestyle": style["linestyle"], "linewidth": 1}
-        episodes[name] = results.first_episodes[scenario, agent], line
+        episodes[name] = results.first_episodes[scenario, agent], style | {"linewidth": min(style["linewidth"], 1.3)}
     lines = list(episodes.values())
     first, _ = lines[0]
     kind = _stores_of(first)
@@ -104,14 +103,14 @@ def draw_episode(results: Results, scenario: str, styles: Styles) -> Figure:
     entries: list[tuple[Artist, str]] = []
     for name, (episode, style) in episodes.items():
         so_far = np.cumsum([0, *episode["spectral_efficiency"]])
-        (curve,) = earned.plot(so_far, **style)
+        (curve,) = earned.plot(so_far, markevery=max(len(so_far) // 5, 1), **style)
         entries.append((curve, with_gap(f"{name}: {share_of(so_far[-1], ceiling):.1%}", gap)))
     entries.append((earned.axhline(ceiling, color="black", linestyle=":", linewidth=0.8), "ceiling"))
     if owners and first[kind.inflow].any():
         entries.append((Patch(**_ARRIVALS), inflow_name))
     earned.set(xlabel="Block", ylabel="Return so far\n(bit/s/Hz)", xlim=(0, len(first)), ylim=(0, None))
     earned.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    set_title(figure.axes[0], f"{scenario} seed={results.settings['seed']}")
+    set_title(figure.axes[0], f"{name_in_words(scenario)}, seed\N{NO-BREAK SPACE}{results.settings['seed']}")
     figure.align_ylabels()
     add_legend(figure, entries)
     notes = [MARK_NOTE] if any(rows[agent].warning for agent in styles) else []
@@ -123,5 +122,6 @@ def draw_episode(results: Results, scenario: str, styles: Styles) -> Figure:
 
 def _draw_steps(axes: Axes, lines: Lines, column: str, quantity: str) -> None:
     for episode, style in lines:
-        axes.stairs(episode[column], baseline=None, zorder=2, **style)
+        line = {key: style[key] for key in ("color", "linestyle", "linewidth")}
+        axes.stairs(episode[column], baseline=None, zorder=2, **line)
     axes.set_ylabel(quantity)

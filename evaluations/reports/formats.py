@@ -2,48 +2,37 @@
 
 import html
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from relay_env.agents.catalogue import CATALOGUE
 from relay_env.evaluations.benchmark.manifest import built_ins_of
-from relay_env.evaluations.reports.labels import GAP_MARK, MARK, with_titles
-from relay_env.evaluations.reports.notes import caveats, failures, footnotes, method_note
-from relay_env.evaluations.reports.tables import overview, sections, summaries
+from relay_env.evaluations.reports import latex
+from relay_env.evaluations.reports.labels import with_titles
+from relay_env.evaluations.reports.notes import caveats, column_notes, failures, footnotes, method_note
+from relay_env.evaluations.reports.tables import Section, overview, sections
 from relay_env.support.terminal import printable
 
 if TYPE_CHECKING:
     from relay_env.evaluations.benchmark.results import Results
 
-_LATEX = {
-    **{mark: "\\" + mark for mark in "&%$#_{}"},
-    **{mark: f"{{{mark}}}" for mark in "[]*-`'"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "±": r"$\pm$",
-    MARK: r"\dag{}",
-    GAP_MARK: r"\ddag{}",
-}
-
 
 def as_text(results: "Results", beside_report: bool = False) -> str:
     """Lay the tables out for a terminal. Beside a report, a suite gets only its `overview`."""
     is_brief = beside_report and results.settings["suite"]
+    shown = overview(results) if is_brief else sections(results)
     lines = []
-    for section in overview(results) if is_brief else sections(results):
-        shown = [[printable(cell) for cell in row] for row in (section.headings, *section.cells)]
-        widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+    for section in shown:
+        rows = [[printable(cell) for cell in row] for row in (section.headings, *section.cells)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines.append(section.title)
-        for name, *numbers in shown:
+        for name, *numbers in rows:
             lines.append("   ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])]).rstrip())
         lines.append("")
-    return printable("\n".join([*lines, method_note(results), *footnotes(results), *failures(results)]))
+    notes = (method_note(results), *column_notes(results, shown), *footnotes(results), *failures(results))
+    return printable("\n".join([*lines, *notes]))
 
 
 def as_markdown(results: "Results") -> str:
@@ -52,68 +41,49 @@ def as_markdown(results: "Results") -> str:
     def plain(text: str) -> str:
         return re.sub(r"([\\`*_{}\[\]()#!|~$])", r"\\\1", html.escape(text, quote=False))
 
+    shown = sections(results)
     lines = []
-    for section in sections(results):
+    for section in shown:
         alignment = "|:--|" + "--:|" * (len(section.headings) - 1)
         lines += [f"**{plain(section.title)}**", "", f"| {' | '.join(section.headings)} |", alignment]
         lines += [*(f"| {' | '.join(map(plain, row))} |" for row in section.cells), ""]
-    notes = (f"\n{plain(line)}" for line in (*footnotes(results), *failures(results)))
+    notes = (f"\n{plain(line)}" for line in (*column_notes(results, shown), *footnotes(results), *failures(results)))
     return "\n".join([*lines, method_note(results), *notes, ""])
 
 
-def as_latex(results: "Results", summary: bool = False) -> str:
-    """Give one `tabular`, which needs no package: of every table, or of the `summaries` alone."""
-
-    def plain(text: str) -> str:
-        return "".join(_LATEX.get(character, character) for character in text)
-
-    def in_math(number: str) -> str:
-        signs = {"±": r"\pm", GAP_MARK: r"^\ddagger", MARK: r"{}^\dagger"}
-        return number if number == "n/a" else f"${number}$".translate(str.maketrans(signs))
-
-    shown = summaries(results, for_a_paper=True) if summary else sections(results)
-    width = max((len(section.headings) for section in shown), default=1)
-
-    def line(cells: list[str]) -> str:
-        return " & ".join(cells + [""] * (width - len(cells))) + r" \\"
-
-    comment = " ".join(method_note(results).split())
-    names = r"p{0.25\linewidth}" if summary else "l"
-    lines = [f"% {comment}", rf"\begin{{tabular}}{{{names}{'r' * (width - 1)}}}"]
-    headings = None
-    for section in shown:
-        lines += [r"\hline", rf"\multicolumn{{{width}}}{{l}}{{\textit{{{plain(section.title)}}}}} \\"]
-        if section.headings != headings:
-            headings = section.headings
-            lines.append(line(list(map(plain, headings))))
-        lines += [line([plain(name), *map(in_math, numbers)]) for name, *numbers in section.cells]
+def as_latex(results: "Results", shown: Sequence[Section]) -> str:
+    """Give some tables for a paper, with the notes that they cannot be read without."""
     episodes = results.settings["episodes"]
     method = [f"Means over {episodes} episodes, with 95% intervals."] * (episodes > 1)
-    remarks = [*method, *caveats(results), *footnotes(results, with_left_out=not summary)]
-    if summary:
-        remarks = [with_titles(remark, results.settings["scenarios"]) for remark in remarks]
-    notes = [rf"\multicolumn{{{width}}}{{p{{0.9\linewidth}}}}{{\footnotesize {plain(each)}}} \\" for each in remarks]
-    return "\n".join([*lines, r"\hline", *notes, r"\end{tabular}", ""])
+    remarks = [*method, *caveats(results), *column_notes(results, shown), *footnotes(results, with_left_out=False)]
+    in_words = [with_titles(remark, results.settings["scenarios"]) for remark in remarks]
+    return latex.lay_out(shown, in_words, comment=" ".join([method_note(results), *results.settings["left_out"]]))
 
 
-def as_html(results: "Results") -> str:
-    """Give an HTML table for each scenario."""
+def as_html(results: "Results", shown: Sequence[Section]) -> str:
+    """Give some tables as HTML, with the notes on their columns."""
+    parts = []
+    for section in shown:
+        headings = "".join(f"<th>{html.escape(heading)}</th>" for heading in section.headings)
+        parts.append(f"<table><caption>{html.escape(section.title)}</caption><tr>{headings}</tr>")
+        for row, cells in enumerate(section.cells):
+            tags = ('<td class="best">' if section.is_bold(row, column) else "<td>" for column in range(len(cells)))
+            parts.append(
+                f"<tr>{''.join(f'{tag}{html.escape(cell)}</td>' for tag, cell in zip(tags, cells, strict=True))}</tr>"
+            )
+        parts.append("</table>")
+    return "\n".join([*parts, as_paragraphs(column_notes(results, shown))])
 
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    return "\n".join(
-        f"<table><caption>{html.escape(section.title)}</caption>{line('th', section.headings)}"
-        + "".join(line("td", row) for row in section.cells)
-        + "</table>"
-        for section in sections(results)
-    )
+def as_paragraphs(lines: Iterable[str]) -> str:
+    """Give each line as a paragraph of HTML."""
+    return "\n".join(f"<p>{html.escape(line)}</p>" for line in lines)
 
 
 def as_notebook(results: "Results") -> str:
     """Give the HTML tables with the notes below them."""
     notes = (method_note(results), *footnotes(results), *failures(results))
-    return as_html(results) + "".join(f"<p>{html.escape(line)}</p>" for line in notes)
+    return as_html(results, sections(results)) + as_paragraphs(notes)
 
 
 def agent_list(results: "Results") -> str:

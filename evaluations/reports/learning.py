@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter
 from relay_env.evaluations.benchmark.manifest import Curve
 from relay_env.evaluations.benchmark.results import Results
 from relay_env.evaluations.reports import drawing
-from relay_env.evaluations.reports.labels import label
+from relay_env.evaluations.reports.labels import label, name_in_words
 from relay_env.intervals import mean_interval
 
 _CAPTION = (
@@ -50,7 +50,7 @@ def learning_figure(results: Results, styles: drawing.Styles) -> Iterator[tuple[
         for name, share in _baselines([curve for curve in everyone if curve["episodes"] == most]).items():
             dashes = _BASELINE_DASHES[[*baselines, name].index(name) % len(_BASELINE_DASHES)]
             baselines[name] = each.axhline(100 * share, color="0.4", linestyle=dashes, linewidth=1)
-        drawing.set_title(each, f"{scenario} (where it trained)")
+        drawing.set_title(each, f"Trained on: {name_in_words(scenario)}")
         each.set(xlabel="Training steps", ylabel=drawing.SHARE_AXIS)
         each.xaxis.set_major_formatter(EngFormatter(sep=""))
     drawing.add_legend(figure, [(mark, name) for name, mark in (entries | baselines).items()])

@@ -1,17 +1,30 @@
 """The sentences that go with a benchmark's tables: the method, the caveats and the footnotes."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from relay_env.arrivals.records.load import describe_columns
 from relay_env.cautions import LooseCeilingWarning, MisleadingScoreWarning
 from relay_env.evaluations.benchmark.manifest import built_ins_of, has_own_reward
-from relay_env.evaluations.reports.labels import GAP_MARK, MARK, PAIR_BY_PAIR, digits_for, with_interval
+from relay_env.evaluations.reports.labels import (
+    GAP_MARK,
+    MARK,
+    PAIR_BY_PAIR,
+    digits_for,
+    label,
+    marked,
+    with_gap,
+    with_interval,
+)
+from relay_env.evaluations.reports.tables import TIME, Section
 from relay_env.evaluations.scoring import GAP_MEANING
 from relay_env.solvers.bounds import NOTABLE_GAP
 from relay_env.support.terminal import first_line
 
 if TYPE_CHECKING:
     from relay_env.evaluations.benchmark.results import Results
+
+_MOST_IN_HEADLINE = 3
 
 
 def method_note(results: "Results") -> str:
@@ -68,12 +81,61 @@ def caveats(results: "Results") -> list[str]:
 
 
 def _averages_promised_rates(results: "Results") -> bool:
-    own = [label for label, name in built_ins_of(results.settings).items() if name in ("proportional-fair", "m-lwdf")]
+    own = [agent for agent, name in built_ins_of(results.settings).items() if name in ("proportional-fair", "m-lwdf")]
     cells = [cell for cell in results.settings["cells"] if cell["agent"] in own]
     return any(
         options.get("delay") or options.get("report_bits") or options.get("estimation_error_db") is not None
         for options in (results.settings["scenarios"][cell["scenario"]]["options"] for cell in cells)
     )
+
+
+def column_notes(results: "Results", shown: Sequence[Section]) -> list[str]:
+    """Explain the times, the bits and the bold type, if the tables that are `shown` have them."""
+    headings = {heading for section in shown for heading in section.headings}
+    lines = [_time_note(results)] if TIME in headings else []
+    fixed_bits = results.settings["fixed_bits"] if "bits" in headings else {}
+    for bits in dict.fromkeys(tuple(each.items()) for each in fixed_bits.values()):
+        where = [name for name, each in fixed_bits.items() if tuple(each.items()) == bits]
+        place = "" if len(where) == len(fixed_bits) else f" in {where[0]}" + " and its like" * (len(where) > 1)
+        lines.append(
+            f"The rounds and bits are means for one block. Beside those{place}, feeding back the gains for oam takes "
+            f"{dict(bits).get('oam', 0):,} bits, and the bids of local take {dict(bits).get('local', 0):,}."
+        )
+    if any(section.bold for section in shown):
+        lines.append("Bold marks the best result in each column, apart from the oracle's, and any that tie with it.")
+    return lines
+
+
+def _time_note(results: "Results") -> str:
+    settings = results.settings
+    processors = " or ".join(settings["processors"])
+    note = "A time is that of one decision" + f", on one thread of {processors}" * bool(processors) + "."
+    if settings["jobs"] > 1:
+        note += f" {settings['jobs']} agents played at once, which can slow them. With --jobs 1 they take turns."
+    if "oam" in settings["agents"].values():
+        note += ' The agent oam is compiled, and solve(method="oam") is not: that is plain NumPy, and far slower.'
+    return note
+
+
+def headline(results: "Results") -> str:
+    """Say what the user's agents earned. In a lone scenario, say also what the best baseline did."""
+    table, built_ins = results.table, built_ins_of(results.settings)
+    agents = [agent for agent in dict.fromkeys(table["agent"]) if agent not in built_ins][:_MOST_IN_HEADLINE]
+    baselines = [agent for agent in table["agent"] if built_ins.get(agent, "oracle") != "oracle"]
+    best = baselines[:1] if table["scenario"].nunique() == 1 else []
+    sentences = []
+    for agent in agents + best:
+        rows = table[table["agent"] == agent]
+        if has_own_reward(results.settings):
+            verb, unit, ends = "is paid", "for a block", map("{:#.4g}".format, rows["reward"].agg(["min", "max"]))
+        else:
+            verb, unit, ends = "earns", "of the ceiling", map("{:.2%}".format, rows["optimality"].agg(["min", "max"]))
+        amount = with_gap(" to ".join(dict.fromkeys(ends)), rows["ceiling_gap"].max())
+        amount = marked(amount, "".join(rows["warning"]))
+        name = label(agent, next(rows.itertuples())._replace(warning=""))
+        subject = f"The best baseline, {name}," if agent in best else name
+        sentences.append(f"{subject} {verb} {amount} {unit}" + f" in {len(rows)} scenarios" * (len(rows) > 1) + ".")
+    return " ".join(sentences)
 
 
 def failures(results: "Results") -> list[str]:

@@ -1,6 +1,6 @@
 """The plots of a benchmark, drawn from its raw scores."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,22 +8,21 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter
 
 from relay_env.evaluations.benchmark.columns import per_episode
-from relay_env.evaluations.benchmark.manifest import has_own_reward
+from relay_env.evaluations.benchmark.manifest import built_ins_of, has_own_reward
 from relay_env.evaluations.benchmark.results import Results, outage_rates
 from relay_env.evaluations.reports import drawing
+from relay_env.evaluations.reports.curves import sweep_figures, timed_names, times
 from relay_env.evaluations.reports.episodes import episode_figures
-from relay_env.evaluations.reports.labels import GAP_MARK, MARK, MARK_NOTE, label, marked, with_gap
+from relay_env.evaluations.reports.labels import label, marked, name_in_words, with_gap
 from relay_env.evaluations.reports.learning import learning_figure
+from relay_env.evaluations.reports.sweeps import sweeps_of
+from relay_env.evaluations.reports.tables import timed_rows
 from relay_env.link.types import share_of
-from relay_env.solvers.bounds import NOTABLE_GAP
-from relay_env.support.option_text import format_value
 
-_LEAST_SHORTFALL = 0.001  # In %. A logarithmic axis needs a floor, and this is just above the oracle's tolerance.
-_RATE_AXIS, _REWARD_AXIS = "Spectral efficiency (bit/s/Hz)", "Mean reward of a block"
 _LONGEST_ROW_LABEL = 24
-_LEAST_TICK_DISTANCE = 0.1  # As a share of the axis.
 _CAUSAL: dict[str, Any] = {"color": "#d55e00", "linestyle": "--", "linewidth": 1}
 _ERROR_BARS = {"capsize": 2, "linewidth": 1}
 _QUANTILE_MARKS: dict[str, dict[str, Any]] = {
@@ -32,39 +31,13 @@ _QUANTILE_MARKS: dict[str, dict[str, Any]] = {
     "middle 90%": {"color": "0.3", "linewidth": 1},
 }
 _CURVE_POINTS = 200
-_AXIS_NAMES = {
-    "n_users": "Users, U",
-    "load": "Offered load (bit/s/Hz)",
-    "deadline": "Deadline (blocks)",
-    "n_relays": "Relays, K",
-    "n_subchannels": "Subchannels, N",
-    "snr_db": "SNR (dB)",
-    "model": "Rate model",
-    "n_blocks": "Episode length (blocks)",
-    "power_limits": "Power limits",
-    "battery": "Battery capacity (blocks of supply)",
-    "harvest_rate": "Harvest rate (× the nominal supply)",
-    "battery_start": "First battery level (share of the capacity)",
-    "harvest_duty": "Share of blocks with a harvest",
-    "harvest_dwell": "Mean burst length (blocks)",
-    "relay_centre": "Relay position (link lengths)",
-    "relay_radius": "Radius of the relays' disc (link lengths)",
-    "path_loss_exponent": "Path loss exponent",
-    "shadowing_db": "Shadowing (dB)",
-    "profile": "Power delay profile",
-    "n_taps": "Taps",
-    "tap_decay": "Decay from tap to tap (ln of the power ratio)",
-    "tap_spacing_ns": "Tap spacing (ns)",
-    "delay_spread_ns": "RMS delay spread (ns)",
-    "subchannel_spacing_hz": "Subchannel spacing (Hz)",
-    "doppler": "Doppler (cycles a block)",
-    "delay": "CSI delay (blocks)",
-    "history": "CSI history (blocks)",
-    "estimation_error_db": "Estimation error (dB)",
-    "report_bits": "CSI resolution (bits a gain)",
-    "report_range_db": "CSI range (dB)",
-    "trace_start": "First block of the trace",
-}
+
+
+def styles_of(results: Results) -> drawing.Styles:
+    """Give the look of each agent of a benchmark, with the oracle, whose time is drawn even if it has no row."""
+    agents = {*results.table["agent"], *timed_rows(results)["agent"]}
+    only_timed = dict.fromkeys(agents - set(results.table["agent"]), "oracle")
+    return drawing.agent_styles(agents, built_ins_of(results.settings) | only_timed)
 
 
 def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
@@ -72,10 +45,10 @@ def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
     table = results.table
     if table.empty:
         return
-    styles = {agent: drawing.line_style(index) for index, agent in enumerate(dict.fromkeys(results.scores["agent"]))}
+    styles = styles_of(results)
     more = f" The first {drawing.MAX_PANELS} scenarios are shown." * (table["scenario"].nunique() > drawing.MAX_PANELS)
-    for option in results.settings["scenarios"][0]["swept"]:
-        yield f"sweep-{option}", f"Over {option}, with 95% intervals.", _curves(results, option, styles)
+    for sweep in sweeps_of(results):
+        yield from sweep_figures(results, sweep, styles)
     if has_own_reward(results.settings):
         caption = "What the wrapper paid, with 95% intervals."
         yield "reward", caption + more, _each_scenario(results, table, _rewards, styles)
@@ -83,12 +56,15 @@ def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
     yield "optimality", caption + more, _each_scenario(results, table, _shares, styles)
     if results.scores.empty:  # The other plots are of the agents that were played.
         return
+    if "bits" in table:
+        caption = "Share of the ceiling against signalling. The point of oam is that of feeding back the gains."
+        yield "signalling", caption + more, _each_scenario(results, _with_bits(results), _against_bits, styles)
     table = table[~table["stored"]]
     yield from learning_figure(results, styles)
     yield from episode_figures(results, styles)
     caption = (
         "How far the blocks fall short of their ceilings. "
-        f"Further left is better, and less than {_LEAST_SHORTFALL}% is drawn there."
+        f"Further left is better, and less than {drawing.LEAST_SHORTFALL}% is drawn there."
     )
     if _is_sequential(results.scores):
         caption += " With batteries only a whole episode has a ceiling, so there the episodes take the blocks' place."
@@ -98,29 +74,20 @@ def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
     if table["dropped_share"].notna().any():
         caption += " Under traffic, only the blocks with data to send count, and sending all of it is no outage."
     yield "outage", caption + more, _each_scenario(results, table, _outage, styles)
-    yield "time", "Quality against time per decision." + more, _each_scenario(results, table, _against_time, styles)
+    caption = "Quality against time per decision."
+    yield "time", caption + more, _each_scenario(results, timed_rows(results), _against_time, styles)
+
+
+def _with_bits(results: Results) -> pd.DataFrame:
+    """Give the rows whose signalling is known: those of DOAM, and of the agents for which it is fixed."""
+    fixed_bits, names = results.settings["fixed_bits"], built_ins_of(results.settings) | results.settings["agents"]
+    table = results.table
+    fixed = [fixed_bits.get(row.scenario, {}).get(names[row.agent], np.nan) for row in table.itertuples()]
+    return table.assign(bits=np.where(table["bits"].isna(), fixed, table["bits"])).dropna(subset="bits")
 
 
 def _is_sequential(scores: pd.DataFrame) -> bool:
     return bool(scores["episode_ceiling"].notna().any())
-
-
-def _legend(figure: Figure, styles: drawing.Styles, labels: Mapping[str, str]) -> None:
-    drawing.add_legend(
-        figure, [(Line2D([], [], **style), labels[agent]) for agent, style in styles.items() if agent in labels]
-    )
-
-
-def _labels(table: pd.DataFrame) -> dict[str, str]:
-    """Label each agent as its rows are, and with the mark if any of them has one."""
-    return {row.agent: label(drawing.short(row.agent), row) for row in table.sort_values("warning").itertuples()}
-
-
-def _explain_marks(figure: Figure, table: pd.DataFrame, shows_share: bool = True) -> None:
-    notes = [MARK_NOTE] if (table["warning"] != "").any() else []
-    if shows_share and (gap := table["ceiling_gap"].max()) > NOTABLE_GAP:
-        notes.append(f"{GAP_MARK} The oracle is up to {gap:.2%} below the ceiling, and the optimum lies between them.")
-    drawing.add_notes(figure, notes)
 
 
 class _Panel(NamedTuple):
@@ -136,19 +103,19 @@ def _each_scenario(
     results: Results, table: pd.DataFrame, draw: Callable[[Axes, _Panel], None], styles: drawing.Styles
 ) -> Figure:
     groups = list(table.groupby("scenario", sort=False))[: drawing.MAX_PANELS]
-    has_legend, shows_share = draw in (_outage, _against_time), draw in (_shares, _distribution, _against_time)
+    has_legend, shows_share = draw in (_outage, _against_time, _against_bits), draw not in (_outage, _rewards)
     n_lines = max(len(rows) for _, rows in groups)
     figure, axes = drawing.panels(len(groups), height=2.7 if has_legend else max(1.6, 0.21 * n_lines + 0.9))
     for each, (scenario, rows) in zip(axes, groups, strict=True):
         scores = results.scores[results.scores["scenario"] == scenario]
         draw(each, _Panel(rows, scores, styles, has_own_reward(results.settings)))
         is_marked = has_legend and (rows["warning"] != "").any()  # One legend serves all panels.
-        drawing.set_title(each, marked(scenario, is_marked), width=42 if has_legend else 32)
+        drawing.set_title(each, marked(name_in_words(scenario), is_marked), width=46 if has_legend else 32)
         if shows_share:
             each.set_title(with_gap(each.get_title(), rows["ceiling_gap"].max()))
     shown = pd.concat(rows for _, rows in groups)
     if has_legend:
-        _legend(figure, styles, _labels(shown))
+        drawing.add_agents(figure, styles, shown, timed_names(results) if draw is _against_time else {})
     causal = results.causal_table.set_index("scenario")["optimality"]
     if draw is _shares and shown["scenario"].isin(causal.index).any():
         for each, (scenario, _) in zip(axes, groups, strict=True):
@@ -156,7 +123,7 @@ def _each_scenario(
         drawing.add_legend(figure, [(Line2D([], [], **_CAUSAL), "causal ceiling, on the mean")])
     if draw is _distribution:
         drawing.add_legend(figure, [(Line2D([], [], **style), meaning) for meaning, style in _QUANTILE_MARKS.items()])
-    _explain_marks(figure, shown, shows_share)
+    drawing.explain_marks(figure, shown, shows_share)
     return figure
 
 
@@ -168,9 +135,9 @@ def _name_rows(axes: Axes, labels: Iterable[str]) -> None:
     axes.grid(axis="y", visible=False)
 
 
-def _bars(axes: Axes, table: pd.DataFrame, values: pd.Series, half_widths: pd.Series, texts: Iterable[str]) -> None:
+def _bars(axes: Axes, table: pd.DataFrame, values: pd.Series, errors: Any, texts: Iterable[str]) -> None:
     colours = np.where(table["stored"], "#d0d0d0", "#8ab8d8")
-    axes.barh(range(len(table)), values, xerr=half_widths.fillna(0), color=colours, error_kw=_ERROR_BARS)
+    axes.barh(range(len(table)), values, xerr=errors, color=colours, error_kw=_ERROR_BARS)
     _name_rows(axes, (label(drawing.short(row.agent, 22), row) for row in table.itertuples()))
     numbers = axes.secondary_yaxis("right")
     numbers.set_yticks(range(len(table)), list(texts), fontsize=7.5)
@@ -179,15 +146,16 @@ def _bars(axes: Axes, table: pd.DataFrame, values: pd.Series, half_widths: pd.Se
 
 def _shares(axes: Axes, panel: _Panel) -> None:
     shares = 100 * panel.table["optimality"]
-    _bars(axes, panel.table, shares, 100 * panel.table["optimality_ci"], shares.map("{:.2f}".format))
+    errors = drawing.share_errors(shares, 100 * panel.table["optimality_ci"])
+    _bars(axes, panel.table, shares, errors, shares.map("{:.2f}".format))
     axes.axvline(100, color="black", linewidth=0.8)
     axes.set(xlabel=drawing.SHARE_AXIS, xlim=(0, 104), xticks=range(0, 101, 25))
 
 
 def _rewards(axes: Axes, panel: _Panel) -> None:
     table = panel.table
-    _bars(axes, table, table["reward"], table["reward_ci"], table["reward"].map("{:#.4g}".format))
-    axes.set_xlabel(_REWARD_AXIS)
+    _bars(axes, table, table["reward"], table["reward_ci"].fillna(0), table["reward"].map("{:#.4g}".format))
+    axes.set_xlabel(drawing.REWARD_AXIS)
 
 
 def _distribution(axes: Axes, panel: _Panel) -> None:
@@ -196,7 +164,7 @@ def _distribution(axes: Axes, panel: _Panel) -> None:
     if _is_sequential(scores):
         episodes = pd.concat({agent: per_episode(blocks) for agent, blocks in scores.groupby("agent", sort=False)})
         shares = share_of(episodes["earned"], episodes["ceiling"])
-    shortfall = (100 - 100 * shares).clip(lower=_LEAST_SHORTFALL)
+    shortfall = (100 - 100 * shares).clip(lower=drawing.LEAST_SHORTFALL)
     quantiles = shortfall.groupby(level=0, sort=False).quantile([0.05, 0.25, 0.5, 0.75, 0.95]).unstack()
     quantiles = quantiles.sort_values([0.5, 0.95], kind="stable")
     places = np.arange(len(quantiles))
@@ -228,70 +196,25 @@ def _outage(axes: Axes, panel: _Panel) -> None:
 
 
 def _against_time(axes: Axes, panel: _Panel) -> None:
-    table, styles = panel.table, panel.styles
-    for row in table.itertuples():
-        style = {**styles[row.agent], "linestyle": "none"}
-        axes.errorbar(
-            1000 * row.seconds_per_decision, 100 * row.optimality, 100 * np.nan_to_num(row.optimality_ci), **style
-        )
-    times = 1000 * table["seconds_per_decision"].clip(lower=1e-8)
-    axes.set(
-        xscale="log",
-        xlim=(times.min() / 3.2, times.max() * 3.2),
-        xlabel="Time per decision (ms)",
-        ylabel=drawing.SHARE_AXIS,
-    )
+    means, errors = times(panel.table)
+    _points(axes, panel.table, panel.styles, means, errors)
+    axes.set(xlabel=drawing.TIME_AXIS, xlim=(means.min() / 3.2, means.max() * 3.2))
     drawing.plain_log_axis(axes.xaxis)
 
 
-def _tick_each(axes: Axes, values: list[float]) -> None:
-    """Label each swept value, on a logarithmic axis if only that keeps the labels apart."""
-
-    def are_apart(places: Any) -> bool:
-        return bool((np.diff(places) >= _LEAST_TICK_DISTANCE * np.ptp(places)).all())
-
-    if not are_apart(values):
-        if values[0] <= 0 or not are_apart(np.log(values)):
-            return
-        axes.set(xscale="log", xlabel=f"{axes.get_xlabel()}, log scale")
-        axes.xaxis.minorticks_off()
-    axes.set_xticks(values, [f"{value:g}" for value in values])
+def _against_bits(axes: Axes, panel: _Panel) -> None:
+    table = panel.table
+    _points(axes, table, panel.styles, table["bits"], None)
+    axes.set(xlabel="Signalling for one block (bits)", xlim=(table["bits"].min() / 2, table["bits"].max() * 2))
+    drawing.plain_log_axis(axes.xaxis)
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
-def _curves(results: Results, option: str, styles: drawing.Styles) -> Figure:
-    """Draw a row of two panels for each combination of the other swept options."""
-    points: dict[str, tuple[str, Any]] = {}
-    for scenario in results.settings["scenarios"]:
-        others = (f"{name}={format_value(value)}" for name, value in scenario["options"].items() if name != option)
-        points[scenario["name"]] = (" ".join([scenario["env_id"], *others]), scenario["options"].get(option))
-    values = [value for _, value in points.values()]
-    numeric = all(type(value) in (int, float) for value in values)
-    labels = list(dict.fromkeys(map(format_value, values)))
-    place = {name: value if numeric else labels.index(format_value(value)) for name, (_, value) in points.items()}
-    in_words = {"null": "full buffers" if option == "traffic" else "none", "true": "yes", "false": "no"}
-    names = results.table["scenario"]
-    table = results.table.assign(group=[points[name][0] for name in names], x=names.map(place))
-    groups = list(table.groupby("group", sort=False))[: drawing.MAX_PANELS // 2]
-    figure, axes = drawing.panels(2 * len(groups))
-    paid = ("reward", 1, _REWARD_AXIS) if has_own_reward(results.settings) else ("spectral_efficiency", 1, _RATE_AXIS)
-    measures = (paid, ("optimality", 100, drawing.SHARE_AXIS))
-    for index, each in enumerate(axes):
-        group, rows = groups[index // 2]
-        column, scale, quantity = measures[index % 2]
-        for agent, curve in rows.sort_values("x").groupby("agent"):
-            half_width = scale * curve[f"{column}_ci"].fillna(0)
-            each.errorbar(curve["x"], scale * curve[column], half_width, capsize=2, **styles[agent])
-            for point in curve[curve["warning"] != ""].itertuples():
-                position = (point.x, scale * getattr(point, column))
-                each.annotate(MARK, position, xytext=(4, 3), textcoords="offset points", color=styles[agent]["color"])
-        each.set(xlabel=_AXIS_NAMES.get(option, option.replace("_", " ").capitalize()), ylabel=quantity)
-        if not numeric:
-            each.set_xticks(range(len(labels)), [drawing.short(in_words.get(text, text)) for text in labels])
-        elif len(labels) <= 9:
-            _tick_each(each, sorted(set(values)))
-        drawing.set_title(each, group)
-        if column == "optimality":
-            each.set_title(with_gap(each.get_title(), rows["ceiling_gap"].max()))
-    _legend(figure, styles, _labels(table))
-    _explain_marks(figure, table)
-    return figure
+def _points(axes: Axes, table: pd.DataFrame, styles: drawing.Styles, costs: pd.Series, errors: Any) -> None:
+    """Draw each row's share of the ceiling against its cost."""
+    for place, row in enumerate(table.itertuples()):
+        share = 100 * row.optimality
+        bars = drawing.share_errors(share, 100 * row.optimality_ci), None if errors is None else errors[:, [place]]
+        style: dict[str, Any] = styles[row.agent] | {"linestyle": "none", "elinewidth": 0.7}
+        axes.errorbar(costs.iloc[place], share, *bars, **style)
+    axes.set(xscale="log", ylabel=drawing.SHARE_AXIS)

@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from relay_env.evaluations.benchmark.columns import TABLE
-from relay_env.evaluations.benchmark.manifest import built_ins_of, has_own_reward
+from relay_env.evaluations.benchmark.manifest import built_ins_of, has_own_reward, oracles_of
+from relay_env.evaluations.players.names import label_of_built_in
 from relay_env.evaluations.reports.labels import digits_for, in_words, label, marked, with_gap, with_interval
+from relay_env.intervals import mean_interval
 
 if TYPE_CHECKING:
     from relay_env.evaluations.benchmark.results import Results
 
 Row = dict[str, str]  # The text of each cell, by its heading. The first is the row's name.
 _RATE, _SHARE, _REWARD = "bit/s/Hz", "% of ceiling", "reward"
+TIME = "ms per decision"
 
 
 class Section(NamedTuple):
@@ -22,6 +25,7 @@ class Section(NamedTuple):
 
     title: str
     rows: list[Row]
+    bold: frozenset[tuple[str, str]] = frozenset()  # The best results, each by its row's name and its heading.
 
     @property
     def headings(self) -> list[str]:
@@ -33,11 +37,15 @@ class Section(NamedTuple):
         """The text of each cell, row by row."""
         return [list(row.values()) for row in self.rows]
 
+    def is_bold(self, row: int, column: int) -> bool:
+        """Say whether a cell is among the best results."""
+        return (next(iter(self.rows[row].values())), self.headings[column]) in self.bold
+
 
 class _ScenarioTables:
     """The tables of one scenario. They show its ceiling, and its rewards, to four figures or more."""
 
-    def __init__(self, results: "Results", table: pd.DataFrame) -> None:
+    def __init__(self, results: "Results", table: pd.DataFrame, times: pd.DataFrame, for_a_paper: bool) -> None:
         self._results = results
         self._rows = {row.agent: row for row in table.itertuples()}
         self.name = table["scenario"].iloc[0]
@@ -45,10 +53,13 @@ class _ScenarioTables:
         self._is_wrapped = has_own_reward(results.settings)
         self._has_oam = bool(table["vs_oam"].notna().any())
         (self.record,) = (each for each in results.settings["scenarios"] if each["name"] == self.name)
+        self.title = in_words(self.record) if for_a_paper else self.name
+        self._times = {row.agent: row for row in times[times["scenario"] == self.name].itertuples()}
         self._other_columns = {
             name: column.printed
             for name, column in TABLE.items()
-            if column.printed and column.printed.applies(self.record["options"]) and table[name].notna().any()
+            if column.printed and column.printed.applies(self.record["options"])
+            if name in table and table[name].notna().any()
         }
         self._unit = _REWARD if self._is_wrapped else _RATE
         self._rate_digits = digits_for(table["ceiling"].iloc[0])
@@ -61,11 +72,14 @@ class _ScenarioTables:
 
     def sections(self) -> Iterator[Section]:
         """Give the main table, and the runs of each pooled row."""
-        yield Section(self.name, [self._main_row(row) for row in self._rows.values()])
+        main = [self._main_row(row) for row in self._rows.values()]
+        for agent in self._times.keys() - self._rows.keys():
+            main.append(dict.fromkeys(main[0], "") | {"agent": f"{agent} (time only)", TIME: self._time(agent)})
+        yield Section(self.title, _without_empty_columns(main))
         runs = self._results.runs
         for agent, own in runs[runs["scenario"] == self.name].groupby("agent", sort=False):
             rows = [{"run": run.source, **self._scores(run)} for run in own.itertuples()]
-            title = f"The runs of {marked(agent, self._rows[agent].warning)} in {self.name}"
+            title = f"The runs of {marked(agent, self._rows[agent].warning)} in {self.title}"
             yield Section(title, [*rows, {"run": "interquartile mean", **self._interquartile(self._rows[agent])}])
 
     def leads(self) -> Iterator[Section]:
@@ -75,15 +89,15 @@ class _ScenarioTables:
                 {"baseline": self._label(each.baseline), **self._scores(self._rows[each.baseline]), **self._lead(each)}
                 for each in leads.itertuples()
             ]
-            yield Section(f"The lead of {self._label(agent)} over each baseline, paired, in {self.name}", rows)
+            yield Section(f"The lead of {self._label(agent)} over each baseline, paired, in {self.title}", rows)
 
-    def against_the_best(self, title: str) -> Iterator[tuple[str, Row]]:
-        """Give each of the user's agents by its label, with its row of the summary under this scenario's `title`."""
+    def against_the_best(self) -> Iterator[tuple[str, Row]]:
+        """Give each of the user's agents by its label, with its row of the summary."""
         measure, theirs = (_REWARD, "baseline's") if self._is_wrapped else (_SHARE, "baseline's %")
         for best in self._leads.drop_duplicates("agent").itertuples():
             own, baseline = self._rows[best.agent], self._rows[best.baseline]
             row = {
-                "scenario": marked(f"{title}, against {best.baseline}", baseline.warning),
+                "scenario": marked(f"{self.title}, against {best.baseline}", baseline.warning),
                 measure: marked(self._scores(own)[measure], own.warning),
                 theirs: self._scores(baseline)[measure],
             }
@@ -102,12 +116,16 @@ class _ScenarioTables:
 
     def _main_row(self, row: Any) -> Row:
         cells = {"agent": self._label(row.agent), **self._scores(row)}
-        if self._has_oam:
+        if self._has_oam and len(self._rows) > 1:
             cells[f"vs OAM ({self._unit})"] = with_interval(row.vs_oam, row.vs_oam_ci, self._paid_digits + 1, "+")
         for name, (heading, digits, factor, _) in self._other_columns.items():
             half_width = getattr(row, f"{name}_ci", math.nan)
             cells[heading] = with_interval(factor * getattr(row, name), factor * half_width, digits)
-        return cells | {"ms per decision": with_interval(1000 * row.seconds_per_decision, math.nan, 3)}
+        return cells | {TIME: self._time(row.agent) if row.agent in self._times else ""}
+
+    def _time(self, agent: str) -> str:
+        row = self._times[agent]
+        return with_interval(1000 * row.seconds_per_decision, 1000 * row.seconds_per_decision_ci, 3)
 
     def _scores(self, row: Any) -> Row:
         paid = {_REWARD: with_interval(row.reward, row.reward_ci, self._paid_digits)} if self._is_wrapped else {}
@@ -129,18 +147,40 @@ class _ScenarioTables:
         }
 
 
-def sections(results: "Results") -> list[Section]:
-    """Give every table, with the summaries last."""
-    tables = [section for each in _scenarios(results) for section in (*each.sections(), *each.leads())]
-    return tables + summaries(results)
+def timed_rows(results: "Results") -> pd.DataFrame:
+    """Give the rows of the table that have a time, and one for the oracle in each scenario in which it has none."""
+    table = results.table[~results.table["stored"]]
+    has_own_time = table["scenario"][table["agent"].isin(oracles_of(results.settings))]
+    name = label_of_built_in("oracle", results.settings["agents"].keys() - built_ins_of(results.settings).keys())
+    added = []
+    for scenario, seconds in results.oracle_seconds.items():
+        if scenario not in set(has_own_time):
+            gap = results.ceiling_gaps.get(scenario, math.nan)
+            mean, half_width = mean_interval(seconds)
+            names = {
+                "scenario": scenario,
+                "agent": name,
+                "warning": "",
+                "stored": False,
+                "n_runs": 1,
+                "controls": "all",
+            }
+            times = {"seconds_per_decision": mean, "seconds_per_decision_ci": half_width}
+            added.append(names | times | {"optimality": 1 - gap, "ceiling_gap": gap})
+    return pd.concat([table, pd.DataFrame(added)], ignore_index=True) if added else table
+
+
+def sections(results: "Results", for_a_paper: bool = False) -> list[Section]:
+    """Give every table, with the summaries last. For a paper, the scenarios are named in words."""
+    tables = [section for each in _scenarios(results, for_a_paper) for section in (*each.sections(), *each.leads())]
+    return tables + summaries(results, for_a_paper)
 
 
 def summaries(results: "Results", for_a_paper: bool = False) -> list[Section]:
     """Set each of a user's agents against the best baseline, with a row for each scenario, by its ID or in words."""
     listed: dict[str, list[Row]] = {}
-    for scenario in _scenarios(results):
-        title = in_words(scenario.record) if for_a_paper else scenario.name
-        for agent, row in scenario.against_the_best(title):
+    for scenario in _scenarios(results, for_a_paper):
+        for agent, row in scenario.against_the_best():
             listed.setdefault(agent, []).append(row)
     field = "" if results.settings["stored"] else " of those played"
     return [Section(f"{agent} against the best baseline{field}, paired", rows) for agent, rows in listed.items()]
@@ -164,8 +204,14 @@ def overview(results: "Results") -> list[Section]:
     ]
     title = f"The {_REWARD if has_own_reward(results.settings) else _SHARE} in each. The report has the intervals."
     rows = [{"agent": agent, **own} for agent, own in scores.items()]
-    return [Section("The scenarios", key), Section(title, rows), *summaries(results)]
+    return [Section("The scenarios", key), Section(title, _without_empty_columns(rows)), *summaries(results)]
 
 
-def _scenarios(results: "Results") -> list[_ScenarioTables]:
-    return [_ScenarioTables(results, table) for _, table in results.table.groupby("scenario", sort=False)]
+def _without_empty_columns(rows: list[Row]) -> list[Row]:
+    headings = [heading for heading in rows[0] if any(row[heading] for row in rows)]
+    return [{heading: row[heading] for heading in headings} for row in rows]
+
+
+def _scenarios(results: "Results", for_a_paper: bool = False) -> list[_ScenarioTables]:
+    times, by_scenario = timed_rows(results), results.table.groupby("scenario", sort=False)
+    return [_ScenarioTables(results, table, times, for_a_paper) for _, table in by_scenario]

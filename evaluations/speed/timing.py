@@ -1,5 +1,6 @@
 """Timing on a noisy machine: rivals take turns within one run, and each keeps its best turn."""
 
+import functools
 import math
 import os
 import platform
@@ -44,13 +45,19 @@ def peak_megabytes() -> float:
     return math.nan
 
 
-def describe_machine() -> str:
-    """Name the processor and the packages that the timings depend on."""
+@functools.cache
+def processor_name() -> str:
+    """Name this machine's processor, with its widest vector instructions and its number of cores."""
     info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
     name = next(iter(re.findall(r"model name\s*:\s*(.+)", info)), platform.processor() or platform.machine())
     vectors = ", AVX-512" if "avx512f" in info else ", AVX2" if "avx2" in info else ""
+    return f"{name}{vectors}, {os.cpu_count()} cores"
+
+
+def describe_machine() -> str:
+    """Name the processor and the packages that the timings depend on."""
     versions = package_versions()
     packages = ", ".join(
         f"{package} {versions[package]}" for package in ("python", "numpy", "scipy", "numba", "gymnasium")
     )
-    return f"{name}{vectors}, {os.cpu_count()} cores, {platform.system()}; {packages}"
+    return f"{processor_name()}, {platform.system()}; {packages}"

@@ -6,7 +6,7 @@ from pathlib import Path
 from relay_env.cli import common
 from relay_env.cli.config import read_config
 from relay_env.support.cautions import warn
-from relay_env.support.option_text import parse_settings
+from relay_env.support.option_text import parse_settings, split_at_commas
 
 SUMMARY = "Score agents against the ceiling and against OAM."
 
@@ -14,8 +14,8 @@ SUMMARY = "Score agents against the ceiling and against OAM."
 def add_agents_flag(add: common.AddFlag, default: str) -> None:
     """Add `--agents`, with a remark on its default."""
     forms = (
-        "built-in names, module:name, run folders or SB3 .zip files (a .zip runs code when it is loaded); NAME=A,B "
-        "pools the runs A and B"
+        "built-in names, also with settings as in 'doam(max_rounds=3)', module:name, run folders or SB3 .zip files "
+        "(a .zip runs code when it is loaded); NAME=A,B pools the runs A and B"
     )
     add("--agents", action="extend", nargs="+", metavar="[NAME=]AGENT", help=f"{forms} {default}")
 
@@ -109,14 +109,17 @@ def _rows_in(word: str) -> list[tuple[str, list[str]]]:
     A name pools the stored policies that follow it. Any other agent has a row of its own.
     """
     from relay_env.agents import AGENTS
-    from relay_env.evaluations.players.names import ALWAYS_BUILT_IN, BASELINES, import_path
+    from relay_env.evaluations.players.names import ALWAYS_BUILT_IN, BASELINES, import_path, with_settings
 
     rows: list[tuple[str, list[str]]] = []
     pool = None
-    for entry in [word] if Path(word).exists() else word.split(","):
-        name, agent = (None, entry) if Path(entry).exists() or "=" not in entry else entry.rsplit("=", 1)
+    has_settings = any(f"{agent}(" in word for agent in AGENTS)
+    entries = split_at_commas(word, "(", ")") if has_settings else word.split(",")
+    for entry in [word] if Path(word).exists() else entries:
+        name, agent = _label_and_agent(entry)
         is_code = import_path(agent) is not None
-        is_stored = not is_code and agent not in (*AGENTS, BASELINES) and not agent.startswith(ALWAYS_BUILT_IN)
+        is_built_in = agent in (*AGENTS, BASELINES) or agent.startswith(ALWAYS_BUILT_IN) or with_settings(agent)
+        is_stored = not is_code and not is_built_in
         if name is None and pool is not None and is_stored:
             pool.append(agent)
             continue
@@ -125,3 +128,17 @@ def _rows_in(word: str) -> list[tuple[str, list[str]]]:
         rows.append((agent if name is None else name, members := [agent]))
         pool = members if name is not None and is_stored else None
     return rows
+
+
+def _label_and_agent(entry: str) -> tuple[str | None, str]:
+    """Split NAME=AGENT at its last equals sign, apart from those within an agent's settings."""
+    from relay_env.evaluations.players.names import with_settings
+
+    if Path(entry).exists() or "=" not in entry or with_settings(entry):
+        return None, entry
+    before, bracket, settings = entry.partition("(")
+    label, _, agent = before.rpartition("=")
+    if with_settings(agent + bracket + settings):
+        return label, agent + bracket + settings
+    label, _, agent = entry.rpartition("=")
+    return label, agent

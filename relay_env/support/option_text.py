@@ -41,15 +41,16 @@ def parse_settings(flag: str, entries: Iterable[str], lists: bool = False) -> di
             raise ValueError(f"{flag} takes NAME=VALUE, as in {flag} {example}, not {entry!r}.")
         if name in found:
             raise ValueError(f"{flag} gives {name} twice.")
-        found[name] = [parse_value(part) for part in _split(text)] if lists else parse_value(text)
+        found[name] = [parse_value(part) for part in split_at_commas(text)] if lists else parse_value(text)
     return found
 
 
-def _split(text: str) -> list[str]:
+def split_at_commas(text: str, opening: str = "[{", closing: str = "]}") -> list[str]:
+    """Split a text at each comma that is not inside brackets."""
     parts = [""]
     depth = 0
     for character in text:
-        depth += (character in "[{") - (character in "]}")
+        depth += (character in opening) - (character in closing)
         if character == "," and depth == 0:
             parts.append("")
         else:

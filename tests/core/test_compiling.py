@@ -122,7 +122,10 @@ def test_a_full_disk_costs_one_compilation(run):
 
 
 def test_the_stamp_follows_constants_and_flags_into_other_files(run, tmp_path):
-    script = "import relay_env.jit.cache as cache; print(cache.stamp('relay_env.solvers.shared_limit.search'))"
+    script = """
+from relay_env.jit import cache
+from relay_env.solvers.shared_limit import search
+print(cache.stamp(search.__name__))"""
     stamps = run(script)
     for name in ("solvers/bounds.py", "link/types.py", "jit/linking.py", "envs/viewer.py"):
         with (tmp_path / "relay_env" / name).open("a") as file:

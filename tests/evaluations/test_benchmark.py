@@ -180,9 +180,7 @@ def test_a_hindsight_bound_is_worked_out_once_for_each_episode_even_on_resuming(
     monkeypatch.setattr(supply, "solve_schedule", lambda *given: lengths.append(1) or solve_schedule(*given))
     options = {"n_blocks": 3, "n_subchannels": 2, "harvest": np.arange(1000.0)}
     results = benchmark(agents, HARVEST, episodes=4, output=tmp_path, **options)
-    assert len(lengths) == 5 + (
-        "oracle" in agents
-    )  # The plan is played for its figure, and the oracle tried beforehand.
+    assert len(lengths) == 4 + 2 * ("oracle" in agents)  # That agent is tried beforehand, and drawn with every choice.
     assert len(results.table["scenario"][0]) < 150
     env = make(HARVEST, **options)
     ceilings = [play(env, make_agent("eos", env), seed)[-1]["episode_ceiling"] for seed in range(4)]

@@ -42,13 +42,16 @@ def test_solve_names_what_is_wrong(command, flags, status, message):
     assert message in printed
 
 
-def test_figures_writes_all_ten_with_their_data(command, tmp_path):
+def test_figures_writes_all_eleven_with_their_data(command, tmp_path):
     assert command("figures", "--draws", 30, "--output", "out")[0] == 0
-    assert [len(list(tmp_path.glob(f"out/*.{kind}"))) for kind in ("png", "pdf", "csv")] == [10] * 3
+    assert [len(list(tmp_path.glob(f"out/*.{kind}"))) for kind in ("png", "pdf", "csv")] == [11] * 3
     printed = pd.read_csv("out/printed-algorithm.csv")
     assert (printed["claimed"] > 100).all()
     assert (printed["earned"] < 100.0001).all()
     assert pd.read_csv("out/fig08.csv")["worst shortfall"].max() < 1e-4
+    bits = pd.read_csv("out/signalling-snr.csv")
+    assert (bits.filter(like="% of the optimum") >= 99.9).all(axis=None)
+    assert (bits["DOAM, fewest rounds for 99.9%"] < bits["DOAM, default"] / 2).all()
     assert command("figures", "--output", "out")[0] == 2
 
 

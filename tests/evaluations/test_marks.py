@@ -174,7 +174,8 @@ def test_a_loose_ceiling_is_marked_beside_each_share(tmp_path, no_plots):
     assert (tmp_path / "table.tex").read_text().count(r"\ddag") == 3
     assert pd.read_csv(tmp_path / "scores.csv")["ceiling_gap"].max() == pytest.approx(loose)
     for name, _, figure in draw_all(results):
-        assert any("‡" in text.get_text() for text in figure.findobj(Text)) == (name not in ("outage", "episode-2"))
+        shows_share = name not in ("outage", "episode-2", "time-snr_db")
+        assert any("‡" in text.get_text() for text in figure.findobj(Text)) == shows_share
 
     (plan, _) = sorted((tmp_path / "cells").glob("*.plan.txt"))
     plan.write_text("nan")
@@ -215,7 +216,7 @@ def test_every_title_shows_controls():
     many = {"relay_radius": 0.05, "path_loss_exponent": 3.5, "battery": 12, "harvest_duty": 0.3, "harvest_dwell": 7}
     options = {"episodes": 1, "n_blocks": 2, "controls": "price", "jobs": 1, **many}
     for name, _, figure in draw_all(benchmark("paced", HARVEST, sweep={"snr_db": [0, 5]}, **options)):
-        assert all("controls=price" in axes.get_title() for axes in figure.axes if axes.get_title()), name
+        assert all("choosing prices" in axes.get_title() for axes in figure.axes if axes.get_title()), name
         assert figure.axes[0].get_title()
 
 

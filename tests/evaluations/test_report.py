@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+import warnings
 
 import pandas as pd
 import pytest
@@ -19,16 +20,20 @@ BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "
 def folder(tmp_path_factory):
     agents = {name: lambda _: [0] * 24 for name in NAMES} | {"<b>fails</b>": lambda _: 1 / 0}
     options = {"episodes": 2, "n_blocks": 2, "n_subchannels": 4, "sweep": {"model": ["af", "df"]}, "jobs": 1}
-    return benchmark(agents, output=tmp_path_factory.mktemp("report"), **options).folder
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "No installed font")
+        return benchmark(agents, output=tmp_path_factory.mktemp("report"), **options).folder
 
 
 def test_the_page_stands_alone_and_every_plot_is_also_a_pdf(folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 5
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 2
     assert "<script" not in page
     assert "<b>" not in page
     assert {path.stem for path in folder.glob("*.pdf")} == {
         "distribution",
+        "gap-model",
+        "time-model",
         "optimality",
         "outage",
         "sweep-model",
@@ -64,13 +69,13 @@ def test_a_browser_shows_the_names_and_draws_the_plots(folder, tmp_path):
     flags += " --disable-component-update --dump-dom" + " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     arguments = [BROWSER, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "page.html").as_uri()]
     shown = subprocess.run(arguments, capture_output=True, encoding="utf-8", timeout=120).stdout
-    assert "<title>relay-env benchmarktrue,true,true,true,true</title>" in shown
+    assert "<title>relay-env benchmarktrue,true</title>" in shown
     assert set(NAMES) <= {html.unescape(cell) for cell in re.findall("<tr><td>(.*?)</td>", shown)}
 
 
 def test_a_sweep_names_its_values_in_words_and_owns_up_to_a_log_axis():
     sweep = {"doppler": [None, 0.1], "n_subchannels": [1, 2, 4, 16]}
     results = benchmark("eos", sweep=sweep, episodes=1, n_blocks=1, jobs=1)
-    doppler, subchannels = (figure.axes[0] for _, _, figure in itertools.islice(draw_all(results), 2))
+    doppler, subchannels = (figure.axes[0] for _, _, figure in itertools.islice(draw_all(results), 0, 4, 3))
     assert [label.get_text() for label in doppler.get_xticklabels()] == ["none", "0.1"]
     assert (subchannels.get_xscale(), subchannels.get_xlabel()) == ("log", "Subchannels, N, log scale")

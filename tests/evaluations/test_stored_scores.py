@@ -93,7 +93,7 @@ def test_a_user_plays_only_their_own_agent_and_gets_its_lead_over_every_baseline
         assert "paced (stored)" in text and "eos (stored)" not in text
     summary = (tmp_path / "out" / "summary.tex").read_text(encoding="utf-8")
     (row,) = (line for line in summary.splitlines() if "budget" in line)
-    assert row.startswith("Energy budget, {-}10 dB, against") and "RelayOFDM" not in summary
+    assert "Energy budget, {-}10 dB, against" in row and "RelayOFDM" not in summary
     assert f", against {leads['baseline'].iloc[0]} & " in row and f"{leads['difference'].min():+.5f}" in row
     assert f"suite core-v2, with relay-env {metadata.version('relay-env')}" in summary
     warned = dataclasses.replace(results, warnings={(SETTINGS[4].name, "mine"): "It peeked."})

@@ -116,9 +116,9 @@ def test_the_summary_marks_the_agent_that_the_mark_belongs_to():
 
     with pytest.warns(UserWarning, match="true channel"):
         results = benchmark(Peeker, delay=1, wrapper=gymnasium.Wrapper, **SHORT)
-    ((_, (row,)),) = summaries(results)
+    ((_, (row,), _),) = summaries(results)
     assert [heading for heading, cell in row.items() if "†" in cell] == ["reward"]
-    assert r"^\dagger$" in as_latex(results, summary=True)
+    assert r"$^{\dagger}$" in as_latex(results, summaries(results))
 
 
 def test_a_benchmark_is_not_labelled_as_having_no_ceiling():

@@ -66,7 +66,9 @@ def _draw(curve: Sequence[CurvePoint], references: References, controls: str, pr
     figure = Figure(figsize=(6.4, 4.6))
     axes = figure.add_axes((0.12, 0.25, 0.84, 0.68))
     axes.plot(steps, shares, "o-", markersize=3, label="policy, with its 95% interval")
-    axes.fill_between(steps, shares - 100 * half_widths, shares + 100 * half_widths, alpha=0.2, linewidth=0)
+    axes.fill_between(
+        steps, shares - 100 * half_widths, np.minimum(shares + 100 * half_widths, 100), alpha=0.2, linewidth=0
+    )
     axes.axhline(100, color="black", linewidth=1, label=f"ceiling, {references.ceiling:.3f} bit/s/Hz")
     for name, score in references.agents.items():
         colour, dashes = _STYLES.get(name, _BEST_STYLE)

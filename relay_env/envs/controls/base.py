@@ -51,6 +51,7 @@ class Controls:
     """
 
     name = "all"
+    chooses = "everything"  # What the agent chooses, as the title of a figure says it.
     is_whole = True  # Whether an action makes every choice, so that no channel is needed to read it.
     has_bids = True  # Whether the agent chooses the pairing, the relays and any users by bidding.
     has_powers = True

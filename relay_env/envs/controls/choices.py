@@ -1,7 +1,7 @@
 """The values of `controls` that leave choices to the environment. A new one is a class here, and is listed last."""
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from gymnasium import spaces
@@ -26,7 +26,7 @@ class _Partial(Controls):
     """An action that a solver completes. Unless a subclass says otherwise, that solver is for one destination."""
 
     is_whole = has_bids = has_powers = False
-    refused_with = (Choice.SEVERAL_USERS,)
+    refused_with: ClassVar[tuple[str, ...]] = (Choice.SEVERAL_USERS,)
     reason = "a solver for one destination completes that action. Use controls='all' or 'weights'"
 
 
@@ -34,6 +34,7 @@ class _PairingAndRelay(_Partial):
     """The agent bids for the pairs, and the environment sets the powers."""
 
     name = "pairing_relay"
+    chooses = "pairs and relays"
     has_bids = True
 
     def complete(self, layout: Layout, actions: Actions, situation: Situation) -> AllocationBatch:
@@ -49,6 +50,7 @@ class _Power(_Partial):
     """The agent sets the powers, and the environment chooses the pairs."""
 
     name = "power"
+    chooses = "powers"
     has_powers = True
 
     def complete(self, layout: Layout, actions: Actions, situation: Situation) -> AllocationBatch:
@@ -70,6 +72,7 @@ class _Relay(_Partial):
     """The agent names a relay for each first-hop subchannel."""
 
     name = "relay"
+    chooses = "relays"
     is_discrete = True
 
     def action_shape(self, layout: Layout) -> tuple[int, ...]:
@@ -102,6 +105,7 @@ class _OneRelay(_Relay):
     """The agent names the one relay that serves the whole block."""
 
     name = "one_relay"
+    chooses = "one relay"
 
     def action_shape(self, layout: Layout) -> tuple[int, ...]:
         return ()
@@ -129,6 +133,7 @@ class _Price(_Partial):
     """The agent sets a price for each battery, as `prices` describes."""
 
     name = "price"
+    chooses = "prices"
     is_scale_free = False
     refused_with = (Choice.SEVERAL_USERS, Choice.LIMIT_PER_BLOCK)
     reason = "only stored energy has a price, so it needs harvest or energy_budget, which serve one destination"
@@ -164,6 +169,7 @@ class _Weights(_Partial):
     """The agent weighs the users, and the environment makes the allocation with the most weighted sum rate."""
 
     name = "weights"
+    chooses = "weights"
     refused_with = (Choice.ONE_DESTINATION,)
     reason = "there are no users to weigh. Use RelayOFDMUsers-v0"
 

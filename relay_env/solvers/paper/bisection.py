@@ -20,6 +20,7 @@ from relay_env.solvers.bounds import ROUNDING
 
 STEPS = 30  # Halvings of the bracket, which leave the price good to a relative 1e-9.
 _MAX_DESCENT = 200  # Halvings of the price allowed before any demand shows: 600 dB.
+Feasible = tuple[Allocation, float]  # An allocation within the budget, and its sum rate.
 
 
 @dataclass(frozen=True)
@@ -41,44 +42,73 @@ class DualSubproblem(Protocol):
     def powers_at(self, demand: Demand, price: float) -> Floats:
         """Give the power that the pairs which are on in `demand` ask for at another price, if they must stay on."""
 
-    def recover_primal(self, demand: Demand, power: Floats) -> tuple[Allocation, float]:
+    def recover_primal(self, demand: Demand, power: Floats) -> Feasible:
         """Split each pair's given power between source and relay. Return that allocation and its sum rate."""
 
 
-def bisect(subproblem: DualSubproblem, n_subchannels: int, budget: float, max_rounds: int | None = None) -> Solution:
-    """Find the price at which demand meets the budget, and the best allocation around it."""
+def bisect(
+    subproblem: DualSubproblem,
+    n_subchannels: int,
+    budget: float,
+    max_rounds: int | None = None,
+    tolerance: float | None = None,
+    first_price: float | None = None,
+) -> Solution:
+    """Find the price at which demand meets the budget, and the best allocation around it.
+
+    With a `tolerance`, each round's demand is also scaled to the budget. That gives a feasible rate, and the search
+    stops once the best such rate is within that share of the least bound.
+    """
     # A pair never asks for more than RATE_PER_NAT / λ, so Theorem 2's price is always high enough.
     low = 0.0
     high = RATE_PER_NAT * n_subchannels / budget if budget > 0 else 0.0
     rounds = min(max_rounds or _MAX_DESCENT, _MAX_DESCENT) if high else 0
     bound = math.inf if high else 0.0
     over = under = None  # The demands at `low` and at `high`.
+    best: list[Feasible] = []  # The best of the scaled demands, once there is one.
     price = 0.0
     steps = 0
-    for _ in range(rounds):
-        price = 0.5 * (low + high)
+    for index in range(rounds):
+        price = first_price if first_price and index == 0 else 0.5 * (low + high)
         demand = subproblem.demand(price)
         bound = min(bound, demand.value + price * budget)  # D(λ), Eq. 19, bounds the optimum at every price.
         if demand.power.sum() > budget:
             low, over = price, demand
         else:
-            high, under = price, demand
-        if over is not None:  # Counting from the first overspend keeps the accuracy relative.
+            high, under = min(price, high), demand
+        if tolerance is not None and demand.power.any():
+            best = [max([*best, _scaled(subproblem, demand, demand.power, budget)], key=_rate_of)]
+        if tolerance is not None and best:
+            proved = _solution(best[0], bound, price)
+            if proved.gap <= tolerance:
+                return proved
+        if high <= 2 * low:  # Counting from here keeps the accuracy relative.
             steps += 1
         if steps == STEPS:
             break
-
     sides = [side for side in (over, under) if side is not None and side.power.any()]
     if not sides:
         ordered = np.arange(n_subchannels)
         sides = [Demand(ordered, np.zeros_like(ordered), np.ones(n_subchannels), 0.0)]
-    allocation, rate = _best_feasible(subproblem, sides, budget, converged=steps == STEPS)
+    recovered = _best_feasible(subproblem, sides, budget, converged=steps == STEPS)
+    return _solution(max([recovered, *best], key=_rate_of), bound, price)
+
+
+def _solution(feasible: Feasible, bound: float, price: float) -> Solution:
+    allocation, rate = feasible
     return Solution(allocation, rate, max(bound, rate) * (1.0 + ROUNDING), price)
 
 
-def _best_feasible(
-    subproblem: DualSubproblem, sides: list[Demand], budget: float, converged: bool
-) -> tuple[Allocation, float]:
+def _scaled(subproblem: DualSubproblem, demand: Demand, power: Floats, budget: float) -> Feasible:
+    """Give a demand's pairs these powers, scaled to the budget."""
+    return subproblem.recover_primal(demand, budget * (power / power.sum()))
+
+
+def _rate_of(feasible: Feasible) -> float:
+    return feasible[1]
+
+
+def _best_feasible(subproblem: DualSubproblem, sides: list[Demand], budget: float, converged: bool) -> Feasible:
     """Primal recovery: give the best allocation that the demands on both sides lead to, and its sum rate."""
     if len(sides) == 2 and same_pairs(*sides):
         candidates = [(sides[0], sides[0].power)]
@@ -87,8 +117,7 @@ def _best_feasible(
     else:  # A duality gap: demand jumps over the budget, and the paper's stop never comes.
         sides = sides + _strongest_that_fit(sides[0], budget)
         candidates = [(side, _best_powers(subproblem, side, budget)) for side in sides]
-    feasible = [subproblem.recover_primal(side, budget * (power / power.sum())) for side, power in candidates]
-    return max(feasible, key=lambda allocation_and_rate: allocation_and_rate[1])
+    return max((_scaled(subproblem, side, power, budget) for side, power in candidates), key=_rate_of)
 
 
 def same_pairs(one: Demand, other: Demand) -> bool:

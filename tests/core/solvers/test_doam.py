@@ -80,12 +80,12 @@ def test_the_source_needs_nothing_but_the_messages(lean):
             return replies
 
     kind = LeanSource if lean else Source
-    live = kind(Recorder(), 3, 6, AF).allocate(0.3, None)
+    live = kind(Recorder(), 3, 6, AF).allocate(0.3, DoamSettings())
     for message in (each for asked, replies in transcript for each in (asked, *replies)):
         assert type(message) in typing.get_args(Message)
         assert all(value is None or np.asarray(value).dtype.kind in "if" for value in vars(message).values())
     air = None
-    replayed = kind(Replay(), 3, 6, AF).allocate(0.3, None)
+    replayed = kind(Replay(), 3, 6, AF).allocate(0.3, DoamSettings())
     assert not transcript
     np.testing.assert_equal(vars(replayed.allocation), vars(live.allocation))
 
@@ -93,7 +93,7 @@ def test_the_source_needs_nothing_but_the_messages(lean):
 def test_a_relay_holds_only_its_own_gains():
     gains = stack_hops(rayleigh(5, 3, 6))[0]
     source, air = connect(gains, AF, DoamSettings())
-    source.allocate(6.0, None)
+    source.allocate(6.0, DoamSettings())
     for k, relay in enumerate(air._relays):
         held = [value for value in vars(relay).values() if isinstance(value, np.ndarray)]
         numbers = np.concatenate([np.ravel(array if array.base is None else array.base) for array in held])
@@ -124,3 +124,40 @@ def test_bad_requests_are_named():
         simulate_doam(rayleigh(0, 3, 2, 4), 1)
     with pytest.raises(ValueError, match="timers"):
         simulate_doam(rayleigh(0, 8, 4096), 1)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_with_a_tolerance_doam_proves_it_and_stops_early(model):
+    blocks = draw_channels(6, 3, n_subchannels=8)
+    for snr_db in (-10, 0, 10, 20):
+        power = 8 * 10 ** (snr_db / 10)
+        for channel, best, plain in zip(
+            blocks, solve(blocks, power, model).sum_rate, solve(blocks, power, model, "oam").bound, strict=True
+        ):
+            if plain <= best * (1 + 1e-6):  # There is no duality gap.
+                run = simulate_doam(channel, power, model, tolerance=1e-3)
+                assert 0.999 * best <= naive_sum_rate(channel, run.solution.allocation, model) <= run.solution.bound
+                assert run.solution.gap <= 1e-3 and spent(run.solution.allocation) <= power * (1 + 1e-12)
+                assert len(run.prices) < (15 if snr_db < 10 else 7)
+
+
+@given(channels(), models, st.floats(-20, 20), st.sampled_from([0.0, 1e-3, 0.3]), st.floats(-9, 3))
+@settings(max_examples=25)
+def test_no_first_price_or_tolerance_gives_a_false_bound_or_loses_more_than_it_says(
+    channel, model, snr_db, tolerance, log_price
+):
+    power = channel.n_subchannels * 10 ** (snr_db / 10)
+    run = simulate_doam(channel, power, model, tolerance=tolerance, first_price=10**log_price)
+    best = solve(channel, power, model).sum_rate
+    assert run.prices[0] == 10**log_price
+    assert run.solution.bound >= best * (1 - 1e-9)
+    assert spent(run.solution.allocation) <= power * (1 + 1e-12)
+    assert run.solution.sum_rate >= (1 - tolerance - 1e-5) * solve(channel, power, model, "oam").sum_rate - 1e-12
+
+
+def test_the_optimal_first_price_needs_one_round_and_a_lost_flag_proves_nothing():
+    channel = draw_channels(1, 0)[0]
+    price = solve(channel, 160).price
+    assert len(simulate_doam(channel, 160, tolerance=1e-4, first_price=price).prices) == 1
+    assert len(simulate_doam(channel, 160, tolerance=0.5, first_price=price, flag_loss=0.5).prices) >= 30
+    assert simulate_doam(channel, 160, tolerance=1e-3).bits < simulate_doam(channel, 160).bits / 2

@@ -113,3 +113,10 @@ def count_bits(message: Message, n_relays: int, n_subchannels: int) -> int:
     widths = {"relay": math.ceil(math.log2(n_relays)), "n": subchannel_bits, "m": subchannel_bits}
     fields = vars(message).items()
     return sum(widths.get(name, NUMBER_BITS) * np.size(value) for name, value in fields if value is not None)
+
+
+def bits_with_a_decision(numbers_per_link: int, n_relays: int, n_subchannels: int) -> int:
+    """Count the bits of a scheme in which the relays report on each of their 2KN links, and the source then decides."""
+    pairs = np.arange(n_subchannels)
+    decision = count_bits(Decision(pairs, pairs, pairs, np.ones(n_subchannels)), n_relays, n_subchannels)
+    return numbers_per_link * 2 * n_relays * n_subchannels * NUMBER_BITS + decision

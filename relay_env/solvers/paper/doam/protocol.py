@@ -61,7 +61,7 @@ def connect(gains: Floats, model: int, settings: DoamSettings) -> tuple[Source, 
 def doam(gains: Floats, budget: float, model: int) -> Solution:
     """Solve one block of `gains` (2, K, N) with the default settings."""
     source, _ = connect(gains, model, DoamSettings())
-    return source.allocate(budget, None)
+    return source.allocate(budget, DoamSettings())
 
 
 def simulate_doam(channel: Channel, power: float, model: Model = "af", **options: Unpack[DoamOptions]) -> DoamRun:
@@ -80,6 +80,10 @@ def simulate_doam(channel: Channel, power: float, model: Model = "af", **options
             - `flag_loss=0`: the chance that a flag reaches nobody. Other messages always arrive.
             - `max_rounds=None`: a cap on the number of prices.
             - `seed=0`: for back-off and loss.
+            - `tolerance=None`: stop once the source can prove that the solution's relative `gap` is at most this. It
+              then asks the chosen relays for their rates in each round, and those messages are counted too.
+            - `first_price=None`: the price of the first round, in bit/s/Hz for a unit of power. By default it is half
+              of N / (2P·ln 2). The lean mode has only one round, so this and the limits on rounds have no effect there.
 
     Returns:
         The solution, the price and rate of each round, and the flags, bits and time that it took.
@@ -102,7 +106,7 @@ def simulate_doam(channel: Channel, power: float, model: Model = "af", **options
     (gains,) = stack_hops(channel)
     check_snr(gains, power)
     source, air = connect(gains, code, settings)
-    solution = source.allocate(float(power), settings.max_rounds)
+    solution = source.allocate(float(power), settings)
 
     onlooker = CentralSubproblem(gains, code)  # It draws the history, and tells the source nothing.
     history: list[tuple[PerBlock, PerBlock, PerBlock]] = []

@@ -16,6 +16,8 @@ class DoamOptions(TypedDict, total=False):
     flag_loss: float
     max_rounds: int | None
     seed: int
+    tolerance: float | None
+    first_price: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +31,8 @@ class DoamSettings:
     flag_loss: float = 0.0
     max_rounds: int | None = None
     seed: int = 0
+    tolerance: float | None = None
+    first_price: float | None = None
 
     def __post_init__(self) -> None:
         check_flag("lean", self.lean)
@@ -39,3 +43,7 @@ class DoamSettings:
         check_integer("seed", self.seed, 0)
         if self.max_rounds is not None:
             check_integer("max_rounds", self.max_rounds, 1)
+        if self.tolerance is not None:
+            check_number("tolerance", self.tolerance, 0, 1)
+        if self.first_price is not None:
+            check_number("first_price", self.first_price, 1e-100, 1e100)

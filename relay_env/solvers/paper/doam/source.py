@@ -10,6 +10,7 @@ from relay_env.link.types import Allocation, Floats, Solution, unchecked_allocat
 from relay_env.solvers.paper.bisection import Demand, bisect
 from relay_env.solvers.paper.doam import messages
 from relay_env.solvers.paper.doam.air import Link
+from relay_env.solvers.paper.doam.settings import DoamSettings
 from relay_env.solvers.paper.oam import best_pairing, peak
 
 
@@ -21,11 +22,11 @@ class Source:
         self._model = model
         self._n = np.arange(n_subchannels)
         self._shape = (n_relays, n_subchannels, n_subchannels)
-        self.rounds: list[tuple[float, Demand]] = []
+        self.rounds: list[tuple[float, Demand]] = []  # Each price that it broadcast, with the answer.
 
-    def allocate(self, budget: float, max_rounds: int | None) -> Solution:
+    def allocate(self, budget: float, settings: DoamSettings) -> Solution:
         """Run the protocol to its decision packet."""
-        solution = bisect(self, self._n.size, budget, max_rounds)
+        solution = bisect(self, self._n.size, budget, settings.max_rounds, settings.tolerance, settings.first_price)
         chosen = solution.allocation
         self._link.send(messages.Decision(chosen.relay, self._n, chosen.pairing, chosen.relay_power))
         return solution
@@ -78,7 +79,7 @@ class LeanSource(Source):
     and one flag settles a pair. Under `af` each relay that no other beats on both costs flags it.
     """
 
-    def allocate(self, budget: float, max_rounds: int | None) -> Solution:
+    def allocate(self, budget: float, settings: DoamSettings) -> Solution:
         """Collect the costs, and search the price to the end: it takes no more rounds."""
         replies = self._link.send(messages.CostCall(budget / self._n.size))
         self._complete = _none_lost(replies)
@@ -87,7 +88,7 @@ class LeanSource(Source):
             if isinstance(flags, messages.CostFlags):
                 pairs = (flags.relay, flags.n, flags.m)
                 self._a[pairs], self._b[pairs] = _gains_costing(flags, self._model)
-        return super().allocate(budget, None)
+        return super().allocate(budget, DoamSettings())
 
     def demand(self, price: float) -> Demand:
         """Assign the pairs from their costs."""
