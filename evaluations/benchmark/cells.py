@@ -110,10 +110,12 @@ def _play_episodes(cell: Cell, rows: list[Row], on_episode: Callable[[], object]
     env.reset(seed=cell.seeds.start)
     cell.agent.target()  # Importing an agent, or making it, may load torch, which must then be seeded too.
     first_seed = cell.seeds.start
-    with seeded_globals(first_seed):  # The episodes that the oracle is timed on need not be bounded again.
+    with seeded_globals(first_seed):
         timed = _play_the_oracle(cell.setting, cell.seeds[: _n_for_the_oracle(cell)])
-    ceilings = itertools.chain(cell.episode_ceilings or timed.ceilings, itertools.repeat(None))
-    planned, first_episode, causal = timed.planned, None, []
+    # Those episodes need not be solved again, unless a user's model could draw them differently.
+    solved = _OraclesPlay() if cell.setting.models else timed
+    ceilings = itertools.chain(cell.episode_ceilings or solved.ceilings, itertools.repeat(None))
+    planned, first_episode, causal = solved.planned, None, []
     if cell.wrapper and not cell.wrapper.is_repeatable:
         UnrepeatableWarning.issue(_UNREPEATABLE)
     with seeded_globals(first_seed):
@@ -134,7 +136,7 @@ def _play_episodes(cell: Cell, rows: list[Row], on_episode: Callable[[], object]
                 if cell.bounds_causal:
                     causal.append(causal_term(runner.simulation))
                 first_episode = episode_frame(runner) if first_episode is None else first_episode
-                if cell.leads and index >= len(timed.seconds):
+                if cell.leads and index >= len(solved.ceilings):
                     planned += runner.simulation.planned_return().item()
                 on_episode()
     if cell.agent.kind != "built-in":  # Of those only the oracle looks, as its name says.
