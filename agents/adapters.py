@@ -14,7 +14,7 @@ from relay_env.cautions import ActionWarning
 from relay_env.choices import Choice
 from relay_env.envs.access import scenario_of
 from relay_env.envs.allocations import OVERSPEND, as_allocation, keep_within, overspend_of
-from relay_env.envs.controls.choices import WEIGHTS, write_weights
+from relay_env.envs.controls.choices import write_weights
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import USERS_ID
 from relay_env.envs.spaces.observations import check_observations, read_observations
@@ -226,7 +226,7 @@ class _RuleAgent:
         weights = nonnegative_array("The rule's result", chosen)
         if weights.shape != (channel.n_users,):
             raise ValueError(f"{wanted}, not an array of shape {weights.shape}.")
-        if scenario.layout.controls == WEIGHTS:
+        if not scenario.layout.controls.is_whole:
             return write_weights(weights[None]).ravel()
         if weights.max() > _HEAVIEST:
             weights = weights / weights.max()

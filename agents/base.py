@@ -106,7 +106,8 @@ class BuiltInAgent(ABC):
 
     def _situation(self, observed: Observed) -> Situation:
         level = self._supply.level_at(observed.energy_left)
-        return Situation(observed.newest_snr, level, observed.blocks_left, self._supply, self._model, self._usual_price)
+        rules = self._supply, self._model, self._usual_price
+        return Situation(observed.newest_snr, level, observed.blocks_left, *rules, observed.backlog)
 
     def _encode(self, observed: Observed, allocation: AllocationBatch, usage: Limits | None = None) -> Actions:
         """Give the actions that play an allocation, and spend `usage` of any batteries, or else their usual pace."""

@@ -2,7 +2,7 @@
 
 from pathlib import Path as _Path
 
-from relay_env.arrivals.records.load import load_harvest
+from relay_env.arrivals.records.load import load_harvest, load_traffic
 from relay_env.channels.fading import doppler_per_block
 from relay_env.channels.files.load import load_channel
 from relay_env.channels.sources import ChannelModel
@@ -37,6 +37,7 @@ __all__ = [
     "link_snr_db",
     "load_channel",
     "load_harvest",
+    "load_traffic",
     "simulate_doam",
     "solve",
     "sum_rate",

@@ -11,12 +11,13 @@ import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from relay_env.agents import AGENTS
 from relay_env.envs.scenario.definition import DEFAULTS, USER_DEFAULTS
 from relay_env.evaluations.benchmark.suites import SUITES
-from support import HARVEST, IDS, ROOT, USERS, make, needs_train, rayleigh
+from support import DATA, HARVEST, IDS, ROOT, USERS, make, needs_train, rayleigh
 
 MANUAL = Path(os.environ.get("RELAY_ENV_MANUAL", ROOT))  # scripts/test-released-docs.sh gives that of a release.
 PAGES = [*sorted(MANUAL.glob("*.md")), *sorted((MANUAL / "docs").glob("*.md"))]
@@ -65,6 +66,9 @@ def test_the_examples_run(page, command, monkeypatch, no_report, no_plots):
     monkeypatch.setattr("relay_env.train.runs.validation._BLOCKS", 8)
     for tuning in ("_best_entry", "_best_built_in_entry"):
         monkeypatch.setattr(f"relay_env.agents.classical.constant.{tuning}", lambda scenario: 0.0)
+    if "cell.npy" in page.read_text(encoding="utf-8"):  # In place of the reader's own files.
+        np.save("cell.npy", 1e-4 * np.random.default_rng(0).normal(size=(5, 1, 3, 1, 20, 4)) + 0j)
+        shutil.copy(DATA / "traffic_files" / "capture_export.csv", "capture.csv")
     if "weather.csv" in page.read_text(encoding="utf-8"):  # In place of the download.
         pvlib = pytest.importorskip("pvlib")
         shutil.copy(Path(pvlib.__file__).parent / "data" / "723170TYA.CSV", "weather.csv")

@@ -12,11 +12,12 @@ from torch import Tensor
 from relay_env.agents.learned.networks.batteries import BatteryNetwork, BatteryView, describe_relays
 from relay_env.agents.learned.networks.equivariant import check_not_normalised
 from relay_env.agents.learned.scheduler import SchedulerNetwork, describe_users
-from relay_env.envs.controls.choices import PRICE
+from relay_env.envs.controls.choices import PRICE, WEIGHTS
 from relay_env.envs.spaces.layout import Layout
 from relay_env.envs.spaces.observations import conditions_in
-from relay_env.link.links import Links
+from relay_env.link.links import Links, UserLinks
 from relay_env.support.checks import check_integer
+from relay_env.traffic.demand import TrafficOptions
 from relay_env.train.ppo_policy import MLP_SETTINGS, check_settings
 
 
@@ -126,15 +127,40 @@ def _battery_view(observation_space: spaces.Space[Any], action_space: spaces.Spa
 
 
 class SchedulerPolicy(BatteryPolicy):
-    """The policy that `relay-env train` uses for several users, who take the place of the relays."""
+    """A policy for several users that treats them all alike: one small network weighs every user.
 
-    _layout: Layout
+    Pass the class itself to the algorithm, with `controls="scheduler"` or `"weights"`. Its arguments are those of
+    `BatteryPolicy`, and its weights fit any number of users. Two things are built in: its inputs are estimates of each
+    user's rate and urgency, and it gives a user with no data almost no weight. So untrained, it plays `max-rate`.
+
+    Raises:
+        ValueError: If an action is not one number for each user. In use, if the observations are normalised.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> from relay_env.train import SchedulerPolicy, make_sb3_env
+        >>> envs = make_sb3_env("RelayOFDMUsers-v0", n_envs=8, controls="scheduler", ceiling=False)
+        >>> model = PPO(SchedulerPolicy, envs, n_steps=8).learn(64)
+    """
+
     _network = SchedulerNetwork
     _describe = staticmethod(describe_users)
 
-    def __init__(self, *arguments: Any, layout: Layout, **settings: Any) -> None:
-        self._layout = layout
-        super().__init__(*arguments, **settings)
-
     def _view_of(self, observation_space: spaces.Space[Any], action_space: spaces.Space[Any]) -> Layout:
-        return self._layout
+        known = conditions_in(observation_space) or {}
+        if action_space.shape == (known.get("n_users"),):
+            links = UserLinks(known["n_relays"], known["n_subchannels"], known["n_users"], known["direct_link"])
+            traffic = TrafficOptions(
+                traffic=known["traffic"] and "bursts", load=known["load"], deadline=known["deadline"]
+            )
+            demand = traffic.make_demand(links.n_users, known["n_blocks"])
+            queues: dict[str, Any] = {"deadline": demand.deadline, "data_unit": demand.data_unit}
+            layout = Layout(
+                links=links, controls=WEIGHTS, history=known["history"], n_blocks=known["n_blocks"], **queues
+            )
+            if layout.observation_size == spaces.flatdim(observation_space):
+                return layout
+        raise ValueError(
+            "SchedulerPolicy needs the environment's own observations, and an action for each user. Set "
+            "controls='scheduler' in RelayOFDMUsers-v0, and drop any wrapper that changes the spaces."
+        )

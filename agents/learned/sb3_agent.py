@@ -51,6 +51,11 @@ class TrainedModel:
     last_observation: Any = None  # the last that it saw in training, which shows whether they were normalised
     settings: dict[str, Any] = field(default_factory=dict)  # as `settings_in` gives them
 
+    @property
+    def conditions(self) -> dict[str, Any] | None:
+        """Those of the scenario that it was trained on, if they are known."""
+        return self.wrappers.conditions if self.wrappers else conditions_in(self.predictor.observation_space)
+
     def fit(self, env: Any) -> int:
         """Rank an environment: 0 if the model cannot play it, or else 1 plus its spaces that are the model's own."""
         observations, actions = spaces_of(env)
@@ -68,7 +73,7 @@ class TrainedModel:
         own_steps = isinstance(env, VecEnv) and wrappers_of(env).steps
         prepared = bool(own_steps) or observations != own_spaces(scenario)[0]  # By the user's wrappers.
         prepared &= not (wrapped_as_in_training and self.wrappers is not None)
-        conditions = self.wrappers.conditions if self.wrappers else conditions_in(self.predictor.observation_space)
+        conditions = self.conditions
         wrappers = Wrappers() if prepared else self.wrappers or self._guess_wrappers(scenario, conditions)
         present = names_of_wrappers(env)
         missing = [name for name in (self.wrappers.unrestored if self.wrappers else ()) if name not in present]

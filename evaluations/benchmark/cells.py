@@ -20,7 +20,7 @@ from relay_env.agents.adapters import Policy, as_policy
 from relay_env.agents.base import BuiltInAgent
 from relay_env.cautions import InformationLeakWarning, MisleadingScoreWarning, UnrepeatableWarning
 from relay_env.envs.oracles.causal import causal_term
-from relay_env.evaluations.benchmark.columns import COLUMNS, INFO_COLUMNS
+from relay_env.evaluations.benchmark.columns import COLUMNS, INFO_COLUMNS, USER_COLUMNS
 from relay_env.evaluations.benchmark.leaks import watching
 from relay_env.evaluations.benchmark.plan import Setting
 from relay_env.evaluations.benchmark.runner import EpisodeRunner, WrapperSpec
@@ -31,7 +31,7 @@ from relay_env.jit.progress import clock_without_compiling
 from relay_env.support.cautions import collecting
 
 TIMED_EPISODES = 5  # The oracle is timed on so many, where it has no row.
-MOST_STORES = 6  # Of the first episode, so many batteries or queues are kept one by one.
+_MOST_BATTERIES = 6  # Of the first episode, so many are kept one by one.
 _OUR_FOLDERS = tuple(str(Path(package.__file__ or "").parent) for package in (relay_env, relay_env.agents))
 _ONE_AT_A_TIME = threading.RLock()  # The threads of a Dask worker share the global generators.
 NO_BLOCK_SCORED = "No block was scored."
@@ -84,6 +84,7 @@ class Outcome:
     oracles_episode: pd.DataFrame | None = None  # likewise the oracle's plan, from a cell that leads a sequential task
     causal: pd.DataFrame | None = None  # the `causal_ceiling` of each episode, if it was asked for
     oracle_times: pd.DataFrame | None = None  # from a cell that leads: its mean `seconds` in each timed episode
+    users: pd.DataFrame | None = None  # with several users: each one's `USER_COLUMNS` in each episode
     processor: str = ""  # that of the machine that has just played it
     worker_versions: dict[str, str] | None = None  # those of the packages on a cluster's worker
 
@@ -115,7 +116,7 @@ def _play_episodes(cell: Cell, rows: list[Row], on_episode: Callable[[], object]
     # Those episodes need not be solved again, unless a user's model could draw them differently.
     solved = _OraclesPlay() if cell.setting.models else timed
     ceilings = itertools.chain(cell.episode_ceilings or solved.ceilings, itertools.repeat(None))
-    planned, first_episode, causal = solved.planned, None, []
+    planned, first_episode, causal, users = solved.planned, None, [], []
     if cell.wrapper and not cell.wrapper.is_repeatable:
         UnrepeatableWarning.issue(_UNREPEATABLE)
     with seeded_globals(first_seed):
@@ -133,6 +134,7 @@ def _play_episodes(cell: Cell, rows: list[Row], on_episode: Callable[[], object]
         ):
             for index, (seed, ceiling) in enumerate(zip(cell.seeds, ceilings, strict=False)):
                 rows += _episode(runner, policy, seed, ceiling, clock, revealed, agent)
+                users += _means_by_user(runner, seed)
                 if cell.bounds_causal:
                     causal.append(causal_term(runner.simulation))
                 first_episode = episode_frame(runner) if first_episode is None else first_episode
@@ -143,7 +145,8 @@ def _play_episodes(cell: Cell, rows: list[Row], on_episode: Callable[[], object]
         for message in sorted(revealed):  # They come only now, since the agent may read from threads of its own.
             InformationLeakWarning.issue(message)
     scores = pd.DataFrame(rows).drop(columns=[] if cell.wrapper else ["reward"])
-    outcome = Outcome(cell.key, scores, first_episode=first_episode)
+    by_user = pd.DataFrame(users, columns=USER_COLUMNS) if users else None
+    outcome = Outcome(cell.key, scores, first_episode=first_episode, users=by_user)
     if not cell.leads:
         return outcome
     return dataclasses.replace(
@@ -204,13 +207,23 @@ def _excusing(revealed: set[str], is_excused: bool) -> Iterator[None]:
         revealed &= before
 
 
+def _means_by_user(runner: EpisodeRunner, seed: int) -> list[tuple[Any, ...]]:
+    """Give a row of `USER_COLUMNS` for each user in the episode just played."""
+    means = (
+        np.mean([info[key] for info in runner.infos], axis=0) for key in USER_COLUMNS[2:] if key in runner.infos[0]
+    )
+    return [(seed, user, *values) for user, values in enumerate(zip(*means, strict=True))]
+
+
 def episode_frame(runner: EpisodeRunner) -> pd.DataFrame:
     """Give the episode just played, with a row for each block.
 
-    Beside `spectral_efficiency` it has the totals over the batteries or users, and "KEY:OWNER" for the first of them.
+    Beside `spectral_efficiency` it has the totals over the batteries or users, and "KEY:OWNER" for each user and for
+    the first batteries.
     """
     columns = {"spectral_efficiency": np.array([info["spectral_efficiency"] for info in runner.infos])}
-    owners = [*runner.simulation.scenario.supply.owners, *runner.simulation.scenario.demand.owners][:MOST_STORES]
+    scenario = runner.simulation.scenario
+    owners = [*scenario.supply.owners[:_MOST_BATTERIES], *scenario.demand.owners]
     for key in (key for key in INFO_COLUMNS if np.ndim(runner.infos[0].get(key, 0))):
         values = np.array([info[key] for info in runner.infos])
         columns[key] = values.sum(axis=1)

@@ -18,6 +18,7 @@ COLUMNS = ("seed", "block", "spectral_efficiency", "ceiling", "episode_ceiling",
 # Each has its summary of an episode.
 INFO_COLUMNS = {**dict.fromkeys((*ENERGY_KEYS, *DATA_KEYS), "mean"), "fairness": "last"}
 INFO_COLUMNS |= {"rounds": "mean", "bits": "mean"}
+USER_COLUMNS = ("seed", "user", "arrived", "delivered", "dropped", "waited")  # The data are means for a block.
 Estimate = tuple[float, float]  # A value, and the half-width of its 95% interval.
 
 
@@ -89,7 +90,8 @@ class Column(NamedTuple):
         return [*self.value(row)] if self.has_interval else [self.value(row)]
 
 
-def _has_queues(options: Mapping[str, Any]) -> bool:
+def has_queues(options: Mapping[str, Any]) -> bool:
+    """Say whether a scenario with several users has traffic, from the options that the user set."""
     return options.get("traffic", "the preset's") is not None
 
 
@@ -117,16 +119,23 @@ _TABLE = (
         "dropped_share",
         lambda row: row.ratio("dropped", "arrived"),
         needs=("arrived", "dropped"),
-        printed=Printed("% dropped", digits=1, factor=100, applies=_has_queues),
+        printed=Printed("% dropped", digits=1, factor=100, applies=has_queues),
     ),
     Column(
         "mean_delay",
         lambda row: row.ratio("waited", "delivered"),
         needs=("delivered", "waited"),
-        printed=Printed("wait (blocks)", digits=2, applies=_has_queues),
+        printed=Printed("wait (blocks)", digits=2, applies=has_queues),
     ),
     Column("fairness", lambda row: row.mean("fairness"), needs=("fairness",), printed=Printed("fairness", digits=3)),
     Column("seconds_per_decision_ci", lambda row: pooled_interval(row.episodes["seconds"])[1], has_interval=False),
+    Column(
+        "share_fairness",
+        lambda row: row.mean("share_fairness"),
+        needs=("share_fairness",),
+        printed=Printed("fairness of shares", digits=3, applies=has_queues),
+        is_optional=True,
+    ),
     _reported("rounds", digits=1),
     _reported("bits", digits=0),
 )

@@ -9,6 +9,7 @@ from relay_env.agents.base import UnsuitedError
 from relay_env.agents.catalogue import baselines_for, reference_for
 from relay_env.agents.learned.storage.shipped import SHIPPED_AGENTS, outside_shipped_training, shipped_weights
 from relay_env.envs.controls.base import ALL
+from relay_env.envs.controls.choices import CONTROLS
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.evaluations.benchmark.cells import Cell
 from relay_env.evaluations.benchmark.manifest import StoredRow
@@ -107,7 +108,7 @@ def _players(specs: Sequence[AgentSpec], scenario: Scenario) -> list[AgentSpec]:
 def _own_controls(spec: AgentSpec, setting: Setting, env: Any, wrapper: WrapperSpec | None) -> str | None:
     """Give the `controls` that an agent needs, unless they are the default or the user has set the scenario's.
 
-    A Stable-Baselines3 model states none, and gets the only ones whose spaces it fits.
+    A Stable-Baselines3 model seldom states any, and then gets the only ones whose spaces it fits.
     """
     others = [controls for controls in env.scenario.possible_controls if controls != ALL.name]
     if "controls" in setting.options:
@@ -120,7 +121,7 @@ def _own_controls(spec: AgentSpec, setting: Setting, env: Any, wrapper: WrapperS
             return bool(spec.fit(EpisodeRunner(setting.make_env(controls), wrapper, spec).env))
         return False
 
-    fitting = [] if fits(ALL.name) else list(filter(fits, others))
+    fitting = [] if fits(ALL.name) else [name for name in others if CONTROLS[name].is_told_by_its_space and fits(name)]
     return fitting[0] if len(fitting) == 1 else None
 
 

@@ -41,6 +41,7 @@ def gather(manifest: Manifest, outcomes: Mapping[str, Outcome], folder: Path | N
     marks = {}
     gaps = {}
     oracle_seconds = {}
+    users = {}
     causal = {name: np.array(values) for name, values in manifest["stored_causal"].items()}
     first_episodes: dict[tuple[str, str | None], pd.DataFrame] = {}
     for (scenario, agent), outcome in played.items():
@@ -55,6 +56,8 @@ def gather(manifest: Manifest, outcomes: Mapping[str, Outcome], folder: Path | N
         if outcome.planned is not None:
             ceiling = per_episode(blocks)["ceiling"].mean()
             gaps[scenario] = max(1.0 - float(share_of(outcome.planned, ceiling)), 0.0)
+        if outcome.users is not None:
+            users[scenario, agent] = outcome.users
         if outcome.oracle_times is not None:
             oracle_seconds[scenario] = outcome.oracle_times["seconds"].to_numpy()
         if outcome.causal is not None:
@@ -79,6 +82,7 @@ def gather(manifest: Manifest, outcomes: Mapping[str, Outcome], folder: Path | N
         first_episodes=first_episodes,
         causal_ceilings=causal,
         oracle_seconds=oracle_seconds,
+        user_episodes=users,
     )
 
 
@@ -91,10 +95,18 @@ def _pooled(runs: list[Outcome], origins: list[str] | None) -> Outcome:
     cautions = {str(caution): caution for run in runs for caution in run.cautions}
     return replace(
         leader,
-        scores=pd.concat([run.scores for run in runs], keys=range(len(runs)), names=["run"]).reset_index("run"),
+        scores=_by_run([run.scores for run in runs]),
+        users=_by_run([run.users for run in runs]),
         cautions=(*cautions.values(), *map(RepeatedRowWarning, _alike(runs, origins or []))),
         first_episode=runs[0].first_episode,
     )
+
+
+def _by_run(frames: list[pd.DataFrame | None]) -> pd.DataFrame | None:
+    """Put the runs' frames below each other, with a column `run`, if each run has one."""
+    if any(frame is None for frame in frames):
+        return None
+    return pd.concat(frames, keys=range(len(frames)), names=["run"]).reset_index("run").reset_index(drop=True)
 
 
 def _alike(runs: list[Outcome], origins: list[str]) -> list[str]:

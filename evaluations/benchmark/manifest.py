@@ -22,6 +22,7 @@ class ScenarioRecord(TypedDict):
     trace_digest: NotRequired[str]
     one_window: NotRequired[bool]  # whether every episode replays the same blocks of the trace
     traffic_digest: NotRequired[str]
+    traffic_columns: NotRequired[list[str]]
     harvest_digest: NotRequired[str]
     harvest_columns: NotRequired[list[str]]
     harvest_mean: NotRequired[float]

@@ -10,13 +10,14 @@ from typing import Any, cast
 
 import numpy as np
 
+from relay_env.arrivals.records.load import is_list_of_paths
 from relay_env.cautions import UnrepeatableWarning
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import PRESETS, combinations, plain_id, preset_env, preset_scenario
 from relay_env.envs.scenario.records import digest, to_record
 from relay_env.evaluations.benchmark.manifest import ScenarioRecord
 from relay_env.evaluations.benchmark.suites import SUITES
-from relay_env.link.types import Channel, Floats, stack_hops
+from relay_env.link.types import ChannelSizes, Floats
 from relay_env.support.cautions import MisleadingScoreWarning, collecting, issue_all
 from relay_env.support.checks import check_choice
 from relay_env.support.option_text import format_value
@@ -122,11 +123,17 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
     stored = to_record(options)
     if not scenario.ceiling and "ceiling" not in point:  # The benchmark works it out anyway.
         del stored["ceiling"]
-    for key in ("n_relays", "n_subchannels"):  # The environment lets a default give way, which would mislabel a row.
+    for key in (
+        "n_relays",
+        "n_subchannels",
+        "n_users",
+        "direct_link",
+    ):  # A default gives way, and would mislabel a row.
         if options.get(key, getattr(scenario, key)) != getattr(scenario, key):
             raise ValueError(f"{key} would have no effect, since another option sets that size. Drop it.")
     name_of_trace, trace = scenario.arrivals.terms.option, scenario.arrivals.trace
-    if trace is not None and not isinstance(stored[name_of_trace], str):  # Its numbers would fill every table.
+    is_named = isinstance(stored.get(name_of_trace), str) or is_list_of_paths(stored.get(name_of_trace))
+    if trace is not None and not is_named:  # Its numbers would fill every table.
         stored[name_of_trace] = to_record(trace, as_digest=True)
     name = " ".join([env_id, *(f"{key}={format_value(value)}" for key, value in stored.items())])
     record = {"name": name, "env_id": env_id, "options": stored, "swept": list(point)}
@@ -159,6 +166,8 @@ def _about_files(scenario: Scenario) -> dict[str, Any]:
             "trace_digest": digest(scenario.replayed),
             "one_window": fills_it or scenario.trace_start is not None,
         }
+    if (traffic := scenario.workload.arrivals.recording) is not None and traffic.columns:
+        record["traffic_columns"] = traffic.columns
     harvest, whole = scenario.energy.arrivals.trace, scenario.energy.arrivals.recording
     if harvest is not None and whole is not None:
         record |= {"harvest_columns": whole.columns, "harvest_mean": float((harvest / harvest.size).sum())}
@@ -169,7 +178,7 @@ def _about_files(scenario: Scenario) -> dict[str, Any]:
 def check_repeatable(scenario: Scenario) -> None:
     """Warn if a user's model depends on more than its generator. Agents would then not share their episodes."""
     draws = {
-        "channel_model": (scenario.n_stored_blocks, scenario.n_relays, scenario.n_subchannels),
+        "channel_model": (scenario.n_stored_blocks, *scenario.links.sizes.values()),
         "harvest": (scenario.n_blocks, scenario.layout.n_batteries),
         "traffic": (scenario.n_blocks, scenario.links.n_users),
     }
@@ -192,4 +201,6 @@ def _draws_differ(model: Any, sizes: tuple[int, ...]) -> bool:
 
 
 def _numbers(drawn: Any) -> Floats:
-    return stack_hops(drawn) if isinstance(drawn, Channel) else np.array(drawn, float)
+    if isinstance(drawn, ChannelSizes):
+        return np.concatenate([gains.ravel() for gains in vars(drawn).values() if gains is not None])
+    return np.array(drawn, float)

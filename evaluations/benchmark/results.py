@@ -53,6 +53,8 @@ class Results:
             "not-played".
         oracle_seconds: By scenario, the mean time of a decision of `oracle` in each of the first five episodes. It is
             measured where that agent has no time in `table`.
+        user_episodes: By scenario and agent, with several users: a row for each `run`, episode `seed` and `user`, with
+            the info's `arrived`, `delivered`, `dropped` and `waited` as means for a block.
     """
 
     settings: Manifest
@@ -66,6 +68,7 @@ class Results:
     warning_kinds: dict[Key, list[type[MisleadingScoreWarning]]] = field(default_factory=dict)
     error_codes: dict[Key, str] = field(default_factory=dict)
     oracle_seconds: dict[str, Floats] = field(default_factory=dict)
+    user_episodes: dict[Key, pd.DataFrame] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "settings", completed(self.settings))
@@ -97,16 +100,36 @@ class Results:
         interquartile means of its runs' `reward` and `optimality`.
 
         With several users `vs_oam` is NaN. There `dropped_share` is of the data that arrived, `mean_delay` is in blocks
-        for the data delivered, and `fairness` is Jain's index of an episode's deliveries. Each swept option is a column
-        too.
+        for the data delivered, and `fairness` is Jain's index of the amounts that an episode delivered to the users.
+        `share_fairness` is Jain's index of the shares of their own data that were delivered, over the users that had
+        any. Each swept option is a column too.
 
         `seconds_per_decision` is the mean time of a `predict` call. Where `doam` was played there are also its mean
         `rounds` and `bits` for a block, which are NaN in the other rows.
         """
         rows = {(scenario, agent): row for scenario, own in self._rows.items() for agent, row in own.items()}
         table = _tabulate(("scenario", "agent"), rows, TABLE).astype({"stored": bool})
-        table = table.drop(columns=[name for name in TABLE if TABLE[name].is_optional and table[name].isna().all()])
+        unused = (column for column in TABLE.values() if column.is_optional and table[column.name].isna().all())
+        table = table.drop(columns=[name for column in unused for name in column.names])
         return with_swept_options(self._without_false_intervals(table), self.settings)
+
+    @cached_property
+    def users(self) -> pd.DataFrame:
+        """A row for each scenario with several users, agent that was played, and `user`, who is counted from 0.
+
+        `arrived` and `delivered` are means for a block in bit/s/Hz, and are not weighted. `dropped_share`,
+        `mean_delay` and `warning` are as in `table`. The first two are NaN for a user that had no such data.
+        """
+        rows = []
+        for key, episodes in self.user_episodes.items():
+            for each in episodes.groupby("user").mean().itertuples():
+                dropped_share = each.dropped / each.arrived if each.arrived else math.nan
+                delay = each.waited / each.delivered if each.delivered else math.nan
+                rows.append(
+                    (*key, each.Index, each.arrived, each.delivered, dropped_share, delay, self.warnings.get(key, ""))
+                )
+        columns = ["scenario", "agent", "user", "arrived", "delivered", "dropped_share", "mean_delay", "warning"]
+        return with_swept_options(pd.DataFrame(rows, columns=columns), self.settings)
 
     @cached_property
     def runs(self) -> pd.DataFrame:
@@ -210,6 +233,8 @@ class Results:
             controls[own["name"], cell["agent"]] = cell["controls"] or own["options"].get("controls", "all")
         cells = self.scores.groupby(["scenario", "agent"], sort=False)
         played = {key: _played_episodes(blocks) for key, blocks in cells}
+        for key, episodes in self.user_episodes.items():
+            played[key]["share_fairness"] = _share_fairness(episodes)
         stored = {(row["scenario"], row["agent"]): _stored_episodes(row) for row in self.settings["stored"]}
         found: dict[str, dict[str, Row]] = {each["name"]: {} for each in scenarios}
         for (scenario, agent), episodes in (played | stored).items():
@@ -246,6 +271,14 @@ def _played_episodes(blocks: pd.DataFrame) -> dict[str, Floats]:
     episodes = per_episode(blocks)
     kept = (name for name in episodes if name not in INFO_COLUMNS or episodes[name].notna().all())
     return {name: episodes[name].to_numpy().reshape(blocks["run"].nunique(), -1) for name in kept}
+
+
+def _share_fairness(episodes: pd.DataFrame) -> Floats:
+    """Give Jain's index of the users' delivered shares in each episode, (runs, episodes). With no data it is 1."""
+    shares = (episodes["delivered"] / episodes["arrived"].where(episodes["arrived"] > 0)).rename("share")
+    by_episode = [episodes["run"], episodes["seed"]]
+    index = shares.groupby(by_episode).mean() ** 2 / (shares**2).groupby(by_episode).mean()
+    return np.asarray(index.fillna(1.0).unstack())
 
 
 def _stored_episodes(row: StoredRow) -> dict[str, Floats]:

@@ -4,7 +4,8 @@ results.json          the format's version, and a `manifest.Manifest`
 cells/KEY.csv         a row for each block
 cells/KEY.error.txt   in its place, if the cell failed
 cells/KEY.marks.txt   beside it, if the scores may mislead: a reason on each line. Format version 1 has none.
-cells/KEY.codes.txt   the class of each mark, or the code of the failure. Format version 4 added it, and the next.
+cells/KEY.codes.txt   the class of each mark, or the code of the failure. Format version 4 added it, and the next two.
+cells/KEY.users.csv   with several users: each one's data in each episode
 cells/KEY.times.csv   for one cell of each scenario: the oracle's time for a decision, in each of the first episodes
 cells/KEY.plan.txt    for one cell of each scenario: the mean spectral efficiency of the oracle's plans, from version 2
 cells/KEY.episode.csv the first episode, battery by battery. Format version 3 added it, and the next.
@@ -23,7 +24,7 @@ import pandas as pd
 
 from relay_env.cautions import KINDS, MisleadingScoreWarning
 from relay_env.evaluations.benchmark.cells import NO_BLOCK_SCORED, TIMED_EPISODES, Failure, Outcome
-from relay_env.evaluations.benchmark.columns import COLUMNS, INFO_COLUMNS
+from relay_env.evaluations.benchmark.columns import COLUMNS, INFO_COLUMNS, USER_COLUMNS
 from relay_env.evaluations.benchmark.manifest import Manifest, completed, is_whole
 from relay_env.support.storage import has_type, is_vacant, read_record, write_record, write_text
 
@@ -126,6 +127,7 @@ def write_outcome(folder: Path, outcome: Outcome) -> None:
         ".episode.csv": outcome.first_episode,
         ".oracle.csv": outcome.oracles_episode,
         ".causal.csv": outcome.causal,
+        ".users.csv": outcome.users,
         ".times.csv": outcome.oracle_times,
         ".csv": outcome.scores,
     }
@@ -168,6 +170,7 @@ def read_outcome(folder: Path, key: str, n_episodes: int, n_blocks: int) -> Outc
         first_episode=frame(".episode.csv", n_blocks, "spectral_efficiency"),
         oracles_episode=frame(".oracle.csv", n_blocks, "spectral_efficiency"),
         causal=frame(".causal.csv", n_episodes, "causal_ceiling"),
+        users=_read_users(stem.with_suffix(".users.csv"), n_episodes),
         oracle_times=frame(".times.csv", min(n_episodes, TIMED_EPISODES), "seconds"),
     )
 
@@ -189,12 +192,20 @@ def _read_numbers(
         others = set(text.columns[len(first) :])
         if tuple(text.columns[: len(first)]) != first or len(text) != n_rows or others - set(later or others):
             raise ValueError(f"it should have {n_rows} rows of {', '.join(first)}")
-        numbers = text.astype({name: "int64" if name in ("seed", "block") else "float64" for name in text})
+        numbers = text.astype({name: "int64" if name in ("seed", "block", "user") else "float64" for name in text})
         if not np.isfinite(numbers.drop(columns="episode_ceiling", errors="ignore").to_numpy()).all():
             raise ValueError("a score is missing")
     except (OverflowError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}. Move its cell away and run the benchmark again.") from None
     return numbers
+
+
+def _read_users(path: Path, n_episodes: int) -> pd.DataFrame | None:
+    if not path.is_file():
+        return None
+    with path.open("rb") as file:
+        n_users = max((sum(1 for _ in file) - 1) // n_episodes, 1)
+    return _read_numbers(path, n_episodes * n_users, USER_COLUMNS)
 
 
 def _read_plan(path: Path) -> float | None:

@@ -119,6 +119,8 @@ class AgentSpec:
 
     def stated_controls(self) -> str | None:
         """Give the `controls` that a run was trained with, or that a user's code has as an attribute of that name."""
+        if (model := self.model()) is not None:
+            return (model.conditions or {}).get("controls")
         if self.kind == "stored":
             return controls_of(self.folder) if self.folder else None
         stated = None if self.kind == "built-in" else getattr(self.target(), "controls", None)

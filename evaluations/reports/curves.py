@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from relay_env.evaluations.benchmark.columns import has_queues
 from relay_env.evaluations.benchmark.manifest import has_own_reward
 from relay_env.evaluations.benchmark.results import Results
 from relay_env.evaluations.reports import drawing
@@ -33,6 +34,11 @@ def _mean(column: str) -> Callable[[pd.DataFrame], tuple[Any, Any]]:
     return lambda rows: (rows[column], rows[f"{column}_ci"].fillna(0))
 
 
+def _drops(rows: pd.DataFrame) -> tuple[Any, Any]:
+    shares = 100 * rows["dropped_share"]
+    return shares, drawing.share_errors(shares.fillna(0), 100 * rows["dropped_share_ci"])
+
+
 def _shares(rows: pd.DataFrame) -> tuple[Any, Any]:
     shares = 100 * rows["optimality"]
     return shares, drawing.share_errors(shares, 100 * rows["optimality_ci"])
@@ -49,6 +55,16 @@ def times(rows: pd.DataFrame) -> tuple[Any, Any]:
     means = 1000 * rows["seconds_per_decision"].clip(lower=1e-8)
     half_widths = 1000 * rows["seconds_per_decision_ci"].fillna(0)
     return means, np.array([np.minimum(half_widths, (1 - _SHORTEST_BAR) * means), half_widths])
+
+
+def with_traffic(results: Results) -> list[str]:
+    """Name the scenarios that have queues."""
+    with_users = set(results.table["scenario"][results.table["fairness"].notna()])
+    return [
+        each["name"]
+        for each in results.settings["scenarios"]
+        if each["name"] in with_users and has_queues(each["options"])
+    ]
 
 
 def timed_names(results: Results) -> dict[str, str]:
@@ -78,6 +94,14 @@ def sweep_figures(results: Results, sweep: Sweep, styles: drawing.Styles) -> Ite
     floor = [f"A shortfall below {drawing.LEAST_SHORTFALL}% is drawn at that value."] if has_floor else []
     drawing.explain_marks(figure, table, others=floor)
     yield f"gap-{sweep.option}", f"The shortfall from the ceiling {over} Lower is better.", figure
+
+    served = table[table["scenario"].isin(with_traffic(results))]
+    if not served.empty:
+        measures = _Measure("Data dropped (%)", _drops), _Measure("Mean wait (blocks)", _mean("mean_delay"))
+        figure = _draw(sweep, served, measures, styles)
+        drawing.add_agents(figure, styles, served)
+        drawing.explain_marks(figure, served, shows_share=False)
+        yield f"service-{sweep.option}", f"The data that was dropped, and the wait of the rest, {over}", figure
 
     timed = timed_rows(results)
     figure = _draw(sweep, timed, (_TIME,), styles)

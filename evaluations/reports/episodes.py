@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from relay_env.evaluations.benchmark.cells import MOST_STORES
 from relay_env.evaluations.benchmark.columns import per_episode
 from relay_env.evaluations.benchmark.manifest import built_ins_of
 from relay_env.evaluations.benchmark.results import Results
@@ -21,6 +20,7 @@ from relay_env.link.types import share_of
 from relay_env.solvers.bounds import NOTABLE_GAP
 
 _MOST_AGENTS = 3  # In a report. More would hide each other.
+_MOST_OWNERS = 8  # That get a panel each.
 _PLAN = {"color": "#8ab8d8", "linestyle": "-", "linewidth": 1.6}
 _ARRIVALS: dict[str, Any] = {"color": "#f0d58c", "linewidth": 0}
 
@@ -48,8 +48,7 @@ _QUEUES = _Stores(
     "arrived",
     "dropped",
     ("Backlog", "arrivals", "Dropped"),
-    "the first users' backlogs after a block and their arrivals, what all users drop, and the return so far, in "
-    "bit/s/Hz.",
+    "each user's backlog after a block, what all users drop, and the return so far, in bit/s/Hz.",
 )
 Lines = Sequence[tuple[pd.DataFrame, Mapping[str, Any]]]  # Each episode, with its style.
 
@@ -86,10 +85,13 @@ def draw_episode(results: Results, scenario: str, styles: Styles) -> Figure:
     kind = _stores_of(first)
     level_name, inflow_name, total_name = kind.names
     owners = [column.partition(":")[2] for column in first if column.startswith(f"{kind.level}:")]
-    figure = Figure(figsize=(COLUMN, 2.5 + 0.65 * len(owners)), layout="constrained")
-    *stores, flow, earned = figure.subplots(len(owners) + 2, sharex=True, height_ratios=[1] * len(owners) + [1.2, 1.8])
-
-    for axes, owner in zip(stores, owners, strict=True):
+    is_crowded = len(owners) > _MOST_OWNERS  # Then each episode has one panel, with a row for each user.
+    n_panels = len(lines) if is_crowded else len(owners)
+    figure = Figure(figsize=(COLUMN, 2.5 + 0.62 * n_panels), layout="constrained")
+    *stores, flow, earned = figure.subplots(n_panels + 2, sharex=True, height_ratios=[1] * n_panels + [1.2, 1.8])
+    if is_crowded:
+        _draw_maps(stores, {name: episode for name, (episode, _) in episodes.items()}, kind, owners)
+    for axes, owner in () if is_crowded else zip(stores, owners, strict=True):
         _draw_steps(axes, lines, f"{kind.level}:{owner}", f"{level_name},\n{owner}")
         arrivals = first[f"{kind.inflow}:{owner}"]
         axes.stairs(arrivals, fill=True, **_ARRIVALS)
@@ -106,7 +108,7 @@ def draw_episode(results: Results, scenario: str, styles: Styles) -> Figure:
         (curve,) = earned.plot(so_far, markevery=max(len(so_far) // 5, 1), **style)
         entries.append((curve, with_gap(f"{name}: {share_of(so_far[-1], ceiling):.1%}", gap)))
     entries.append((earned.axhline(ceiling, color="black", linestyle=":", linewidth=0.8), "ceiling"))
-    if owners and first[kind.inflow].any():
+    if owners and not is_crowded and first[kind.inflow].any():
         entries.append((Patch(**_ARRIVALS), inflow_name))
     earned.set(xlabel="Block", ylabel="Return so far\n(bit/s/Hz)", xlim=(0, len(first)), ylim=(0, None))
     earned.xaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -114,10 +116,20 @@ def draw_episode(results: Results, scenario: str, styles: Styles) -> Figure:
     figure.align_ylabels()
     add_legend(figure, entries)
     notes = [MARK_NOTE] if any(rows[agent].warning for agent in styles) else []
-    if kind is _QUEUES and len(owners) == MOST_STORES:
-        notes.append(f"At most {MOST_STORES} users are drawn. The last two panels count all.")
     add_notes(figure, notes + [f"{GAP_MARK} The oracle is {gap:.2%} below the ceiling."] * (gap > NOTABLE_GAP))
     return figure
+
+
+def _draw_maps(panels: Sequence[Axes], episodes: Mapping[str, pd.DataFrame], kind: _Stores, owners: list[str]) -> None:
+    levels = {name: each[[f"{kind.level}:{owner}" for owner in owners]].to_numpy().T for name, each in episodes.items()}
+    most = max(each.max() for each in levels.values()) or 1.0
+    for axes, (name, each) in zip(panels, levels.items(), strict=True):
+        extent = (0, each.shape[1], len(each) - 0.5, -0.5)
+        image = axes.imshow(each, "Greys", vmin=0, vmax=most, aspect="auto", interpolation="nearest", extent=extent)
+        axes.set_ylabel("User")
+        axes.grid(visible=False)
+        axes.text(0.01, 0.95, name, transform=axes.transAxes, va="top", fontsize=7, backgroundcolor="#ffffffc0")
+    panels[0].figure.colorbar(image, ax=panels, label=kind.names[0], pad=0.02)
 
 
 def _draw_steps(axes: Axes, lines: Lines, column: str, quantity: str) -> None:

@@ -186,6 +186,8 @@ def harvest_notes(results: "Results") -> list[str]:
         source = source if isinstance(source, str) else "the table"
         if scenario.get("harvest_columns"):
             lines.append(f"The harvest is {describe_columns(scenario['harvest_columns'])} of {source}.")
+        if scenario.get("traffic_columns"):
+            lines.append(f"The traffic is {describe_columns(scenario['traffic_columns'])} of its file.")
         if scenario.get("staggered"):
             lines.append(
                 "Each battery plays that one column from its own start, so they do not share one day and night. "

@@ -23,8 +23,8 @@ _SIZES = ("n_relays", "n_subchannels", "n_users")
 def write_report(results: Results | str | Path, output: str | Path | None = None) -> Path:
     """Write report.html, the table as .csv, .md and .tex, scores.csv and the plots.
 
-    Where they apply, it also writes differences.csv, runs.csv and causal_ceiling.csv. Under a suite or a wrapper, or
-    with several users, summary.tex sets each of a user's agents against the best baseline. A sweep gets
+    Where they apply, it also writes differences.csv, runs.csv, users.csv and causal_ceiling.csv. Under a suite or a
+    wrapper, or with several users, summary.tex sets each of a user's agents against the best baseline. A sweep gets
     sweep-OPTION.tex, with a row for each agent and a column for each value.
 
     Args:
@@ -53,6 +53,7 @@ def write_report(results: Results | str | Path, output: str | Path | None = None
 def write_files(results: Results, folder: Path) -> Path:
     """Write the report into a folder that the caller has locked, and give the page's path."""
     optional = {"differences": results.differences, "runs": results.runs, "causal_ceiling": results.causal_table}
+    optional["users"] = results.users
     for name, frame in {"scores": results.scores, "table": results.table, **optional}.items():
         if name not in optional or not frame.empty:
             write_text(folder / f"{name}.csv", formats.as_csv(frame))
@@ -122,7 +123,7 @@ def _adds_to_the_tables(results: Results, plot: str) -> bool:
     if kind == "time" and option:  # Other options hardly bear on the time.
         return option in _SIZES
     if results.settings["scenarios"][0]["swept"]:
-        return kind in ("sweep", "gap", "learning", "signalling")
+        return kind in ("sweep", "gap", "service", "learning", "signalling")
     if kind in ("optimality", "reward"):  # They set many rows side by side, where the page leads with a summary.
         return len(results.settings["scenarios"]) > 1
     return kind != "outage"

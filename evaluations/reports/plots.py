@@ -14,7 +14,7 @@ from relay_env.evaluations.benchmark.columns import per_episode
 from relay_env.evaluations.benchmark.manifest import built_ins_of, has_own_reward
 from relay_env.evaluations.benchmark.results import Results, outage_rates
 from relay_env.evaluations.reports import drawing
-from relay_env.evaluations.reports.curves import sweep_figures, timed_names, times
+from relay_env.evaluations.reports.curves import sweep_figures, timed_names, times, with_traffic
 from relay_env.evaluations.reports.episodes import episode_figures
 from relay_env.evaluations.reports.labels import label, marked, name_in_words, with_gap
 from relay_env.evaluations.reports.learning import learning_figure
@@ -60,6 +60,11 @@ def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
         caption = "Share of the ceiling against signalling. The point of oam is that of feeding back the gains."
         yield "signalling", caption + more, _each_scenario(results, _with_bits(results), _against_bits, styles)
     table = table[~table["stored"]]
+    if not (served := table[table["scenario"].isin(results.users["scenario"])]).empty:
+        caption = (
+            "How the users fare, over all users and episodes: the data that each loses, or with full buffers its rate."
+        )
+        yield "users", caption + more, _each_scenario(results, served, _users, styles)
     yield from learning_figure(results, styles)
     yield from episode_figures(results, styles)
     caption = (
@@ -97,18 +102,25 @@ class _Panel(NamedTuple):
     scores: pd.DataFrame
     styles: drawing.Styles
     is_wrapped: bool
+    users: dict[str, pd.DataFrame]  # by agent, as in `Results.user_episodes`
+    has_traffic: bool
 
 
 def _each_scenario(
     results: Results, table: pd.DataFrame, draw: Callable[[Axes, _Panel], None], styles: drawing.Styles
 ) -> Figure:
     groups = list(table.groupby("scenario", sort=False))[: drawing.MAX_PANELS]
-    has_legend, shows_share = draw in (_outage, _against_time, _against_bits), draw not in (_outage, _rewards)
+    has_legend = draw in (_outage, _against_time, _against_bits, _users)
+    shows_share = draw not in (_outage, _rewards, _users)
     n_lines = max(len(rows) for _, rows in groups)
     figure, axes = drawing.panels(len(groups), height=2.7 if has_legend else max(1.6, 0.21 * n_lines + 0.9))
     for each, (scenario, rows) in zip(axes, groups, strict=True):
         scores = results.scores[results.scores["scenario"] == scenario]
-        draw(each, _Panel(rows, scores, styles, has_own_reward(results.settings)))
+        users = {agent: own for (name, agent), own in results.user_episodes.items() if name == scenario}
+        draw(
+            each,
+            _Panel(rows, scores, styles, has_own_reward(results.settings), users, scenario in with_traffic(results)),
+        )
         is_marked = has_legend and (rows["warning"] != "").any()  # One legend serves all panels.
         drawing.set_title(each, marked(name_in_words(scenario), is_marked), width=46 if has_legend else 32)
         if shows_share:
@@ -193,6 +205,19 @@ def _outage(axes: Axes, panel: _Panel) -> None:
     axes.set(yscale="log", xlabel=target, ylabel="Outage probability")
     axes.set_ylim(min(axes.get_ylim()[0], 0.09), 1.2)
     drawing.plain_log_axis(axes.yaxis)
+
+
+def _users(axes: Axes, panel: _Panel) -> None:
+    for agent, own in panel.users.items():
+        values = np.sort((100 * own["dropped"] / own["arrived"] if panel.has_traffic else own["delivered"]).dropna())
+        counts = np.unique(np.linspace(1, len(values), min(len(values), _CURVE_POINTS)).round().astype(int))
+        axes.plot(
+            values[counts - 1], counts / len(values), drawstyle="steps-post", markevery=0.2, **panel.styles[agent]
+        )
+    quantity = (
+        "A user's dropped data in an episode (%)" if panel.has_traffic else "A user's rate in an episode (bit/s/Hz)"
+    )
+    axes.set(xlabel=quantity, ylabel="Cumulative distribution", ylim=(0, 1.03))
 
 
 def _against_time(axes: Axes, panel: _Panel) -> None:

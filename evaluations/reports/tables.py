@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from relay_env.evaluations.benchmark.columns import TABLE
+from relay_env.evaluations.benchmark.columns import TABLE, has_queues
 from relay_env.evaluations.benchmark.manifest import built_ins_of, has_own_reward, oracles_of
 from relay_env.evaluations.players.names import label_of_built_in
 from relay_env.evaluations.reports.labels import digits_for, in_words, label, marked, with_gap, with_interval
@@ -81,6 +81,25 @@ class _ScenarioTables:
             rows = [{"run": run.source, **self._scores(run)} for run in own.itertuples()]
             title = f"The runs of {marked(agent, self._rows[agent].warning)} in {self.title}"
             yield Section(title, [*rows, {"run": "interquartile mean", **self._interquartile(self._rows[agent])}])
+
+    def users(self) -> Iterator[Section]:
+        """Give each user's service, where a user is the same in every episode and so has a result of its own."""
+        options, users = self.record["options"], self._results.users
+        is_fixed = any(options.get(name) is not None for name in ("trace", "user_positions", "user_weights"))
+        is_fixed |= any(isinstance(options.get(name), list) for name in ("load", "deadline"))
+        for agent, own in users[users["scenario"] == self.name].groupby("agent", sort=False) if is_fixed else ():
+            rows = [
+                {
+                    "user": str(row.user),
+                    "offered": with_interval(row.arrived, math.nan, self._rate_digits),
+                    "delivered": with_interval(row.delivered, math.nan, self._rate_digits),
+                    "% dropped": with_interval(100 * row.dropped_share, math.nan, 1),
+                    "wait (blocks)": with_interval(row.mean_delay, math.nan, 2),
+                }
+                for row in own.itertuples()
+            ]
+            rows = rows if has_queues(options) else [{key: row[key] for key in ("user", "delivered")} for row in rows]
+            yield Section(f"The users of {self._label(agent)} in {self.title}, in {_RATE}", rows)
 
     def leads(self) -> Iterator[Section]:
         """Give the leads of each of the user's agents."""
@@ -172,7 +191,11 @@ def timed_rows(results: "Results") -> pd.DataFrame:
 
 def sections(results: "Results", for_a_paper: bool = False) -> list[Section]:
     """Give every table, with the summaries last. For a paper, the scenarios are named in words."""
-    tables = [section for each in _scenarios(results, for_a_paper) for section in (*each.sections(), *each.leads())]
+    tables = [
+        section
+        for each in _scenarios(results, for_a_paper)
+        for section in (*each.sections(), *each.leads(), *each.users())
+    ]
     return tables + summaries(results, for_a_paper)
 
 

@@ -7,13 +7,22 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from relay_env.arrivals.records.load import Recording, is_pandas, read_recording
-from relay_env.arrivals.records.options import RecordOptions, Terms
-from relay_env.arrivals.sources import ArrivalModel, Arrivals, CheckedModel, OnOffChain, RecordedArrivals
+from relay_env.arrivals.records.load import Recording, is_list_of_paths, is_pandas, read_recording
+from relay_env.arrivals.records.options import TRAFFIC, LogOptions, RecordOptions, Terms
+from relay_env.arrivals.sources import (
+    ArrivalModel,
+    Arrivals,
+    CheckedModel,
+    OnOffChain,
+    PoissonPackets,
+    RecordedArrivals,
+)
 from relay_env.link.types import Floats
 from relay_env.support.checks import MAX_GAINS, build, check_choice, check_number, nonnegative_array, real_array
 
 CHAINS = ("bursts", "bernoulli")
+POISSON = "poisson"  # For traffic alone.
+_MOST_PACKETS = 1e6  # For one user, on average in a block.
 _LEAST_DUTY, _LONGEST_DWELL = 1e-9, 1e12
 
 
@@ -34,7 +43,7 @@ class ArrivalOptions:
             raise ValueError(
                 f'{option}_options must be a dict, such as {{"split": "test"}}, not {self.file_options!r}.'
             )
-        check_number(f"{option}_duty", self.duty, _LEAST_DUTY, 1)
+        check_number(f"{option}_duty", self.duty, _LEAST_DUTY, _MOST_PACKETS if self.chain == POISSON else 1)
         check_number(f"{option}_dwell", self.dwell, 1, _LONGEST_DWELL)
         needs = {
             "options": (self._replays or not self.file_options, f"a file or an array as the {option}"),
@@ -47,10 +56,13 @@ class ArrivalOptions:
                     f"{option}_{suffix} has no effect without {need}. Set that, or drop {option}_{suffix}."
                 )
 
-    @property
+    @cached_property
     def chain(self) -> str | None:
-        """The name of the built-in chain, if that is what arrives."""
-        return self.given if isinstance(self.given, str) and self.given in CHAINS else None
+        """The name of the built-in chain, if that is what arrives. A user's file named poisson keeps its name."""
+        if not isinstance(self.given, str):
+            return None
+        is_poisson = self.given == POISSON and self.terms == TRAFFIC and not Path(POISSON).is_file()
+        return self.given if self.given in CHAINS or is_poisson else None
 
     @property
     def _replays(self) -> bool:
@@ -58,7 +70,7 @@ class ArrivalOptions:
 
     @cached_property
     def _reading(self) -> RecordOptions:
-        return build(RecordOptions, self.file_options or {})
+        return build(LogOptions if self.terms == TRAFFIC else RecordOptions, self.file_options or {})
 
     @cached_property
     def recording(self) -> Recording | None:
@@ -69,8 +81,8 @@ class ArrivalOptions:
         if isinstance(given, str) and given.isalpha() and not Path(given).exists():
             if given.lower() == "none":
                 raise ValueError(f"For none, set {option}=None, without quotes.")
-            check_choice(option, given, (*CHAINS, "None", "a file's path"))
-        if isinstance(given, str | os.PathLike) or is_pandas(given):
+            check_choice(option, given, (*CHAINS, *[POISSON] * (self.terms == TRAFFIC), "None", "a file's path"))
+        if isinstance(given, str | os.PathLike) or is_pandas(given) or is_list_of_paths(given):
             return read_recording(given, self._reading.request(self.terms))
         if not isinstance(given, Sized):
             raise ValueError(
@@ -79,8 +91,7 @@ class ArrivalOptions:
             )
         if self._reading.request(self.terms) != RecordOptions().request(self.terms):
             raise ValueError(
-                "column, missing, fill_values and decimal are for a file or a pandas table. Drop them, or pass one of "
-                "those."
+                "Options such as column and missing are for a file or a pandas table. Drop them, or pass one of those."
             )
         if real_array(option, given).size > MAX_GAINS:
             raise ValueError(f"{option} has more than the limit of {MAX_GAINS:,} entries.")
@@ -105,12 +116,14 @@ class ArrivalOptions:
         part = {name: value for name, value in (self.file_options or {}).items() if name in ("split", "train_share")}
         return {self.terms.option: self.recording.values, f"{self.terms.option}_options": part}
 
-    def make_source(self, n_blocks: int, n_owners: int) -> Arrivals:
-        """Make the source of the arrivals, of which there must be some."""
+    def make_source(self, n_blocks: int, n_owners: int, scales_each: bool = False) -> Arrivals:
+        """Make the source of the arrivals. With `scales_each`, each column of a record gets a mean of 1."""
+        if self.chain == POISSON:
+            return PoissonPackets(float(self.duty))
         if self.chain == "bursts":
             return OnOffChain.with_dwell(float(self.duty), float(self.dwell), self.terms)
         if self.chain == "bernoulli":
             return OnOffChain(float(self.duty), persistence=0.0)
         if self.trace is None:
             return CheckedModel(self.given, self.terms)
-        return RecordedArrivals(self.trace, n_blocks, n_owners, self.terms)
+        return RecordedArrivals(self.trace, n_blocks, n_owners, self.terms, scales_each)

@@ -1,4 +1,4 @@
-"""Where arrivals come from: a Markov chain, a record, or the user's model. The first two have a mean of 1."""
+"""Where arrivals come from: a random process or a record, each with a mean of 1, or the user's model."""
 
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
@@ -70,13 +70,25 @@ def _run_chains(draws: Floats, duty: float, after_off: float, after_on: float) -
             chance = after_on if is_on else after_off
 
 
+@dataclass(frozen=True)
+class PoissonPackets:
+    """Each owner gets a Poisson number of packets in each block, all of one size."""
+
+    rate: float  # the mean number
+
+    def draw(self, rng: np.random.Generator, n_blocks: int, n_owners: int) -> Floats:
+        """See `ArrivalModel`."""
+        return np.asarray(rng.poisson(self.rate, (n_blocks, n_owners)) / self.rate)
+
+
 class RecordedArrivals:
     """Replays consecutive rows of a record, scaled by one factor to a mean of 1, from a start that the seed picks.
 
-    A single column serves every owner, each from a start of its own.
+    A single column serves every owner, each from a start of its own. With `scales_each`, every column that is not
+    all zero gets that mean.
     """
 
-    def __init__(self, values: Floats, n_blocks: int, n_owners: int, terms: Terms) -> None:
+    def __init__(self, values: Floats, n_blocks: int, n_owners: int, terms: Terms, scales_each: bool = False) -> None:
         rows = values[:, None] if values.ndim == 1 else values
         if rows.ndim != 2 or rows.shape[1] not in (1, n_owners):
             raise ValueError(
@@ -91,7 +103,8 @@ class RecordedArrivals:
         if not rows.any():
             raise ValueError(f"{terms.option} is all zero, so it cannot be scaled to a mean of 1.")
         relative = rows / rows.max()  # Their plain sum could overflow.
-        self._rows = relative / relative.mean()
+        means = relative.mean(axis=0 if scales_each else None)
+        self._rows = relative / np.where(means > 0, means, 1.0)
 
     def draw(self, rng: np.random.Generator, n_blocks: int, n_owners: int) -> Floats:
         """See `ArrivalModel`."""
@@ -118,4 +131,4 @@ class CheckedModel:
         return arrivals
 
 
-Arrivals = OnOffChain | RecordedArrivals | CheckedModel
+Arrivals = OnOffChain | PoissonPackets | RecordedArrivals | CheckedModel

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay_env.cautions import InputWarning
-from relay_env.channels.geometry import Geometry
+from relay_env.channels.geometry import Geometry, Positions
 from relay_env.channels.profiles import IID, PROFILES, Taps, exponential_taps, standard_taps
 from relay_env.jit import kernel
 from relay_env.link.types import Floats
@@ -120,13 +120,15 @@ class Fading:
         return 1 / n_subchannels if self.is_iid else float((self.taps.powers**2).sum())
 
 
-class FadingSource:
-    """Draws episodes of the built-in channel. It takes each episode's mean gains, (2, K), from `draw_mean_gains`."""
+_Placement = Callable[[np.random.Generator], tuple[Floats, Positions | None]]
 
-    def __init__(
-        self, draw_mean_gains: Callable[[np.random.Generator], Floats], fading: Fading, n_subchannels: int
-    ) -> None:
-        self._draw_mean_gains = draw_mean_gains
+
+class FadingSource:
+    """Draws episodes of the built-in channel. `place_nodes` gives each one's mean gains, (2, K), and its positions."""
+
+    def __init__(self, place_nodes: _Placement, fading: Fading, n_subchannels: int) -> None:
+        self._place_nodes = place_nodes
+        self.positions: Positions | None = None
         self._doppler = fading.doppler
         self._is_iid = fading.is_iid
         taps = fading.taps
@@ -142,7 +144,7 @@ class FadingSource:
         total, _, n_relays, _ = gains.shape
         doppler = self._doppler
         shape = (2, n_relays, self._n_taps, 2)  # hop, relay, tap, and real and imaginary part
-        mean_gains = self._draw_mean_gains(rng)
+        mean_gains, self.positions = self._place_nodes(rng)
         first_phase = rng.random((2, n_relays)) if self._direct else 0.0
         if doppler is not None:
             shifts, weights = _draw_waves(rng, doppler, total - lead, math.prod(shape) // 2)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,6 +90,7 @@ class UserOptions:
 
     n_users: int | None = None  # None is the paper's one destination
     user_radius: float = 0.3  # of the disc around (1, 0) that the users are spread over
+    user_positions: Sequence[float | Sequence[float]] | None = None  # one for each user, in place of the disc
     direct_link: bool = False  # whether the users hear the source too
 
     def __post_init__(self) -> None:
@@ -97,6 +98,23 @@ class UserOptions:
             check_integer("The number of users (n_users)", self.n_users, 1, MAX_USERS)
         check_number("user_radius", self.user_radius, 0, 100)
         check_flag("direct_link", self.direct_link)
+        if self.user_positions is not None:
+            if self.user_radius != UserOptions.user_radius:
+                raise ValueError("user_radius has no effect beside user_positions. Drop it.")
+            if (distance := abs(self.centres).max()) > _FARTHEST_LIKELY:
+                InputWarning.issue(
+                    f"user_positions put a user {distance:.3g} units from the source, where it gets almost nothing. "
+                    "Positions are not in metres: divide them by the cell's radius, at which snr_db holds."
+                )
+
+    @cached_property
+    def centres(self) -> Any:
+        """The users' fixed places as points of the complex plane, or else the centre of their disc."""
+        if self.user_positions is None:
+            return np.array([1 + 0j])
+        if not isinstance(self.user_positions, list | tuple | np.ndarray) or not len(self.user_positions):
+            raise ValueError("user_positions must list a position for each user, as in [[1, 0], [0.8, 0.3]].")
+        return np.array([_point("user_positions", position) for position in self.user_positions])
 
     def make_links(self, n_relays: int, n_subchannels: int) -> Links:
         """Make the links between the source and these receivers."""
@@ -104,13 +122,25 @@ class UserOptions:
             return Links(n_relays, n_subchannels)
         return UserLinks(n_relays, n_subchannels, int(self.n_users), bool(self.direct_link))
 
-    def place_nodes(self, geometry: Geometry, links: Links, rng: np.random.Generator) -> Floats:
-        """Place the relays and any users. Give each link's mean gain, in the first two axes of `links.drawn_shape`."""
-        if self.n_users is None:
-            return geometry.draw_mean_gains(rng, links.n_relays)
-        relays = geometry.relay_places(rng.random((2, links.n_relays)))[0]
-        users = on_disc(1.0, self.user_radius, rng.random((2, links.n_users)))[0]
-        distances = np.concatenate((abs(relays), abs(users[:, None] - relays).ravel(), abs(users)))
-        shadowing = 10 ** (geometry.shadowing_db / 10 * rng.standard_normal(distances.size))
-        path_gains = np.maximum(distances, NEAREST) ** -float(geometry.path_loss_exponent)
-        return np.resize(path_gains * shadowing, links.drawn_shape[:2])
+
+class Positions(NamedTuple):
+    """Where one episode's nodes are, each as (x, y). The source is at (0, 0)."""
+
+    relays: Floats  # (K, 2)
+    users: Floats  # (U, 2)
+
+
+def place_nodes(
+    geometry: Geometry, options: UserOptions, links: Links, rng: np.random.Generator
+) -> tuple[Floats, Positions | None]:
+    """Give each link's mean gain, in the first two axes of `links.drawn_shape`, and with users the nodes' positions."""
+    if options.n_users is None:
+        return geometry.draw_mean_gains(rng, links.n_relays), None
+    relays = geometry.relay_places(rng.random((2, links.n_relays)))[0]
+    radius = options.user_radius if options.user_positions is None else 0.0
+    users = on_disc(options.centres, radius, rng.random((2, links.n_users)))[0]  # So that a seed keeps its fading.
+    distances = np.concatenate((abs(relays), abs(users[:, None] - relays).ravel(), abs(users)))
+    shadowing = 10 ** (geometry.shadowing_db / 10 * rng.standard_normal(distances.size))
+    path_gains = np.maximum(distances, NEAREST) ** -float(geometry.path_loss_exponent)
+    positions = Positions._make(np.column_stack((points.real, points.imag)) for points in (relays, users))
+    return np.resize(path_gains * shadowing, links.drawn_shape[:2]), positions

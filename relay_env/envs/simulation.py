@@ -19,6 +19,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from relay_env.channels.feedback import to_log_snr, to_snr
+from relay_env.channels.geometry import Positions
 from relay_env.envs.controls.base import Controls, Situation, read_whole_actions
 from relay_env.envs.controls.prices import usual_price
 from relay_env.envs.scenario.conditions import conditions_for_spaces
@@ -31,7 +32,6 @@ from relay_env.link.rates import model_code
 from relay_env.link.types import Actions, Floats, Singles, share_of
 from relay_env.objectives import OBJECTIVES
 from relay_env.support.checks import check_snr
-from relay_env.traffic.demand import Queues
 
 
 class NotRunningError(ResetNeeded, RuntimeError):
@@ -93,6 +93,12 @@ class Simulation:
         """A view of the true gains of the next block, for the oracle."""
         return self.layout.links.gains_in(self._drawn[:, self._lead + self.block])
 
+    @property
+    def positions(self) -> Positions | None:
+        """Where the relays and the users of the last episode that was drawn are, if that is known."""
+        self.check_begun()
+        return self._source.positions
+
     def make_spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """Make the spaces of one observation, which keeps the scenario's conditions, and of one action."""
         layout = self.layout
@@ -140,7 +146,7 @@ class Simulation:
         replay = object.__new__(Simulation)  # `copy.copy` would tell the watchers.
         vars(replay).update(vars(self), block=0, _solves_blocks=False)
         replay.layout = dataclasses.replace(self.layout, controls=controls)
-        replay.queues = Queues(self.queues.arrivals, self.layout.deadline)
+        replay.queues = self.scenario.demand.queues_for(self.queues.arrivals)
         return replay
 
     def true_gains(self, blocks_ago: int = 0) -> Floats:
@@ -276,7 +282,8 @@ class Simulation:
         snr = links.gains_from_csi(to_snr(self._newest_log_snr(1)).reshape(-1, *links.csi_shape))
         newest_csi = snr * (links.n_subchannels / (power or 1.0))
         price = usual_price(power / links.n_subchannels)
-        return Situation(newest_csi, self.available, self._blocks_left, self.scenario.supply, self.model, price)
+        supply, backlog = self.scenario.supply, self.queues.backlog
+        return Situation(newest_csi, self.available, self._blocks_left, supply, self.model, price, backlog)
 
     def _newest_log_snr(self, n_blocks: int) -> Singles:
         """Give the CSI of the newest blocks that the agent knows of, flat and with the newest first."""

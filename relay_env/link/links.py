@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,7 +11,16 @@ from relay_env.jit import kernel
 from relay_env.jit.vector_math import log1p, total_of
 from relay_env.link.batches import batch_of, new_allocations
 from relay_env.link.rates import RATE_PER_NAT, check_fits, pair_snr
-from relay_env.link.types import FIRST_HOP, SECOND_HOP, Allocation, Floats, unchecked_allocation, unstack_hops
+from relay_env.link.types import (
+    FIRST_HOP,
+    SECOND_HOP,
+    Allocation,
+    Channel,
+    Floats,
+    stack_hops,
+    unchecked_allocation,
+    unstack_hops,
+)
 from relay_env.link.user_rates import write_rates
 from relay_env.link.user_types import Pairs, UserAllocation, UserChannel, check_size_with_users
 from relay_env.support.checks import check_size
@@ -28,6 +37,12 @@ class Links:
     n_relays: int
     n_subchannels: int
     n_users: int = 0  # among whom an action chooses; with one destination there is no such choice
+    channel_type: ClassVar[Any] = Channel
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The sizes that a channel of the public type has, in the order in which a user's model is given them."""
+        return {"n_relays": self.n_relays, "n_subchannels": self.n_subchannels}
 
     @property
     def choices(self) -> list[str]:
@@ -47,6 +62,10 @@ class Links:
     def check_size(self, n_blocks: int) -> None:
         """Refuse to hold so many blocks, if they pass the size limits. Call it before taking the memory."""
         check_size(n_blocks, self.n_relays, self.n_subchannels)
+
+    def as_drawn(self, channel: Any) -> Floats:
+        """Copy a channel of the public type to blocks of the `drawn_shape`."""
+        return stack_hops(channel)
 
     def gains_in(self, drawn: Floats) -> Floats:
         """View drawn blocks in the layout that the solvers take."""
@@ -107,6 +126,11 @@ class UserLinks(Links):
     """
 
     direct_link: bool = True
+    channel_type: ClassVar[Any] = UserChannel
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return super().sizes | {"n_users": self.n_users}
 
     @property
     def choices(self) -> list[str]:
@@ -152,6 +176,10 @@ class UserLinks(Links):
 
     def check_size(self, n_blocks: int) -> None:
         check_size_with_users(n_blocks, self.n_relays, self.n_subchannels, self.n_users)
+
+    def as_drawn(self, channel: UserChannel) -> Floats:
+        padding = (0, 0), (0, self.n_links % 2), (0, 0)
+        return np.pad(self.stack(channel), padding).reshape(-1, *self.drawn_shape)
 
     def gains_in(self, drawn: Floats) -> Floats:
         return drawn.reshape(*drawn.shape[:-3], -1, self.n_subchannels)[..., : self.n_links, :]

@@ -51,6 +51,28 @@ class ChannelSizes:
     def __bool__(self) -> bool:
         return True  # A single block has no length to be judged by.
 
+    def __getitem__(self, index: Any) -> Self:
+        raise NotImplementedError
+
+    def split(self, train_share: float = 0.8) -> tuple[Self, Self]:
+        """Cut a trace, whose first axis is the blocks, in two.
+
+        Args:
+            train_share: The share of the blocks that goes to the first part.
+
+        Returns:
+            The earlier blocks, for training, and the later ones, for testing.
+
+        Raises:
+            ValueError: If either part would be empty.
+        """
+        check_number("train_share", train_share, 0, 1)
+        n_blocks = self.batch_shape[0] if self.batch_shape else 1
+        cut = round(n_blocks * train_share)
+        if not 0 < cut < n_blocks:
+            raise ValueError(f"train_share={train_share} of {n_blocks} block(s) leaves one part empty.")
+        return self[:cut], self[cut:]
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class Channel(ChannelSizes):
@@ -92,25 +114,6 @@ class Channel(ChannelSizes):
     def __getitem__(self, index: Any) -> Channel:
         blocks = batch_index(self, index, n_own_axes=2)
         return Channel(self.first_hop[blocks], self.second_hop[blocks])
-
-    def split(self, train_share: float = 0.8) -> tuple[Channel, Channel]:
-        """Cut a trace of shape (blocks, K, N) in two.
-
-        Args:
-            train_share: The share of the blocks that goes to the first part.
-
-        Returns:
-            The earlier blocks, for training, and the later ones, for testing.
-
-        Raises:
-            ValueError: If either part would be empty.
-        """
-        check_number("train_share", train_share, 0, 1)
-        n_blocks = self.batch_shape[0] if self.batch_shape else 1
-        cut = round(n_blocks * train_share)
-        if not 0 < cut < n_blocks:
-            raise ValueError(f"train_share={train_share} of {n_blocks} block(s) leaves one part empty.")
-        return self[:cut], self[cut:]
 
 
 @dataclass(frozen=True, eq=False, init=False)

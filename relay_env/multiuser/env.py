@@ -4,6 +4,7 @@ from typing import Any, Unpack
 
 from gymnasium.vector import AutoresetMode
 
+from relay_env.channels.geometry import Positions
 from relay_env.envs.scenario.definition import USER_DEFAULTS, make_scenario
 from relay_env.envs.scenario.options import AnyOptions
 from relay_env.envs.single import SingleEnv
@@ -18,15 +19,16 @@ class UsersEnv(SingleEnv[UserChannel, UserAllocation]):
     Observation:
         A flat float32 vector. It holds the CSI as log10(1 + gain·P/N), with the newest block first. A block's is the
         first hop (K, N), the second hop (U, K, N) and any direct links (U, N). Under traffic there follow the backlog
-        (U, deadline), most urgent first, as log10(1 + data·U/load), and the share of the blocks left.
+        (U, deadline), most urgent first, as log10(1 + data / a user's mean load), and the share of blocks left.
 
     Action:
         A flat `Box(-1, 1)`: that of `RelayEnv`, and then each user's bid for each first-hop subchannel, (U, N). Under
         `controls="weights"` it has an entry e for each user, and the environment makes the best allocation for the
-        weights (1 + e) / 2 on the newest CSI. A `UserAllocation` is also accepted.
+        weights (1 + e) / 2 on the newest CSI. Under `"scheduler"` it also leaves out the users that have no data. A
+        `UserAllocation` is accepted too.
 
     Reward:
-        The data delivered, in bit/s/Hz per subchannel. With full buffers, each user's counts with its `user_weights`.
+        The data delivered, in bit/s/Hz per subchannel. Each user's counts with its `user_weights`.
 
     Info:
         `spectral_efficiency` is that reward. `arrived`, `delivered`, `dropped`, `backlog` and `waited` have an entry
@@ -59,6 +61,11 @@ class UsersEnv(SingleEnv[UserChannel, UserAllocation]):
     def backlog(self) -> Floats:
         """Each user's data, (U, deadline), most urgent first, in the reward's unit. Full buffers have no column."""
         return self._simulation.queues.backlog[0].copy()  # type: ignore[no-any-return]
+
+    @property
+    def positions(self) -> Positions | None:
+        """This episode's `relays` (K, 2) and `users` (U, 2), each as (x, y). It is None for a trace or a model."""
+        return self._simulation.positions
 
     def encode(self, allocation: UserAllocation) -> Singles:
         """Give the full action for an allocation of one block. An action holds only the proportions of its powers."""

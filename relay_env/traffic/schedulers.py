@@ -5,7 +5,7 @@ these names play the rules, and the oracle checks its plan against them.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from relay_env.solvers.users.serving import Data, best_service
 
 _LEAST_MEAN = 0.01  # A mean rate counts as at least this share of the highest, so that its inverse is finite.
 _ROUNDS = 16  # Of `deadline`'s search in each block.
+_PATIENCE = 5  # `deadline` takes data with no deadline to have so many more blocks, or those that are left.
 
 
 class Seen(NamedTuple):
@@ -24,7 +25,7 @@ class Seen(NamedTuple):
 
     links: UserLinks
     model: int
-    user_weights: Floats  # (U,): of each user's data in the reward
+    demand: Any  # its `weights` are the priorities; under traffic it is a `demand.Traffic`
     snr: Floats  # (B, links, N): the newest CSI
     backlog: Floats  # (B, U, D), in the unit of the reward; with full buffers D is 0
     blocks_left: Floats  # (B, 1), with the one to be played; with full buffers it has no column
@@ -73,13 +74,21 @@ class TextbookRule:
         highest = self._promised.max(axis=1, keepdims=True)
         mean_rate = np.maximum(self._promised / np.where(highest > 0, highest, 1.0), _LEAST_MEAN)
         backlog = seen.backlog.sum(axis=2) if seen.backlog.size else np.full(mean_rate.shape, np.inf)
-        age = (seen.backlog.cumsum(axis=2) > 0).sum(axis=2).astype(float)
-        weights = self._weigh(UserState(backlog, age, mean_rate)) * seen.user_weights * (backlog > 0)
+        age = _ages(seen) if seen.backlog.size else np.zeros(mean_rate.shape)
+        weights = self._weigh(UserState(backlog, age, mean_rate)) * seen.demand.weights * (backlog > 0)
         if not self._needs_mean_rate:
             return Schedule(weights, lambda: seen.solve(weights).pairs)
         solved = seen.solve(weights)
         self._promised += np.minimum(solved.rates / seen.links.n_subchannels, backlog)
         return Schedule(weights, lambda: solved.pairs)
+
+
+def _ages(seen: Seen) -> Floats:
+    """Give the age of each user's oldest data. With no deadline that is not observed, and Little's law estimates it."""
+    traffic = seen.demand
+    ages = (seen.backlog.cumsum(axis=2) > 0).sum(axis=2) - (traffic.deadline - 1 - traffic.first_columns)
+    estimates = seen.backlog.sum(axis=2) / np.where(traffic.loads > 0, traffic.loads, 1.0)
+    return np.asarray(np.maximum(np.where(traffic.never_drops, estimates, ages), 1.0))
 
 
 class Urgency(NamedTuple):
@@ -93,12 +102,12 @@ URGENCY = Urgency(with_one_more=0.8, discount=0.92)  # From scripts/tune_deadlin
 
 
 def by_deadline(seen: Seen, urgency: Urgency = URGENCY) -> Schedule:
-    """Send the data that is worth most, where data is worth more the sooner it would be dropped."""
-    _, n_users, deadline = seen.backlog.shape
-    size = seen.links.n_subchannels
-    more_blocks = np.minimum(np.arange(deadline), seen.blocks_left - 1)[:, None]
+    """Send the data that is worth most, where data is worth more the higher its priority and the sooner it expires."""
+    traffic, size = seen.demand, seen.links.n_subchannels
+    by_column = np.where(traffic.never_drops[:, None], _PATIENCE, np.arange(traffic.deadline))
+    more_blocks = np.minimum(by_column, seen.blocks_left[..., None] - 1)
     worths = np.where(more_blocks > 0, urgency.with_one_more * urgency.discount ** (more_blocks - 1), 1.0)
-    data = Data(seen.backlog * size, np.repeat(worths, n_users, axis=1))
+    data = Data(seen.backlog * size, worths * traffic.weights[:, None])
     start = data.next_worth(np.zeros(seen.backlog.shape[:2]))
     service = best_service(seen.snr, seen.links, float(size), seen.model, data, start, _ROUNDS)
     return Schedule(service.weights, lambda: service.pairs)

@@ -67,6 +67,13 @@ def _build_ppo(tuned: Ppo, env: VecEnv, settings: Settings, common: dict[str, An
     )
 
 
+def sharing_networks(model: Any, owner: Any) -> Any:
+    """Have a model train the networks of `owner`, with its optimiser. It keeps its own environments and spaces."""
+    for name in ("actor", "critic", "log_std", "optimizer"):
+        setattr(model.policy, name, getattr(owner.policy, name))
+    return model
+
+
 def set_noise(model: Any, settings: Settings, remaining: float) -> None:
     """If the recipe sets the actions' deviation, set it for the share of the steps that is `remaining`."""
     tuned = settings.recipe.algorithms[settings.algorithm]

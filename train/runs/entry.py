@@ -50,8 +50,8 @@ def train(
         steps: How many blocks to train on. The last batch may pass it, and run.json has the steps played.
         practice: The share of the steps that go to antithetic REINFORCE, before the algorithm. For the symmetric
             policy it is by default 1 if no algorithm is named, 0.75 with "ppo", and 0 with "sac".
-        vary: Lists of option values. REINFORCE takes every combination in turn, and the policies that are fitted
-            draw combinations at random.
+        vary: Lists of option values. REINFORCE and the scheduler take every combination in turn, and the policies
+            that are fitted draw combinations at random.
         n_envs: How many environments step at once.
         width: Of the hidden layers.
         depth: The number of hidden layers.

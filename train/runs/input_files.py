@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from relay_env.arrivals.options import CHAINS
+from relay_env.arrivals.options import CHAINS, POISSON
 from relay_env.envs.scenario.records import FoundFile, to_record
 from relay_env.support.storage import file_digest
 
@@ -39,7 +39,7 @@ def with_found_files(options: Mapping[str, Any], origins: Origins, folder: Path)
 
 def _relative_paths(options: Mapping[str, Any]) -> Iterator[Any]:
     for value in (*map(options.get, _OPTIONS), (options.get("trace_options") or {}).get("second_path")):
-        is_path = isinstance(value, os.PathLike) or (isinstance(value, str) and value not in CHAINS)
+        is_path = isinstance(value, os.PathLike) or (isinstance(value, str) and value not in (*CHAINS, POISSON))
         if is_path and not Path(to_record(value)).is_absolute():
             yield value
 

@@ -13,7 +13,7 @@ from relay_env.agents.learned.policies import Arrays, describe_equivariant, desc
 from relay_env.agents.learned.reinforced import Bidder
 from relay_env.choices import Choice
 from relay_env.envs.controls.base import ALL, Controls
-from relay_env.envs.controls.choices import CONTROLS, PRICE, WEIGHTS
+from relay_env.envs.controls.choices import CONTROLS, PRICE, SCHEDULER, WEIGHTS
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.train.battery_policy import BatteryPolicy, SchedulerPolicy
 from relay_env.train.ppo_policy import SymmetricPolicy
@@ -76,6 +76,7 @@ class Recipe:
     checkpoint_steps = 100_000  # The most steps between checkpoints: about half a minute's work.
     practises = False  # Whether antithetic REINFORCE may come before the algorithm.
     rate_after_practice: float | None = None  # The algorithm's learning rate then, if it needs another.
+    takes_turns = False  # Whether PPO can train it on each combination of `vary` in turn.
     is_supervised = False
     is_from_rewards_alone = False  # Whether a run's description stresses that.
 
@@ -177,13 +178,11 @@ class _Scheduler(Recipe):
     """The network that weighs every user."""
 
     name = "scheduler"
-    controls = (WEIGHTS,)
+    controls = (WEIGHTS, SCHEDULER)
+    takes_turns = True
     links = (Choice.SEVERAL_USERS,)
     algorithms = {"ppo": _SHARED_NETWORK._replace(policy=SchedulerPolicy, gamma=0.95)}
     is_from_rewards_alone = True
-
-    def policy_kwargs(self, settings: "Settings", scenario: Scenario) -> dict[str, Any]:
-        return super().policy_kwargs(settings, scenario) | {"layout": scenario.layout}
 
     def export(self, model: Any, settings: "Settings", scenario: Scenario) -> Exported:
         return export_modular({"scheduler": model.policy.actor}, scenario.layout)

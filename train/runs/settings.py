@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from relay_env.agents.learned.policies import MAX_DEPTH, MAX_WIDTH
-from relay_env.arrivals.options import CHAINS
+from relay_env.arrivals.options import CHAINS, POISSON
 from relay_env.envs.controls.choices import WEIGHTS
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import combinations, plain_id, preset_scenario
@@ -14,6 +14,7 @@ from relay_env.support.checks import check_choice, check_integer, check_number
 from relay_env.train.groups import check_groups
 from relay_env.train.runs.recipes import RECIPES, Recipe, default_recipe
 
+_MOST_TURNS = 64
 _CHECKPOINTS = 20  # In a run, unless they would be further apart than the recipe allows.
 
 
@@ -55,15 +56,20 @@ class Settings:
             )
         if self.practice and not recipe.practises:
             raise ValueError("practice is for the symmetric policy and the battery one. With another, leave it at 0.")
-        if self.vary and not self.practice and not recipe.is_supervised:
-            raise ValueError("vary needs the policy 'hybrid' or 'imitation', or 'symmetric' with practice above 0.")
+        if self.vary and not (self.practice or recipe.is_supervised or recipe.takes_turns):
+            raise ValueError(
+                "vary needs the policy 'scheduler', 'hybrid' or 'imitation', or 'symmetric' with practice above 0."
+            )
         for name, values in self.vary.items():
             if not isinstance(values, list | tuple) or not values:
                 raise ValueError(f"vary needs a list of values for {name}, not {values!r}.")
-            if name.startswith(("trace", "harvest_options")) or (
-                name == "harvest" and not set(map(str, values)) <= set(CHAINS)
-            ):
+            has_records = name in ("harvest", "traffic") and not set(map(str, values)) <= {*CHAINS, POISSON}
+            if has_records or name.startswith(("trace", "harvest_options", "traffic_options")):
                 raise ValueError(f"{name} cannot vary within a run. Set it as an option.")
+        if recipe.takes_turns and math.prod(map(len, self.vary.values())) > _MOST_TURNS:
+            raise ValueError(
+                f"vary has more than {_MOST_TURNS} combinations, and each needs its own environments. Drop some."
+            )
         for variant in self.variants:
             varied = preset_scenario(self.env_id, {**self.options, **variant})
             if _network_interface(recipe, varied) != _network_interface(recipe, scenario):

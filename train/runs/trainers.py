@@ -1,5 +1,7 @@
 """The two ways to train, behind the one interface that a run needs."""
 
+import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -10,8 +12,8 @@ from stable_baselines3.common.logger import Logger
 
 from relay_env.agents.learned.policies import Arrays, export_modular
 from relay_env.envs.scenario.definition import Scenario
-from relay_env.envs.scenario.presets import preset_scenario
-from relay_env.train.reinforcement.models import build_model, learn_for, optimisers_of, set_noise
+from relay_env.envs.scenario.presets import combinations, preset_scenario
+from relay_env.train.reinforcement.models import build_model, learn_for, optimisers_of, set_noise, sharing_networks
 from relay_env.train.runs.settings import Settings
 from relay_env.train.supervised.batteries import PriceLearner, SpendLearner
 from relay_env.train.supervised.forecasting import ForecastLearner
@@ -73,6 +75,13 @@ class _Reinforcement(Trainer):
         self._model = build_model(settings, options, seed, self._remaining)
         self.optimisers = optimisers_of(self._model)
         self.networks = self._model.policy
+        variants = combinations(settings.vary) if settings.vary and settings.recipe.takes_turns else []
+        self._turns = [
+            sharing_networks(
+                build_model(settings, options | variant, seed + place * settings.n_envs, self._remaining), self._model
+            )
+            for place, variant in enumerate(variants, 1)
+        ]
         if settings.practice:
             self._reinforce, self.networks = settings.recipe.make_practice(self._model, settings, options, seed)
             self.optimisers["practice"] = self._reinforce.descend.optimiser
@@ -99,7 +108,19 @@ class _Reinforcement(Trainer):
             self.steps += settings.n_envs
         if self.steps < settings.steps:
             on_handover()
+            self._take_turns(logger, before_rollout)
             learn_for(self._model, settings.steps - self.steps, _BeforeRollouts(before_rollout))
+
+    def _take_turns(self, logger: Logger, before_rollout: Callable[[], None]) -> None:
+        """Have the plain options and each varied scenario play a rollout in turn, while a whole one is left to play."""
+        rollout = self._model.n_steps * self._model.n_envs if self._turns else math.inf
+        for model in itertools.cycle([*self._turns, self._model]):
+            if self.steps + rollout > self._settings.steps:
+                return
+            model.set_logger(logger)
+            model.num_timesteps = self.steps
+            model.learn(rollout, _BeforeRollouts(before_rollout), reset_num_timesteps=False)
+            self.steps = model.num_timesteps
 
     def export_policy(self, scenario: Scenario) -> tuple[dict[str, Any], Arrays]:
         return self._settings.recipe.export(self._model, self._settings, scenario)

@@ -1,17 +1,22 @@
 """Warn where a record's rows are not evenly spaced in time, since each is played as one block."""
 
 import contextlib
+import itertools
 import warnings
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from relay_env.arrivals.records.columns import bare
-from relay_env.arrivals.records.options import Record
+from relay_env.arrivals.records.columns import bare, may_name_a_clock
+from relay_env.arrivals.records.options import Record, Request
 from relay_env.cautions import InputWarning
 
 _JITTER = 0.25  # A step may differ from the usual one by this share, as a logger's or a month's does.
+_FEWEST_MOMENTS = 5  # A rising column with fewer values may be a label.
+_FEWEST_RISES, _MOST_FALLS = 12, 0.05  # A column that rises so often, and falls far less, holds no amounts.
+_UNLIKE_MEANS = 1e4  # No user is offered so many times as much as another.
 _DAY = 86_400
 _PARTS = {
     "year": ("year", "yr", "yyyy"),
@@ -95,3 +100,38 @@ def _time_of_day(columns: list[pd.Series], numbers: dict[str, pd.Series]) -> np.
     if "hour" not in numbers:
         return None
     return np.asarray(3600 * numbers["hour"] + 60 * numbers.get("minute", 0) + numbers.get("second", 0), float)
+
+
+def warn_if_time_repeats(others: Mapping[str, Sequence[str]], request: Request) -> None:
+    """Caution if several rows seem to be of one moment. `others` has some cells of each column that is not played."""
+    clocks = {}
+    for name, cells in others.items():
+        numbers = pd.to_numeric(pd.Series(cells, dtype=object).str.replace(",", "."), errors="coerce")
+        rises = numbers.notna().all() and numbers.is_monotonic_increasing and numbers.nunique() >= _FEWEST_MOMENTS
+        if rises or (may_name_a_clock(name) and len(set(cells)) > 1):
+            clocks[name] = cells
+    moments = list(zip(*clocks.values(), strict=True))
+    if any(one == other for one, other in itertools.pairwise(moments)):
+        InputWarning.issue(
+            f"several rows have the same {next(iter(clocks))}, and each is played as a block. {_as_a_log(request)}"
+        )
+
+
+def warn_if_a_log(record: Record, request: Request) -> None:
+    """Caution if a column that is played as traffic seems to hold something else."""
+    for name, values in zip(record.names, record.values.T, strict=True):
+        steps = np.diff(values)
+        if np.count_nonzero(steps > 0) >= _FEWEST_RISES and np.mean(steps < 0) < _MOST_FALLS * np.mean(steps > 0):
+            InputWarning.issue(f"{name} keeps rising, as times do, and is played as data. {_as_a_log(request)}")
+            return
+    means = np.nan_to_num(record.values).mean(axis=0)
+    if (positive := means[means > 0]).size and positive.max() > _UNLIKE_MEANS * positive.min():
+        InputWarning.issue(
+            f"each column is played as one user's data, but their means range from {positive.min():.3g} to "
+            f"{positive.max():.3g}. If some hold times or flags, name those to play with column. {_as_a_log(request)}"
+        )
+
+
+def _as_a_log(request: Request) -> str:
+    example = request.example('"time": 0, "size": 1, "block_s": 0.01')
+    return f"If it is a log of packets or frames, name its columns and a block's length, as in {example}."

@@ -39,7 +39,9 @@ _QUANTITIES = {
 }
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 _UNIT_AT_THE_END = re.compile(r"[\s_]([kmMuµμn]?(?:Wh?|J)|[kmuµμ](?:wh?|j)|dBm)$")  # As in roof_mW.
-_KNOWN_UNIT = re.compile(r"[gkmun]?(w|wh|j|v|a)(/?c?m.*)?|dbm|°.?|deg.*|[cfk%]|m/s|h?pa|mbar|mm|lx|lux")
+_KNOWN_UNIT = re.compile(
+    r"[gkmun]?(w|wh|j|v|a)(/?c?m.*)?|dbm|°.?|deg.*|[cfk%]|m/s|h?pa|mbar|mm|lx|lux|[gkm]?(bps|b(it|yte)?s?/s)"
+)
 # A column of one of these is surely no energy. Other names, such as "cloud" or "dni", may be those of batteries.
 _NO_ENERGY = {"quality flag", "temperature", "humidity", "pressure", "wind speed", "position", "voltage"}
 _NOT_HORIZONTAL = re.compile(r"normal|tilt|inclin|track|\bpoa\b|plane|north|south|east|west|axis", re.IGNORECASE)

@@ -12,14 +12,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from relay_env.arrivals.records.options import HARVEST, Record, RecordOptions, Request
+import numpy as np
+
+from relay_env.arrivals.records.options import HARVEST, TRAFFIC, LogOptions, Record, RecordOptions, Request
+from relay_env.cautions import InputWarning
 from relay_env.channels.files.formats import open_variables, unpacked
 from relay_env.channels.files.load import PathLike, naming
 from relay_env.link.types import Floats
+from relay_env.link.user_types import MAX_USERS
 from relay_env.support.cautions import MisleadingScoreWarning, collecting, issue_all, warn
+from relay_env.support.checks import MAX_GAINS, check_integer
 from relay_env.tables.text import open_text
 
 MAX_TEXT_BYTES = 2**28  # A year of one-minute rows with 50 columns has half of this.
+_ALIKE_LENGTHS = 0.9  # A log that is shorter than this share of the longest gives a warning.
 
 
 class Recording(NamedTuple):
@@ -74,6 +80,49 @@ def load_harvest(
     return harvest.values.copy()
 
 
+def load_traffic(
+    path: PathLike | Sequence[PathLike],
+    block_s: float | None = None,
+    time: str | int | None = None,
+    size: str | int | None = None,
+    user: str | int | None = None,
+    time_unit: str = "s",
+    *,
+    decimal: str | None = None,
+) -> Floats:
+    """Add up a log of packets or frames in blocks. With no `time`, read a table that has a row for each block.
+
+    Args:
+        path: A text table, which may be compressed, or a pandas table. A list of paths is one log for each user.
+        block_s: The length of a block in seconds. The first block begins at a log's earliest time.
+        time: The column of times, which are numbers or in the form of ISO 8601. A column is given by its name, or by
+            its number from 0 among all the file's columns.
+        size: The column of sizes. With None, each row counts 1.
+        user: The column of the users' ids. With None, the log is that of one user.
+        time_unit: Of times that are numbers: "s", "ms", "us" or "ns".
+        decimal: The decimal mark, "." or ",", for a table in which a comma or a point could mean two things.
+
+    Returns:
+        The data in each block, (blocks, users), unscaled. Users are in the sorted order of their ids, and logs that
+        end early are filled up with zeros. The columns taken are logged to "relay_env.notes".
+
+    Raises:
+        ValueError: If the file cannot be read as asked, or its times span too many blocks. The message says why.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from relay_env import load_traffic
+        >>> _ = Path("log.csv").write_text("t,to,bytes\\n0.0,b,100\\n0.004,a,40\\n0.012,b,60\\n")
+        >>> load_traffic("log.csv", block_s=0.01, time="t", size="bytes", user="to").tolist()
+        [[40.0, 100.0], [0.0, 60.0]]
+    """
+    options = LogOptions(block_s=block_s, time=time, size=size, user=user, time_unit=time_unit, decimal=decimal)
+    traffic = read_recording(path, options.request(TRAFFIC))
+    if traffic.columns:
+        logging.getLogger("relay_env.notes").warning("The traffic is %s.", describe_columns(traffic.columns))
+    return traffic.values.copy()
+
+
 def describe_columns(names: Sequence[str]) -> str:
     """Name the columns that were taken."""
     return f"the column{'s' * (len(names) > 1)} {', '.join(names[:20])}{', ...' * (len(names) > 20)}"
@@ -85,14 +134,45 @@ def is_pandas(source: Any) -> bool:
     return pandas is not None and isinstance(source, pandas.Series | pandas.DataFrame)
 
 
+def is_list_of_paths(source: Any) -> bool:
+    """Say whether this names a file for each owner."""
+    return isinstance(source, list | tuple) and bool(source) and all(isinstance(s, str | os.PathLike) for s in source)
+
+
+def _side_by_side(paths: Sequence[PathLike], request: Request) -> Recording:
+    """Read one log for each user."""
+    if request.log is None or request.log.user is not None:
+        raise ValueError("A list of files is one traffic log for each user. So give time and block_s, and no user.")
+    check_integer("The number of logs", len(paths), 1, MAX_USERS)
+    logs: list[Recording] = []
+    for path in paths:
+        logs.append(read_recording(path, request))
+        if len(logs[-1].values) * len(paths) > MAX_GAINS:
+            raise ValueError(f"With {path}, the logs pass the limit of {MAX_GAINS:,} blocks in all. Raise block_s.")
+    lengths = [len(log.values) for log in logs]
+    if min(lengths) < _ALIKE_LENGTHS * max(lengths):
+        InputWarning.issue(
+            f"The logs have {min(lengths):,} to {max(lengths):,} blocks, and a user gets no data after its log ends. "
+            "Cut them to one length."
+        )
+    values = np.hstack([np.pad(log.values, ((0, max(lengths) - len(log.values)), (0, 0))) for log in logs])
+    return Recording(values, logs[0].columns, changes=[], cautions=[])
+
+
 def read_recording(source: Any, request: Request) -> Recording:
     """Read a file or a pandas table whole, and give its warnings."""
     name = request.terms.option
+    if is_list_of_paths(source):
+        return _side_by_side(source, request)
     if is_pandas(source):
         from relay_env.arrivals.records.frames import read_frame
+        from relay_env.arrivals.records.logs import read_logged_frame
 
+        if request.log is not None and source.ndim == 1:
+            source = source.to_frame()
+        read = read_frame if request.log is None else read_logged_frame
         try:
-            recording = _prepared(functools.partial(read_frame, source, request), request)
+            recording = _prepared(functools.partial(read, source, request), request)
         except ValueError as error:
             raise ValueError(f"Cannot take the table as the {name}: {error}") from None
     elif isinstance(source, str | os.PathLike):
@@ -116,28 +196,33 @@ class _File:
 @functools.lru_cache(maxsize=2)  # A run or a sweep builds many scenarios from one file.
 def _read_file(file: _File, request: Request) -> Recording:
     from relay_env.arrivals.records.frames import read_array
+    from relay_env.arrivals.records.logs import read_log
     from relay_env.arrivals.records.weather import read_text
 
     def read() -> Record:
         with unpacked(file.path) as path, open_variables(path) as variables:
+            if variables is not None and request.log is not None:
+                raise ValueError("a log must be a text table. Save it as CSV, or pass it as a pandas table.")
             if variables is not None:
                 return read_array(variables, request)
             if path.stat().st_size > MAX_TEXT_BYTES:
                 raise ValueError(f"it is larger than {MAX_TEXT_BYTES:,} bytes. Keep only the columns to be played.")
             with open_text(path) as text:
                 lines = [line.rstrip("\r\n\x1a") for line in text]
-        return read_text(lines, request)
+        return read_text(lines, request) if request.log is None else read_log(lines, request)
 
     return _prepared(read, request)
 
 
 def _prepared(read: Any, request: Request) -> Recording:
     from relay_env.arrivals.records.cleaning import clean
-    from relay_env.arrivals.records.clock import check_steps
+    from relay_env.arrivals.records.clock import check_steps, warn_if_a_log
 
     with collecting() as cautions:
         record = read()
-        values, changes = clean(record, request)
+        values, changes = clean(record, request) if request.log is None else (record.values, [])
         check_steps(record)
+        if request.terms == TRAFFIC and request.log is None:
+            warn_if_a_log(record._replace(values=values), request)
     values.flags.writeable = False
     return Recording(values, record.names if record.is_a_choice or len(record.names) > 1 else [], changes, cautions)

@@ -9,6 +9,7 @@ from relay_env.link.types import Floats, Integers
 from relay_env.support.checks import check_choice, check_number, real_array
 
 Wanted = str | int | tuple[str | int, ...] | None  # The columns that the user named.
+SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 
 class Terms(NamedTuple):
@@ -24,6 +25,16 @@ HARVEST = Terms("harvest", "energy", "battery", "n_batteries")
 TRAFFIC = Terms("traffic", "data", "user", "n_users")
 
 
+class Log(NamedTuple):
+    """How to add up a log that has a row for each packet or frame. `load_traffic` describes the fields."""
+
+    block_s: float
+    time: str | int
+    size: str | int | None
+    user: str | int | None
+    time_unit: str
+
+
 class Request(NamedTuple):
     """What the readers are asked for. `load_harvest` describes the options."""
 
@@ -32,6 +43,7 @@ class Request(NamedTuple):
     missing: str | None
     fill_values: tuple[float, ...] | None
     decimal: str | None
+    log: Log | None = None
 
     def example(self, setting: str) -> str:
         """Show how to give a setting, which is written as JSON, to an environment."""
@@ -81,6 +93,38 @@ class RecordOptions:
         if not 0 < cut < len(values):
             raise ValueError(f"train_share={self.train_share} of {len(values)} row(s) leaves one part empty.")
         return values[:cut] if self.split == "train" else values[cut:]
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogOptions(RecordOptions):
+    """The content of `traffic_options`, which may also describe a log."""
+
+    block_s: float | None = None
+    time: str | int | None = None
+    size: str | int | None = None
+    user: str | int | None = None
+    time_unit: str = "s"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("time_unit", self.time_unit, SECONDS_IN)
+        for name in ("time", "size", "user"):
+            column = getattr(self, name)
+            if isinstance(column, bool) or not isinstance(column, str | numbers.Integral | None):
+                raise ValueError(f"{name} must be a column's name, or its number from 0, not {column!r}.")
+        if (self.block_s, self.time, self.size, self.user, self.time_unit) == (None, None, None, None, "s"):
+            return
+        if self.time is None or self.block_s is None:
+            raise ValueError("A log needs both time, which names its column of times, and block_s, a block's length.")
+        check_number("block_s", self.block_s, 1e-12, 1e12)
+        if (self.column, self.missing, self.fill_values) != (None, None, None):
+            raise ValueError("column, missing and fill_values are not for a log. Name its columns with size and user.")
+
+    def request(self, terms: Terms) -> Request:
+        if self.time is None or self.block_s is None:
+            return super().request(terms)
+        log = Log(float(self.block_s), self.time, self.size, self.user, self.time_unit)
+        return super().request(terms)._replace(log=log)
 
 
 class Record(NamedTuple):

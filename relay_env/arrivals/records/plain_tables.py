@@ -7,9 +7,10 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
+from relay_env.arrivals.records.clock import warn_if_time_repeats
 from relay_env.arrivals.records.columns import Column, choose, describe, may_name_a_clock
 from relay_env.arrivals.records.frames import to_numbers
-from relay_env.arrivals.records.options import Record, Request
+from relay_env.arrivals.records.options import TRAFFIC, Record, Request
 from relay_env.cautions import InputWarning
 from relay_env.link.types import Integers
 from relay_env.tables.numbers import ONE_OR_TWO_COLUMNS, is_gap, is_reading
@@ -24,7 +25,7 @@ Cells = list[str]
 def read_table(lines: list[str], request: Request, is_weather: bool = False) -> Record:
     """Read the columns to play. If gaps are to be filled, the empty lines of a single column are gaps too."""
     wanted, fills_gaps = request.column, request.missing is not None
-    table = _Table(lines, request.decimal)
+    table = Table(lines, request.decimal)
     headings = table.headings()
     sample = table.sample()
     numeric = _columns_of_numbers(headings, sample, is_named=wanted is not None or is_weather)
@@ -48,6 +49,9 @@ def read_table(lines: list[str], request: Request, is_weather: bool = False) -> 
     names = [column.name for column in chosen]
     if wanted is None and len(chosen) > 1:
         _check_for_numbering(values, names, is_named=any(headings))
+    if request.terms == TRAFFIC:
+        others = {Column(place, headings[place]).name: cells for place, cells in enumerate(zip(*sample, strict=True))}
+        warn_if_time_repeats({name: cells for name, cells in others.items() if name not in names}, request)
     clock = frame[labels].set_axis([Column(place, headings[place]).name for place in labels], axis=1)
     return Record(values, names, rows, is_a_choice, clock)
 
@@ -73,7 +77,7 @@ def _columns_of_numbers(headings: list[tuple[str, ...]], sample: list[Cells], is
     return [column for column in columns if column.place not in lost]
 
 
-class _Table:
+class Table:
     """Where the rows of data lie among a file's lines."""
 
     def __init__(self, lines: list[str], decimal: str | None) -> None:
@@ -133,8 +137,8 @@ class _Table:
         if not self._is_data(cells) or not any(self._lines[index].split()):
             return False
         following = [self._cells(later) for later in range(index + 1, min(index + 4, len(self._lines)))]
-        is_readinged = len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
-        if is_readinged and all(later[0] for later in following if later):  # pandas's header, above its index.
+        is_numbered = len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
+        if is_numbered and all(later[0] for later in following if later):  # pandas's header, above its index.
             return False
         if self.width > 1 and any(map(self._is_header, following)):
             return False
@@ -189,9 +193,10 @@ class _Table:
         start = self._start
         while self.width == 1 and start and not self._lines[start - 1].strip():
             start -= 1
-        lines = pd.Series(self._lines[start : self._end], range(start + 1, self._end + 1), object).str.strip(" ")
-        lines = lines[[not is_comment(line) for line in lines]]
-        is_blank = lines.str.strip(self._delimiter + " " + '"' * (self.width > 1)) == ""
+        texts = [line.strip(" ") for line in self._lines[start : self._end]]
+        lines = pd.Series(texts, range(start + 1, self._end + 1), object)[~np.fromiter(map(is_comment, texts), bool)]
+        filling = self._delimiter + " " + '"' * (self.width > 1)
+        is_blank = pd.Series([not line.strip(filling) for line in lines.tolist()], lines.index, bool)
         is_double_spaced = is_blank.to_numpy()[1::2].all() or is_blank.to_numpy()[::2].all()
         if self.width == 1 and not is_double_spaced and fills_gaps:
             lines = lines.mask(is_blank, '""')
@@ -203,15 +208,16 @@ class _Table:
                 )
             lines = lines[~is_blank]
         self._check_widths(lines)
-        kept = sorted(places)
-        rows = (cells + [""] * self.width for _, cells in read_rows(lines, self._delimiter, keeps_blank=True))
-        frame = pd.DataFrame([[cells[place] for place in kept] for cells in rows], columns=kept, dtype=object)
-        return frame, lines.index.to_numpy()
+        columns: dict[int, list[str]] = {place: [] for place in sorted(places)}
+        for _, cells in read_rows(lines.tolist(), self._delimiter, keeps_blank=True):
+            for place, column in columns.items():
+                column.append(cells[place] if place < len(cells) else "")
+        return pd.DataFrame(columns, dtype=object), lines.index.to_numpy()
 
     def _check_widths(self, lines: pd.Series) -> None:
         """Refuse a row with cells too many, or one that lacks some and leaves it open which."""
         delimiter = self._delimiter
-        for row, line in lines.items():
+        for row, line in zip(lines.index.tolist(), lines.tolist(), strict=True):
             if line.count('"') % 2:
                 raise ValueError(f"row {row} has a quotation mark that is not closed.")
             if line.count(delimiter) != self.width - 1:

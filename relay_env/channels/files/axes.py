@@ -24,7 +24,12 @@ Sizes = dict[str, int]  # The length of each axis, in stored order.
 
 
 def name_axes(
-    name: str, shape: tuple[int, ...], axes: Sequence[str] | None, both_hops: bool, matlab: bool = False
+    name: str,
+    shape: tuple[int, ...],
+    axes: Sequence[str] | None,
+    both_hops: bool,
+    matlab: bool = False,
+    indices: Sequence[str] = INDICES,
 ) -> Sizes:
     """Match the axes to a shape, and refuse sizes past the limits before anything is read.
 
@@ -34,11 +39,12 @@ def name_axes(
         axes: The user's names, or None for ([hop,] block, relay, subchannel), of which leading ones may be absent.
         both_hops: Whether the array holds both hops.
         matlab: Whether trailing axes of length one may have been dropped.
+        indices: The axes that the array may have, in their usual order, with block first and subchannel last.
     """
     if 0 in shape:
         raise ValueError(f"{name} is empty: its shape is {shape}.")
-    named = axes or _standard_axes(name, shape, both_hops)
-    _check_names(named, both_hops)
+    named = _with_distinct_picks(axes or _standard_axes(name, shape, both_hops, indices))
+    _check_names(named, both_hops, indices)
     fitted = list(shape)
     while len(fitted) > len(named) and 1 in fitted:  # Axes of length one are dropped, the last ones first.
         del fitted[len(fitted) - 1 - fitted[::-1].index(1)]
@@ -61,18 +67,19 @@ def name_axes(
     return sizes
 
 
-def arrange(values: NDArray[Any], sizes: Sizes) -> NDArray[Any]:
-    """Put the axes in the order ([hop,] [block,] relay, subchannel), after picking indices and joining parts."""
+def arrange(values: NDArray[Any], sizes: Sizes, indices: Sequence[str] = INDICES) -> NDArray[Any]:
+    """Put the axes in the order of hop and `indices`, after any picks. Only hop and block may then be absent."""
+    order = ("hop", *indices, "complex")
     picks = tuple(int(pick[2]) if (pick := _PICK.fullmatch(axis)) else slice(None) for axis in sizes)
     values = np.asarray(values.reshape(tuple(sizes.values()))[picks])
-    stored = [axis for axis in sizes if axis in _AXES]
-    values = values.transpose([stored.index(axis) for axis in _AXES if axis in stored])
+    stored = [axis for axis in sizes if axis in order]
+    values = values.transpose([stored.index(axis) for axis in order if axis in stored])
     if "complex" in sizes:
         if values.dtype.kind == "c":
             raise ValueError("its values are complex already, so no axis holds their parts. Name that axis otherwise.")
         values = as_complex(values[..., 0], values[..., 1])
     leading = [sizes[axis] for axis in ("hop", "block") if axis in sizes]
-    return values.reshape(*leading, sizes.get("relay", 1), sizes.get("subchannel", 1))
+    return values.reshape(*leading, *(sizes.get(axis, 1) for axis in indices[1:]))
 
 
 def axes_with_complex(sizes: Sizes) -> str:
@@ -85,21 +92,29 @@ def axes_with_complex(sizes: Sizes) -> str:
     return ",".join([*(next(renamed) if axis in INDICES else axis for axis in others), "complex"])
 
 
-def _standard_axes(name: str, shape: tuple[int, ...], both_hops: bool) -> tuple[str, ...]:
+def _standard_axes(name: str, shape: tuple[int, ...], both_hops: bool, indices: Sequence[str]) -> tuple[str, ...]:
     rank = len(shape) - both_hops
     longer = [size for size in shape if size > 1]
-    if rank > len(INDICES) and len(longer) - both_hops == len(INDICES) and longer[-1] != 2:
-        rank = len(INDICES)  # The other axes have length one, and the last cannot be real and imaginary parts.
-    if not 1 <= rank <= len(INDICES):
-        raise ValueError(f"{name} has shape {shape}, not (block, relay, subchannel). {_HOW_TO_NAME}")
-    return (*["hop"] * both_hops, *INDICES[-rank:])
+    if rank > len(indices) and len(longer) - both_hops == len(indices) and longer[-1] != 2:
+        rank = len(indices)  # The other axes have length one, and the last cannot be real and imaginary parts.
+    if not 1 <= rank <= len(indices):
+        raise ValueError(f"{name} has shape {shape}, not ({', '.join(indices)}). {_HOW_TO_NAME}")
+    return (*["hop"] * both_hops, *indices[-rank:])
 
 
-def _check_names(axes: Sequence[str], both_hops: bool) -> None:
+def _with_distinct_picks(axes: Sequence[str]) -> list[str]:
+    """Tell apart two picks that are written alike, as those of the receiver's and the transmitter's antenna may be."""
+    named: list[str] = []
+    for axis in axes:
+        named.append(f"another_{axis}" if axis in named and _PICK.fullmatch(axis) else axis)
+    return named
+
+
+def _check_names(axes: Sequence[str], both_hops: bool, indices: Sequence[str]) -> None:
     for axis in axes:
         try:
             if not _PICK.fullmatch(axis):
-                check_choice("axis", axis, _AXES)
+                check_choice("axis", axis, ("hop", *indices, "complex"))
         except ValueError as error:
             raise ValueError(f"{error} To pick one index of another axis, write it as in antenna=0.") from None
     if len(set(axes)) < len(axes) or ("hop" in axes) != both_hops:

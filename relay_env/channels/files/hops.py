@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from relay_env.cautions import InputWarning
-from relay_env.channels.files.axes import arrange, axes_with_complex, name_axes
+from relay_env.channels.files.axes import INDICES, arrange, axes_with_complex, name_axes
 from relay_env.channels.files.gains import HOPS, Hop
 from relay_env.channels.files.matrices import Matrix
 from relay_env.channels.files.numpy_files import NPY_NAME
@@ -31,8 +31,8 @@ def both_hops(variables: Variables, names: Names, axes: Names) -> list[Hop]:
     if len(names) == 1:
         names = _hops_within(variables, names[0])
     if len(names) == 1:
-        return split_stack(_read(variables, names[0], axes, is_stack=True))
-    return [_read(variables, name, axes, is_stack=False) for name in names]
+        return split_stack(read_hop(variables, names[0], axes, is_stack=True))
+    return [read_hop(variables, name, axes, is_stack=False) for name in names]
 
 
 def one_hop(variables: Variables, name: str | None, axes: Names, hop: int) -> Hop:
@@ -40,7 +40,7 @@ def one_hop(variables: Variables, name: str | None, axes: Names, hop: int) -> Ho
     if name is None:
         found = leaves(variables)
         name = next(iter(found)) if len(found) == 1 else HOPS[hop]
-    return _read(variables, name, axes, is_stack=False)
+    return read_hop(variables, name, axes, is_stack=False)
 
 
 def hop_of_matrix(matrix: Matrix, axes: Names, is_stack: bool = False) -> Hop:
@@ -79,15 +79,16 @@ def pick(variables: Variables, name: str) -> Variable:
     return variable
 
 
-def _read(variables: Variables, name: str, axes: Names, is_stack: bool) -> Hop:
+def read_hop(variables: Variables, name: str, axes: Names, is_stack: bool, indices: Sequence[str] = INDICES) -> Hop:
+    """Read one variable, with its axes in the order of `indices`."""
     variable = pick(variables, name)
     if variable.reversed_axes:
         fault = f"{name} has Octave's axes in reverse. For Octave's own order, drop /value from variables."
         if axes is None:
             raise ValueError(fault)
         InputWarning.issue(fault)
-    sizes = name_axes(name, variable.shape, axes, is_stack, variable.matlab)
-    return Hop(name, arrange(read_numbers(variable), sizes), axes_with_complex=axes_with_complex(sizes))
+    sizes = name_axes(name, variable.shape, axes, is_stack, variable.matlab, indices)
+    return Hop(name, arrange(read_numbers(variable), sizes, indices), axes_with_complex=axes_with_complex(sizes))
 
 
 def _hops_within(variables: Variables, name: str) -> list[str]:

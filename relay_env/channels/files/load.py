@@ -3,10 +3,10 @@
 import contextlib
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Any, TypedDict, TypeVar, Unpack
 
 import numpy as np
 
@@ -16,11 +16,14 @@ from relay_env.channels.files.gains import HOPS, UNITS, Hop, to_gains
 from relay_env.channels.files.hops import both_hops, hop_of_matrix, one_hop, split_stack
 from relay_env.channels.files.matrices import Matrix, check_for_numbering, read_matrix
 from relay_env.channels.files.tables import read_table, read_table_of_one_hop
-from relay_env.link.types import Channel
+from relay_env.channels.files.variables import Variables
+from relay_env.link.types import Channel, ChannelSizes, Floats
 from relay_env.support.cautions import collecting, issue_all
 from relay_env.support.checks import build, check_choice, check_flag, check_number
 
 PathLike = str | os.PathLike[str]
+AnyChannel = TypeVar("AnyChannel", bound=ChannelSizes)
+_FOR_USERS = "Play it with RelayOFDMUsers-v0, or read it with multiuser.load_channel."
 _PLAUSIBLE_DB = (-30, 60)
 
 
@@ -54,6 +57,7 @@ class FileOptions:
     header: bool | None = None
     index_column: bool | None = None
     decimal: str | None = None
+    _most_variables = len(HOPS)
 
     def __post_init__(self) -> None:
         check_choice("unit", self.unit.lower() if isinstance(self.unit, str) else self.unit, UNITS)
@@ -70,8 +74,10 @@ class FileOptions:
             check_choice("split", self.split, ("train", "test"))
         elif self.train_share != FileOptions.train_share:
             raise ValueError("train_share has no effect without split. Set split to 'train' or 'test'.")
-        if len(self.variable_names or ()) > 2:
-            raise ValueError(f"variables names one or two variables, not {self.variables!r}.")
+        if len(self.variable_names or ()) > self._most_variables:
+            raise ValueError(
+                f"variables names one or two variables, or three with direct links, not {self.variables!r}."
+            )
 
     @property
     def variable_names(self) -> tuple[str, ...] | None:
@@ -131,12 +137,19 @@ def load_at_snr(path: PathLike, options: dict[str, Any], snr_db: float) -> Chann
     in_text = {hop.values.dtype.kind == "c" for hop in hops if hop.rows is not None}
     if len(in_text) > 1 and "unit" not in options:  # In text, one stray cell makes a whole column complex.
         InputWarning.issue(f"{path}: one hop is complex, and the other is read as power gains. Set unit.")
+    return finished(Channel, gains, path, how, snr_db)
+
+
+def finished(
+    kind: Callable[..., AnyChannel], gains: list[Floats], path: PathLike, how: FileOptions, snr_db: float
+) -> AnyChannel:
+    """Make a channel of a file's gains, scaled and split as asked. Warn if its mean SNR suggests a wrong unit."""
     with naming(path):
-        channel = Channel(*gains)
-        peak = max(hop.max() for hop in gains)
-        mean = float(peak * np.mean([(hop / peak).mean() for hop in gains])) if peak else 0.0
+        channel = kind(*gains)
+        peak = max(each.max() for each in gains)
+        mean = float(peak * np.mean([(each / peak).mean() for each in gains])) if peak else 0.0
         if how.normalize and mean:
-            channel, mean = Channel(*(hop / mean for hop in gains)), 1.0
+            channel, mean = kind(*(each / mean for each in gains)), 1.0
         if how.split:
             channel = channel.split(how.train_share)[how.split == "test"]
     level = 10 * math.log10(mean) + snr_db if mean else -math.inf
@@ -177,7 +190,7 @@ def _read_one_file(path: PathLike, how: FileOptions) -> list[Hop]:
     names, axes = how.variable_names, how.axis_names
     with naming(path) as packed, unpacked(packed) as file, open_variables(file) as variables:
         if variables is not None:
-            return both_hops(variables, names, axes)
+            return _hops_of_one_destination(variables, names, axes)
         if axes and "hop" in axes and names is None:
             matrix = read_matrix(file, how.header, how.index_column, how.decimal)
             check_for_numbering(matrix, matrix)
@@ -185,6 +198,25 @@ def _read_one_file(path: PathLike, how: FileOptions) -> list[Hop]:
         if axes or len(names or HOPS) != len(HOPS):
             raise ValueError("a table takes no axes, and two variables. For a bare matrix give the second hop's file.")
         return read_table(file, names, how.decimal)
+
+
+def _hops_of_one_destination(
+    variables: Variables, names: Sequence[str] | None, axes: Sequence[str] | None
+) -> list[Hop]:
+    """Read both hops, and say so if the file seems to be that of several users."""
+    ranks = [len(variables[hop].shape) for hop in HOPS if hop in variables and not variables[hop].matlab]
+    named_axes = {axis.partition("=")[0].strip() for axis in axes or ()}
+    has_users = named_axes & {"user", "receiver"} or (names is None and len(ranks) == 2 and ranks[1] == ranks[0] + 1)
+    found = "an axis of users" if has_users else "direct links" if "direct" in variables else ""
+    try:
+        hops = both_hops(variables, names, axes)
+        if has_users and hops[0].values.shape != hops[1].values.shape:
+            raise ValueError("its hops differ in shape.")
+    except ValueError as error:
+        raise ValueError(f"{error} It seems to have {found}. {_FOR_USERS}" if found else str(error)) from None
+    if found:
+        InputWarning.issue(f"it has {found}, and a link with one destination does not play those. {_FOR_USERS}")
+    return hops
 
 
 def _read_two_files(paths: Sequence[PathLike], how: FileOptions) -> list[Hop]:

@@ -26,6 +26,7 @@ class Situation(NamedTuple):
     supply: Supply  # in the same unit of power as the rest
     model: int
     usual_price: float  # from `prices.usual_price`, for one unit of that power
+    backlog: Floats  # (B, U, deadline); it is empty with full buffers
 
     def limits_for(self, spending: Singles | None = None) -> Limits:
         """Give what spending entries spend, or with none, what the supply's usual pace does."""
@@ -57,6 +58,7 @@ class Controls:
     has_powers = True
     is_discrete = False  # Whether each entry names a relay.
     is_scale_free = True  # Whether an action means the same at any SNR.
+    is_told_by_its_space = True  # Whether a model that fits its action space can be taken to be for these controls.
     refused_with: ClassVar[tuple[str, ...]] = ()  # The choices that it cannot be combined with, for this reason:
     reason = ""
 

@@ -27,7 +27,7 @@ class _Partial(Controls):
 
     is_whole = has_bids = has_powers = False
     refused_with: ClassVar[tuple[str, ...]] = (Choice.SEVERAL_USERS,)
-    reason = "a solver for one destination completes that action. Use controls='all' or 'weights'"
+    reason = "a solver for one destination completes that action. Use controls='all', 'weights' or 'scheduler'"
 
 
 class _PairingAndRelay(_Partial):
@@ -179,13 +179,29 @@ class _Weights(_Partial):
     def complete(self, layout: Layout, actions: Actions, situation: Situation) -> Any:
         links: Any = layout.links
         power = situation.level.power.ravel()
-        return solve_weighted(situation.csi, links, power, read_weights(actions), situation.model).pairs
+        return solve_weighted(situation.csi, links, power, self._weights(actions, situation), situation.model).pairs
 
     def from_allocations(self, *_: Any, **__: Any) -> Actions:
         raise ValueError("A whole allocation can only be played with controls='all'.")
 
     def from_schedule(self, layout: Layout, schedule: Schedule) -> Actions:
         return write_weights(schedule.weights)
+
+    def _weights(self, actions: Actions, situation: Situation) -> Floats:
+        return read_weights(actions)
+
+
+class _Scheduler(_Weights):
+    """The agent weighs the users, and only those that have data are served. So a constant action is `max-rate`."""
+
+    name = "scheduler"
+    chooses = "weights for the users with data"
+    is_told_by_its_space = False
+
+    def _weights(self, actions: Actions, situation: Situation) -> Floats:
+        has_data = situation.backlog.any(axis=2) if situation.backlog.size else np.ones(actions.shape, bool)
+        weights = read_weights(actions) * has_data
+        return np.where(weights.any(axis=1, keepdims=True), weights, has_data)
 
 
 def read_weights(actions: Actions) -> Floats:
@@ -233,5 +249,9 @@ def _best_single_relay(situation: Situation, prices: Floats | None = None) -> In
 
 PRICE = _Price()
 WEIGHTS = _Weights()
-CONTROLS = {each.name: each for each in (ALL, _PairingAndRelay(), _Relay(), _Power(), PRICE, _OneRelay(), WEIGHTS)}
-ControlsName = Literal["all", "pairing_relay", "relay", "power", "price", "one_relay", "weights"]  # For type checkers.
+SCHEDULER = _Scheduler()
+CONTROLS = {
+    each.name: each for each in (ALL, _PairingAndRelay(), _Relay(), _Power(), PRICE, _OneRelay(), WEIGHTS, SCHEDULER)
+}
+# The same names, for type checkers.
+ControlsName = Literal["all", "pairing_relay", "relay", "power", "price", "one_relay", "weights", "scheduler"]

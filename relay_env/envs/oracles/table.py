@@ -35,7 +35,7 @@ class Refusal(NamedTuple):
 _SUM_RATE = (chosen("objective", "sum_rate"), *(chosen("model", name) for name in ("af", "af_approx", "df")))
 _ANY_CHANNEL = (Choice.FADING, Choice.TRACE, Choice.CHANNEL_MODEL)
 _ONE_DESTINATION = (Choice.ONE_DESTINATION, *_ANY_CHANNEL, Choice.SHARED_LIMIT, Choice.NODE_LIMITS, Choice.FULL_BUFFERS)
-_USERS = (Choice.SEVERAL_USERS, Choice.DIRECT_LINK, Choice.FADING, Choice.SHARED_LIMIT, Choice.LIMIT_PER_BLOCK)
+_USERS = (Choice.SEVERAL_USERS, Choice.DIRECT_LINK, *_ANY_CHANNEL, Choice.SHARED_LIMIT, Choice.LIMIT_PER_BLOCK)
 ORACLES = (
     Solvable(Oracle, "each block's optimum", (*_ONE_DESTINATION, Choice.LIMIT_PER_BLOCK, *_SUM_RATE)),
     Solvable(BatteryOracle, "the hindsight bound", (*_ONE_DESTINATION, Choice.BUDGET, Choice.HARVEST, *_SUM_RATE)),
@@ -50,9 +50,6 @@ REFUSALS = (
         (Choice.NODE_LIMITS, Choice.BUDGET, Choice.HARVEST),
         (Choice.SEVERAL_USERS,),
         "the users' ceiling is proved only under one shared limit for each block, with no batteries",
-    ),
-    Refusal(
-        (Choice.TRACE, Choice.CHANNEL_MODEL), (Choice.SEVERAL_USERS,), "that option gives the gains of one destination"
     ),
     Refusal(
         (Choice.HARVEST,),

@@ -60,10 +60,12 @@ class QueueOracle(Oracle):
         self._plans: dict[str, _Played] = {}  # By the name of the controls.
 
     def block_ceiling(self, simulation: "Simulation", limits: Limits) -> Floats:
-        """A block delivers no more than its backlog, nor than the best sum rate of the users that have a backlog."""
+        """A block delivers no more than its backlog, nor than the best rates of the users that have a backlog."""
         queued = simulation.queues.backlog.sum(axis=2)
-        bound = _solve(simulation, simulation.next_gains, 1.0 * (queued > 0)).bound / simulation.layout.n_subchannels
-        return np.asarray(np.minimum(bound, queued.sum(axis=1) * (1 + _ROUNDING)))
+        priorities = simulation.scenario.demand.weights
+        bound = _solve(simulation, simulation.next_gains, priorities * (queued > 0)).bound
+        most = (queued * priorities).sum(axis=1) * (1 + _ROUNDING)
+        return np.asarray(np.minimum(bound / simulation.layout.n_subchannels, most))
 
     def episode_ceiling(self, simulation: "Simulation") -> Floats:
         return per_subchannel(simulation, [each.bound for each in self._hindsight(simulation)])
@@ -78,9 +80,12 @@ class QueueOracle(Oracle):
         if not self._solved:
             scenario, arrivals = simulation.scenario, simulation.queues.arrivals[:, :-1]
             links: Any = scenario.links
+            traffic: Any = scenario.demand
             link = links, scenario.power, simulation.model
             self._solved = [
-                Hindsight(gains.copy(), *link, scenario.n_subchannels * own_arrivals, scenario.demand.deadline)
+                Hindsight(
+                    gains.copy(), *link, scenario.n_subchannels * own_arrivals, traffic.deadlines, traffic.weights
+                )
                 for gains, own_arrivals in zip(simulation.episodes(), arrivals, strict=True)
             ]
         return self._solved

@@ -30,9 +30,10 @@ def conditions_of(scenario: Scenario) -> dict[str, Any]:
 
 
 def conditions_for_spaces(scenario: Scenario) -> dict[str, Any]:
-    """Give what an observation space keeps: the conditions, and under "fingerprints" those of any traces."""
+    """Give what an observation space keeps: the conditions, any traces' fingerprints, and `controls` if needed."""
     fingerprints = fingerprints_of(scenario)
-    return conditions_of(scenario) | ({"fingerprints": fingerprints} if fingerprints else {})
+    controls = {} if scenario.layout.controls.is_told_by_its_space else {"controls": scenario.controls}
+    return conditions_of(scenario) | controls | ({"fingerprints": fingerprints} if fingerprints else {})
 
 
 def range_of(scenarios: Iterable[Scenario]) -> ConditionRange:

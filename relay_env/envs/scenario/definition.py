@@ -13,7 +13,7 @@ from relay_env.arrivals.options import ArrivalOptions
 from relay_env.cautions import InputWarning
 from relay_env.channels.fading import Fading, FadingSource
 from relay_env.channels.feedback import CsiFeedback
-from relay_env.channels.geometry import Geometry, UserOptions
+from relay_env.channels.geometry import Geometry, UserOptions, place_nodes
 from relay_env.channels.sources import ChannelOrigin, ModelSource, Source, TraceSource
 from relay_env.choices import Choice, chosen
 from relay_env.energy.options import EnergyOptions
@@ -27,7 +27,7 @@ from relay_env.envs.spaces.layout import Layout
 from relay_env.envs.spaces.observations import Observed
 from relay_env.link.links import Links
 from relay_env.link.rates import Model, model_code, power_at
-from relay_env.link.types import Channel, Floats
+from relay_env.link.types import Floats
 from relay_env.objectives import OBJECTIVES
 from relay_env.support.checks import check_choice, check_flag, check_integer, check_number, check_size
 from relay_env.traffic.demand import Demand, TrafficOptions
@@ -89,18 +89,20 @@ class Scenario(_Groups, UserOptions, TrafficOptions, ChannelOrigin, EnergyOption
         check_flag("ceiling", self.ceiling)
         for name, values in (("objective", OBJECTIVES), ("reward", REWARDS), ("controls", CONTROLS)):
             check_choice(name, getattr(self, name), values)
+        check_combination(self.origin.choices)
+        self._settle_sizes()
         settings = chosen("reward", self.reward), chosen("ceiling", bool(self.ceiling))
         check_combination([*self.choices, *settings, chosen("controls", self.controls)])
         _ = self.oracle
         self._check_one_origin()
-        self._settle_sizes()
+        self.origin.check_model(self.links)
         self.links.check_size(self.n_stored_blocks)
         _ = self.layout  # Making the parts checks them.
 
     @cached_property
     def choices(self) -> list[str]:
         """The names of the parts that the oracle depends on."""
-        groups = self.users.make_links(self.n_relays, self.n_subchannels), self.origin, self.energy, self.workload
+        groups = self.links, self.origin, self.energy, self.workload
         values = chosen("model", str(self.model)), chosen("objective", str(self.objective))
         return [*(choice for group in groups for choice in group.choices), *values]
 
@@ -169,9 +171,9 @@ class Scenario(_Groups, UserOptions, TrafficOptions, ChannelOrigin, EnergyOption
         return self.feedback.lead + self.n_blocks + 1
 
     @cached_property
-    def replayed(self) -> Channel | None:
+    def replayed(self) -> Any:
         """The trace, if there is one, read from its file."""
-        return self.origin.read_trace(self.snr_db)
+        return self.origin.read_trace(self.snr_db, self.users.make_links(1, 1).channel_type)
 
     @property
     def uses_fading_model(self) -> bool:
@@ -181,8 +183,8 @@ class Scenario(_Groups, UserOptions, TrafficOptions, ChannelOrigin, EnergyOption
     def make_source(self) -> Source:
         """Build what episodes are drawn from."""
         if self.replayed is not None:
-            return TraceSource(self.replayed, self.trace_start, self.power)
-        return self._fading_source() if self.channel_model is None else ModelSource(self.channel_model)
+            return TraceSource(self.replayed, self.links, self.trace_start, self.power)
+        return self._fading_source() if self.channel_model is None else ModelSource(self.channel_model, self.links)
 
     def draw_independent_blocks(self, rng: np.random.Generator, count: int) -> Floats:
         """Draw gains (count, 2, K, N) of the built-in channel, each block with relay positions of its own."""
@@ -192,36 +194,44 @@ class Scenario(_Groups, UserOptions, TrafficOptions, ChannelOrigin, EnergyOption
         """Give what a scheduling rule knows. `restarted`, (B,), is true where an episode has just begun."""
         links: Any = self.links
         state = observed.newest_snr, observed.backlog, observed.blocks_left, restarted
-        return Seen(links, model_code(self.model), self.demand.weights, *state)
+        return Seen(links, model_code(self.model), self.demand, *state)
 
     def _fading_source(self) -> FadingSource:
-        draw_mean_gains = partial(self.users.place_nodes, self.geometry, self.links)
-        return FadingSource(draw_mean_gains, self.fading, self.n_subchannels)
+        return FadingSource(
+            partial(place_nodes, self.geometry, self.users, self.links), self.fading, self.n_subchannels
+        )
 
     def _check_one_origin(self) -> None:
         if self.uses_fading_model:
             return
-        for name, value in (options_of(self.geometry) | options_of(self.fading)).items():
-            if name != "doppler" and to_record(value) != DEFAULTS[name]:  # A preset sets `doppler`, so it may stay.
+        for name in (*options_of(self.geometry), *options_of(self.fading), "user_radius", "user_positions"):
+            is_set = to_record(getattr(self, name)) != to_record(EVERY_DEFAULT[name])
+            if is_set and name != "doppler":  # A preset sets `doppler`, so it may stay.
                 raise ValueError(
                     f"{self.origin.choices[0]} sets the channel, so {name} would have no effect. Drop one."
                 )
 
     def _settle_sizes(self) -> None:
-        """Take the sizes that the relays' positions or a trace dictate."""
+        """Take the sizes that the positions or a trace dictate. A trace with no direct links switches those off."""
         if self.geometry.relay_positions is not None:
             self._take("n_relays", len(self.geometry.relay_positions), "relay_positions")
+        if self.users.user_positions is not None:
+            self._take("n_users", len(self.users.user_positions), "user_positions")
         if self.replayed is not None:
-            self._take("n_relays", self.replayed.n_relays, "the trace")
-            self._take("n_subchannels", self.replayed.n_subchannels, "the trace")
+            for name in self.users.make_links(1, 1).sizes:
+                self._take(name, getattr(self.replayed, name), "the trace")
+            if getattr(self.replayed, "direct", None) is None:
+                object.__setattr__(self, "direct_link", False)
             available = math.prod(self.replayed.batch_shape) - (self.origin.trace_start or 0)
             object.__setattr__(self, "n_blocks", min(self.n_blocks, available))
         for name in ("n_relays", "n_subchannels", "n_blocks"):  # NumPy's small integer types would overflow.
             object.__setattr__(self, name, int(getattr(self, name)))
+        if (self.n_users, self.direct_link) != (self.users.n_users, self.users.direct_link):
+            vars(self)["users"] = dataclasses.replace(self.users, n_users=self.n_users, direct_link=self.direct_link)
 
     def _take(self, name: str, size: int, origin: str) -> None:
         presets = [HARVEST_RELAYS] if name == "n_relays" and self.energy.harvest is not None else []
-        if getattr(self, name) not in (size, getattr(Scenario, name), *presets):
+        if getattr(self, name) not in (size, USER_DEFAULTS[name], *presets):
             raise ValueError(f"{name}={getattr(self, name)} contradicts {origin}, which gives {size}. Drop {name}.")
         object.__setattr__(self, name, size)
 
@@ -237,7 +247,7 @@ def _all_defaults_but(*groups: Any) -> dict[str, Any]:
 EVERY_DEFAULT = _defaults_of(Scenario)
 # The options of each entry point. A saved `EnvSpec` of the users' ID has no keywords, so its defaults belong here.
 DEFAULTS = _all_defaults_but(UserOptions, TrafficOptions)
-USER_DEFAULTS = _all_defaults_but(EnergyOptions, ChannelOrigin) | {
+USER_DEFAULTS = _all_defaults_but(EnergyOptions) | {
     "n_users": 8,
     "direct_link": True,
     "traffic": "bursts",

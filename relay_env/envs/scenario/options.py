@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 
 from relay_env.arrivals.sources import ArrivalModel
 from relay_env.channels.files.load import PathLike
-from relay_env.channels.sources import ChannelModel
+from relay_env.channels.sources import ChannelModel, UserChannelModel
 from relay_env.envs.controls.choices import ControlsName
 from relay_env.link.rates import Model
 from relay_env.link.types import Channel
+from relay_env.link.user_types import UserChannel
 from relay_env.support.checks import check_option
 
 _PHYSICAL = re.compile(r".*(dbm|watts?|_m?w)|((tx|total|max|transmit)_)?power|noise.*|bandwidth.*|path_loss(_db)?")
@@ -68,10 +69,10 @@ class Options(TypedDict, total=False):
     report_bits: int | None
     report_range_db: Sequence[float]
     # channels.sources.ChannelOrigin
-    trace: Channel | PathLike | None
+    trace: Channel | UserChannel | PathLike | None
     trace_options: Mapping[str, Any] | None
     trace_start: int | None
-    channel_model: ChannelModel | None
+    channel_model: ChannelModel | UserChannelModel | None
 
 
 class AnyOptions(Options, total=False):
@@ -80,11 +81,12 @@ class AnyOptions(Options, total=False):
     # channels.geometry.UserOptions
     n_users: int
     user_radius: float
+    user_positions: Sequence[float | Sequence[float]] | None
     direct_link: bool
     # traffic.demand.TrafficOptions
-    traffic: str | PathLike | ArrayLike | ArrivalModel | None
-    load: float
-    deadline: int
+    traffic: str | PathLike | Sequence[PathLike] | ArrayLike | ArrivalModel | None
+    load: float | Sequence[float]
+    deadline: int | Sequence[int | None] | None
     traffic_duty: float
     traffic_dwell: float
     traffic_options: Mapping[str, Any] | None

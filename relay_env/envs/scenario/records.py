@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from relay_env.link.types import Channel, stack_hops
+from relay_env.link.user_types import UserChannel
 
 _DEPTH = 3  # A function, what it refers to, and what those refer to.
 
@@ -41,6 +42,9 @@ def digest(value: Any) -> str:
 def _content(value: Any, depth: int) -> Iterator[bytes]:
     if isinstance(value, Channel):
         yield from (repr(value.first_hop.shape).encode(), stack_hops(value).tobytes())
+        return
+    if isinstance(value, UserChannel):
+        yield from (part for gains in vars(value).values() for part in _content(gains, depth=0))
         return
     if isinstance(value, np.ndarray) and value.dtype.kind == "f":
         yield from (repr(value.shape).encode(), value.tobytes())

@@ -12,12 +12,16 @@ from relay_env.agents import make_agent
 from relay_env.choices import Choice
 from relay_env.envs.oracles.table import ORACLES, REFUSALS, why_refused
 from relay_env.multiagent import RelayParallelEnv
+from relay_env.multiuser import UserChannel
 from relay_env.objectives import OBJECTIVES, Objective
 from support import IDS, ROOT, USERS, make, play, rayleigh
 
 
 class Uniform:
-    def draw(self, rng, n_blocks, n_relays, n_subchannels):
+    def draw(self, rng, n_blocks, n_relays, n_subchannels, n_users=None):
+        if n_users:
+            links = (n_relays,), (n_users, n_relays), (n_users,)
+            return UserChannel(*(rng.uniform(1, 9, (n_blocks, *each, n_subchannels)) for each in links))
         return Channel(*rng.uniform(1, 9, (2, n_blocks, n_relays, n_subchannels)))
 
 
@@ -45,6 +49,8 @@ def options_for(choices):
         name, _, value = choice.partition("=")
         options |= {name: eval(value)} if value else OPTIONS[choice]
     is_for_users = "n_users" in options
+    if is_for_users and "trace" in options:
+        options["trace"] = Uniform().draw(np.random.default_rng(0), 9, 2, 3, 2)
     plain = {"traffic": None, "direct_link": False} if is_for_users else {}
     return USERS if is_for_users else IDS[0], {"n_subchannels": 3, "n_blocks": 4, **plain, **options}
 
@@ -83,7 +89,13 @@ def test_in_every_mix_of_a_row_the_oracle_is_just_under_the_ceiling_and_far_abov
 @pytest.mark.parametrize("refusal", [each for each in REFUSALS if each.those], ids=lambda each: each.reason[:30])
 def test_each_refusal_is_met_with_its_reason(refusal):
     for this, that in itertools.product(refusal.these, refusal.those):
-        needs = [Choice.BUDGET] if "price" in that else [Choice.SEVERAL_USERS] if "weights" in that else []
+        needs = (
+            [Choice.BUDGET]
+            if "price" in that
+            else [Choice.SEVERAL_USERS]
+            if "weights" in that or "scheduler" in that
+            else []
+        )
         env_id, options = options_for([*needs, *(each for each in (this, that) if each not in FRONT_ENDS)])
         with pytest.raises(ValueError, match=f"^{re.escape(this)} cannot be combined with ") as raised:
             if this == "one agent for each relay":

@@ -221,7 +221,6 @@ def test_extremes_stay_finite_and_bounded(options):
         ({"deadline": 10**9}, "from 1 to 256"),
         ({"n_blocks": 10**9}, "pass the limit"),
         ({"n_subchannels": 8192}, "square of n_subchannels"),
-        ({"user_weights": [1] * 8}, "for full buffers"),
         ({"traffic": None, "user_weights": [1]}, "n_users=8"),
         ({"traffic": None, "load": 2}, "load has no effect"),
         ({"traffic": "burst"}, "Unknown traffic 'burst'"),
