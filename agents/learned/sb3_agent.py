@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from relay_env.agents.base import UnsuitedError
 from relay_env.agents.learned.sb3_wrappers import ObservationPipeline, Wrappers, names_of_wrappers, wrappers_of
 from relay_env.agents.learned.storage.training_range import training_warnings
-from relay_env.cautions import WrapperWarning
+from relay_env.cautions import OutsideTrainingWarning, WrapperWarning
 from relay_env.envs.access import own_spaces, scenario_of, spaces_of
 from relay_env.envs.controls.choices import CONTROLS
 from relay_env.envs.scenario.definition import Scenario
@@ -40,6 +40,16 @@ def _without(wrappers: list[str]) -> str:
         "give it to the benchmark as wrapper= or --wrapper. Otherwise benchmark a function that does what the wrapper "
         "did, and calls the model."
     )
+
+
+def _warn_of_other_controls(recorded: str | None, scenario: Scenario) -> None:
+    """Warn where the actions fit but mean something else. A model records controls only if its space cannot tell."""
+    is_unchanged = recorded == scenario.controls if recorded else scenario.layout.controls.is_told_by_its_space
+    if not is_unchanged:
+        OutsideTrainingWarning.issue(
+            f"The model was not trained with controls={scenario.controls!r}, so its actions mean something else here. "
+            "Leave controls out of the benchmark's options, and the model plays with those of its training."
+        )
 
 
 @dataclass(frozen=True)
@@ -100,6 +110,7 @@ class TrainedModel:
         if conditions is not None:
             reused = reused_traces(conditions.get("fingerprints"), scenario)
             issue_all(training_warnings({name: [value] for name, value in conditions.items()}, reused, scenario))
+            _warn_of_other_controls(conditions.get("controls"), scenario)
         return Sb3Agent(self, wrappers, actions if rescale else None)
 
     def _guess_wrappers(self, scenario: Scenario, conditions: dict[str, Any] | None) -> Wrappers:

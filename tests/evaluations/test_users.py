@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from relay_env.agents import load_agent, make_agent
+from relay_env.cautions import OutsideTrainingWarning
 from relay_env.evaluations import benchmark, load_results
 from relay_env.evaluations.reports.plots import draw_all
 from support import USERS, make, needs_train, play, short_harvest
@@ -59,6 +60,9 @@ def test_a_model_plays_under_the_controls_that_it_was_trained_with(controls):
     table = benchmark({"untrained": model}, USERS, episodes=1, **options).table.set_index("agent")
     assert table["controls"]["untrained"] == controls
     assert table["optimality"]["untrained"] == pytest.approx(table["optimality"]["max-rate"], rel=1e-3)
+    (other,) = {"weights", "scheduler"} - {controls}
+    with pytest.warns(OutsideTrainingWarning, match=f"not trained with controls='{other}'"):
+        benchmark({"untrained": model}, USERS, episodes=1, controls=other, **options)
 
 
 @needs_train
@@ -77,6 +81,9 @@ def test_one_scheduler_trains_on_each_load_and_number_of_users(tmp_path, monkeyp
 
     monkeypatch.setattr(SchedulerPolicy, "evaluate_actions", noting)
     vary = {"n_users": [2, 4], "load": [1, 2]}
-    train(USERS, output=tmp_path, steps=200, n_envs=8, checkpoint_steps=200, vary=vary, n_users=2, load=1, **SMALL)
+    options = {"n_users": 2, "load": 1, **SMALL}
+    train(USERS, output=tmp_path, steps=200, n_envs=8, checkpoint_steps=200, vary=vary, controls="scheduler", **options)
     assert {each[:2] for each in seen} == {(2, 1), (2, 2), (4, 1), (4, 2)} and len({each[2:] for each in seen}) == 1
     load_agent(tmp_path, make(USERS, n_users=3, load=1.5, **SMALL))  # That is within its training, so nothing warns.
+    table = benchmark({"run": tmp_path}, USERS, episodes=1, **options).table.set_index("agent")
+    assert table["controls"]["run"] == "scheduler"

@@ -185,7 +185,8 @@ class _Scheduler(Recipe):
     is_from_rewards_alone = True
 
     def export(self, model: Any, settings: "Settings", scenario: Scenario) -> Exported:
-        return export_modular({"scheduler": model.policy.actor}, scenario.layout)
+        network, arrays = export_modular({"scheduler": model.policy.actor}, scenario.layout)
+        return network | {"controls": scenario.controls}, arrays
 
 
 class _Battery(Recipe):

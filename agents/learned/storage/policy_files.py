@@ -88,7 +88,7 @@ def controls_of(folder: Path) -> str | None:
     layout, parts = network.get("layout"), network.get("parts")
     for part, controls in {"price_policy": "price", "scheduler": "weights"}.items():
         if isinstance(parts, dict) and part in parts:
-            return controls
+            return str(network.get("controls", controls))
     return str(layout.get("controls")) if isinstance(layout, dict) else None
 
 
