@@ -23,7 +23,7 @@ from relay_env.link.batches import batch_of
 from relay_env.link.limits import SOURCE_LIMIT, Limits
 from relay_env.link.types import Allocation, NodePower
 from relay_env.link.user_types import UserAllocation, UserChannel
-from relay_env.solvers.users.batch import solve
+from relay_env.solvers.users.public import solve
 from relay_env.support.checks import nonnegative_array
 
 Policy = Callable[[Any, Any, Any], tuple[Any, Any]]  # (observation, state, episode_start) -> (action, state)
@@ -230,7 +230,7 @@ class _RuleAgent:
             return write_weights(weights[None]).ravel()
         if weights.max() > _HEAVIEST:
             weights = weights / weights.max()
-        return solve(channel, scenario.power, weights, scenario.model).allocation
+        return solve(channel, scenario.power, weights, scenario.model, mcs=scenario.mcs_table).allocation
 
 
 def _within(chosen: Any, level: Limits) -> Allocation:

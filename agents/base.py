@@ -15,10 +15,10 @@ from relay_env.envs.controls.prices import usual_price
 from relay_env.envs.scenario.conditions import departures, range_of
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.spaces.observations import Observed, check_observations, read_observations
-from relay_env.link.batches import AllocationBatch
 from relay_env.link.limits import Limits
 from relay_env.link.rates import model_code
-from relay_env.link.types import Actions, Flags, Singles
+from relay_env.link.types import Actions, Flags, Floats, Singles
+from relay_env.solvers.dispatch import solve_within
 
 
 class Agent(Protocol):
@@ -106,10 +106,16 @@ class BuiltInAgent(ABC):
 
     def _situation(self, observed: Observed) -> Situation:
         level = self._supply.level_at(observed.energy_left)
-        rules = self._supply, self._model, self._usual_price
+        rules = self._supply, self._scenario.planner, self._usual_price
         return Situation(observed.newest_snr, level, observed.blocks_left, *rules, observed.backlog)
 
-    def _encode(self, observed: Observed, allocation: AllocationBatch, usage: Limits | None = None) -> Actions:
+    def _best_for(self, forecast: Floats, limits: Limits) -> Any:
+        """Give the Shannon optimum for a forecast. Under discrete rates, each pair is rounded down on that forecast."""
+        allocation = solve_within(forecast, limits, self._model).allocation
+        planner: Any = self._scenario.planner
+        return planner.rounded_down(forecast, allocation) if self._layout.has_schemes else allocation
+
+    def _encode(self, observed: Observed, allocation: Any, usage: Limits | None = None) -> Actions:
         """Give the actions that play an allocation, and spend `usage` of any batteries, or else their usual pace."""
         layout, spending = self._layout, None
         if usage is not None:
@@ -126,5 +132,5 @@ class AllocatingAgent(BuiltInAgent):
         return self._encode(observed, self._allocate(observed))
 
     @abstractmethod
-    def _allocate(self, observed: Observed) -> AllocationBatch:
+    def _allocate(self, observed: Observed) -> Any:
         """Give an allocation for each observation. Only the proportions of its powers count."""

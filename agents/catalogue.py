@@ -42,6 +42,7 @@ def _part(choice: Choice, advice: str = "") -> Need:
 _ONE_DESTINATION = _part(Choice.ONE_DESTINATION, f". For several users there are {', '.join(SCHEDULERS)}")
 _USERS = _part(Choice.SEVERAL_USERS, f", as in {USERS_ID}")
 _TRAFFIC = _part(Choice.TRAFFIC, f", as in {USERS_ID}, since it goes by the users' queues")
+_SCHEMES = _part(Choice.MCS, ", as in mcs='cqi', since it chooses among modulations and codes")
 _HARVEST = Need("a harvest, since it manages batteries that are recharged", lambda scenario: scenario.supply.harvests)
 _BATTERIES = Need("stored energy, from harvest or energy_budget=True", lambda scenario: scenario.supply.stores_energy)
 _OF_DP = (
@@ -50,6 +51,7 @@ _OF_DP = (
     Need("a harvest whose law it knows, 'bursts' or 'bernoulli'", lambda each: each.energy.arrivals.chain is not None),
     Need("CSI with no delay and no error", lambda each: each.feedback.perfect),
 )
+_OAM = partial(heuristics.by_method, method=compiled_oam)
 _USUAL_PACE = {"price": "oam"}  # An action of prices keeps only what an agent spends.
 
 
@@ -104,7 +106,7 @@ CATALOGUE = {
         takes=("env",),
     ),
     "oam": _rule(
-        partial(heuristics.by_method, method=compiled_oam),
+        _OAM,
         "The paper's centralised Lagrange-dual solver, on the newest CSI.",
         same_as={},
         numbers_per_link=1,  # The gain.
@@ -118,6 +120,13 @@ CATALOGUE = {
         settings=DoamSettings,
         is_baseline=lambda scenario: False,  # It earns what `oam` does, far more slowly.
         same_as=_USUAL_PACE,
+    ),
+    "bit-loading": Entry(
+        "OAM's pairs, with their schemes and powers by greedy bit loading, on the newest CSI.",
+        partial(heuristics.BitLoadingAgent, rule=_OAM),
+        needs=(_ONE_DESTINATION, _SCHEMES),
+        is_baseline=lambda scenario: scenario.layout.controls.has_powers,  # Otherwise it is `oam`.
+        is_strong=True,
     ),
     "learned": _shipped(
         "learned", _ONE_DESTINATION.text, "Shipped networks that make every choice, with no solver behind them."

@@ -14,15 +14,13 @@ from relay_env.envs.scenario.definition import make_scenario
 from relay_env.envs.scenario.records import to_record
 from relay_env.envs.scenario.sampling import CHANNEL_OPTIONS
 from relay_env.link.batches import new_solutions
-from relay_env.link.rates import model_code
 from relay_env.link.types import FIRST_HOP, SECOND_HOP, share_of
-from relay_env.solvers.dispatch import solve_within
 from relay_env.support.checks import check_integer, check_size, check_snr
 from relay_env.support.storage import package_versions, writing
 
 FORMAT_VERSION = 1
-_OPTIONS = (*CHANNEL_OPTIONS, "snr_db", "model", "power_limits")
-_PAIRS_AT_ONCE = {False: 2**20, True: 2**15}  # By whether limits are per node: some tens of milliseconds' work.
+_OPTIONS = (*CHANNEL_OPTIONS, "snr_db", "model", "mcs", "power_limits")
+_PAIRS_AT_ONCE = {False: 2**20, True: 2**15}  # By whether the solver is a slow one: under 0.1 s of work.
 
 
 def write_dataset(path: Path, options: Mapping[str, Any], n_blocks: int, seed: int, jobs: int | None = None) -> float:
@@ -37,7 +35,11 @@ def write_dataset(path: Path, options: Mapping[str, Any], n_blocks: int, seed: i
     check_size(n_blocks, n_relays, size)
     gains = np.empty((n_blocks, 2, n_relays, size))
     solutions = new_solutions(n_blocks, size, supply.n_limits)
-    rng, stride = np.random.default_rng(seed), max(_PAIRS_AT_ONCE[supply.per_node] // (n_relays * size**2), 1)
+    schemes = np.zeros((n_blocks, size * (scenario.mcs is not None)), np.int64)
+    rng, stride = (
+        np.random.default_rng(seed),
+        max(_PAIRS_AT_ONCE[supply.per_node or schemes.size > 0] // (n_relays * size**2), 1),
+    )
 
     def draw(start: int) -> slice:
         blocks = slice(start, start + stride)
@@ -47,7 +49,10 @@ def write_dataset(path: Path, options: Mapping[str, Any], n_blocks: int, seed: i
 
     def label(blocks: slice) -> int:
         count = len(gains[blocks])
-        solutions.put(blocks, solve_within(gains[blocks], supply.mean_limits(count), model_code(scenario.model)))
+        found: Any = scenario.planner.best(gains[blocks], supply.mean_limits(count))
+        solutions.put(blocks, found)
+        if schemes.size:
+            schemes[blocks] = found.allocation.mcs
         return count
 
     # Blocks are drawn in order, so they do not depend on the number of threads. The kernels release the GIL.
@@ -70,6 +75,8 @@ def write_dataset(path: Path, options: Mapping[str, Any], n_blocks: int, seed: i
         "bound": solutions.bound,
         "price": solutions.price if supply.per_node else solutions.price.ravel(),
     }
+    if scenario.mcs_table is not None:
+        arrays |= {"mcs": schemes, "mcs_table": np.array(scenario.mcs_table.rows)}
     with writing(path) as draft, draft.open("wb") as file:
         if path.suffix.lower() == ".mat":
             savemat(file, arrays, oned_as="column")

@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from relay_env.cautions import LooseCeilingWarning
 from relay_env.envs.allocations import as_allocation, keep_within, overspend_of
-from relay_env.link.batches import batch_of
 from relay_env.link.limits import Limits
-from relay_env.link.rates import Model, check_fits, sum_rate
-from relay_env.link.types import Allocation, Channel, NodePower, PerBlock, check_channel, share_of
+from relay_env.link.links import Links
+from relay_env.link.rates import Model, check_fits, model_code, sum_rate
+from relay_env.link.types import Channel, NodePower, PerBlock, check_channel, share_of, stack_hops
 from relay_env.solvers.bounds import NOTABLE_GAP
 from relay_env.solvers.dispatch import solve
+from relay_env.solvers.planners import planner_for
+from relay_env.tables.mcs import Mcs, table_of
 
 GAP_MEANING = "The optimum lies between the two: the ceiling may be loose, or the oracle may fall short."
 
@@ -39,7 +41,9 @@ class Score:
     ceiling_gap: float
 
 
-def score(channel: Channel, allocation: Any, power: ArrayLike | NodePower, model: Model = "af") -> Score:
+def score(
+    channel: Channel, allocation: Any, power: ArrayLike | NodePower, model: Model = "af", *, mcs: Mcs = None
+) -> Score:
     """Check that allocations are feasible, and score them against the ceiling.
 
     Args:
@@ -47,6 +51,8 @@ def score(channel: Channel, allocation: Any, power: ArrayLike | NodePower, model
         allocation: An `Allocation` with one block for each of the channel's, or its four arrays, which may be tensors.
         power: The limit, as in `solve`. An excess that the rounding of the arrays' type can explain is scaled away.
         model: "af", "af_approx" or "df".
+        mcs: None for Shannon rates, or a table of modulations and codes, as in `solve`. A pair that misses the
+            threshold of its `allocation.mcs` earns nothing. With no schemes, each pair gets the best that it meets.
 
     Returns:
         An object with each block's `sum_rate` in bit/s/Hz, its ceiling `bound`, and their ratio `optimality`. Over all
@@ -71,12 +77,19 @@ def score(channel: Channel, allocation: Any, power: ArrayLike | NodePower, model
         raise ValueError(
             f"The allocation has the batch shape {allocation.pairing.shape[:-1]}, and the channel {shape}."
         )
-    best = solve(channel, power, model)
+    table = table_of(mcs)
+    best = solve(channel, power, model, mcs=table)
     bound = best.bound
     limits = _limits(power, shape, channel.n_relays)
-    batch = batch_of(allocation)
+    planner: Any = planner_for(Links(channel.n_relays, channel.n_subchannels), model_code(model), table)
+    batch = planner.as_batch(allocation, shape)
     keep_within(batch, limits, forgiven=overspend * limits.power)
-    earned = sum_rate(channel, Allocation(*(field.reshape(allocation.pairing.shape) for field in batch)), model)
+    if table is None:
+        earned = sum_rate(channel, planner.links.as_allocation(batch, shape), model)
+    else:
+        gains = stack_hops(channel)
+        coded = planner.rounded_down(gains, batch) if allocation.mcs is None else batch
+        earned = planner.user_rates(gains, coded).reshape(shape)[()]
     share, best_share = (float(share_of(np.sum(rate), np.sum(bound))) for rate in (earned, best.sum_rate))
     if 1.0 - best_share > NOTABLE_GAP:
         LooseCeilingWarning.issue(f"The ceiling has a gap of {1 - best_share:.2%} to the oracle. {GAP_MEANING}")

@@ -14,6 +14,9 @@ class Choice(StrEnum):
     TRACE = "trace"
     CHANNEL_MODEL = "channel_model"
 
+    SHANNON = "Shannon rates"
+    MCS = "mcs"
+
     SHARED_LIMIT = "one shared limit"
     NODE_LIMITS = "per-node power_limits"
     LIMIT_PER_BLOCK = "a limit for each block"

@@ -1,10 +1,12 @@
 """Baselines that take the newest CSI as the truth. Each rule maps gains (B, 2, K, N) to allocations.
 
 Gains are in units of P/N, so a block's budget is N. The rules plan for one shared budget. Under separate limits,
-decoding scales each node's powers to its own.
+decoding scales each node's powers to its own. They plan for Shannon rates too. Under discrete rates the environment
+rounds each pair down to a scheme.
 """
 
 from collections.abc import Callable
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -26,7 +28,8 @@ _TAKEN = -1.0  # Below every rate.
 class RuleAgent(AllocatingAgent):
     """Applies a rule to the newest CSI."""
 
-    _depends_on = ("n_relays", "n_subchannels", "history", "model")  # A rule sees the gains only as SNRs.
+    # A rule sees the gains only as SNRs.
+    _depends_on: ClassVar[tuple[str, ...]] = ("n_relays", "n_subchannels", "history", "model")
 
     def __init__(self, scenario: Scenario, rule: Rule) -> None:
         super().__init__(scenario)
@@ -35,6 +38,16 @@ class RuleAgent(AllocatingAgent):
     def _allocate(self, observed: Observed) -> AllocationBatch:
         # A rule spends P, so a harvest of another rate shows in the gains.
         return self._rule(observed.newest_snr * (self._supply.mean_power / self._supply.power), self._model)
+
+
+class BitLoadingAgent(RuleAgent):
+    """Keeps a rule's pairing and relays, and gives them schemes and powers by greedy bit loading."""
+
+    _depends_on = (*RuleAgent._depends_on, "mcs")
+
+    def _allocate(self, observed: Observed) -> Any:
+        planner: Any = self._scenario.planner
+        return planner.loaded(observed.newest_snr, super()._allocate(observed), _budget(observed.newest_snr))
 
 
 def by_method(gains: Floats, model: int, method: BlockSolver) -> AllocationBatch:

@@ -1,14 +1,14 @@
 """OAM's problem, solved on a linear forecast of the gains."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import j0
 
 from relay_env.agents.base import AllocatingAgent
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.spaces.observations import Observed
-from relay_env.link.batches import AllocationBatch
 from relay_env.link.types import Floats
-from relay_env.solvers.dispatch import solve_within
 
 _PRIOR_DRAWS = 500  # Of the geometry, which gives the mean of a link's mean gain to about 1%.
 _PRIOR_SEED = np.random.SeedSequence(0, spawn_key=(3,))  # A stream that no episode draws from.
@@ -65,9 +65,9 @@ class PredictiveAgent(AllocatingAgent):
         super().__init__(scenario)
         self._forecast = Forecast(scenario)
 
-    def _allocate(self, observed: Observed) -> AllocationBatch:
+    def _allocate(self, observed: Observed) -> Any:
         gains = self._forecast(observed)
         limits = self._supply.mean_limits(len(gains))
         if self._supply.harvests:  # A battery may hold less than its mean supply.
             limits = self._situation(observed).limits_for()
-        return solve_within(gains, limits, self._model).allocation
+        return self._best_for(gains, limits)

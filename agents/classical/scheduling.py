@@ -18,4 +18,4 @@ class ClassicalScheduler(BuiltInAgent):
     def _act(self, rows: Singles) -> Actions:
         observed = self._read(rows)
         seen = self._scenario.seen_by_scheduler(observed, self._clock.restarted(observed))
-        return self._layout.controls.from_schedule(self._layout, self._rule(seen))
+        return self._layout.controls.from_schedule(self._layout, self._rule(seen), lambda: self._situation(observed))

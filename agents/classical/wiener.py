@@ -8,6 +8,7 @@ taps make few modes, which is why neighbouring subchannels take out noise.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.linalg import matmul_toeplitz, toeplitz
@@ -20,9 +21,7 @@ from relay_env.channels.fading import DIRECT_SHIFT
 from relay_env.channels.feedback import CsiFeedback
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.spaces.observations import Observed
-from relay_env.link.batches import AllocationBatch
 from relay_env.link.types import Flags, Floats
-from relay_env.solvers.dispatch import solve_within
 
 DEPTH = 32  # Blocks that a filter reaches back over. Under the Jakes spectrum, older ones add little.
 _MOST_MODES, _LEAST_VARIANCE = 256, 1e-7  # A mode with less than this share of the first one's variance is dropped.
@@ -137,8 +136,8 @@ class WienerAgent(AllocatingAgent):
         super().__init__(scenario)
         self._forecast = GainTracker(scenario, correction)
 
-    def _allocate(self, observed: Observed) -> AllocationBatch:
-        return solve_within(self._forecast(observed), self._situation(observed).limits_for(), self._model).allocation
+    def _allocate(self, observed: Observed) -> Any:
+        return self._best_for(self._forecast(observed), self._situation(observed).limits_for())
 
 
 def _frequency_covariances(scenario: Scenario) -> Floats:

@@ -120,7 +120,7 @@ def _describe_layout(scenario: Scenario) -> dict[str, Any]:
     if "deadline" in sizes:
         sizes["deadline"] = layout.deadline  # It is 0 with full buffers.
     supply = _describe_supply(layout) | {"action_size": layout.action_size} if "harvest" in scenario.defaults else {}
-    return dict(to_record(sizes | supply))
+    return dict(to_record(sizes | supply | ({"mcs": True} if layout.has_schemes else {})))
 
 
 def build_agent(scenario: Scenario, network: Mapping[str, Any], arrays: Arrays) -> BuiltInAgent:
@@ -135,7 +135,7 @@ def build_agent(scenario: Scenario, network: Mapping[str, Any], arrays: Arrays) 
             _check_fit(network["supply"], scenario)
         return assemble(scenario, _build_parts(network, arrays))
     if network["kind"] == "mlp":
-        _check_fit({"harvest": False, **network["layout"]}, scenario)  # Format version 1 knew no harvest.
+        _check_fit({"harvest": False, "mcs": False, **network["layout"]}, scenario)  # These two may be left out.
         return MlpAgent(scenario, network["algorithm"], arrays)
     stored = {"harvest": False, **network["architecture"]}
     for name, most in (("history", MAX_HISTORY), ("width", MAX_WIDTH), ("depth", MAX_DEPTH)):
@@ -195,7 +195,7 @@ def _blaming(folder: Path) -> Iterator[None]:
 
 
 def _check_fit(trained: Mapping[str, Any], scenario: Scenario) -> None:
-    actual = _describe_supply(scenario.layout) | _describe_layout(scenario)
+    actual = {"mcs": False} | _describe_supply(scenario.layout) | _describe_layout(scenario)
     for name, value in trained.items():
         if actual[name] != value:
             raise UnsuitedError(
@@ -209,4 +209,6 @@ def _as_option(name: str, value: Any) -> str:
     """Put an entry of a stored layout as a user would set it."""
     if name == "harvest":
         return "a harvest, such as harvest='bursts'" if value else "harvest=None"
+    if name == "mcs":
+        return "discrete rates, such as mcs='cqi'" if value else "mcs=None"
     return f"actions of {value} entries" if name == "action_size" else f"{name}={value!r}"

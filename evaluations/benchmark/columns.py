@@ -10,13 +10,14 @@ import pandas as pd
 
 from relay_env.energy.supply import ENERGY_KEYS
 from relay_env.intervals import interquartile_mean, is_skewed, pooled_interval, widening_for_skew
+from relay_env.link.mcs import PAIR_KEYS
 from relay_env.link.types import Floats
 from relay_env.traffic.demand import DATA_KEYS
 
 COLUMNS = ("seed", "block", "spectral_efficiency", "ceiling", "episode_ceiling", "seconds")  # Of every cell's scores.
 # The keys of an info, or of an agent's report, that the scores keep too. They are summed over any batteries or users.
 # Each has its summary of an episode.
-INFO_COLUMNS = {**dict.fromkeys((*ENERGY_KEYS, *DATA_KEYS), "mean"), "fairness": "last"}
+INFO_COLUMNS = {**dict.fromkeys((*ENERGY_KEYS, *DATA_KEYS, *PAIR_KEYS), "mean"), "fairness": "last"}
 INFO_COLUMNS |= {"rounds": "mean", "bits": "mean"}
 USER_COLUMNS = ("seed", "user", "arrived", "delivered", "dropped", "waited")  # The data are means for a block.
 Estimate = tuple[float, float]  # A value, and the half-width of its 95% interval.
@@ -134,6 +135,13 @@ _TABLE = (
         lambda row: row.mean("share_fairness"),
         needs=("share_fairness",),
         printed=Printed("fairness of shares", digits=3, applies=has_queues),
+        is_optional=True,
+    ),
+    Column(
+        "failed_share",
+        lambda row: row.ratio("failed", "sent"),
+        needs=PAIR_KEYS,
+        printed=Printed("% failed", digits=1, factor=100),
         is_optional=True,
     ),
     _reported("rounds", digits=1),

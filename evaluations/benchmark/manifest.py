@@ -27,6 +27,7 @@ class ScenarioRecord(TypedDict):
     harvest_columns: NotRequired[list[str]]
     harvest_mean: NotRequired[float]
     staggered: NotRequired[bool]  # whether each battery plays the harvest's one column from its own start
+    mcs_rows: NotRequired[list[list[float]]]  # a user's own table of schemes
 
 
 class CellRecord(TypedDict):

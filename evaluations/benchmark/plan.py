@@ -21,6 +21,7 @@ from relay_env.link.types import ChannelSizes, Floats
 from relay_env.support.cautions import MisleadingScoreWarning, collecting, issue_all
 from relay_env.support.checks import check_choice
 from relay_env.support.option_text import format_value
+from relay_env.tables.mcs import CQI_TABLE
 
 MAX_SCENARIOS = 10_000
 EVERY_PRESET = "all"
@@ -135,6 +136,8 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
     is_named = isinstance(stored.get(name_of_trace), str) or is_list_of_paths(stored.get(name_of_trace))
     if trace is not None and not is_named:  # Its numbers would fill every table.
         stored[name_of_trace] = to_record(trace, as_digest=True)
+    if scenario.mcs_table is not None and not isinstance(stored.get("mcs", ""), str):
+        stored["mcs"] = f"table-{digest(np.array(scenario.mcs_table.rows))[:6]}"
     name = " ".join([env_id, *(f"{key}={format_value(value)}" for key, value in stored.items())])
     record = {"name": name, "env_id": env_id, "options": stored, "swept": list(point)}
     if trace is not None:
@@ -145,6 +148,8 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
         raise ValueError("The benchmark's tables give shares of the best sum rate, so it takes no other objective.")
     if scenario.replayed is not None:  # Workers then need no file.
         options |= {"trace": scenario.replayed, "trace_options": None}
+    if "mcs" in options:
+        options["mcs"] = scenario.mcs_table
     has_fixed_band = scenario.uses_fading_model and not scenario.is_iid and scenario.subchannel_spacing_hz is None
     return Setting(
         env_id=env_id,
@@ -158,8 +163,10 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
 
 
 def _about_files(scenario: Scenario) -> dict[str, Any]:
-    """Give what results.json says of a scenario's traces."""
+    """Give what results.json says of a scenario's traces, and of a user's table of schemes."""
     record: dict[str, Any] = {}
+    if scenario.mcs_table is not None and scenario.mcs_table != CQI_TABLE:
+        record["mcs_rows"] = to_record(scenario.mcs_table.rows)
     if scenario.replayed is not None:
         fills_it = scenario.n_blocks == math.prod(scenario.replayed.batch_shape)
         record |= {

@@ -14,6 +14,7 @@ from relay_env import Channel, NodePower, draw_channels, multiuser, solve
 from relay_env.agents import make_agent
 from relay_env.envs.access import simulations_of
 from relay_env.envs.scenario.presets import DEFAULT_ID, USERS_ID
+from relay_env.evaluations.speed.discrete import discrete_rates
 from relay_env.evaluations.speed.timing import describe_machine, in_fresh_process, race
 from relay_env.link.rates import model_code, power_at
 from relay_env.link.types import Floats, stack_hops
@@ -24,7 +25,7 @@ from relay_env.support.extras import is_installed
 
 _USERS_BLOCKS = 1000
 _LARGER = ({"n_users": 80}, {"n_blocks": 1000})
-_MEMORY = """
+_USERS_MEMORY = """
 import gymnasium
 from relay_env.envs.access import simulations_of
 from relay_env.evaluations.speed.timing import peak_megabytes
@@ -104,6 +105,8 @@ def measure(large: bool) -> Iterator[str]:
     yield from _harvesting()
     yield "\nSeveral users, at their preset"
     yield from several_users()
+    yield "\nDiscrete rates, mcs='cqi'"
+    yield from discrete_rates()
     yield "\nPer-node limits, per block"
     yield "  K     N  SNR dB  mean gap  largest gap       ms  shared solves"
     for n_relays, n_subchannels, count in _PER_NODE_SIZES:
@@ -263,7 +266,7 @@ def several_users() -> Iterator[str]:
     usual, *larger = race(*(partial(_bound, options) for options in ({}, *_LARGER)), turns=2)
     yield f"  hindsight bound: {usual:.2f} s an episode"
     for options, seconds in zip(_LARGER, larger, strict=True):
-        before, after = in_fresh_process(_MEMORY.format(USERS_ID, options))
+        before, after = in_fresh_process(_USERS_MEMORY.format(USERS_ID, options))
         yield f"  with {options}: {seconds / usual:.1f} times as long, and {after - before:.0f} MB more memory"
 
 

@@ -48,7 +48,7 @@ def pop_options(flags: Flags, list_flag: str | None, beneath: Mapping[str, Any] 
         if (
             isinstance(value, str)
             and "," in value
-            and name not in ("trace", "harvest", "traffic")
+            and name not in ("trace", "harvest", "traffic", "mcs")
             and value[0] not in "[{("
         ):
             as_one = f" If they are one value, write '{name}=[{value}]'." if _takes_a_list(name) else ""

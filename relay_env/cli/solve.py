@@ -10,6 +10,8 @@ from relay_env.link.rates import MODELS, power_at
 from relay_env.link.types import Channel
 from relay_env.solvers.dispatch import METHODS
 from relay_env.support.checks import check_integer, check_number
+from relay_env.support.option_text import parse_value
+from relay_env.tables.mcs import table_of
 
 SUMMARY = "Solve the channel in a file."
 
@@ -20,6 +22,7 @@ def add_flags(add: AddFlag) -> None:
     add("second_path", nargs="?", metavar="SECOND_FILE", help="the second hop, where each hop has its own file")
     add("--snr-db", type=float, default=10.0, metavar="DB", help="10 log10(P / N) (default: 10)")
     add("--model", choices=MODELS, default="af", help="default: af")
+    add("--mcs", metavar="TABLE", help="discrete rates: cqi, or a CSV file of bits a symbol and thresholds in dB")
     add("--method", choices=METHODS, default="oracle", help="default: oracle")
     add("--variables", metavar="FIRST,SECOND", help="the hops' variables or columns, or one variable that holds both")
     add("--axes", metavar="A,B,...", help="as stored: hop, block, relay, subchannel, complex, or antenna=0 to pick")
@@ -47,13 +50,16 @@ def _solve(flags: Flags, output: Path | None, plot: Path | None) -> None:
 
     shown_block = flags.pop("block")
     settings = {name: flags.pop(name) for name in ("snr_db", "model", "method")}
+    table = table_of(parse_value(flags.pop("mcs", "none")))
     check_number("--snr-db", settings["snr_db"], -300, 300)
     channel = load_at_snr(flags.pop("path"), flags, settings["snr_db"])  # The flags left are the file's options.
     if not channel.batch_shape:
         channel = Channel(channel.first_hop[None], channel.second_hop[None])
     check_integer("--block", shown_block, 0, len(channel.first_hop) - 1)
     power = power_at(settings["snr_db"], channel.n_subchannels)
-    solution = solutions.solve_blocks(channel, power, settings["model"], settings["method"])
+    solution = solutions.solve_blocks(channel, power, settings["model"], settings["method"], table)
+    if table is not None:
+        settings["mcs_table"] = table.rows
     if output:
         solutions.write_solution(output, solution, {**settings, "power": power})
     if plot:

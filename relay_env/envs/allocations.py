@@ -9,6 +9,7 @@ from relay_env.cautions import ActionWarning
 from relay_env.envs.simulation import Simulation
 from relay_env.link.batches import AllocationBatch
 from relay_env.link.limits import Limits, owner_of, spend_in_full, usage_of
+from relay_env.link.mcs import CodedPairs
 from relay_env.link.types import Actions, Allocation, Floats
 
 OVERSPEND = 1e-6  # As a share of one block's limit, it is forgiven and scaled away: powers may have been float32.
@@ -19,8 +20,13 @@ _SAME_POWERS, _SAME_COMPLETION = 1e-3, 1e-2
 
 
 def as_allocation(given: Any) -> Allocation:
-    """Take an `Allocation`, or its four arrays in order or by name. They may be torch's tensors."""
-    return given if isinstance(given, Allocation) else Allocation(*_arrays_of(given))
+    """Take an `Allocation`, or its arrays in order or by name. They may be torch's tensors."""
+    if isinstance(given, Allocation):
+        return given
+    pairing, relay, source_power, relay_power = _arrays_of(given)
+    return Allocation(
+        pairing, relay, source_power, relay_power, given.get("mcs") if isinstance(given, Mapping) else None
+    )
 
 
 def overspend_of(given: Any) -> float:
@@ -56,14 +62,20 @@ def keep_within(allocations: Any, limits: Limits, forgiven: Floats) -> None:
 
 def encode_with_caution(simulation: Simulation, allocation: Allocation, batch: tuple[int, ...]) -> Actions:
     """Give the actions in their public shape, and caution if they would be played as another allocation."""
-    given = simulation.layout.links.as_batch(allocation, batch)
+    given = simulation.planner.as_batch(allocation, batch)
     actions = simulation.encode(given)
     controls = simulation.layout.controls
     if controls.is_whole:
-        if _difference(given, simulation.decode(actions)) > _SAME_POWERS:
+        played = simulation.decode(actions)
+        if _difference(given, played) > _SAME_POWERS:
             ActionWarning.issue(
                 "encode was given an allocation that leaves power unspent or passes a limit, and its action will "
                 "be played with the powers scaled to the limits. To play an Allocation as it is, pass it to step."
+            )
+        elif isinstance(given, CodedPairs) and (given.mcs != played.mcs).any():
+            ActionWarning.issue(
+                "encode was given a scheme that no margin from -20 to 20 dB picks, and its action will be played with "
+                "the nearest that one does. To play an Allocation as it is, pass it to step."
             )
     elif simulation.running and _difference(given, simulation.decode(actions)) > _SAME_COMPLETION:
         ActionWarning.issue(
@@ -73,10 +85,12 @@ def encode_with_caution(simulation: Simulation, allocation: Allocation, batch: t
     return actions.reshape(batch + simulation.layout.action_shape)[()]
 
 
-def _difference(one: AllocationBatch, other: AllocationBatch) -> float:
+def _difference(one: Any, other: Any) -> float:
     """Give the share of two allocations' power that they use differently, in the block where it is largest."""
     total = one.source_power + one.relay_power + other.source_power + other.relay_power
     moved = abs(one.source_power - other.source_power) + abs(one.relay_power - other.relay_power)
     same_pair = (one.pairing == other.pairing) & (one.relay == other.relay)
     whole = total.sum(axis=1)
+    if isinstance(one, CodedPairs):
+        whole[~one.mcs.any(axis=1)] = np.inf  # A silent block is the same at any power.
     return float((np.where(same_pair, moved, total).sum(axis=1) / np.where(whole > 0, whole, 1.0)).max())

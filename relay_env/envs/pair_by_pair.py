@@ -22,7 +22,6 @@ from relay_env.jit.vector_math import log1p
 from relay_env.link.batches import new_allocations
 from relay_env.link.rates import RATE_PER_NAT, model_code, pair_snr
 from relay_env.link.types import FIRST_HOP, SECOND_HOP, Flags, Floats, Integers, Singles
-from relay_env.solvers.dispatch import solve_powers_within
 
 _HIGHEST_RATE = 2 * MAX_LOG_SNR  # A pair's rate, ½·log2(1 + SNR), is below 2·log10(1 + SNR).
 _NO_ENTRIES = np.empty(0, np.float32)
@@ -101,6 +100,9 @@ class BlockOfPairs:
         self.subchannel: int = self._waiting.item(0)
         self.shown = np.empty(self._rates.size + self._is_free.size + self._observation.size + 1, np.float32)
         _write_offer(self._snr, self._waiting, self._is_free, self._model, self._observation, self._rates, self.shown)
+        if (table := self._scenario.mcs_table) is not None:
+            self._rates[:] = table.rates[table.best_for(np.expm1(self._rates / RATE_PER_NAT))]
+            self.shown[: self._rates.size] = self._rates.ravel()
 
     def action(self) -> Singles:
         """Give the environment's action for all N pairs, with the best powers for the newest CSI."""
@@ -109,7 +111,7 @@ class BlockOfPairs:
         if layout.controls.has_powers:
             supply = dataclasses.replace(scenario.supply, power=float(layout.n_subchannels))  # The CSI's unit is P/N.
             limits = supply.limits_for(supply.level_at(observed.energy_left), observed.blocks_left, _NO_ENTRIES)
-            allocation = solve_powers_within(observed.newest_snr, allocation, limits, self._model).allocation
+            allocation = scenario.planner.best_powers(observed.newest_snr, allocation, limits).allocation
             powers = decoding.write_powers(allocation.source_power, allocation.relay_power)
         else:
             powers = _NO_ENTRIES.reshape(1, 2, 0)

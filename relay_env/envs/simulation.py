@@ -24,10 +24,12 @@ from relay_env.envs.controls.base import Controls, Situation, read_whole_actions
 from relay_env.envs.controls.prices import usual_price
 from relay_env.envs.scenario.conditions import conditions_for_spaces
 from relay_env.envs.scenario.definition import Scenario
+from relay_env.envs.spaces.layout import ACK, NACK, SCHEME
 from relay_env.envs.spaces.observations import observation_space, write_backlog
 from relay_env.envs.spaces.saturation import SaturationWatch
 from relay_env.jit import leaf
 from relay_env.link.limits import Limits, usage_of
+from relay_env.link.mcs import PAIR_KEYS, CodedPairs
 from relay_env.link.rates import model_code
 from relay_env.link.types import Actions, Floats, Singles, share_of
 from relay_env.objectives import OBJECTIVES
@@ -51,6 +53,7 @@ class Simulation:
         self.n_envs = n_envs
         self.layout = scenario.layout
         self.model = model_code(scenario.model)
+        self.planner: Any = scenario.planner
         self.lineage = uuid.uuid4()  # Shared by copies, which hold the same episodes.
         self.block = -1  # The next to be played, or −1 before the first reset.
         self.n_resets = 0
@@ -72,6 +75,8 @@ class Simulation:
         self._n_estimates = scenario.n_blocks + scenario.history
         self._log_snr = np.empty((n_envs, self._n_estimates * self._csi_size), np.float32)
         self._decoded = links.new_allocations(n_envs)
+        self._outcomes = self._no_outcomes = np.zeros((n_envs, *self.layout.observation_shapes["outcomes"]), np.float32)
+        self._observes_only_csi = not (scenario.is_sequential or self.layout.has_schemes)
 
     @property
     def running(self) -> bool:
@@ -108,7 +113,8 @@ class Simulation:
         """Give zeros for every key that the infos of one episode have."""
         scenario = self.scenario
         ceilings = ["ceiling", "optimality"] + ["episode_ceiling"] * scenario.is_sequential if scenario.ceiling else []
-        return scenario.demand.blank_info() | dict.fromkeys(ceilings, 0.0) | scenario.supply.blank_info()
+        counts = dict.fromkeys(PAIR_KEYS if self.layout.has_schemes else (), 0)
+        return scenario.demand.blank_info() | dict.fromkeys(ceilings, 0.0) | scenario.supply.blank_info() | counts
 
     def check_begun(self) -> None:
         """Refuse to go on before the first reset."""
@@ -136,6 +142,7 @@ class Simulation:
         self._drawn.reshape(*self._drawn.shape[:2], -1)[..., self._csi_size :] = 0.0  # These links are absent.
         self.batteries = scenario.supply.start(self.n_envs, list(self._streams.values()))
         self.queues = scenario.demand.start(self.n_envs, list(self._streams.values()))
+        self._outcomes = self._no_outcomes
         self.block = 0
         if self.saturation.is_looking:
             usual_pace = scenario.supply.limits_for(self.available, self._blocks_left, np.empty(0, np.float32))
@@ -144,7 +151,7 @@ class Simulation:
     def from_the_start(self, controls: Controls) -> "Simulation":
         """Give a simulation with no ceilings that plays these channels and this traffic again, under `controls`."""
         replay = object.__new__(Simulation)  # `copy.copy` would tell the watchers.
-        vars(replay).update(vars(self), block=0, _solves_blocks=False)
+        vars(replay).update(vars(self), block=0, _solves_blocks=False, _outcomes=self._no_outcomes)
         replay.layout = dataclasses.replace(self.layout, controls=controls)
         replay.queues = self.scenario.demand.queues_for(self.queues.arrivals)
         return replay
@@ -167,10 +174,12 @@ class Simulation:
         """Give the observations, (B, size)."""
         layout = self.layout
         csi = self._newest_log_snr(layout.history)
-        if not self.scenario.is_sequential:
+        if self._observes_only_csi:
             return csi.copy()
-        others = self.scenario.supply.observe(self.batteries, self.block)
-        others["time_left"] = np.full((self.n_envs, 1), 1 - self.block / layout.n_blocks)
+        others: dict[str, Any] = self.scenario.supply.observe(self.batteries, self.block)
+        if self.scenario.is_sequential:
+            others["time_left"] = np.full((self.n_envs, 1), 1 - self.block / layout.n_blocks)
+        others["outcomes"] = self._outcomes.reshape(self.n_envs, -1)
         if layout.deadline:
             others["backlog"] = write_backlog(layout, self.queues.backlog)
         return layout.join_observations(csi, others)
@@ -181,14 +190,20 @@ class Simulation:
         The next call may overwrite the arrays, since making new ones would be a tenth of a step's time.
         """
         layout = self.layout
-        if not layout.controls.is_whole:
-            return layout.controls.complete(layout, actions, self._situation())
+        if layout.has_schemes or not layout.controls.is_whole:
+            return layout.controls.complete(layout, actions, self.situation())
         limits = self.batteries.level
         if layout.stores_energy:  # What an action spends then depends on the episode.
             self.check_running()
             limits = self.scenario.supply.limits_for(limits, self._blocks_left, layout.spending_of(actions))
         read_whole_actions(layout, actions, limits, self._decoded)
         return self._decoded
+
+    def with_schemes(self, allocations: Any) -> Any:
+        """Give allocations that lack their schemes the best that the newest CSI allows, with no margin."""
+        if not self.layout.has_schemes or isinstance(allocations, CodedPairs):
+            return allocations
+        return self.planner.rounded_down(self.situation().csi, allocations)
 
     def encode(self, allocations: Any) -> Actions:
         """Turn allocations into actions, as rows."""
@@ -198,7 +213,7 @@ class Simulation:
         if layout.stores_energy:
             usage = usage_of(allocations, self.available)
             spending = self.scenario.supply.spending_for(self.available, self._blocks_left, usage)
-        return layout.controls.from_allocations(layout, allocations, spending, self._situation)
+        return layout.controls.from_allocations(layout, allocations, spending, self.situation)
 
     def evaluate_actions(self, actions: Singles) -> Floats:
         """Give the spectral efficiency (S, B) of S whole actions for each environment, without moving on."""
@@ -213,7 +228,10 @@ class Simulation:
     def play(self, allocations: Any) -> tuple[Floats, dict[str, Floats]]:
         """Score feasible allocations on the true channel, and move on. Return the rewards and the infos, by B."""
         scenario, block = self.scenario, self.block
-        rates = self.layout.links.rates(self._drawn, self._lead + block, self.model, allocations)
+        if self.layout.has_schemes:
+            rates, counts = self._transmit(allocations)
+        else:
+            rates, counts = self.layout.links.rates(self._drawn, self._lead + block, self.model, allocations), None
         limits, supply_info = scenario.supply.draw(self.batteries, block, allocations)
         ceiling = self._oracle.block_ceiling(self, limits) if self._solves_blocks else None
         info = scenario.demand.serve(self.queues, block, rates)
@@ -222,6 +240,8 @@ class Simulation:
             reward = self._add_ceilings(info, reward, ceiling)
         if supply_info:
             info |= supply_info
+        if counts:
+            info |= counts
         self.block = block + 1
         return reward, info
 
@@ -230,7 +250,7 @@ class Simulation:
         self.check_running()
         self.reveal(later_blocks=True)
         return self.layout.controls.for_the_oracle(
-            planned=lambda: self._oracle.actions(self), truth=lambda: self._situation()._replace(csi=self.true_gains())
+            planned=lambda: self._oracle.actions(self), truth=lambda: self.situation()._replace(csi=self.true_gains())
         )
 
     def episode_ceiling(self) -> Floats | None:
@@ -264,6 +284,20 @@ class Simulation:
     def _blocks_left(self) -> int:
         return self.layout.n_blocks - self.block
 
+    def _transmit(self, pairs: CodedPairs) -> tuple[Floats, dict[str, Any]]:
+        """Send each pair's scheme over the true channel. Give the rates per subchannel, and the infos' counts."""
+        is_sent, arrives = pairs.mcs > 0, self.planner.arrives(self.next_gains, pairs)
+        is_lost = is_sent & ~arrives
+        self._outcomes = outcomes = np.empty_like(self._no_outcomes)
+        outcomes[:, SCHEME], outcomes[:, ACK], outcomes[:, NACK] = (
+            pairs.mcs / len(self.planner.table.rows),
+            arrives,
+            is_lost,
+        )
+        rates = self.planner.rates_of(pairs, arrives) / self.layout.n_subchannels
+        counts = dict(zip(PAIR_KEYS, (is_sent.sum(axis=1), is_lost.sum(axis=1)), strict=True))
+        return rates.reshape(self.layout.links.rates_shape(self.n_envs)), counts
+
     def _draw_channel(self, rng: np.random.Generator, drawn: Floats, log_snr: Singles) -> None:
         """Write one episode's gains, and the CSI that the agent gets of them."""
         feedback = self.scenario.feedback
@@ -276,14 +310,15 @@ class Simulation:
         in_order = to_log_snr(seen.ravel(), self._power / self.layout.n_subchannels)
         log_snr.reshape(seen.shape)[::-1] = in_order.reshape(seen.shape)
 
-    def _situation(self) -> Situation:
+    def situation(self) -> Situation:
+        """Give what the observations tell of the next block, in the unit of the true gains."""
         self.check_running()
         links, power = self.layout.links, self._power
         snr = links.gains_from_csi(to_snr(self._newest_log_snr(1)).reshape(-1, *links.csi_shape))
         newest_csi = snr * (links.n_subchannels / (power or 1.0))
         price = usual_price(power / links.n_subchannels)
         supply, backlog = self.scenario.supply, self.queues.backlog
-        return Situation(newest_csi, self.available, self._blocks_left, supply, self.model, price, backlog)
+        return Situation(newest_csi, self.available, self._blocks_left, supply, self.planner, price, backlog)
 
     def _newest_log_snr(self, n_blocks: int) -> Singles:
         """Give the CSI of the newest blocks that the agent knows of, flat and with the newest first."""

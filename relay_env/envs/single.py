@@ -10,6 +10,7 @@ from relay_env.envs.controls.base import check_actions
 from relay_env.envs.scenario.definition import Scenario, make_scenario, warn_of_reset_options
 from relay_env.envs.scenario.options import Options
 from relay_env.envs.simulation import Simulation
+from relay_env.envs.spaces.layout import NACK
 from relay_env.link.types import Actions, Allocation, Channel, Floats, Singles
 from relay_env.support.checks import check_choice
 
@@ -165,6 +166,12 @@ class SingleEnv(gymnasium.Env[Singles, Any], Generic[ChannelType, AllocationType
         if self.render_mode == "human":
             self.render()
 
+    @property
+    def _last_block(self) -> tuple[Any, Any]:
+        """The allocation just played, and which of its pairs were lost."""
+        (outcomes,) = self._simulation.layout.split_observations(self._simulation.observe()).outcomes
+        return self._last_played, outcomes[NACK] > 0
+
     def _allocation_for(self, action: Any) -> Any:
         """Give what the simulation plays for an action or an allocation, once that is checked."""
         simulation = self._simulation
@@ -172,9 +179,9 @@ class SingleEnv(gymnasium.Env[Singles, Any], Generic[ChannelType, AllocationType
             return simulation.decode(check_actions(simulation.layout, action, ()))
         if not simulation.layout.controls.is_whole:
             raise ValueError("A whole Allocation can only be played with controls='all'. Pass it through encode().")
-        batch = self.scenario.links.as_batch(action, ())
+        batch = self.scenario.planner.as_batch(action, ())
         keep_within(batch, simulation.available, forgiven=OVERSPEND * self.power * self.scenario.supply.shares)
-        return batch
+        return simulation.with_schemes(batch)
 
     def _picture(self, channel: ChannelType) -> tuple[Any, ...]:
         """Give the function that draws a block with this channel, and then its arguments."""
@@ -188,12 +195,13 @@ class RelayEnv(SingleEnv[Channel, Allocation]):
         A flat float32 vector. It holds the channel state information (CSI) as log10(1 + gain·P/N), of shape
         (history, 2, K, N) with the newest block first. Where energy is stored, there follow each battery's level,
         then under a harvest its latest arrival, both as shares of its capacity, and then the share of blocks left.
+        Under `mcs` it ends with (3, N) on the last block's pairs: the scheme over the table's length, ACK and NACK.
 
     Action:
         A flat `Box(-1, 1)` of shape (2, K + 1, N). `[0, k, n]` is relay k's bid for first-hop subchannel n. In order of
         winning bid, each n takes the free m with its relay's highest `[1, k, m]`. `[0, K, n]` weighs the pair's power,
-        and `[1, K, n]` is the source's share of it. A spending entry for each battery follows.
-        `controls` keeps a part of this. An `Allocation` is also accepted.
+        and `[1, K, n]` is the source's share of it. A spending entry for each battery follows, and
+        under `mcs` a margin for each pair. `controls` keeps a part of this. An `Allocation` is also accepted.
 
     Reward:
         The spectral efficiency on the true channel, in bit/s/Hz per subchannel, unless `reward` says otherwise.
@@ -203,7 +211,8 @@ class RelayEnv(SingleEnv[Channel, Allocation]):
         it, and `optimality` is the share of that which was earned. Where energy is stored `ceiling` holds for the power
         that the step spent, and the last step adds `episode_ceiling`, which bounds the sum of any policy's rewards.
         There each battery also has an entry in `harvested`, `overflow` (what it lost of that), `energy_spent` and
-        `battery_level` (what is left after the block). They are in blocks of its share of P.
+        `battery_level` (what is left after the block). They are in blocks of its share of P. Under `mcs`, `sent`
+        counts the pairs that carried data, and `failed` those of them that were lost.
 
     Episode end:
         Truncated after `n_blocks` steps. Where energy is stored that end is part of the task, so it terminates too.
@@ -256,4 +265,4 @@ class RelayEnv(SingleEnv[Channel, Allocation]):
         from relay_env.envs.viewer import draw_episode_so_far
 
         levels = dict(zip(self.scenario.supply.owners, np.transpose(self._levels), strict=True))
-        return draw_episode_so_far, channel, self._last_played, self._rates_and_ceilings, levels, self._episode_ceiling
+        return draw_episode_so_far, channel, *self._last_block, self._rates_and_ceilings, levels, self._episode_ceiling

@@ -14,7 +14,7 @@ from relay_env.envs.scenario.definition import Scenario, make_scenario, warn_of_
 from relay_env.envs.scenario.options import Options
 from relay_env.envs.simulation import Simulation
 from relay_env.envs.single import ChannelType
-from relay_env.link.types import Actions, Allocation, Channel, Numbers, Singles, unchecked_allocation
+from relay_env.link.types import Actions, Allocation, Channel, Numbers, Singles
 from relay_env.support.checks import check_choice, check_integer
 
 
@@ -181,4 +181,5 @@ class RelayVectorEnv(LockstepEnv[Channel]):
     def decode(self, actions: Any) -> Allocation:
         """Give the allocation, with arrays of shape (B, N), that `step` would play. See `RelayEnv.decode`."""
         rows = check_actions(self._simulation.layout, actions, (self.num_envs,))
-        return unchecked_allocation(*self._simulation.decode(rows).copy())
+        allocation: Allocation = self.scenario.links.as_allocation(self._simulation.decode(rows), (self.num_envs,))
+        return allocation

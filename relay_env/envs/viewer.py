@@ -18,13 +18,19 @@ from relay_env.link.user_types import UserAllocation, UserChannel
 
 SIZE = (9.6, 6.4)
 _MOST_MARKED, _MOST_IN_LEGEND = 64, 10  # More subchannels would blur into a band, and more relays repeat the colours.
+_MOST_LABELLED = 32
 _SWITCHED_OFF = 1e-3  # A pair with less than this share of the strongest one's power is drawn as off.
 _HEADROOM = 1.35  # The legend goes above the curves.
 _MARGINS: dict[str, Any] = {"left": 0.075, "right": 0.98, "top": 0.93, "bottom": 0.085, "hspace": 0.5, "wspace": 0.22}
 
 
-def draw_block(figure: Figure, channel: Channel, allocation: Allocation | None, n_panels: int = 0) -> list[Axes]:
-    """Draw one block on an empty figure, and return `n_panels` empty panels below the powers: none, one or two."""
+def draw_block(
+    figure: Figure, channel: Channel, allocation: Allocation | None, n_panels: int = 0, is_lost: Any = False
+) -> list[Axes]:
+    """Draw one block on an empty figure, and return `n_panels` empty panels below the powers: none, one or two.
+
+    `is_lost` (N,) marks the pairs that missed the threshold of their scheme.
+    """
     grid = figure.add_gridspec(6, 2, width_ratios=(3, 2), **_MARGINS)
     height = 6 // (1 + n_panels)
     powers, *panels = (figure.add_subplot(grid[row : row + height, 1]) for row in range(0, 6, height))
@@ -53,10 +59,25 @@ def draw_block(figure: Figure, channel: Channel, allocation: Allocation | None, 
         powers.bar(n, x, color="0.6", label="source")
         powers.bar(n, y, bottom=x, color=tint)
         powers.set_ylim(0, 1.2 * (x + y).max() or 1)
-        powers.legend(loc="upper right", frameon=False, fontsize="small")
+        _label_schemes(powers, allocation, is_lost)
+        powers.legend(loc="upper right", ncols=3, frameon=False, fontsize="small")
     for each in (second, powers, *panels):
         each.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
     return panels
+
+
+def _label_schemes(axes: Axes, allocation: Allocation, is_lost: Any) -> None:
+    """Write each pair's scheme above its power, and cross out the pairs that were lost."""
+    if allocation.mcs is None:
+        return
+    tops = allocation.source_power + allocation.relay_power
+    axes.set_ylim(0, _HEADROOM * tops.max() or 1)
+    if tops.size <= _MOST_LABELLED:
+        axes.set_ylabel("Power, with each pair's MCS")
+        for n in np.flatnonzero(allocation.mcs):
+            axes.text(float(n), tops[n], str(allocation.mcs[n]), ha="center", va="bottom", fontsize="x-small")
+    if (lost := np.flatnonzero(is_lost)).size:
+        axes.plot(lost, tops[lost] / 2, "kx", label="lost")
 
 
 def _draw_rates(axes: Axes, earned: Floats, ceiling: Floats) -> None:
@@ -104,12 +125,13 @@ def draw_episode_so_far(
     figure: Figure,
     channel: Channel,
     allocation: Allocation | None,
+    is_lost: Any,
     played: Sequence[tuple[float, float]],
     levels: Mapping[str, Floats],
     episode_ceiling: float | None,
 ) -> None:
     """Draw a block, the progress, and any batteries' levels, by owner."""
-    progress, *batteries = draw_block(figure, channel, allocation, n_panels=2 if levels else 1)
+    progress, *batteries = draw_block(figure, channel, allocation, 2 if levels else 1, is_lost)
     draw_progress(progress, played, episode_ceiling, is_sequential=bool(levels))
     if batteries:
         _draw_levels(batteries[0], levels)
@@ -155,6 +177,7 @@ def draw_users(
     figure: Figure,
     channel: UserChannel,
     allocation: UserAllocation | None,
+    is_lost: Any,
     backlog: Floats,
     played: Sequence[tuple[float, float]],
     episode_ceiling: float | None,
@@ -174,6 +197,9 @@ def draw_users(
         x, y, tint = allocation.source_power, allocation.relay_power, colours[allocation.user]
         powers.bar(n, x, color=tint)
         powers.bar(n, y, bottom=x, color=tint, alpha=0.45)
+        _label_schemes(powers, allocation, is_lost)
+        if np.any(is_lost):
+            powers.legend(loc="upper right", frameon=False, fontsize="small")
         powers.set_title("Solid: the source's power. Pale: the relay's.", fontsize="small")
     _draw_queues(queues, backlog)
     draw_progress(progress, played, episode_ceiling, is_sequential=backlog.size > 0)

@@ -81,9 +81,13 @@ def batch_of(allocation: Allocation) -> AllocationBatch:
 
 def as_solution(solutions: SolutionBatch, shape: tuple[int, ...], per_node: bool = False) -> Solution:
     """Give the public type, with the batch axes `shape`. One block has none, and its numbers are floats."""
-    allocation, sum_rate, bound, price = solutions
+    batch: Any = solutions.allocation  # Under discrete rates it is a `CodedPairs`.
+    _, sum_rate, bound, price = solutions
+    size = batch.relay.shape[-1]
+    allocation = unchecked_allocation(*[field.reshape(*shape, size) for field in batch[: len(AllocationBatch._fields)]])
+    if hasattr(batch, "mcs"):
+        vars(allocation)["mcs"] = batch.mcs.reshape(*shape, size)
     if not shape:
-        return Solution(allocation.block(0), sum_rate.item(), bound.item(), price.ravel() if per_node else price.item())
-    arrays: list[Any] = [field.reshape(*shape, field.shape[-1]) for field in allocation]
+        return Solution(allocation, sum_rate.item(), bound.item(), price.ravel() if per_node else price.item())
     price = price.reshape(*shape, price.shape[-1]) if per_node else price.reshape(shape)
-    return Solution(unchecked_allocation(*arrays), sum_rate.reshape(shape), bound.reshape(shape), price)
+    return Solution(allocation, sum_rate.reshape(shape), bound.reshape(shape), price)

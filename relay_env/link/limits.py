@@ -4,7 +4,7 @@ There are L limits. A shared limit is the paper's total power constraint: L = 1,
 per-node limits L = K + 1: the source draws on the first, and relay k on limit k + 1.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -85,8 +85,8 @@ def usage_of(allocation: AllocationBatch, like: Limits) -> Limits:
     return Limits(usage, like.per_node)
 
 
-def spend_in_full(allocation: AllocationBatch, limits: Limits) -> None:
-    """Apply `scale_to_limits` to each block, in place."""
+def spend_in_full(allocation: Any, limits: Limits) -> None:
+    """Apply `scale_to_limits` to each block of a batch of any kind, in place."""
     scale = np.empty(limits.power.shape[1])
     scale_each(allocation.relay, allocation.source_power, allocation.relay_power, limits.power, limits.per_node, scale)
 

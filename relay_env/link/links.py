@@ -18,7 +18,6 @@ from relay_env.link.types import (
     Channel,
     Floats,
     stack_hops,
-    unchecked_allocation,
     unstack_hops,
 )
 from relay_env.link.user_rates import write_rates
@@ -38,11 +37,17 @@ class Links:
     n_subchannels: int
     n_users: int = 0  # among whom an action chooses; with one destination there is no such choice
     channel_type: ClassVar[Any] = Channel
+    allocation_type: ClassVar[Any] = Allocation
 
     @property
     def sizes(self) -> dict[str, int]:
         """The sizes that a channel of the public type has, in the order in which a user's model is given them."""
         return {"n_relays": self.n_relays, "n_subchannels": self.n_subchannels}
+
+    @property
+    def n_receivers(self) -> int:
+        """The number of users, where the one destination counts as one."""
+        return max(self.n_users, 1)
 
     @property
     def choices(self) -> list[str]:
@@ -81,6 +86,10 @@ class Links:
         _write_rates(drawn, block, model, rates, *allocations)
         return rates
 
+    def rates_shape(self, count: int) -> tuple[int, ...]:
+        """Give the shape of what `rates` gives for so many allocations."""
+        return (count, self.n_users) if self.n_users else (count,)
+
     def new_allocations(self, count: int) -> Any:
         """Make room for a batch of allocations."""
         return new_allocations(count, self.n_subchannels)
@@ -91,10 +100,14 @@ class Links:
 
     def as_allocation(self, allocations: Any, batch_shape: tuple[int, ...]) -> Any:
         """Copy a batch of allocations to the public type."""
-        return unchecked_allocation(*(field.reshape(*batch_shape, -1).copy() for field in allocations))
+        allocation = self.allocation_type.__new__(self.allocation_type)
+        for name, field in allocations._asdict().items():
+            if name != "user" or self.n_users:
+                vars(allocation)[name] = field.reshape(*batch_shape, self.n_subchannels).copy()
+        return allocation
 
     def as_batch(self, allocation: Any, batch_shape: tuple[int, ...]) -> Any:
-        """Copy a user's allocation to a batch. Refuse one that is not for this batch shape and these links."""
+        """Copy a user's allocation to a batch, without any schemes. Refuse one that does not fit."""
         if not isinstance(allocation, Allocation) or allocation.batch_shape != batch_shape:
             blocks = f"{math.prod(batch_shape)} blocks, one for each environment" if batch_shape else "one block"
             raise ValueError(f"Expected the Allocation of {blocks}, such as solve(...).allocation.")
@@ -127,6 +140,7 @@ class UserLinks(Links):
 
     direct_link: bool = True
     channel_type: ClassVar[Any] = UserChannel
+    allocation_type: ClassVar[Any] = UserAllocation
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -198,12 +212,6 @@ class UserLinks(Links):
     def as_channel(self, gains: Floats) -> UserChannel:
         first, second, direct = self.split(gains)
         return UserChannel(first, second, direct if self.direct_link else None)
-
-    def as_allocation(self, allocations: Pairs, batch_shape: tuple[int, ...]) -> UserAllocation:
-        allocation = UserAllocation.__new__(UserAllocation)
-        for name, field in allocations._asdict().items():
-            vars(allocation)[name] = field.reshape(*batch_shape, self.n_subchannels).copy()
-        return allocation
 
     def as_batch(self, allocation: Any, batch_shape: tuple[int, ...]) -> Pairs:
         if not isinstance(allocation, UserAllocation):

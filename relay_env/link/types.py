@@ -3,8 +3,8 @@
 from __future__ import annotations  # So that `help` shows the names of types, and does not spell them out.
 
 import math
-from dataclasses import dataclass
-from typing import Any, Self, TypeAlias
+from dataclasses import InitVar, dataclass, field
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -116,7 +116,7 @@ class Channel(ChannelSizes):
         return Channel(self.first_hop[blocks], self.second_hop[blocks])
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Allocation:
     """The subchannel pairing, relay selection and power allocation of one block or of many.
 
@@ -128,6 +128,8 @@ class Allocation:
         relay: The relay that forwards it, from 0 to K − 1.
         source_power: The source's power on n.
         relay_power: That relay's power on `pairing[n]`.
+        mcs: Under discrete rates, each pair's row of the table, counted from 1, or 0 for a silent pair. With None, each
+            pair gets the best scheme that the CSI allows. Under Shannon rates it is None.
 
     Raises:
         ValueError: If the shapes differ, the pairing is no permutation, or an entry is negative or not finite.
@@ -143,18 +145,31 @@ class Allocation:
     relay: Integers
     source_power: Floats
     relay_power: Floats
+    if TYPE_CHECKING:
+        mcs: Integers | None = field(default=None, kw_only=True)
+    else:  # It is not a field, so `dataclasses.astuple` gives the constructor's arrays. `replace` still keeps it.
+        mcs: InitVar[Integers | None] = field(default=None, kw_only=True)
 
-    def __init__(self, pairing: ArrayLike, relay: ArrayLike, source_power: ArrayLike, relay_power: ArrayLike) -> None:
+    def __init__(
+        self,
+        pairing: ArrayLike,
+        relay: ArrayLike,
+        source_power: ArrayLike,
+        relay_power: ArrayLike,
+        mcs: ArrayLike | None = None,
+    ) -> None:
         arrays: dict[str, NDArray[Any]] = {
             "pairing": whole_numbers("pairing", pairing),
             "relay": whole_numbers("relay", relay),
             "source_power": nonnegative_array("source_power", source_power),
             "relay_power": nonnegative_array("relay_power", relay_power),
         }
+        if mcs is not None:
+            arrays["mcs"] = whole_numbers("mcs", mcs)
         order = arrays["pairing"]
         if order.ndim == 0 or any(array.shape != order.shape for array in arrays.values()):
             shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
-            raise ValueError(f"An allocation's four arrays must have the same shape, (..., N), not {shapes}.")
+            raise ValueError(f"An allocation's arrays must have the same shape, (..., N), not {shapes}.")
         if (np.sort(order) != np.arange(order.shape[-1])).any():
             raise ValueError(f"pairing must be a permutation: it names each of 0 to {order.shape[-1] - 1} once.")
         vars(self).update(arrays)
@@ -163,6 +178,9 @@ class Allocation:
     def batch_shape(self) -> tuple[int, ...]:
         """The leading axes: () for one block."""
         return self.pairing.shape[:-1]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={array!r}' for name, array in vars(self).items())})"
 
     def __getitem__(self, index: Any) -> Self:
         blocks = batch_index(self, index, n_own_axes=1)

@@ -79,7 +79,7 @@ class UserChannel(ChannelSizes):
         return UserChannel(self.first_hop[two_axes], self.second_hop[three_axes], direct)
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class UserAllocation(Allocation):
     """An `Allocation` that also says whom each pair serves. A pair with no relay power reaches its user directly.
 
@@ -89,6 +89,7 @@ class UserAllocation(Allocation):
         source_power: Likewise.
         relay_power: Likewise.
         user: (..., N), from 0 to U − 1.
+        mcs: As in `Allocation`.
 
     Raises:
         ValueError: As for `Allocation`.
@@ -102,9 +103,15 @@ class UserAllocation(Allocation):
     user: Integers
 
     def __init__(
-        self, pairing: ArrayLike, relay: ArrayLike, source_power: ArrayLike, relay_power: ArrayLike, user: ArrayLike
+        self,
+        pairing: ArrayLike,
+        relay: ArrayLike,
+        source_power: ArrayLike,
+        relay_power: ArrayLike,
+        user: ArrayLike,
+        mcs: ArrayLike | None = None,
     ) -> None:
-        super().__init__(pairing, relay, source_power, relay_power)
+        super().__init__(pairing, relay, source_power, relay_power, mcs)
         vars(self)["user"] = whole_numbers("user", user)
         if self.user.shape != self.pairing.shape:
             raise ValueError(f"user must have the shape of the pairing, {self.pairing.shape}, not {self.user.shape}.")

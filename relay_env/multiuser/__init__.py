@@ -2,6 +2,6 @@
 
 from relay_env.channels.cells import load_channel
 from relay_env.link.user_types import UserAllocation, UserChannel, UserSolution
-from relay_env.solvers.users.batch import solve
+from relay_env.solvers.users.public import solve
 
 __all__ = ["UserAllocation", "UserChannel", "UserSolution", "load_channel", "solve"]

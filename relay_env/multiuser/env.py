@@ -69,12 +69,12 @@ class UsersEnv(SingleEnv[UserChannel, UserAllocation]):
 
     def encode(self, allocation: UserAllocation) -> Singles:
         """Give the full action for an allocation of one block. An action holds only the proportions of its powers."""
-        return self._simulation.encode(self.scenario.links.as_batch(allocation, ())).ravel()
+        return self._simulation.encode(self.scenario.planner.as_batch(allocation, ())).ravel()
 
     def _picture(self, channel: UserChannel) -> tuple[Any, ...]:
         from relay_env.envs.viewer import draw_users
 
-        return draw_users, channel, self._last_played, self.backlog, self._rates_and_ceilings, self._episode_ceiling
+        return draw_users, channel, *self._last_block, self.backlog, self._rates_and_ceilings, self._episode_ceiling
 
 
 class UsersVectorEnv(LockstepEnv[UserChannel]):

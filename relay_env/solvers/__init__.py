@@ -23,7 +23,8 @@ Each problem has one solver:
     given_powers    the best pairing and relays for given powers
     hindsight/      the best episode with batteries, for a budget and a harvest alike
     users/          the best block for several users, and the best episode under traffic
+    discrete/       the best block with a table of modulations and codes, for one destination or several users
     paper/          the paper's own algorithms: OAM, DOAM and exhaustive search
 
-They rest on `pricing/`, which finds D(λ), and on `numerics/`.
+Environments and agents reach them through `planners`. They rest on `pricing/`, which finds D(λ), and on `numerics/`.
 """

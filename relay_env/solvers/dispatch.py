@@ -4,23 +4,28 @@ from __future__ import annotations  # So that `help` shows the names of types, a
 
 import math
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_env.link.batches import AllocationBatch, SolutionBatch, as_solution, new_solutions
+from relay_env.link.batches import SolutionBatch, as_solution, new_solutions
 from relay_env.link.limits import Limits
+from relay_env.link.links import Links
+from relay_env.link.mcs import CodedPairs
 from relay_env.link.rates import Model, model_code, paired_gains
 from relay_env.link.types import Allocation, Channel, Floats, NodePower, Solution, check_channel, stack_hops
 from relay_env.solvers.bounds import is_dead
-from relay_env.solvers.node_limits.batch import solve_node_powers, solve_per_node
+from relay_env.solvers.discrete.batch import MOST_LOSS
+from relay_env.solvers.node_limits.batch import solve_per_node
 from relay_env.solvers.paper.doam.protocol import doam
 from relay_env.solvers.paper.esm import check_enumerable, esm
 from relay_env.solvers.paper.oam import oam
-from relay_env.solvers.shared_limit.batch import solve_pairs, solve_powers, solve_shared
+from relay_env.solvers.planners import Planner, TablePlanner
+from relay_env.solvers.shared_limit.batch import solve_pairs, solve_shared
 from relay_env.support.checks import check_choice, check_integer, check_snr, nonnegative_array
 from relay_env.support.workers import on_threads
+from relay_env.tables.mcs import Mcs, table_of
 
 BlockSolver = Callable[[Floats, float, int], Solution]  # From gains (2, K, N), the budget and the rate model.
 _PAPER_METHODS: dict[str, BlockSolver] = {"oam": oam, "oas": oam, "doam": doam, "esm": esm}
@@ -36,6 +41,7 @@ def solve(
     *,
     threads: int = 1,
     max_nodes: int | None = None,
+    mcs: Mcs = None,
 ) -> Solution:
     """Choose the pairing, relays and powers with the highest sum rate, and prove a bound on it.
 
@@ -59,6 +65,9 @@ def solve(
         threads: How many threads share a batch. The result does not depend on it.
         max_nodes: The oracle's limit on branch-and-bound nodes for a shared budget. By default it falls from 5,000 to
             50 as blocks grow. `gap` tells what was proved within it.
+        mcs: None for Shannon rates. For discrete rates it is "cqi", rows of (bits a symbol, threshold in dB), or a CSV
+            file of such rows. A pair's rate is then half the bits of its scheme, which is in `allocation.mcs`, and the
+            oracle stops at a gap of 0.1%. The paper's methods plan for Shannon rates, and each pair is rounded down.
 
     Returns:
         The allocation, with arrays of shape (..., N), its `sum_rate` in bit/s/Hz, a `bound` that no feasible
@@ -81,21 +90,32 @@ def solve(
     code = model_code(model)
     gains = stack_hops(channel)
     shape = channel.batch_shape
+    table = table_of(mcs)
     if isinstance(power, NodePower):
         if method != "oracle":
             raise ValueError(f"method={method!r} knows only one shared budget. Use method='oracle' with NodePower.")
+        if table is not None:
+            raise ValueError("mcs has a proved ceiling only under one shared limit, and not NodePower. Give a total.")
         source = _per_block("NodePower.source", power.source, shape, gains)
         relays = _per_block("NodePower.relays", power.relays, (*shape, channel.n_relays), gains)
         limits = np.column_stack((source, relays.reshape(-1, channel.n_relays)))
         return as_solution(solve_per_node(gains, limits, code, threads=threads), shape, per_node=True)
     budget = _per_block("power", power, shape, gains)
-    if method == "oracle":
+    if method == "oracle" and table is None:
         return as_solution(solve_shared(gains, budget, code, max_nodes=max_nodes, threads=threads), shape)
     if method == "oas" and channel.n_relays > 1:
         raise ValueError(f"OAS is for one relay, and this channel has {channel.n_relays}. Use method='oam'.")
     if method == "esm":
         check_enumerable(channel.n_relays, channel.n_subchannels)
-    return as_solution(solve_by_paper(_PAPER_METHODS[method], gains, budget, code, threads), shape)
+    if table is None:
+        return as_solution(solve_by_paper(_PAPER_METHODS[method], gains, budget, code, threads), shape)
+    planner = TablePlanner(Links(channel.n_relays, channel.n_subchannels), code, table, MOST_LOSS, max_nodes)
+    solutions = _solve_with_table(planner, gains, budget, threads)
+    if method != "oracle":
+        for_shannon = solve_by_paper(_PAPER_METHODS[method], gains, budget, code, threads).allocation
+        rounded: Any = planner.rounded_down(gains, for_shannon)
+        solutions = solutions._replace(allocation=rounded, sum_rate=planner.user_rates(gains, rounded).ravel())
+    return as_solution(solutions, shape)
 
 
 def allocate_power(
@@ -136,17 +156,21 @@ def allocate_power(
 
 
 def solve_within(gains: Floats, limits: Limits, model: int) -> SolutionBatch:
-    """Run the oracle on valid `gains` (B, 2, K, N)."""
-    if limits.per_node:
-        return solve_per_node(gains, limits.power, model)
-    return solve_shared(gains, limits.power.reshape(-1), model)
+    """Run the oracle for Shannon rates on valid `gains` (B, 2, K, N)."""
+    return Planner(None, model).best(gains, limits)
 
 
-def solve_powers_within(gains: Floats, pairs: AllocationBatch, limits: Limits, model: int) -> SolutionBatch:
-    """Do `solve_within` with the pairing and the relays of `pairs` held fixed."""
-    if limits.per_node:
-        return solve_node_powers(gains, pairs, limits.power, model)
-    return solve_powers(gains, pairs.pairing, pairs.relay, limits.power.reshape(-1), model)
+def _solve_with_table(planner: TablePlanner, gains: Floats, budget: Floats, threads: int) -> SolutionBatch:
+    allocation: Any = CodedPairs.new(len(gains), gains.shape[-1])
+    solutions = new_solutions(len(gains), gains.shape[-1])._replace(allocation=allocation)
+
+    def work(blocks: slice) -> None:
+        found = planner.best(gains[blocks], Limits(budget[blocks, None], per_node=False))
+        for whole, part in zip((*allocation, *solutions[1:]), (*found.allocation, *found[1:]), strict=True):
+            whole[blocks] = part
+
+    on_threads(work, len(gains), threads)
+    return solutions
 
 
 def solve_by_paper(method: BlockSolver, gains: Floats, budget: Floats, model: int, threads: int = 1) -> SolutionBatch:

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_env.link.links import UserLinks
 from relay_env.link.types import Flags, Floats
-from relay_env.link.user_types import Pairs
-from relay_env.solvers.users.batch import Solved, solve_weighted
+from relay_env.solvers.planners import Planner
+from relay_env.solvers.users.batch import Solved
 from relay_env.solvers.users.serving import Data, best_service
 
 _LEAST_MEAN = 0.01  # A mean rate counts as at least this share of the highest, so that its inverse is finite.
@@ -23,8 +22,7 @@ _PATIENCE = 5  # `deadline` takes data with no deadline to have so many more blo
 class Seen(NamedTuple):
     """What a rule knows of the next block in B episodes. Power is in units of P/N, so the block's limit is N."""
 
-    links: UserLinks
-    model: int
+    planner: Planner
     demand: Any  # its `weights` are the priorities; under traffic it is a `demand.Traffic`
     snr: Floats  # (B, links, N): the newest CSI
     backlog: Floats  # (B, U, D), in the unit of the reward; with full buffers D is 0
@@ -33,14 +31,14 @@ class Seen(NamedTuple):
 
     def solve(self, weights: Floats) -> Solved:
         """Find the allocations with the most weighted sum rate on the newest CSI."""
-        return solve_weighted(self.snr, self.links, float(self.links.n_subchannels), weights, self.model)
+        return self.planner.best_weighted(self.snr, float(self.snr.shape[-1]), weights)
 
 
 class Schedule(NamedTuple):
     """A rule's choice for B blocks. An action may need only the weights, so the allocations are made on demand."""
 
     weights: Floats  # (B, U)
-    allocate: Callable[[], Pairs]
+    allocate: Callable[[], Any]
 
 
 SchedulingRule = Callable[[Seen], Schedule]
@@ -79,7 +77,7 @@ class TextbookRule:
         if not self._needs_mean_rate:
             return Schedule(weights, lambda: seen.solve(weights).pairs)
         solved = seen.solve(weights)
-        self._promised += np.minimum(solved.rates / seen.links.n_subchannels, backlog)
+        self._promised += np.minimum(solved.rates / seen.snr.shape[-1], backlog)
         return Schedule(weights, lambda: solved.pairs)
 
 
@@ -103,13 +101,13 @@ URGENCY = Urgency(with_one_more=0.8, discount=0.92)  # From scripts/tune_deadlin
 
 def by_deadline(seen: Seen, urgency: Urgency = URGENCY) -> Schedule:
     """Send the data that is worth most, where data is worth more the higher its priority and the sooner it expires."""
-    traffic, size = seen.demand, seen.links.n_subchannels
+    traffic, size = seen.demand, seen.snr.shape[-1]
     by_column = np.where(traffic.never_drops[:, None], _PATIENCE, np.arange(traffic.deadline))
     more_blocks = np.minimum(by_column, seen.blocks_left[..., None] - 1)
     worths = np.where(more_blocks > 0, urgency.with_one_more * urgency.discount ** (more_blocks - 1), 1.0)
     data = Data(seen.backlog * size, worths * traffic.weights[:, None])
     start = data.next_worth(np.zeros(seen.backlog.shape[:2]))
-    service = best_service(seen.snr, seen.links, float(size), seen.model, data, start, _ROUNDS)
+    service = best_service(seen.snr, seen.planner, float(size), data, start, _ROUNDS)
     return Schedule(service.weights, lambda: service.pairs)
 
 

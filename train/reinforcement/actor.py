@@ -42,6 +42,8 @@ def fit_to_spaces(
             f"The environment has n_relays={known['n_relays']} and n_subchannels={known['n_subchannels']}, and the "
             f"policy has {n_relays} and {n_subchannels}. Give the environment's in policy_kwargs."
         )
+    if known and known.get("mcs") is not None:
+        raise ValueError("This policy is for Shannon rates, and sets no margins. Under mcs, use 'MlpPolicy'.")
     layout = find_layout(spaces.flatdim(observation_space), spaces.flatdim(action_space), n_relays, n_subchannels)
     if layout is None or not isinstance(action_space, spaces.Box):
         raise ValueError(

@@ -8,8 +8,9 @@ from typing import Any
 from relay_env.arrivals.options import CHAINS, POISSON
 from relay_env.envs.scenario.records import FoundFile, to_record
 from relay_env.support.storage import file_digest
+from relay_env.tables.mcs import CQI
 
-_OPTIONS = ("trace", "harvest", "traffic")
+_OPTIONS = ("trace", "harvest", "traffic", "mcs")
 Origins = dict[str, dict[str, str]]  # By the path as it was given: its absolute `path`, and its `sha256`.
 
 
@@ -39,7 +40,7 @@ def with_found_files(options: Mapping[str, Any], origins: Origins, folder: Path)
 
 def _relative_paths(options: Mapping[str, Any]) -> Iterator[Any]:
     for value in (*map(options.get, _OPTIONS), (options.get("trace_options") or {}).get("second_path")):
-        is_path = isinstance(value, os.PathLike) or (isinstance(value, str) and value not in (*CHAINS, POISSON))
+        is_path = isinstance(value, os.PathLike) or (isinstance(value, str) and value not in (*CHAINS, POISSON, CQI))
         if is_path and not Path(to_record(value)).is_absolute():
             yield value
 

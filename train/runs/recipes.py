@@ -70,6 +70,7 @@ class Recipe:
 
     name: str
     links: tuple[Choice, ...] = (Choice.ONE_DESTINATION,)
+    rates: tuple[Choice, ...] = (Choice.SHANNON,)
     controls: Collection[Controls] = CONTROLS.values()
     algorithms: Mapping[str, Ppo | Sac] = {}
     teachers: Mapping[bool, str] = {}  # By whether energy is harvested: the agent whose spending it imitates.
@@ -81,8 +82,12 @@ class Recipe:
     is_from_rewards_alone = False  # Whether a run's description stresses that.
 
     def suits(self, scenario: Scenario) -> bool:
-        """Say whether this policy is for a scenario's links."""
-        return any(links in scenario.choices for links in self.links)
+        """Say whether this policy is for a scenario's links and rates."""
+        return not self.lacks(scenario)
+
+    def lacks(self, scenario: Scenario) -> str:
+        """Name a part that this policy needs and a scenario lacks. The text is empty if there is none."""
+        return next((own[0] for own in (self.links, self.rates) if set(own).isdisjoint(scenario.choices)), "")
 
     def defaults(self, scenario: Scenario, asked: Mapping[str, Any]) -> dict[str, Any]:
         """Give the settings that this recipe fills in: at least those of `Sizes`."""
@@ -232,6 +237,7 @@ class _Mlp(Recipe):
 
     name = "mlp"
     links = (Choice.ONE_DESTINATION, Choice.SEVERAL_USERS)
+    rates = (Choice.SHANNON, Choice.MCS)
     algorithms = {
         "ppo": Ppo(
             "MlpPolicy", Sizes(1_000_000, n_envs=256, width=128), rollout_blocks=8192, n_epochs=4, n_minibatches=8

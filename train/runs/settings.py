@@ -116,11 +116,13 @@ def _network_interface(recipe: Recipe, scenario: Scenario) -> tuple[Any, ...]:
 
 
 def _recipe_for(policy: str, scenario: Scenario) -> Recipe:
-    """Refuse a policy that is unknown, or that is for other links."""
+    """Refuse a policy that is unknown, or that is for other links or rates."""
     check_choice("policy", policy, RECIPES)
     if not RECIPES[policy].suits(scenario):
         suited = " or ".join(repr(name) for name, recipe in RECIPES.items() if recipe.suits(scenario))
-        raise ValueError(f"The policy {policy!r} is for {RECIPES[policy].links[0]}. Here the policy is {suited}.")
+        raise ValueError(
+            f"The policy {policy!r} is for {RECIPES[policy].lacks(scenario)}. Here the policy is {suited}."
+        )
     return RECIPES[policy]
 
 

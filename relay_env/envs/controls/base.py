@@ -10,7 +10,9 @@ from gymnasium import spaces
 from relay_env.energy.supply import Supply
 from relay_env.envs.spaces import decoding
 from relay_env.envs.spaces.layout import ActionParts, Layout
+from relay_env.envs.spaces.margins import margins_for, read_margins, write_margins
 from relay_env.link.limits import Limits, usage_of
+from relay_env.link.mcs import CodedPairs
 from relay_env.link.types import Actions, Floats, Singles
 from relay_env.solvers.priced_energy import solve_at_prices
 from relay_env.support.checks import real_array
@@ -24,9 +26,14 @@ class Situation(NamedTuple):
     level: Limits  # the most that may be spent
     blocks_left: int | Floats
     supply: Supply  # in the same unit of power as the rest
-    model: int
+    planner: Any  # a `Planner`, or under discrete rates a `TablePlanner`
     usual_price: float  # from `prices.usual_price`, for one unit of that power
     backlog: Floats  # (B, U, deadline); it is empty with full buffers
+
+    @property
+    def model(self) -> int:
+        """The rate model's code."""
+        return int(self.planner.model)
 
     def limits_for(self, spending: Singles | None = None) -> Limits:
         """Give what spending entries spend, or with none, what the supply's usual pace does."""
@@ -64,7 +71,7 @@ class Controls:
 
     def action_shape(self, layout: Layout) -> tuple[int, ...]:
         """Give the shape of one action."""
-        return (layout.table_size + layout.n_spending + layout.n_user_bids,)
+        return (layout.table_size + layout.n_spending + layout.n_user_bids + layout.n_margins,)
 
     def action_space(self, layout: Layout) -> spaces.Space[Any]:
         """Make the space of one action."""
@@ -74,21 +81,31 @@ class Controls:
         """Give the allocations for checked actions. The choices that the actions leave open are made for the CSI."""
         allocations = layout.links.new_allocations(len(actions))
         read_whole_actions(layout, actions, situation.limits_for(layout.spending_of(actions)), allocations)
-        return allocations
+        if not layout.n_margins:
+            return allocations
+        return situation.planner.rounded_down(situation.csi, allocations, read_margins(layout.margins_of(actions)))
 
     def from_allocations(
         self, layout: Layout, allocations: Any, spending: Singles | None = None, situation: GetSituation | None = None
     ) -> Actions:
-        """Give the actions that play allocations. With no `spending` entries, they keep the usual pace."""
+        """Give the actions that play allocations. With no `spending` entries, they keep the usual pace.
+
+        Allocations with schemes get the margins that pick those, if there is a `situation` to work them out from.
+        """
         if spending is None:
             spending = np.zeros((len(allocations.relay), layout.n_spending), np.float32)
         bids = decoding.write_bids(allocations.pairing, allocations.relay, layout.n_relays)
         powers = decoding.write_powers(allocations.source_power, allocations.relay_power)
-        actions = layout.join_actions(ActionParts(bids, powers, spending))
-        if not layout.n_user_bids:
-            return actions
-        wins = allocations.user[:, None] == np.arange(layout.links.n_users)[:, None]
-        return np.hstack((actions, np.where(wins, 1, -1).reshape(len(wins), -1)), dtype=np.float32)
+        user_bids = None
+        if layout.n_user_bids:
+            wins = allocations.user[:, None] == np.arange(layout.links.n_users)[:, None]
+            user_bids = np.where(wins, np.float32(1), np.float32(-1))
+        actions = layout.join_actions(ActionParts(bids, powers, spending), user_bids=user_bids)
+        if layout.n_margins and isinstance(allocations, CodedPairs) and situation is not None:
+            now = situation()
+            snr = now.planner.snr_of(now.csi, self.complete(layout, actions, now))
+            layout.margins_of(actions)[:] = write_margins(margins_for(now.planner.table, snr, allocations.mcs))
+        return actions
 
     def from_parts(self, layout: Layout, parts: ActionParts[Singles], situation: GetSituation) -> Actions:
         """Give the actions that keep what the agent controls of the parts of a full action."""
@@ -101,9 +118,9 @@ class Controls:
         spending = situation.supply.spending_for(level, situation.blocks_left, usage_of(allocations, level))
         return self.from_allocations(layout, allocations, spending)
 
-    def from_schedule(self, layout: Layout, schedule: Schedule) -> Actions:
+    def from_schedule(self, layout: Layout, schedule: Schedule, situation: GetSituation | None = None) -> Actions:
         """Give the actions that play a scheduler's choice."""
-        return self.from_allocations(layout, schedule.allocate())
+        return self.from_allocations(layout, schedule.allocate(), situation=situation)
 
     def for_the_oracle(self, planned: Callable[[], Actions], truth: GetSituation) -> Actions:
         """Give the oracle's actions: the `planned` ones, unless better ones can be found from the true channel."""

@@ -12,13 +12,10 @@ from relay_env.envs.controls.base import ALL, Controls, GetSituation, Situation
 from relay_env.envs.controls.prices import prices_that_spend, read_prices, without_overshoot, write_prices
 from relay_env.envs.spaces import decoding
 from relay_env.envs.spaces.layout import WEIGHT, ActionParts, Layout
-from relay_env.link.batches import AllocationBatch, SolutionBatch, new_allocations
+from relay_env.link.batches import SolutionBatch, new_allocations
 from relay_env.link.limits import SOURCE_LIMIT, Limits, spend_in_full, usage_of
-from relay_env.link.types import FIRST_HOP, SECOND_HOP, Actions, Floats, Integers, Numbers, Singles
-from relay_env.solvers.dispatch import solve_powers_within, solve_within
-from relay_env.solvers.given_powers import choose_best_pairs
+from relay_env.link.types import FIRST_HOP, Actions, Floats, Integers, Numbers, Singles
 from relay_env.solvers.priced_energy import solve_at_prices
-from relay_env.solvers.users.batch import solve_weighted
 from relay_env.traffic.schedulers import Schedule
 
 
@@ -37,11 +34,11 @@ class _PairingAndRelay(_Partial):
     chooses = "pairs and relays"
     has_bids = True
 
-    def complete(self, layout: Layout, actions: Actions, situation: Situation) -> AllocationBatch:
+    def complete(self, layout: Layout, actions: Actions, situation: Situation) -> Any:
         chosen = new_allocations(len(actions), layout.n_subchannels)
         decoding.read_bids(layout.action_table(actions), layout.n_relays, chosen.pairing, chosen.relay)
         limits = situation.limits_for()
-        allocations = solve_powers_within(situation.csi, chosen, limits, situation.model).allocation
+        allocations = situation.planner.best_powers(situation.csi, chosen, limits).allocation
         spend_in_full(allocations, limits)
         return allocations
 
@@ -53,7 +50,7 @@ class _Power(_Partial):
     chooses = "powers"
     has_powers = True
 
-    def complete(self, layout: Layout, actions: Actions, situation: Situation) -> AllocationBatch:
+    def complete(self, layout: Layout, actions: Actions, situation: Situation) -> Any:
         allocations = new_allocations(len(actions), layout.n_subchannels)
         table = np.ascontiguousarray(layout.action_table(actions))
         decoding.read_powers(table, allocations.source_power, allocations.relay_power)
@@ -63,7 +60,7 @@ class _Power(_Partial):
             source, relays = np.hsplit(limits.power, [SOURCE_LIMIT + 1])
             as_one_relay = Limits(np.column_stack((source, relays.sum(axis=1))), per_node=True)
         spend_in_full(allocations, as_one_relay)
-        choose_best_pairs(situation.csi, allocations, situation.model, resplit=False)
+        allocations = situation.planner.best_pairs(situation.csi, allocations)
         spend_in_full(allocations, limits)
         return allocations
 
@@ -81,11 +78,11 @@ class _Relay(_Partial):
     def action_space(self, layout: Layout) -> spaces.Space[Any]:
         return spaces.MultiDiscrete(np.full(layout.n_subchannels, layout.n_relays))
 
-    def complete(self, layout: Layout, actions: Actions, situation: Situation) -> AllocationBatch:
+    def complete(self, layout: Layout, actions: Actions, situation: Situation) -> Any:
         allowed = situation.csi.copy()  # A relay that was not chosen for a subchannel hears nothing on it.
         allowed[:, FIRST_HOP] *= actions[:, None] == np.arange(layout.n_relays)[:, None]
         limits = situation.limits_for()
-        allocations = solve_within(allowed, limits, situation.model).allocation
+        allocations = situation.planner.best(allowed, limits).allocation
         allocations.relay[:] = actions
         spend_in_full(allocations, limits)
         return allocations
@@ -113,7 +110,7 @@ class _OneRelay(_Relay):
     def action_space(self, layout: Layout) -> spaces.Space[Any]:
         return spaces.Discrete(layout.n_relays)
 
-    def complete(self, layout: Layout, actions: Actions, situation: Situation) -> AllocationBatch:
+    def complete(self, layout: Layout, actions: Actions, situation: Situation) -> Any:
         return _through_one_relay(situation, actions.ravel()).allocation
 
     def from_prices(self, layout: Layout, battery_prices: Floats, situation: Situation) -> Actions:
@@ -141,7 +138,7 @@ class _Price(_Partial):
     def action_shape(self, layout: Layout) -> tuple[int, ...]:
         return (layout.n_batteries,)
 
-    def complete(self, layout: Layout, actions: Actions, situation: Situation) -> AllocationBatch:
+    def complete(self, layout: Layout, actions: Actions, situation: Situation) -> Any:
         prices = situation.for_all_limits(read_prices(actions, situation.usual_price))
         return solve_at_prices(situation.csi, prices, situation.level, situation.model).allocation
 
@@ -177,14 +174,13 @@ class _Weights(_Partial):
         return (layout.links.n_users,)
 
     def complete(self, layout: Layout, actions: Actions, situation: Situation) -> Any:
-        links: Any = layout.links
         power = situation.level.power.ravel()
-        return solve_weighted(situation.csi, links, power, self._weights(actions, situation), situation.model).pairs
+        return situation.planner.best_weighted(situation.csi, power, self._weights(actions, situation)).pairs
 
     def from_allocations(self, *_: Any, **__: Any) -> Actions:
         raise ValueError("A whole allocation can only be played with controls='all'.")
 
-    def from_schedule(self, layout: Layout, schedule: Schedule) -> Actions:
+    def from_schedule(self, layout: Layout, schedule: Schedule, situation: GetSituation | None = None) -> Actions:
         return write_weights(schedule.weights)
 
     def _weights(self, actions: Actions, situation: Situation) -> Floats:
@@ -227,11 +223,7 @@ def _through_one_relay(situation: Situation, relay: Integers) -> SolutionBatch:
         relay_limit = np.minimum(n_relays * limits.power[own], situation.level.power[own])
         limits = Limits(np.column_stack((limits.power[:, SOURCE_LIMIT], relay_limit)), per_node=True)
     gains = situation.csi[envs, :, relay][:, :, None].copy()
-    in_order = new_allocations(len(relay), gains.shape[-1])  # With one relay, pairing by order of gain is optimal.
-    by_gain = gains[:, :, 0].argsort(axis=-1, kind="stable")
-    np.put_along_axis(in_order.pairing, by_gain[:, FIRST_HOP], by_gain[:, SECOND_HOP], axis=1)
-    in_order.relay[:] = 0
-    solutions = solve_powers_within(gains, in_order, limits, situation.model)
+    solutions: SolutionBatch = situation.planner.best_with_one_relay(gains, limits)
     spend_in_full(solutions.allocation, limits)
     solutions.allocation.relay[:] = relay[:, None]
     return solutions

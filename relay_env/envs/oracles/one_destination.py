@@ -16,7 +16,6 @@ from relay_env.energy.supply import StoringSupply
 from relay_env.jit import leaf
 from relay_env.link.limits import Limits
 from relay_env.link.types import Actions, Floats
-from relay_env.solvers.dispatch import solve_within
 from relay_env.solvers.hindsight.search import Plan, Schedule
 
 if TYPE_CHECKING:
@@ -31,7 +30,7 @@ class Oracle:
 
     def block_ceiling(self, simulation: "Simulation", limits: Limits) -> Floats:
         """Bound what the next block can pay within `limits`."""
-        bound = solve_within(simulation.next_gains, limits, simulation.model).bound
+        bound: Floats = simulation.planner.best(simulation.next_gains, limits).bound
         _divide(bound, simulation.layout.n_subchannels)
         return bound
 
@@ -41,13 +40,13 @@ class Oracle:
 
     def actions(self, simulation: "Simulation") -> Actions:
         """Give the oracle's actions for the next block."""
-        best = solve_within(simulation.next_gains, self._limits(simulation), simulation.model)
+        best = simulation.planner.best(simulation.next_gains, self._limits(simulation))
         return simulation.encode(best.allocation)
 
     def planned_return(self, simulation: "Simulation") -> Floats:
         """Give what the oracle's plan earns with full actions. What the ceiling adds to that is its gap."""
         limits = simulation.scenario.supply.mean_limits(simulation.layout.n_blocks)
-        rates = [solve_within(gains, limits, simulation.model).sum_rate.sum() for gains in simulation.episodes()]
+        rates = [simulation.planner.best(gains, limits).sum_rate.sum() for gains in simulation.episodes()]
         return per_subchannel(simulation, rates)
 
     def _limits(self, simulation: "Simulation") -> Limits:

@@ -33,14 +33,16 @@ class Refusal(NamedTuple):
 
 
 _SUM_RATE = (chosen("objective", "sum_rate"), *(chosen("model", name) for name in ("af", "af_approx", "df")))
+_ANY_RATES = (Choice.SHANNON, Choice.MCS)
+_STORED = (Choice.BUDGET, Choice.HARVEST)
 _ANY_CHANNEL = (Choice.FADING, Choice.TRACE, Choice.CHANNEL_MODEL)
 _ONE_DESTINATION = (Choice.ONE_DESTINATION, *_ANY_CHANNEL, Choice.SHARED_LIMIT, Choice.NODE_LIMITS, Choice.FULL_BUFFERS)
 _USERS = (Choice.SEVERAL_USERS, Choice.DIRECT_LINK, *_ANY_CHANNEL, Choice.SHARED_LIMIT, Choice.LIMIT_PER_BLOCK)
 ORACLES = (
-    Solvable(Oracle, "each block's optimum", (*_ONE_DESTINATION, Choice.LIMIT_PER_BLOCK, *_SUM_RATE)),
-    Solvable(BatteryOracle, "the hindsight bound", (*_ONE_DESTINATION, Choice.BUDGET, Choice.HARVEST, *_SUM_RATE)),
-    Solvable(WeightedOracle, "each block's optimum", (*_USERS, Choice.FULL_BUFFERS, *_SUM_RATE)),
-    Solvable(QueueOracle, "the hindsight bound", (*_USERS, Choice.TRAFFIC, *_SUM_RATE)),
+    Solvable(Oracle, "each block's optimum", (*_ONE_DESTINATION, Choice.LIMIT_PER_BLOCK, *_ANY_RATES, *_SUM_RATE)),
+    Solvable(BatteryOracle, "the hindsight bound", (*_ONE_DESTINATION, *_STORED, Choice.SHANNON, *_SUM_RATE)),
+    Solvable(WeightedOracle, "each block's optimum", (*_USERS, Choice.FULL_BUFFERS, *_ANY_RATES, *_SUM_RATE)),
+    Solvable(QueueOracle, "the hindsight bound", (*_USERS, Choice.TRAFFIC, *_ANY_RATES, *_SUM_RATE)),
 )
 
 _RELATIVE_REWARDS = (chosen("reward", "optimality"), chosen("reward", "regret"))
@@ -50,6 +52,11 @@ REFUSALS = (
         (Choice.NODE_LIMITS, Choice.BUDGET, Choice.HARVEST),
         (Choice.SEVERAL_USERS,),
         "the users' ceiling is proved only under one shared limit for each block, with no batteries",
+    ),
+    Refusal(
+        (Choice.MCS,),
+        (*_STORED, Choice.NODE_LIMITS),
+        "the ceiling for discrete rates is proved only under one shared limit for each block. Drop one of them",
     ),
     Refusal(
         (Choice.HARVEST,),

@@ -16,8 +16,7 @@ from relay_env.envs.oracles.one_destination import Oracle, per_subchannel
 from relay_env.envs.spaces.observations import read_observations
 from relay_env.link.limits import Limits
 from relay_env.link.types import Actions, Floats
-from relay_env.link.user_types import Pairs
-from relay_env.solvers.users.batch import Solved, solve_weighted
+from relay_env.solvers.users.batch import Solved
 from relay_env.solvers.users.hindsight import Hindsight
 from relay_env.traffic.schedulers import SCHEDULERS, Schedule, SchedulingRule
 
@@ -37,7 +36,7 @@ class WeightedOracle(Oracle):
     def actions(self, simulation: "Simulation") -> Actions:
         weights = np.tile(simulation.scenario.demand.weights, (simulation.n_envs, 1))
         schedule = Schedule(weights, lambda: _solve(simulation, simulation.next_gains).pairs)
-        return simulation.layout.controls.from_schedule(simulation.layout, schedule)
+        return simulation.layout.controls.from_schedule(simulation.layout, schedule, simulation.situation)
 
     def planned_return(self, simulation: "Simulation") -> Floats:
         weights = simulation.scenario.demand.weights
@@ -79,9 +78,8 @@ class QueueOracle(Oracle):
     def _hindsight(self, simulation: "Simulation") -> list[Hindsight]:
         if not self._solved:
             scenario, arrivals = simulation.scenario, simulation.queues.arrivals[:, :-1]
-            links: Any = scenario.links
             traffic: Any = scenario.demand
-            link = links, scenario.power, simulation.model
+            link = scenario.planner, scenario.power
             self._solved = [
                 Hindsight(
                     gains.copy(), *link, scenario.n_subchannels * own_arrivals, traffic.deadlines, traffic.weights
@@ -106,18 +104,17 @@ class QueueOracle(Oracle):
 
     def _follow_hindsight(self, replay: "Simulation") -> Schedule:
         plans = [each.plan for each in self._hindsight(replay)]
-        fields = zip(*(plan.pairs for plan in plans), strict=True)
-        pairs = Pairs._make(np.array([episode[replay.block] for episode in field]) for field in fields)
+        blocks = [plan.pairs[replay.block] for plan in plans]
+        pairs = blocks[0]._make(map(np.concatenate, zip(*blocks, strict=True)))
         return Schedule(np.array([plan.weights[replay.block] for plan in plans]), lambda: pairs)
 
 
 def _solve(simulation: "Simulation", gains: Floats, weights: Floats | None = None) -> Solved:
     """Solve blocks of true `gains` for `weights`, which by default are the users' weights in the reward."""
     scenario = simulation.scenario
-    links: Any = scenario.links
     if weights is None:
         weights = np.tile(scenario.demand.weights, (len(gains), 1))
-    return solve_weighted(gains, links, scenario.power, weights, simulation.model)
+    return scenario.planner.best_weighted(gains, scenario.power, weights)
 
 
 def _follow_rule(rule: SchedulingRule, replay: "Simulation") -> Schedule:
@@ -130,6 +127,6 @@ def _replay(simulation: "Simulation", controls: Controls, policy: Callable[["Sim
     actions = []
     delivered = np.zeros(replay.n_envs)
     while replay.running:
-        actions.append(controls.from_schedule(replay.layout, policy(replay)))
+        actions.append(controls.from_schedule(replay.layout, policy(replay), replay.situation))
         delivered += replay.play(replay.decode(actions[-1]))[0]
     return _Played(np.stack(actions, axis=1), delivered)

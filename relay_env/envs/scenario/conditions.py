@@ -10,6 +10,7 @@ from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.fingerprints import fingerprints_of
 from relay_env.envs.scenario.records import to_record
 from relay_env.support.option_text import format_value
+from relay_env.tables.mcs import CQI, CQI_TABLE
 
 ConditionRange = dict[str, list[Any]]  # The values that each option took. An empty list means that they are unknown.
 # These change what is reported, which part of a choice is asked for, or which blocks are played.
@@ -21,6 +22,8 @@ def conditions_of(scenario: Scenario) -> dict[str, Any]:
     plain: dict[str, Any] = {scenario.arrivals.terms.option: scenario.arrivals.condition}
     if scenario.trace is not None:
         plain["trace"] = "a trace"
+    if scenario.mcs_table is not None:
+        plain["mcs"] = CQI if scenario.mcs_table == CQI_TABLE else scenario.mcs_table.rows
     if scenario.channel_model is not None:
         plain["channel_model"] = type(scenario.channel_model).__qualname__
     if isinstance(scenario.battery, tuple) and len(set(scenario.battery)) == 1:

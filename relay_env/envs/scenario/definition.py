@@ -26,10 +26,13 @@ from relay_env.envs.scenario.records import to_record
 from relay_env.envs.spaces.layout import Layout
 from relay_env.envs.spaces.observations import Observed
 from relay_env.link.links import Links
+from relay_env.link.mcs import McsTable
 from relay_env.link.rates import Model, model_code, power_at
 from relay_env.link.types import Floats
 from relay_env.objectives import OBJECTIVES
+from relay_env.solvers.planners import Planner, planner_for
 from relay_env.support.checks import check_choice, check_flag, check_integer, check_number, check_size
+from relay_env.tables.mcs import Mcs, table_of
 from relay_env.traffic.demand import Demand, TrafficOptions
 from relay_env.traffic.schedulers import Seen
 
@@ -65,6 +68,7 @@ class Scenario(_Groups, UserOptions, TrafficOptions, ChannelOrigin, EnergyOption
     n_subchannels: int = 16
     snr_db: float = 10.0  # 10·log10(P / N); -inf is no power
     model: Model = "af"
+    mcs: Mcs = None  # a table of modulations and codes; None is Shannon rates
     n_blocks: int = 100  # in an episode
     ceiling: bool = True  # solve every block, for `info`
     objective: str = "sum_rate"
@@ -97,14 +101,15 @@ class Scenario(_Groups, UserOptions, TrafficOptions, ChannelOrigin, EnergyOption
         self._check_one_origin()
         self.origin.check_model(self.links)
         self.links.check_size(self.n_stored_blocks)
-        _ = self.layout  # Making the parts checks them.
+        _ = self.layout, self.planner  # Making the parts checks them.
 
     @cached_property
     def choices(self) -> list[str]:
         """The names of the parts that the oracle depends on."""
         groups = self.links, self.origin, self.energy, self.workload
         values = chosen("model", str(self.model)), chosen("objective", str(self.objective))
-        return [*(choice for group in groups for choice in group.choices), *values]
+        rates = Choice.SHANNON if self.mcs is None else Choice.MCS
+        return [*(choice for group in groups for choice in group.choices), rates, *values]
 
     @cached_property
     def oracle(self) -> type[Oracle]:
@@ -115,6 +120,16 @@ class Scenario(_Groups, UserOptions, TrafficOptions, ChannelOrigin, EnergyOption
     def links(self) -> Links:
         """Which gains exist."""
         return self.users.make_links(self.n_relays, self.n_subchannels)
+
+    @cached_property
+    def mcs_table(self) -> McsTable | None:
+        """The table of schemes, read from its file if it has one. Shannon rates have none."""
+        return table_of(self.mcs)
+
+    @cached_property
+    def planner(self) -> Planner:
+        """The solvers for these links and rates."""
+        return planner_for(self.links, model_code(self.model), self.mcs_table)
 
     @cached_property
     def supply(self) -> Supply:
@@ -138,6 +153,7 @@ class Scenario(_Groups, UserOptions, TrafficOptions, ChannelOrigin, EnergyOption
             harvests=self.supply.harvests,
             deadline=self.demand.deadline,
             data_unit=self.demand.data_unit,
+            has_schemes=self.mcs is not None,
         )
 
     @property
@@ -192,9 +208,8 @@ class Scenario(_Groups, UserOptions, TrafficOptions, ChannelOrigin, EnergyOption
 
     def seen_by_scheduler(self, observed: Observed, restarted: Any) -> Seen:
         """Give what a scheduling rule knows. `restarted`, (B,), is true where an episode has just begun."""
-        links: Any = self.links
         state = observed.newest_snr, observed.backlog, observed.blocks_left, restarted
-        return Seen(links, model_code(self.model), self.demand, *state)
+        return Seen(self.planner, self.demand, *state)
 
     def _fading_source(self) -> FadingSource:
         return FadingSource(

@@ -18,6 +18,7 @@ from relay_env.link.rates import Model
 from relay_env.link.types import Channel
 from relay_env.link.user_types import UserChannel
 from relay_env.support.checks import check_option
+from relay_env.tables.mcs import Mcs
 
 _PHYSICAL = re.compile(r".*(dbm|watts?|_m?w)|((tx|total|max|transmit)_)?power|noise.*|bandwidth.*|path_loss(_db)?")
 _NO_PHYSICAL_UNITS = (
@@ -33,6 +34,7 @@ class Options(TypedDict, total=False):
     n_subchannels: int
     snr_db: float
     model: Model
+    mcs: Mcs
     n_blocks: int
     ceiling: bool
     objective: str

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from relay_env.link.mcs import McsTable
 from relay_env.link.types import Channel, stack_hops
 from relay_env.link.user_types import UserChannel
 
@@ -76,6 +77,8 @@ def to_record(value: Any, as_digest: bool = False) -> Any:
     """Turn an option's value, or a dict of them, into JSON. With `as_digest`, keep only a digest of it."""
     if as_digest:
         return {"object": type(value).__qualname__, "digest": digest(value)}
+    if isinstance(value, McsTable):
+        value = value.rows
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

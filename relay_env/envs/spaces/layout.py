@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from relay_env.envs.controls.base import Controls
 
 WEIGHT, SPLIT = range(2)  # The second axis of `ActionParts.powers`.
+SCHEME, ACK, NACK = range(3)  # The second axis of `ObservationParts.outcomes`.
 POWER_ROW = -1  # Of `Layout.action_table`. The rows before it are bids.
 Array = TypeVar("Array", bound=Any)
 
@@ -31,6 +32,7 @@ class ObservationParts(NamedTuple, Generic[Array]):
     arrival: Array  # (B, batteries): this block's harvest, which the level includes, likewise and at most 1
     backlog: Array  # (B, U, deadline): log10(1 + data / `data_unit`), with the most urgent data first
     time_left: Array  # (B, 1): the share of the episode's blocks, with the one to be played
+    outcomes: Array  # (B, 3, N): each pair's SCHEME in the last block, as a share of the table's rows, its ACK and NACK
 
 
 class ActionParts(NamedTuple, Generic[Array]):
@@ -45,9 +47,11 @@ class ActionParts(NamedTuple, Generic[Array]):
 class Layout:
     """All that the meaning of each entry depends on.
 
-    An action is a table (2, rows, N), flattened, then any spending entries, and then any users' bids for the first-hop
-    subchannels, (U, N). The table has K rows of bids if the agent chooses the pairs, and then one row of powers if it
-    sets those. `controls` that have no such table give their action a shape of their own.
+    An action is a table (2, rows, N), flattened. There follow any spending entries, any users' bids for the first-hop
+    subchannels, (U, N), and any margins, (N,). The table has K rows of bids if the agent chooses the pairs, and then
+    one row of powers if it sets those.
+
+    `controls` that have no such table give their action a shape of their own.
     """
 
     links: Links
@@ -58,6 +62,7 @@ class Layout:
     harvests: bool = False
     deadline: int = 0  # full buffers have none
     data_unit: float = 1.0  # one user's mean arrival
+    has_schemes: bool = False  # whether the rates are discrete
 
     @cached_property
     def n_relays(self) -> int:
@@ -83,6 +88,7 @@ class Layout:
             "arrival": (self.n_batteries if self.harvests else 0,),
             "backlog": (self.links.n_users, self.deadline),
             "time_left": (1 if self.stores_energy or self.deadline else 0,),
+            "outcomes": (3, self.n_subchannels if self.has_schemes else 0),
         }
 
     @cached_property
@@ -115,6 +121,11 @@ class Layout:
         return self.links.n_users * self.n_subchannels if self.controls.has_bids else 0
 
     @cached_property
+    def n_margins(self) -> int:
+        """The number of entries that hold a pair's margin."""
+        return self.n_subchannels if self.has_schemes and self.controls.is_whole else 0
+
+    @cached_property
     def table_size(self) -> int:
         """The number of entries in the table of bids and powers."""
         return 2 * self._n_rows * self.n_subchannels
@@ -142,7 +153,12 @@ class Layout:
 
     def user_bids_of(self, actions: Singles) -> Singles:
         """Give the users' bids in actions (B, size), as (B, U, N)."""
-        return actions[:, self.table_size + self.n_spending :].reshape(len(actions), -1, self.n_subchannels)
+        start = self.table_size + self.n_spending
+        return actions[:, start : start + self.n_user_bids].reshape(len(actions), -1, self.n_subchannels)
+
+    def margins_of(self, actions: Singles) -> Singles:
+        """View the margins' entries in actions (B, size)."""
+        return actions[:, self.action_size - self.n_margins :]
 
     def split_actions(self, actions: Array) -> ActionParts[Array]:
         """Give the parts of continuous actions (B, size)."""
@@ -150,17 +166,29 @@ class Layout:
         powers = table[:, :, self._n_bid_rows :].reshape(len(actions), 2, self.controls.has_powers * self.n_subchannels)
         return ActionParts(table[:, :, : self._n_bid_rows], powers, self.spending_of(actions))
 
-    def join_actions(self, parts: ActionParts[Array], concatenate: Callable[..., Any] = np.concatenate) -> Array:
-        """Undo `split_actions`, leaving out what the agent does not control. Tensors need torch's `concatenate`."""
+    def join_actions(
+        self, parts: ActionParts[Array], concatenate: Callable[..., Any] = np.concatenate, user_bids: Any = None
+    ) -> Array:
+        """Undo `split_actions`, leaving out what the agent does not control. Tensors need torch's `concatenate`.
+
+        Any margins are 0.
+        """
         rows = [parts.bids] * self.controls.has_bids + [parts.powers[:, :, None]] * self.controls.has_powers
-        table = concatenate(rows, 2).reshape(len(parts.spending), self.table_size)
-        actions: Array = concatenate((table, parts.spending[:, : self.n_spending]), 1)
+        pieces = [
+            concatenate(rows, 2).reshape(len(parts.spending), self.table_size),
+            parts.spending[:, : self.n_spending],
+        ]
+        if self.n_user_bids:
+            pieces.append(user_bids.reshape(len(user_bids), self.n_user_bids))
+        if self.n_margins:
+            pieces.append(0 * abs(parts.powers[:, WEIGHT]))
+        actions: Array = concatenate(pieces, 1)
         return actions
 
     def for_one_relay(self) -> "Layout":
         """Give the layout of a relay in the multi-agent environment: its own links, and the batteries that it sees."""
         n_batteries = 1 if self.harvests else self.n_batteries
-        return dataclasses.replace(self, links=Links(1, self.n_subchannels), n_batteries=n_batteries)
+        return dataclasses.replace(self, links=Links(1, self.n_subchannels), n_batteries=n_batteries, has_schemes=False)
 
     @cached_property
     def _n_bid_rows(self) -> int:

@@ -22,6 +22,7 @@ class Observed(NamedTuple):
     arrival: Floats  # (B, batteries): likewise; empty unless the supply harvests
     backlog: Floats  # (B, U, deadline): in the unit of the reward
     blocks_left: Floats  # (B, 1): with the one to be played; empty unless there are batteries or queues
+    outcomes: Singles  # (B, 3, N): as in `ObservationParts`; empty under Shannon rates
     episode_start: Flags | None = None  # (B,): true where one has just begun, if the caller has said
 
     @property
@@ -73,6 +74,7 @@ def read_observations(layout: Layout, rows: Singles) -> Observed:
         arrival=parts.arrival.astype(float),
         backlog=layout.data_unit * to_snr(parts.backlog) if layout.deadline else parts.backlog.astype(float),
         blocks_left=np.maximum(np.rint(parts.time_left.astype(float) * layout.n_blocks), 1.0),
+        outcomes=parts.outcomes,
     )
 
 

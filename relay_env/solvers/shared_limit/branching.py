@@ -14,14 +14,12 @@ Such a constraint is relaxed like the budget, with a Lagrange multiplier μ of i
 and for at least j pairs the same holds with μ ≤ 0.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from relay_env.jit import Deferred, allocator, leaf
+from relay_env.jit import Deferred, leaf
 from relay_env.jit.vector_math import place_of_highest
-from relay_env.link.types import Floats, Integers
 from relay_env.solvers.bounds import AT_LEAST, AT_MOST, EXPANDED, is_closed
+from relay_env.solvers.numerics.tree import FIRST_NODE, NO_NODE, Tree, add_node, new_tree
 from relay_env.solvers.pricing.block import FREE_PAIRING, Block, new_block
 from relay_env.solvers.pricing.relaxation import Cardinality
 from relay_env.solvers.shared_limit.price_search import (
@@ -35,7 +33,6 @@ from relay_env.solvers.shared_limit.price_search import (
 )
 
 _UNCONSTRAINED = 0.0  # A value of `Tree.side`, beside `AT_MOST` and `AT_LEAST`.
-_NO_NODE, _FIRST_NODE = -1, 0
 
 _PLAIN_NODES = 24  # Without a cardinality constraint. Blocks that need more are those with many alike rows.
 _SMALLEST_TREE = 3  # A root and its two children.
@@ -47,47 +44,10 @@ _LEAST_SLOPE = 0.01  # Keeps a nearly flat tangent from sending the multiplier f
 _BRACKET_MARGIN = 0.1  # A new multiplier stays this share of the bracket away from its ends.
 
 
-class Tree(NamedTuple):
-    """The nodes. Each array has an entry for each node.
-
-    A node limits its row's power to at most or at least `limit`. A root has no parent, and limits in the same way the
-    number of pairs above the threshold, if it limits anything.
-    """
-
-    parent: Integers
-    row: Integers
-    limit: Floats
-    side: Floats
-    bound: Floats  # inherited from the parent, until the node is expanded
-    price: Floats  # where the node's search starts
-    multiplier: Floats  # the same for the magnitude of the cardinality constraint's multiplier
-
-
-@allocator
-def new_tree(max_nodes: int) -> Tree:
-    """Allocate room for the nodes."""
-    return Tree(
-        parent=np.empty(max_nodes, np.int64),
-        row=np.empty(max_nodes, np.int64),
-        limit=np.empty(max_nodes),
-        side=np.empty(max_nodes),
-        bound=np.empty(max_nodes),
-        price=np.empty(max_nodes),
-        multiplier=np.empty(max_nodes),
-    )
-
-
 @leaf
 def _add_node(tree: Tree, node: int, parent: int, row: int, limit: float, side: float, inherited: Outcome) -> int:
-    """Write a node, and return the index of the next."""
-    tree.parent[node] = parent
-    tree.row[node] = row
-    tree.limit[node] = limit
-    tree.side[node] = side
-    tree.bound[node] = inherited.bound
-    tree.price[node] = inherited.price
-    tree.multiplier[node] = 0.0 if parent == _NO_NODE else tree.multiplier[parent]
-    return node + 1
+    """Limit a row's power. A root limits the number of pairs above the threshold instead, if it limits anything."""
+    return add_node(tree, node, parent, row, limit, side, inherited.bound, inherited.price)
 
 
 @leaf
@@ -118,8 +78,8 @@ def _enter(block: Block, tree: Tree, node: int) -> int:
     low, high = block.low, block.high
     for n in range(low.size):
         low[n], high[n] = 0.0, 1.0
-    while tree.parent[node] != _NO_NODE:
-        row = tree.row[node]
+    while tree.parent[node] != NO_NODE:
+        row = tree.quantity[node]
         for n in range(low.size):
             if tree.side[node] == AT_LEAST and _precedes(block, n, row):
                 low[n] = max(low[n], tree.limit[node])
@@ -132,10 +92,10 @@ def _enter(block: Block, tree: Tree, node: int) -> int:
         spare -= low[n]
         most += high[n]
         if low[n] > high[n]:
-            return _NO_NODE
+            return NO_NODE
     for n in range(low.size):
         high[n] = min(high[n], low[n] + spare)
-    return node if spare >= 0.0 and most >= 1.0 - _BUDGET_ROUNDING else _NO_NODE
+    return node if spare >= 0.0 and most >= 1.0 - _BUDGET_ROUNDING else NO_NODE
 
 
 @leaf
@@ -236,7 +196,7 @@ def _grow(
             return incumbent, max(closed_bound, inherited)
         tree.bound[node] = EXPANDED
         root = _enter(block, tree, node)
-        if root == _NO_NODE:
+        if root == NO_NODE:
             continue
         found = _bound_node(block, search, tree, node, root, threshold, incumbent)
         found = Outcome(found.incumbent, min(found.bound, inherited), found.price, found.over_share)
@@ -260,13 +220,13 @@ def _close_gap(block: Block, search: Search, start: Outcome, tree: Tree) -> floa
         if room < _SMALLEST_TREE or is_closed(bound, incumbent):
             break
         if by_cardinality:
-            n_nodes = _add_node(tree, _FIRST_NODE, _NO_NODE, row, count, AT_MOST, start)
-            n_nodes = _add_node(tree, n_nodes, _NO_NODE, row, count + 1.0, AT_LEAST, start)
+            n_nodes = _add_node(tree, FIRST_NODE, NO_NODE, row, count, AT_MOST, start)
+            n_nodes = _add_node(tree, n_nodes, NO_NODE, row, count + 1.0, AT_LEAST, start)
         else:
-            n_nodes = _add_node(tree, _FIRST_NODE, _NO_NODE, row, count, _UNCONSTRAINED, start)
-            n_nodes = _add_node(tree, n_nodes, _FIRST_NODE, row, threshold, AT_MOST, start)
-            n_nodes = _add_node(tree, n_nodes, _FIRST_NODE, row, threshold, AT_LEAST, start)
-            tree.bound[_FIRST_NODE] = EXPANDED
+            n_nodes = _add_node(tree, FIRST_NODE, NO_NODE, row, count, _UNCONSTRAINED, start)
+            n_nodes = _add_node(tree, n_nodes, FIRST_NODE, row, threshold, AT_MOST, start)
+            n_nodes = _add_node(tree, n_nodes, FIRST_NODE, row, threshold, AT_LEAST, start)
+            tree.bound[FIRST_NODE] = EXPANDED
         incumbent, proved = _grow(block, search, tree, n_nodes, room, threshold, incumbent)
         bound = min(bound, proved)
     return bound

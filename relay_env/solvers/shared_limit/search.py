@@ -19,9 +19,10 @@ from relay_env.link.rates import RATE_PER_NAT, pair_costs, pair_rate, split_powe
 from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats, Integers
 from relay_env.solvers.bounds import ROUNDING, is_closed, is_dead
 from relay_env.solvers.numerics.assignment import sampling_order
+from relay_env.solvers.numerics.tree import Tree, new_tree
 from relay_env.solvers.pricing.block import FIXED_PAIRING, Block, link_loss, new_block
 from relay_env.solvers.pricing.relaxation import COLD_START, NO_CARDINALITY
-from relay_env.solvers.shared_limit.branching import Tree, close_gap, new_tree
+from relay_env.solvers.shared_limit.branching import close_gap
 from relay_env.solvers.shared_limit.price_search import (
     NO_BLEND,
     NO_COUNT,

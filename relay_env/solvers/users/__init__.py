@@ -8,7 +8,8 @@ cuts the range of one pair's power in two. Every allocation lies in some region,
 
     response    the best allocation at a price, and the bound that it proves
     search      the price, the branches, and feasible allocations
-    batch       a batch of blocks, and the public `solve`
+    batch       a batch of blocks
+    public      `multiuser.solve`
     serving     the best allocation for data whose worth falls as more is sent
     hindsight   the most data that an episode under traffic can deliver
 

@@ -13,17 +13,15 @@ sent than its block gives. Each step takes a time that is linear in the users an
 
 import dataclasses
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from relay_env.link.links import UserLinks
 from relay_env.link.queues import serve
 from relay_env.link.types import Floats
-from relay_env.link.user_types import Pairs
 from relay_env.solvers.bounds import ROUNDING
-from relay_env.solvers.users.batch import solve_weighted
+from relay_env.solvers.planners import Planner
 from relay_env.solvers.users.serving import Data, best_service
 
 _STEPS, _STEPS_PER_CHECK = 320, 20
@@ -51,7 +49,7 @@ _FACTORS = np.array([1.3, 1.1, 1.02, 0.98, 0.9, 0.7])
 class Plan(NamedTuple):
     """An episode's allocations, which deliver nearly as much as the bound allows."""
 
-    pairs: Pairs  # an allocation for each block
+    pairs: list[Any]  # for each block, a batch of one allocation
     weights: Floats  # (T, U): those whose own allocations come nearest to them
 
 
@@ -61,15 +59,15 @@ class Hindsight:
     def __init__(
         self,
         gains: Floats,
-        links: UserLinks,
+        planner: Planner,
         power: float,
-        model: int,
         arrivals: Floats,
         deadlines: Floats,
         priorities: Floats,
     ) -> None:
         """Take `gains` (T, links, N), `arrivals` (T, U), and each user's deadline, which may be infinite."""
-        self._gains, self._links, self._power, self._model = np.ascontiguousarray(gains), links, power, model
+        self._gains, self._planner, self._power = np.ascontiguousarray(gains), planner, power
+        self._links = planner.links
         self._arrivals = arrivals
         self._priorities = priorities / priorities.max()  # Weights and bounds are in units of the highest.
         self._first_columns = np.minimum(deadlines, len(gains)).astype(np.int64) - 1
@@ -81,7 +79,7 @@ class Hindsight:
 
     def bound_at(self, weights: Floats, max_nodes: int | None = 1) -> tuple[float, Floats]:
         """Give the bound that `weights` (T, U) prove, and the rates that each block has at them."""
-        solved = solve_weighted(self._gains, self._links, self._power, weights, self._model, max_nodes)
+        solved = self._planner.best_weighted(self._gains, self._power, weights, max_nodes)
         unpaid = self._arrivals * (self._priorities - self._in_reach(weights, self._priorities).min(axis=-1))
         return float(solved.bound.sum() + unpaid.sum()) * (1 + ROUNDING), solved.rates
 
@@ -90,8 +88,8 @@ class Hindsight:
         size = self._links.n_subchannels
         kept = ((np.arange(_ROUGH_SIZE) + step * _GOLDEN_RATIO % 1) * size / _ROUGH_SIZE).astype(np.int64)
         share = _ROUGH_SIZE / size
-        links = dataclasses.replace(self._links, n_subchannels=_ROUGH_SIZE)
-        return solve_weighted(self._gains[..., kept], links, self._power * share, weights, self._model, 1).rates / share
+        planner = dataclasses.replace(self._planner, links=dataclasses.replace(self._links, n_subchannels=_ROUGH_SIZE))
+        return np.asarray(planner.best_weighted(self._gains[..., kept], self._power * share, weights, 1).rates / share)
 
     def _in_reach(self, values: Floats, otherwise: Floats) -> Floats:
         """Give the `values` (T, U) of the blocks in which each arrival may be sent, (T, U, D).
@@ -162,20 +160,19 @@ class Hindsight:
     @cached_property
     def plan(self) -> Plan:
         """Whole allocations that follow the search's mean rates, and make up in each block for the last one's error."""
-        count, _, size = self._gains.shape
-        pairs, weights = Pairs.new(count, size), np.empty_like(self._weights)
+        pairs, weights = [], np.empty_like(self._weights)
         planned_left, _ = self._backlogs(self._rates)
         backlog = np.zeros((self._links.n_users, self._deadline))
         rounds = min(max(2 * self._links.n_users, _FEWEST_ROUNDS), _MOST_ROUNDS)
-        for block in range(count):
+        for block in range(len(self._gains)):
             self._admit(backlog, self._arrivals[block])
             gains = self._gains[[block]]
             data = self._worth_of_data(block, backlog, planned_left[block])
             start = (self._weights[[block]] + _LEAST_WEIGHT) * backlog.any(axis=1)
-            service = best_service(gains, self._links, self._power, self._model, data, start, rounds)
-            for planned, found in zip((*pairs, weights), (*service.pairs, service.weights), strict=True):
-                (planned[block],) = found
-            backlog = serve(backlog, self._links.user_rates(gains, self._model, service.pairs)[0]).backlog
+            service = best_service(gains, self._planner, self._power, data, start, rounds)
+            pairs.append(service.pairs)
+            (weights[block],) = service.weights
+            backlog = serve(backlog, self._planner.user_rates(gains, service.pairs)[0]).backlog
         return Plan(pairs, weights)
 
     def _worth_of_data(self, block: int, backlog: Floats, planned_left: Floats) -> Data:

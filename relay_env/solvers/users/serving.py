@@ -6,18 +6,19 @@ which tell better weights.
 """
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from relay_env.jit import kernel, leaf
-from relay_env.link.links import UserLinks
 from relay_env.link.queues import sent_of
-from relay_env.link.rates import RATE_PER_NAT, amplifies_noise
+from relay_env.link.rates import RATE_PER_NAT
 from relay_env.link.types import Floats
 from relay_env.link.user_rates import best_gain, direct_link, second_hop_link, source_share
 from relay_env.link.user_types import Pairs
-from relay_env.solvers.users.batch import solve_weighted
+
+if TYPE_CHECKING:
+    from relay_env.solvers.planners import Planner
 
 _BISECTIONS = 60
 _PRICE_SPAN = 120.0  # The logarithm of the price is sought this far below its highest.
@@ -44,30 +45,28 @@ class Service(NamedTuple):
     """The best that a search found."""
 
     weights: Floats  # (B, U): those whose own allocation is worth most
-    pairs: Pairs  # the allocation that is worth most, which no weights need give
+    pairs: Any  # the allocation that is worth most, which no weights need give
 
 
-def best_service(
-    gains: Floats, links: UserLinks, power: float, model: int, data: Data, weights: Floats, rounds: int
-) -> Service:
+def best_service(gains: Floats, planner: "Planner", power: float, data: Data, weights: Floats, rounds: int) -> Service:
     """Search from `weights` (B, U), for `gains` (B, links, N)."""
-    best = Service(weights.copy(), Pairs.new(len(gains), gains.shape[-1]))
+    best_weights, best_pairs = weights.copy(), None
     most_by_weights, most = np.full((2, len(gains)), -np.inf)
     for count in range(rounds):
-        pairs, rates, _, _ = solve_weighted(gains, links, power, weights, model, max_nodes=1)
+        pairs, rates, _, _ = planner.best_weighted(gains, power, weights, max_nodes=1)
         worth = data.worth_of(rates)
         is_better = worth > most_by_weights
-        best.weights[is_better], most_by_weights[is_better] = weights[is_better], worth[is_better]
+        best_weights[is_better], most_by_weights[is_better] = weights[is_better], worth[is_better]
         suited = data.next_worth(rates)
-        if not amplifies_noise(model):
-            _fit_powers(gains, links.n_relays, model, power, data.amounts, data.worths, suited, pairs)
-            worth = data.worth_of(links.user_rates(gains, model, pairs))
+        planner.fit_to_data(gains, power, data, suited, pairs)
+        worth = data.worth_of(planner.user_rates(gains, pairs))
         is_better = worth > most
         most[is_better] = worth[is_better]
-        for kept, found in zip(best.pairs, pairs, strict=True):
+        best_pairs = best_pairs or pairs
+        for kept, found in zip(best_pairs, pairs, strict=True):
             kept[is_better] = found[is_better]
         weights = weights + (suited - weights) / (count + 2)
-    return best
+    return Service(best_weights, best_pairs)
 
 
 @leaf
@@ -95,7 +94,7 @@ def _write_levels(full: Floats, worths: Floats, price: float, levels: Floats) ->
 
 
 @kernel
-def _fit_powers(
+def fit_powers(
     gains: Floats,
     n_relays: int,
     model: int,

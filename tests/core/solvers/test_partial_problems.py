@@ -12,8 +12,9 @@ from relay_env.link.batches import AllocationBatch
 from relay_env.link.limits import Limits
 from relay_env.link.rates import model_code
 from relay_env.link.types import stack_hops
-from relay_env.solvers.dispatch import solve_powers_within, solve_within
+from relay_env.solvers.dispatch import solve_within
 from relay_env.solvers.hindsight.search import solve_schedule
+from relay_env.solvers.planners import Planner
 from relay_env.solvers.priced_energy import solve_at_prices
 from support import (
     DATA,
@@ -42,7 +43,7 @@ def random_pairs(rng, channel):
 def test_the_best_powers_for_given_pairs_agree_with_brute_force(model, seed, power):
     rng, channel = np.random.default_rng(seed), rayleigh(seed, 2, 4)
     limits, pairs = power * rng.dirichlet([3] * 3), random_pairs(rng, channel)
-    found = solve_powers_within(stack_hops(channel), pairs, Limits(limits[None], True), model_code(model))
+    found = Planner(None, model_code(model)).best_powers(stack_hops(channel), pairs, Limits(limits[None], True))
     best = brute_force(channel, limits, model, pairs=pairs.block(0))
     assert naive_sum_rate(channel, found.allocation.block(0), model) == pytest.approx(best, rel=1e-5)
     assert found.bound >= best
@@ -52,7 +53,9 @@ def test_the_best_powers_for_given_pairs_agree_with_brute_force(model, seed, pow
 def test_given_pairs_on_flat_gains_get_power_on_the_best_number_of_them(snr_db):
     channel, limit, counts = Channel(*np.full((2, 1, 16), 4.0)), 8 * 10 ** (snr_db / 10), np.arange(1, 17)
     pairs = random_pairs(np.random.default_rng(0), channel)
-    found = solve_powers_within(stack_hops(channel), pairs, Limits(np.full((1, 2), limit), True), model_code("af"))
+    found = Planner(None, model_code("af")).best_powers(
+        stack_hops(channel), pairs, Limits(np.full((1, 2), limit), True)
+    )
     assert found.sum_rate == pytest.approx(max(counts * naive_rates(4, 4, limit / counts, limit / counts, "af")))
 
 
@@ -74,7 +77,7 @@ def test_partial_problems_keep_their_limits_and_stay_below_the_ceiling(channel, 
     limits = Limits(10 ** (snr / 10) * rng.random((1, count)) * (rng.random(count) < 0.85), per_node=True)
     prices = rng.choice([0, 1e-9, 0.01, 1, 1e30, np.inf], (1, count), p=[0.3, 0.1, 0.3, 0.2, 0.05, 0.05])
     pairs, best = random_pairs(rng, channel), solve_within(gains, limits, model_code(model))
-    held = solve_powers_within(gains, pairs, limits, model_code(model)).allocation
+    held = Planner(None, model_code(model)).best_powers(gains, pairs, limits).allocation
     priced = solve_at_prices(gains, prices, limits, model_code(model)).allocation
     assert (held.pairing == pairs.pairing).all() and (held.relay == pairs.relay).all()
     for allocation in (held.block(0), priced.block(0)):
