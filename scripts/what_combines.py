@@ -8,7 +8,7 @@ from relay_env.envs.oracles.table import ORACLES, REFUSALS
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "environment.md"
 BEGIN, END = "<!-- scripts/what_combines.py writes these tables. -->\n", "<!-- The tables end here. -->\n"
-_CODE = re.compile(r"\w+='?\w+'?|'\w+'|\w+_\w+|\b(?:trace|PairByPair|ExplicitActions|RelayOFDM\w*-v0)\b")
+_CODE = re.compile(r"\w+='?\w+'?|'\w+'|\w+_\w+|\b(?:trace|mcs|PairByPair|ExplicitActions|RelayOFDM\w*-v0)\b")
 
 
 def _row(*cells: str) -> str:

@@ -15,6 +15,7 @@ from relay_env.solvers.discrete.search import TOLERANCE
 from relay_env.tables.mcs import CQI, CQI_TABLE
 
 _BLOCKS, _HIGHS_BLOCKS, _LARGE_BLOCKS = 500, 8, 25
+_HIGHS_SECONDS = 2.0  # It is stopped after this time on a block, so its real time is longer.
 _SNRS_DB = (-20, -10, 0, 10, 20)
 _MODELS: tuple[Model, ...] = ("af", "df")
 
@@ -31,7 +32,7 @@ def discrete_rates() -> Iterator[str]:
         partial(solve, channel, 160.0, mcs=CQI), lambda: [by_highs(each, 160.0) for each in few], turns=1
     )
     own, general = own / _BLOCKS, general / _HIGHS_BLOCKS
-    yield f"  HiGHS to the same gap at 10 dB: {general:.2f} s a block, {general / own:.0f} times the oracle's time"
+    yield f"  HiGHS to the same gap at 10 dB: at least {general:.2f} s a block, or {general / own:.0f} times the oracle"
     for name, n_taps in (("blocks", 3), ("flat blocks", 1)):
         large = draw_channels(_LARGE_BLOCKS, 0, n_relays=4, n_subchannels=64, n_taps=n_taps)
         slowest = max(_seconds(large[i], snr_db) for i in range(_LARGE_BLOCKS) for snr_db in _SNRS_DB)
@@ -54,7 +55,7 @@ def _seconds(block: Channel, snr_db: float) -> float:
     return time.perf_counter() - began
 
 
-def by_highs(block: Channel, power: float) -> float:
+def by_highs(block: Channel, power: float, seconds: float = _HIGHS_SECONDS) -> float:
     """Give one block's sum rate under "af" from a mixed-integer programme, with a variable for each pair and scheme.
 
     It gets the oracle's two shortcuts: only the relay that needs the least power, and no choice that needs more than P.
@@ -64,5 +65,7 @@ def by_highs(block: Channel, power: float) -> float:
     n, m, j = np.nonzero(least <= 1)
     uses = [sparse.csr_array((np.ones(n.size), (index, np.arange(n.size)))) for index in (n, m)]
     rows = LinearConstraint(sparse.vstack((*uses, least[None, n, m, j])), ub=1)
-    found = milp(-steps.rate[j], constraints=rows, integrality=1, options={"mip_rel_gap": TOLERANCE})
-    return float(-found.fun)
+    found = milp(
+        -steps.rate[j], constraints=rows, integrality=1, options={"mip_rel_gap": TOLERANCE, "time_limit": seconds}
+    )
+    return -float(found.fun or 0.0)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from relay_env.link.mcs import McsTable
 from relay_env.support.checks import check_number, from_torch
-from relay_env.tables.numbers import is_reading, read_readings
+from relay_env.tables.numbers import NumberReader, is_number
 from relay_env.tables.text import delimiter_of, is_comment, open_text, plain, read_rows
 
 Mcs: TypeAlias = str | os.PathLike[str] | ArrayLike | McsTable | None
@@ -21,6 +21,7 @@ _BITS, _THRESHOLD_DB = (1e-6, 64), (-100, 100)  # The least and the most.
 _FORM = "Each row has two numbers: the bits a symbol, and then the threshold in dB."
 _NAMES_OF_THRESHOLDS = ("snr", "sinr", "thresh", "db")
 _NAMES_OF_ROW_NUMBERS = ("", "cqi", "mcs", "index", "row", "cqiindex", "mcsindex")
+_UNNAMED_COLUMNS = ["0", "1"]  # The header that pandas gives to a bare array. No scheme has 0 bits.
 
 # CQI table 1 of 3GPP TS 38.214: the modulation order, and the code rate times 1024. The thresholds in dB are not in the
 # standard. They are those of the Vienna LTE simulator, for 10% block errors in white noise.
@@ -79,26 +80,27 @@ def _checked(rows: Sequence[Any], numbers: Sequence[int]) -> McsTable:
 
 
 def _read(path: Path) -> tuple[list[tuple[float, float]], list[int]]:
-    """Give a file's rows, and their line numbers. The first may be a header."""
+    """Give a file's rows, and their line numbers. Titles and a header may come first."""
     if path.stat().st_size > _MOST_BYTES:
         raise ValueError(f"a table of schemes is a text file of at most {_MOST_BYTES:,} bytes. {_FORM}")
     with open_text(path) as file:
         lines = ["" if is_comment(line) else line for line in file]
     rows = list(read_rows(lines, delimiter_of(lines) or ","))
-    for number, cells in rows:
-        while len(cells) > 2 and not cells[-1].strip():
-            cells.pop()
-        if len(cells) != 2:
-            raise ValueError(f"row {number} has {len(cells)} cell(s). {_FORM}")
-    if rows and not any(map(is_reading, rows[0][1])):
-        number, (first, _) = rows.pop(0)
-        if plain(first) in _NAMES_OF_ROW_NUMBERS or any(name in plain(first) for name in _NAMES_OF_THRESHOLDS):
+    while rows and (not any(map(is_number, rows[0][1])) or rows[0][1] == _UNNAMED_COLUMNS):
+        number, (first, *others) = rows.pop(0)
+        is_misplaced = plain(first) in _NAMES_OF_ROW_NUMBERS or any(
+            name in plain(first) for name in _NAMES_OF_THRESHOLDS
+        )
+        if is_misplaced and any(others):
             raise ValueError(f"row {number} names the first column {first[:40]!r}. {_FORM}")
-    elif rows and [cell.strip() for cell in rows[0][1]] == ["0", "1"]:  # pandas numbers the columns of a bare array.
-        del rows[0]
+    for number, cells in rows:
+        if len(cells) < 2 or any(cell.strip() for cell in cells[2:]):
+            raise ValueError(f"row {number} has {len(cells)} cell(s). {_FORM}")
     numbers = [number for number, _ in rows]
-    cells = [cell for _, row in rows for cell in row]
-    values = read_readings(cells, np.repeat(numbers, 2).tolist(), "a scheme", decimal=_decimal_mark(cells))
+    cells = [cell for _, row in rows for cell in row[:2]]
+    if not cells:
+        return [], []
+    values = NumberReader(_decimal_mark(cells)).read(cells, np.repeat(numbers, 2).tolist(), "a scheme")
     return [(bits, threshold) for bits, threshold in values.reshape(-1, 2).tolist()], numbers
 
 

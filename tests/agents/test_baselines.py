@@ -16,7 +16,12 @@ OTHERS = ("oracle", "local", "max-rate", "proportional-fair", "max-weight", "m-l
 BLIND = [name for name in AGENTS if name not in OTHERS and (name not in SHIPPED_AGENTS or HAS_TORCH)]
 
 
+FOR_SCHEMES = ("bit-loading",)
+
+
 def supply_for(name):
+    if name in FOR_SCHEMES:
+        return {"mcs": "cqi"}
     return (
         {"harvest": "bursts"} if name in ("lyapunov", "fixed-fraction", "dp", "reinforced") else {"energy_budget": True}
     )
@@ -77,7 +82,9 @@ def test_an_agent_acts_from_the_observation_alone_and_takes_batches(name):
 @pytest.mark.parametrize("name", BLIND)
 @pytest.mark.parametrize("controls", ["all", "relay", "power", "price", "one_relay"])
 def test_every_agent_copes_with_a_dead_channel_and_with_controls(name, controls):
-    limits = "shared" if name == "dp" else "per_node"
+    if name in FOR_SCHEMES and controls == "price":
+        controls = "pairing_relay"
+    limits = "shared" if name in ("dp", *FOR_SCHEMES) else "per_node"
     env = make(trace=Channel(*np.zeros((2, 2, 2, 3))), controls=controls, power_limits=limits, **supply_for(name))
     action, _ = make_agent(name, env).predict(env.reset()[0])
     assert action in env.action_space

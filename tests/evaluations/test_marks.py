@@ -190,7 +190,7 @@ def test_the_ceilings_gap_is_what_the_oracle_leaves(env_id):
 
 
 def test_score_warns_of_a_loose_ceiling(monkeypatch):
-    monkeypatch.setattr("relay_env.evaluations.scoring.solve", lambda *problem: solve(*problem, max_nodes=1))
+    monkeypatch.setattr("relay_env.evaluations.scoring.solve", lambda *problem, mcs: solve(*problem, max_nodes=1))
     channel = rayleigh(0, 40, 2, 4)
     with pytest.warns(UserWarning, match="has a gap"):
         assert score(channel, solve(channel, 0.4).allocation, 0.4).ceiling_gap > 1e-3

@@ -20,8 +20,8 @@ BACK_OFF = 1e-5
 # A public `solve` keeps a plan with less to spare if backing off would cost more than this share of its rate.
 MOST_LOSS = 0.01
 MOST_POWERS = 2**25  # The search holds N²·U·J least powers.
-_NODE_PAIRS = 2**20  # A node values N² pairs several times, and a block may have so many nodes times N².
-_FEWEST_NODES, _MOST_NODES = 3, 2001
+_NODE_PAIRS = 2**18  # A node values N² pairs several times, and a block may have so many nodes times N².
+_FEWEST_NODES, _MOST_NODES = 3, 1001
 
 
 class Coded(NamedTuple):

@@ -32,6 +32,8 @@ OPTIONS = {
     Choice.FADING: {},
     Choice.TRACE: {"trace": rayleigh(0, 9, 2, 3)},
     Choice.CHANNEL_MODEL: {"channel_model": Uniform()},
+    Choice.SHANNON: {},
+    Choice.MCS: {"mcs": "cqi"},
     Choice.SHARED_LIMIT: {},
     Choice.NODE_LIMITS: {"power_limits": "per_node"},
     Choice.LIMIT_PER_BLOCK: {},
@@ -60,6 +62,7 @@ def mixes(row):
     parts = [
         (Choice.ONE_DESTINATION, Choice.SEVERAL_USERS, Choice.DIRECT_LINK),
         (Choice.FADING, Choice.TRACE, Choice.CHANNEL_MODEL),
+        (Choice.SHANNON, Choice.MCS),
         (Choice.SHARED_LIMIT, Choice.NODE_LIMITS),
         (Choice.LIMIT_PER_BLOCK, Choice.BUDGET, Choice.HARVEST),
         (Choice.FULL_BUFFERS, Choice.TRAFFIC),

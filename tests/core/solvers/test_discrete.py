@@ -138,7 +138,7 @@ def test_a_power_just_short_of_a_scheme_does_not_buy_it():
 def test_highs_finds_nothing_above_the_bound():
     channel = draw_channels(6, 3, n_subchannels=8)
     for i, power in enumerate([0.3, 1, 3, 8, 30, 80]):
-        found, general = solve(channel[i], power, mcs="cqi"), by_highs(channel[i], power)
+        found, general = solve(channel[i], power, mcs="cqi"), by_highs(channel[i], power, seconds=np.inf)
         assert 0.999 * general <= found.sum_rate <= 1.001 * general
         assert general <= found.bound
 
