@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 from relay_env.agents.adapters import RelayTeam
 from relay_env.agents.base import Agent
 from relay_env.agents.classical import heuristics
-from relay_env.agents.classical.constant import ConstantAgent
+from relay_env.agents.classical.adaptation import (
+    IllaAgent,
+    OllaAgent,
+    OllaSettings,
+    WienerOllaAgent,
+    WienerOllaSettings,
+)
+from relay_env.agents.classical.constant import make_constant
 from relay_env.agents.classical.distributed import DoamAgent
 from relay_env.agents.classical.dynamic import DynamicAgent
 from relay_env.agents.classical.local import LocalAgent
@@ -45,6 +52,7 @@ _TRAFFIC = _part(Choice.TRAFFIC, f", as in {USERS_ID}, since it goes by the user
 _SCHEMES = _part(Choice.MCS, ", as in mcs='cqi', since it chooses among modulations and codes")
 _HARVEST = Need("a harvest, since it manages batteries that are recharged", lambda scenario: scenario.supply.harvests)
 _BATTERIES = Need("stored energy, from harvest or energy_budget=True", lambda scenario: scenario.supply.stores_energy)
+_A_DIAL = Need(f"{_BATTERIES.text}, or mcs", lambda scenario: _BATTERIES.is_met(scenario) or _SCHEMES.is_met(scenario))
 _OF_DP = (
     _part(Choice.SHARED_LIMIT, " with one battery for the link, power_limits='shared'"),
     Need("independent blocks, doppler=None", lambda each: each.doppler is None or not each.uses_fading_model),
@@ -52,7 +60,8 @@ _OF_DP = (
     Need("CSI with no delay and no error", lambda each: each.feedback.perfect),
 )
 _OAM = partial(heuristics.by_method, method=compiled_oam)
-_USUAL_PACE = {"price": "oam"}  # An action of prices keeps only what an agent spends.
+# An action of prices keeps only what an agent spends, and one of margins keeps nothing of an allocation.
+_USUAL_PACE = {"price": "oam", "margin": "oam"}
 
 
 @dataclass(frozen=True)
@@ -73,6 +82,16 @@ class Entry:
     def unmet_needs(self, scenario: Scenario) -> list[str]:
         """Name what the agent needs and a scenario lacks."""
         return [need.text for need in self.needs if not need.is_met(scenario)]
+
+
+def _adapts(scenario: Scenario) -> bool:
+    """Say whether a link with discrete rates has any use for a margin, and lets the agent set one."""
+    return not scenario.feedback.perfect and (scenario.layout.controls.is_whole or scenario.controls == "margin")
+
+
+def _adapter(make: Callable[..., Agent], description: str, settings: type | None = None, **fields: Any) -> Entry:
+    takes = ("settings",) if settings else ()
+    return Entry(description, make, (_ONE_DESTINATION, _SCHEMES), takes, settings, is_baseline=_adapts, **fields)
 
 
 def _rule(rule: heuristics.Rule, description: str, **fields: Any) -> Entry:
@@ -126,6 +145,7 @@ CATALOGUE = {
         partial(heuristics.BitLoadingAgent, rule=_OAM),
         needs=(_ONE_DESTINATION, _SCHEMES),
         is_baseline=lambda scenario: scenario.layout.controls.has_powers,  # Otherwise it is `oam`.
+        same_as=_USUAL_PACE,
         is_strong=True,
     ),
     "learned": _shipped(
@@ -138,8 +158,9 @@ CATALOGUE = {
     ),
     "reinforced": _shipped(
         "reinforced",
-        "a harvest, or several users with traffic",
-        "A shipped network, trained from rewards alone, prices the batteries or weighs the users.",
+        "a harvest, several users with traffic, or one destination with mcs and late or inexact CSI",
+        "A shipped network, trained from rewards alone, prices the batteries, weighs the users or sets the margins. "
+        "For margins, it takes the forecast of `wiener` and the outer loop as inputs.",
     ),
     "wiener": Entry(
         "The optimum for a linear forecast over time and frequency, from the episode's last 32 blocks of CSI.",
@@ -153,6 +174,14 @@ CATALOGUE = {
         PredictiveAgent,
         is_baseline=lambda scenario: scenario.feedback.lead > 0 or scenario.supply.per_node,
         same_as=_USUAL_PACE,
+        is_strong=True,
+    ),
+    "illa": _adapter(IllaAgent, "Plans for the newest CSI, with no margin.", same_as={"margin": "oam"}),
+    "olla": _adapter(OllaAgent, "Plans for the newest CSI, less a margin that the ACKs steer.", OllaSettings),
+    "wiener-olla": _adapter(
+        WienerOllaAgent,
+        "Plans for the forecast of `wiener`, less a back-off for its error and a margin that the ACKs steer.",
+        WienerOllaSettings,
         is_strong=True,
     ),
     "paced": Entry(
@@ -175,9 +204,10 @@ CATALOGUE = {
         is_strong=True,
     ),
     "constant": Entry(
-        "One price on all stored energy, in every block: the one that earns most on training seeds.",
-        ConstantAgent,
-        (_BATTERIES,),
+        "One price on all stored energy, or one margin, in every block: the one that earns most on training seeds.",
+        make_constant,
+        (_ONE_DESTINATION, _A_DIAL),
+        is_baseline=lambda scenario: scenario.supply.stores_energy or _adapts(scenario),
     ),
     "alternating": _rule(
         heuristics.alternating, "The best pairs for the powers and the best powers for the pairs, in turn."

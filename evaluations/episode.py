@@ -17,7 +17,8 @@ def plot_episode(agents: Any, env_id: str = DEFAULT_ID, seed: int = 0, **options
     """Draw agents on one episode, beside the oracle's plan.
 
     With batteries it shows each one's level and harvest, for the first six, the spending, and the return so far.
-    Queues are drawn likewise. Elsewhere it shows each block's rate and the return.
+    Queues are drawn likewise. Elsewhere it shows each block's rate and the return. Under `mcs` it also shows the
+    margin and the pairs that were lost.
 
     Args:
         agents: As for `benchmark`. Of a pool, the first run is drawn.

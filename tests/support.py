@@ -22,6 +22,7 @@ CASES = json.loads((DATA / "solved_cases.json").read_text())
 MODELS = ("af", "af_approx", "df")
 IDS = ("RelayOFDM-v0", "RelayOFDMDelayed-v0", "RelayOFDMBudget-v0", "RelayOFDMPerNode-v0", "RelayOFDMHarvest-v0")
 HARVEST, USERS = IDS[4], "RelayOFDMUsers-v0"
+ADAPTIVE = "RelayOFDMAdaptive-v0"
 
 needs_train = pytest.mark.skipif(not is_installed("stable_baselines3"), reason="needs the train extra")
 needs_traces = pytest.mark.skipif(not TRACES.is_dir(), reason="the measured traces are not part of the repository")

@@ -27,7 +27,7 @@ from relay_env.evaluations.reports.plots import draw_all
 from relay_env.evaluations.scoring import Score
 from relay_env.solvers.dispatch import METHODS
 from relay_env.solvers.paper.doam.settings import DoamSettings
-from support import DATA, HARVEST, IDS, USERS, make, needs_train, play, untrained
+from support import ADAPTIVE, DATA, HARVEST, IDS, USERS, make, needs_train, play, untrained
 
 STORED = DATA / "stored"
 PINNED = json.loads((DATA / "surface.json").read_text())
@@ -103,7 +103,7 @@ def fingerprint(env_id):
     return [[float(observation.sum()), reward] for observation, reward, *_ in steps]
 
 
-@pytest.mark.parametrize("env_id", (*IDS, USERS))
+@pytest.mark.parametrize("env_id", (*IDS, USERS, ADAPTIVE))
 def test_an_ids_dynamics_never_change(env_id):
     np.testing.assert_allclose(fingerprint(env_id), PINNED["dynamics"][env_id], rtol=1e-5)
 

@@ -1,43 +1,67 @@
-"""The best trivial policy for batteries: one price for all of them, in every block."""
+"""The best trivial policies: one action for every block, tuned on training seeds of the scenario."""
 
 import functools
 import json
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from relay_env.agents.base import BuiltInAgent
+from relay_env.agents.classical.adaptation import IllaAgent
 from relay_env.agents.classical.pricing import PriceTaker
-from relay_env.envs.controls.choices import PRICE
+from relay_env.envs.controls.choices import MARGIN, PRICE
 from relay_env.envs.scenario.conditions import conditions_of
 from relay_env.envs.scenario.definition import Scenario, options_of
 from relay_env.envs.scenario.presets import TRAINING_SEED
 from relay_env.envs.scenario.records import from_record
 from relay_env.envs.simulation import Simulation
+from relay_env.envs.spaces.margins import read_margins, write_margins
 from relay_env.link.types import Actions, Singles
 from relay_env.support.cautions import collecting
 
 _MOST_EPISODES = 32
 _PAIRS_TO_VALUE = 4_000_000  # For each trial, at K·N² a block. Larger scenarios get fewer episodes.
-_LOG_PRICES = (-3.0, 3.0)  # The range that is searched, relative to the usual price.
-_ACCURACY = 0.05  # In that logarithm. The return is flat near its peak.
+
+
+class _Dial(NamedTuple):
+    """The one number that is tuned under some `controls`."""
+
+    bounds: tuple[float, float]
+    entry_for: Callable[[Any], Any]
+    accuracy: float  # The return is flat near its peak, so this may be rough.
+
+
+_DIALS = {
+    PRICE.name: _Dial((-3.0, 3.0), np.tanh, 0.05),  # The logarithm of the price, relative to the usual one.
+    MARGIN.name: _Dial((-2.0, 14.0), write_margins, 0.1),  # In dB.
+}
 
 
 class ConstantAgent(PriceTaker):
-    """Plays the constant action of `controls="price"` that earns most on training seeds of its scenario.
-
-    That is `entry`, for every battery. Finding it takes a few seconds.
-    """
+    """Plays the constant action of `controls="price"` that earns most. That is `entry`, for every battery."""
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        if scenario.uses_fading_model and (scenario.energy.harvest is None or scenario.arrivals.chain):
-            self.entry = _best_built_in_entry(json.dumps(conditions_of(scenario)))
-        else:
-            self.entry = _best_entry(options_of(scenario) | _training_part(scenario))
+        self.entry = _tuned_entry(scenario, PRICE.name)
 
     def _act(self, rows: Singles) -> Actions:
         return self._act_on_entries(np.full((len(rows), self._layout.n_batteries), self.entry, np.float32), rows)
+
+
+def make_constant(scenario: Scenario) -> BuiltInAgent:
+    """Make the agent with the best fixed price, or under discrete rates the best fixed margin."""
+    if scenario.supply.stores_energy:
+        return ConstantAgent(scenario)
+    factor = read_margins(np.array([_tuned_entry(scenario, MARGIN.name)], np.float32))
+    return IllaAgent(scenario, margin_db=-10 * np.log10(factor.item()))
+
+
+def _tuned_entry(scenario: Scenario, controls: str) -> float:
+    if scenario.uses_fading_model and (scenario.energy.harvest is None or scenario.arrivals.chain):
+        return _best_built_in_entry(json.dumps(conditions_of(scenario) | {"controls": controls}))
+    return _best_entry(options_of(scenario) | _training_part(scenario) | {"controls": controls})
 
 
 def _training_part(scenario: Scenario) -> dict[str, Any]:
@@ -56,15 +80,16 @@ def _best_built_in_entry(conditions: str) -> float:
 
 def _best_entry(options: dict[str, Any]) -> float:
     with collecting():  # The scenario has warned of its options already.
-        scenario = Scenario(**options | {"controls": PRICE.name, "ceiling": False})
+        scenario = Scenario(**options | {"ceiling": False, "reward": Scenario.reward})
+    dial = _DIALS[scenario.controls]
     n_pairs = scenario.n_blocks * scenario.n_relays * scenario.n_subchannels**2
     n_episodes = min(max(_PAIRS_TO_VALUE // n_pairs, 1), _MOST_EPISODES)
     simulation = Simulation(scenario, n_episodes)
 
-    def loss(log_price: float) -> float:
+    def loss(setting: float) -> float:
         simulation.reset([np.random.default_rng(TRAINING_SEED + i) for i in range(n_episodes)])
-        actions = np.full((n_episodes, scenario.layout.n_batteries), np.tanh(log_price), np.float32)
+        actions = np.full((n_episodes, scenario.layout.action_size), dial.entry_for(setting), np.float32)
         return -sum(float(simulation.play(simulation.decode(actions))[0].sum()) for _ in range(scenario.n_blocks))
 
-    found = minimize_scalar(loss, bounds=_LOG_PRICES, method="bounded", options={"xatol": _ACCURACY})
-    return round(float(np.tanh(found.x)), 3)
+    found = minimize_scalar(loss, bounds=dial.bounds, method="bounded", options={"xatol": dial.accuracy})
+    return round(float(dial.entry_for(found.x)), 3)

@@ -60,6 +60,12 @@ class ModelFilter:
         # A link's mean is unknown. The measured one is shrunk towards the geometry's, by the ratio of their variances.
         means = prior_mean_gains(scenario) * scenario.power / size
         self._prior_mean, self._prior_variance = means.mean(axis=0)[..., None], means.var(axis=0)[..., None]
+        if feedback.csi_bias_db:  # The filter forecasts the biased gains, whose means are less certain.
+            spread = np.exp((feedback.csi_bias_db * np.log(10) / 10) ** 2)  # Of a log-normal factor: E[f²] / E[f]².
+            self._prior_variance = (
+                spread**2 * (self._prior_variance + self._prior_mean**2) - spread * self._prior_mean**2
+            )
+            self._prior_mean = np.sqrt(spread) * self._prior_mean
         band_mean = (self._modes.mean(axis=0) ** 2) @ covariance[:, :_LONGEST_MEAN]  # Its covariance, by lag.
         self._mean_variance = (2 * band_mean.cumsum() - band_mean[0]).cumsum() / np.arange(1, _LONGEST_MEAN + 1) ** 2
 
@@ -69,6 +75,10 @@ class ModelFilter:
         deviations = (record.snr[:, :DEPTH] - (1 + self._error) * mean[:, None]) @ self._modes
         weights = self._weights[np.minimum(record.n_seen, DEPTH)]
         return np.asarray(mean + np.einsum("blm,blhkm->bhkm", weights, deviations) @ self._modes.T)
+
+    def smooth(self, snr: Floats) -> Floats:
+        """Take out of estimates (..., N) the noise that no response of this channel could have made."""
+        return np.asarray(snr @ self._modes @ self._modes.T)
 
     def link_means(self, record: CsiRecord) -> Floats:
         """Estimate each link's mean gain, (B, 2, K, 1)."""
@@ -127,6 +137,10 @@ class GainTracker:
         if self._correction is not None:
             forecast = self._correction(record, forecast)
         return np.ascontiguousarray(np.maximum(forecast, 0.0))
+
+    def smooth(self, snr: Floats) -> Floats:
+        """Smooth estimates (..., N) over the band, if the channel's model says how."""
+        return self._filter.smooth(snr) if not self._perfect and isinstance(self._filter, ModelFilter) else snr
 
 
 class WienerAgent(AllocatingAgent):

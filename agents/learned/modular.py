@@ -6,8 +6,8 @@
     spender       what each battery spends                                       yes
     allocator     pairing, relays and powers             the oracle does it      yes
 
-Where there is no forecaster, the forecast is `wiener`'s. The parts that learn from rewards are in `reinforced`
-and `scheduler`.
+Where there is no forecaster, the forecast is `wiener`'s. The parts that learn from rewards are in `reinforced`,
+`scheduler` and `margins`.
 """
 
 from collections.abc import Mapping
@@ -22,6 +22,7 @@ from relay_env.agents.base import BuiltInAgent
 from relay_env.agents.classical.outlook import Lookout, Outlook, PriceLevel
 from relay_env.agents.classical.pricing import PricingAgent
 from relay_env.agents.classical.wiener import Correction, GainTracker, WienerAgent
+from relay_env.agents.learned.margins import MarginAgent, MarginNetwork
 from relay_env.agents.learned.networks.allocator import Allocator
 from relay_env.agents.learned.networks.batteries import BatteryNetwork
 from relay_env.agents.learned.networks.forecaster import Forecaster
@@ -41,6 +42,7 @@ NETWORKS: dict[str, type[nn.Module]] = {
     "spend_policy": BatteryNetwork,
     "bidder": Bidder,
     "scheduler": SchedulerNetwork,
+    "margins": MarginNetwork,
 }
 Parts = Mapping[str, Any]  # The networks, by the names above.
 
@@ -55,6 +57,8 @@ def assemble(scenario: Scenario, parts: Parts) -> BuiltInAgent:
     """Make the agent that has these parts."""
     if "scheduler" in parts:
         return NetworkScheduler(scenario, parts["scheduler"])
+    if "margins" in parts:
+        return MarginAgent(scenario, parts["margins"])
     if "price_policy" in parts:
         return PricePolicyAgent(scenario, parts["price_policy"])
     if "spend_policy" in parts:

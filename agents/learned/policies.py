@@ -133,6 +133,8 @@ def build_agent(scenario: Scenario, network: Mapping[str, Any], arrays: Arrays) 
     if network["kind"] == "modular":
         if set(network["parts"]) != {"forecaster"}:  # That alone fits any supply.
             _check_fit(network["supply"], scenario)
+        if "margins" in network["parts"]:
+            _check_fit({"mcs": True}, scenario)
         return assemble(scenario, _build_parts(network, arrays))
     if network["kind"] == "mlp":
         _check_fit({"harvest": False, "mcs": False, **network["layout"]}, scenario)  # These two may be left out.

@@ -28,6 +28,7 @@ from relay_env.evaluations.players.seeding import seeded_generators, seeded_glob
 from relay_env.evaluations.players.specs import AgentSpec, built_in_spec
 from relay_env.evaluations.speed.timing import processor_name
 from relay_env.jit.progress import clock_without_compiling
+from relay_env.link.mcs import PAIR_KEYS
 from relay_env.support.cautions import collecting
 
 TIMED_EPISODES = 5  # The oracle is timed on so many, where it has no row.
@@ -219,9 +220,11 @@ def episode_frame(runner: EpisodeRunner) -> pd.DataFrame:
     """Give the episode just played, with a row for each block.
 
     Beside `spectral_efficiency` it has the totals over the batteries or users, and "KEY:OWNER" for each user and for
-    the first batteries.
+    the first batteries. Under discrete rates it has the pairs' counts and their mean `margin_db`.
     """
     columns = {"spectral_efficiency": np.array([info["spectral_efficiency"] for info in runner.infos])}
+    for key in filter(runner.infos[0].__contains__, (*PAIR_KEYS, "margin_db")):
+        columns[key] = np.array([info[key] for info in runner.infos])
     scenario = runner.simulation.scenario
     owners = [*scenario.supply.owners[:_MOST_BATTERIES], *scenario.demand.owners]
     for key in (key for key in INFO_COLUMNS if np.ndim(runner.infos[0].get(key, 0))):

@@ -85,7 +85,7 @@ def benchmark(
         episodes: For each scenario and agent.
         seed: Episode i is reset with `seed + i`.
         sweep: Lists of option values. Every combination is a scenario.
-        suite: A named set of scenarios and seeds, "core-v1" to "core-v3", in place of the options, episodes, seed and
+        suite: A named set of scenarios and seeds, "core-v1" to "core-v4", in place of the options, episodes, seed and
             sweep. A given `env_id` picks among its scenarios. From "core-v2" on, every baseline that is not played gets
             a row from its stored scores, OAM too.
         output: A folder for the scores and the report. One that holds the same benchmark is resumed.

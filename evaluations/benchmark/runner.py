@@ -119,6 +119,7 @@ class _Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     def __init__(self, own: Env) -> None:
         super().__init__(own)
+        (self.simulation,) = simulations_of(own)
         self.episode: tuple[int, float | None] = (0, None)  # The arguments of `EpisodeRunner.begin`.
         self.observation: Any = None
         self.infos: list[dict[str, Any]] = []
@@ -130,14 +131,19 @@ class _Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
         own_seed, episode_ceiling = self.episode
         self.observation, _ = self.env.reset(seed=own_seed)
         if episode_ceiling is not None:
-            simulations_of(self.env)[0].known_episode_ceiling = np.array([episode_ceiling])
+            self.simulation.known_episode_ceiling = np.array([episode_ceiling])
         return self.observation.copy(), {}
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         self.observation, reward, terminated, truncated, info = self.env.step(action)
-        self.infos.append(info)
+        self.infos.append(info | self._margin())
         self.total_reward += float(reward)
         return self.observation.copy(), reward, terminated, truncated, dict(info)
+
+    def _margin(self) -> dict[str, float]:
+        """Measure the margin of the block just played, for the figure of an episode."""
+        has_schemes = self.simulation.layout.has_schemes
+        return {"margin_db": self.simulation.last_margins_db().item()} if has_schemes else {}
 
 
 class EpisodeRunner:

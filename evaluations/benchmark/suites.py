@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from relay_env.envs.scenario.presets import DEFAULT_ID, USERS_ID
+from relay_env.envs.scenario.presets import ADAPTIVE_ID, DEFAULT_ID, USERS_ID
 from relay_env.evaluations.benchmark.manifest import Manifest, StoredRow
 from relay_env.support.storage import read_record, write_record
 
 FORMAT_VERSION = 1
 _FILE = Path(__file__).parent / "scores" / "core.json"
-_WITH_STORED_SCORES = ("core-v2", "core-v3")  # The later holds the earlier, so one file serves both.
+_WITH_STORED_SCORES = ("core-v2", "core-v3", "core-v4")  # Each holds the one before, so one file serves all.
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,13 @@ _CORE_V1: Sequence[tuple[str, dict[str, Any]]] = (
     ("RelayOFDMBudget-v0", {}),
     ("RelayOFDMPerNode-v0", {}),
 )
+_CORE_V2 = (*_CORE_V1, ("RelayOFDMHarvest-v0", {}))
+_CORE_V3 = (*_CORE_V2, (USERS_ID, {}))
 SUITES = {
     "core-v1": Suite(_CORE_V1, episodes=50, seed=1_000_000),
-    "core-v2": Suite((*_CORE_V1, ("RelayOFDMHarvest-v0", {})), episodes=50, seed=1_000_000),
-    "core-v3": Suite((*_CORE_V1, ("RelayOFDMHarvest-v0", {}), (USERS_ID, {})), episodes=50, seed=1_000_000),
+    "core-v2": Suite(_CORE_V2, episodes=50, seed=1_000_000),
+    "core-v3": Suite(_CORE_V3, episodes=50, seed=1_000_000),
+    "core-v4": Suite((*_CORE_V3, (ADAPTIVE_ID, {})), episodes=50, seed=1_000_000),
 }
 
 

@@ -21,6 +21,7 @@ from relay_env.solvers.bounds import NOTABLE_GAP
 
 _MOST_AGENTS = 3  # In a report. More would hide each other.
 _MOST_OWNERS = 8  # That get a panel each.
+_OF_SCHEMES = {"margin_db": "Margin (dB)", "failed": "Pairs lost"}
 _PLAN = {"color": "#8ab8d8", "linestyle": "-", "linewidth": 1.6}
 _ARRIVALS: dict[str, Any] = {"color": "#f0d58c", "linewidth": 0}
 
@@ -50,21 +51,33 @@ _QUEUES = _Stores(
     ("Backlog", "arrivals", "Dropped"),
     "each user's backlog after a block, what all users drop, and the return so far, in bit/s/Hz.",
 )
+_ADAPTATION = "the mean margin between the SNR by the CSI and the threshold, the pairs that were lost, and the rates."
 Lines = Sequence[tuple[pd.DataFrame, Mapping[str, Any]]]  # Each episode, with its style.
 
 
 def episode_figures(results: Results, styles: Styles) -> Iterator[tuple[str, str, Figure]]:
-    """Give a file name, a caption and a figure for each sequential scenario, of the user's agents and then the best."""
+    """Give a file name, a caption and a figure of the user's agents and then the best.
+
+    A scenario has one if it is sequential, or if some pair was lost.
+    """
     built_ins = built_ins_of(results.settings)
-    scenarios = [name for name in dict.fromkeys(results.table["scenario"]) if (name, None) in results.first_episodes]
+    eventful = {name for (name, agent), each in results.first_episodes.items() if agent is None or _has_losses(each)}
+    scenarios = [name for name in dict.fromkeys(results.table["scenario"]) if name in eventful]
     for number, scenario in enumerate(scenarios[:MAX_PANELS], 1):
         ranked = results.table["agent"][results.table["scenario"] == scenario]
         played = [each for each in ranked if (scenario, each) in results.first_episodes]
         agents = sorted((each for each in played if built_ins.get(each) != "oracle"), key=built_ins.__contains__)
         figure = draw_episode(results, scenario, {agent: styles[agent] for agent in agents[:_MOST_AGENTS]})
-        shown = _stores_of(results.first_episodes[scenario, None]).caption
-        caption = f"{name_in_words(scenario)}. The first episode: {shown} The oracle's plan knows the whole episode."
+        shown = _ADAPTATION
+        if (scenario, None) in results.first_episodes:
+            stores = _stores_of(results.first_episodes[scenario, None])
+            shown = f"{stores.caption} The oracle's plan knows the whole episode."
+        caption = f"{name_in_words(scenario)}. The first episode: {shown}"
         yield "episode" if len(scenarios) == 1 else f"episode-{number}", caption, figure
+
+
+def _has_losses(episode: pd.DataFrame) -> bool:
+    return "failed" in episode and bool(episode["failed"].any())
 
 
 def _stores_of(episode: pd.DataFrame) -> _Stores:
@@ -87,8 +100,13 @@ def draw_episode(results: Results, scenario: str, styles: Styles) -> Figure:
     owners = [column.partition(":")[2] for column in first if column.startswith(f"{kind.level}:")]
     is_crowded = len(owners) > _MOST_OWNERS  # Then each episode has one panel, with a row for each user.
     n_panels = len(lines) if is_crowded else len(owners)
-    figure = Figure(figsize=(COLUMN, 2.5 + 0.62 * n_panels), layout="constrained")
-    *stores, flow, earned = figure.subplots(n_panels + 2, sharex=True, height_ratios=[1] * n_panels + [1.2, 1.8])
+    of_schemes = _OF_SCHEMES if "margin_db" in first else {}
+    heights = [1.5] * len(of_schemes) + [1] * n_panels
+    figure = Figure(figsize=(COLUMN, 2.5 + 0.62 * sum(heights)), layout="constrained")
+    *upper, flow, earned = figure.subplots(len(heights) + 2, sharex=True, height_ratios=[*heights, 1.2, 1.8])
+    for axes, (column, quantity) in zip(upper, of_schemes.items(), strict=False):
+        _draw_steps(axes, lines, column, quantity)
+    stores = upper[len(of_schemes) :]
     if is_crowded:
         _draw_maps(stores, {name: episode for name, (episode, _) in episodes.items()}, kind, owners)
     for axes, owner in () if is_crowded else zip(stores, owners, strict=True):

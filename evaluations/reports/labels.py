@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from relay_env.envs.controls.choices import CONTROLS
-from relay_env.envs.scenario.presets import DEFAULT_ID, PRESETS, USERS_ID, preset_scenario
+from relay_env.envs.scenario.presets import ADAPTIVE_ID, DEFAULT_ID, PRESETS, USERS_ID, preset_scenario
 from relay_env.solvers.bounds import NOTABLE_GAP
 from relay_env.support.option_text import format_value, parse_value
 
@@ -21,6 +21,7 @@ _PRESETS = {
     "RelayOFDMPerNode-v0": "Per-node limits",
     "RelayOFDMHarvest-v0": "Harvesting",
     USERS_ID: "Several users",
+    ADAPTIVE_ID: "Link adaptation",
 }
 _COUNTS = {"n_users": "user", "n_relays": "relay", "n_subchannels": "subchannel", "n_blocks": "block"}
 _VALUES = {"af": "AF", "af_approx": "approximate AF", "df": "DF", "per_node": "per node"}
@@ -53,6 +54,7 @@ QUANTITIES = {  # The name of each option on an axis.
     "delay": "CSI delay (blocks)",
     "history": "CSI history (blocks)",
     "estimation_error_db": "Estimation error (dB)",
+    "csi_bias_db": "CSI bias (dB)",
     "report_bits": "CSI resolution (bits a gain)",
     "report_range_db": "CSI range (dB)",
     "trace_start": "First block of the trace",

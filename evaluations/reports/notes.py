@@ -84,7 +84,10 @@ def _averages_promised_rates(results: "Results") -> bool:
     own = [agent for agent, name in built_ins_of(results.settings).items() if name in ("proportional-fair", "m-lwdf")]
     cells = [cell for cell in results.settings["cells"] if cell["agent"] in own]
     return any(
-        options.get("delay") or options.get("report_bits") or options.get("estimation_error_db") is not None
+        options.get("delay")
+        or options.get("report_bits")
+        or options.get("csi_bias_db")
+        or options.get("estimation_error_db") is not None
         for options in (results.settings["scenarios"][cell["scenario"]]["options"] for cell in cells)
     )
 

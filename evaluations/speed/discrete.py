@@ -4,17 +4,20 @@ import time
 from collections.abc import Iterator
 from functools import partial
 
+import gymnasium
 import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
 from relay_env import Channel, draw_channels, solve
-from relay_env.evaluations.speed.timing import race
+from relay_env.envs.scenario.presets import ADAPTIVE_ID
+from relay_env.evaluations.speed.timing import race, stepper
 from relay_env.link.rates import Model, power_at
 from relay_env.solvers.discrete.search import TOLERANCE
 from relay_env.tables.mcs import CQI, CQI_TABLE
 
 _BLOCKS, _HIGHS_BLOCKS, _LARGE_BLOCKS = 500, 8, 25
+_ENVIRONMENTS = 256
 _HIGHS_SECONDS = 2.0  # It is stopped after this time on a block, so its real time is longer.
 _SNRS_DB = (-20, -10, 0, 10, 20)
 _MODELS: tuple[Model, ...] = ("af", "df")
@@ -33,6 +36,7 @@ def discrete_rates() -> Iterator[str]:
     )
     own, general = own / _BLOCKS, general / _HIGHS_BLOCKS
     yield f"  HiGHS to the same gap at 10 dB: at least {general:.2f} s a block, or {general / own:.0f} times the oracle"
+    yield _margin_step()
     for name, n_taps in (("blocks", 3), ("flat blocks", 1)):
         large = draw_channels(_LARGE_BLOCKS, 0, n_relays=4, n_subchannels=64, n_taps=n_taps)
         slowest = max(_seconds(large[i], snr_db) for i in range(_LARGE_BLOCKS) for snr_db in _SNRS_DB)
@@ -47,6 +51,15 @@ def _row(channel: Channel, model: Model, snr_db: float) -> str:
     return (
         f"  {model:9}{snr_db:8}{gap.mean():10.1e}{gap.max():13.1e}{1000 * own / len(channel):9.2f}{own / plain:16.1f}"
     )
+
+
+def _margin_step() -> str:
+    envs = gymnasium.make_vec(ADAPTIVE_ID, _ENVIRONMENTS, controls="margin", ceiling=False)
+    channel = draw_channels(20 * _ENVIRONMENTS, 0)
+    step, shannon = race(stepper(envs, 101), partial(solve, channel, 160.0))  # An episode and its reset.
+    step, shannon = step / (100 * _ENVIRONMENTS), shannon / len(channel)
+    timing = f"{1e6 * step:.0f} µs, {step / shannon:.1f} Shannon solves"
+    return f"  step of {_ENVIRONMENTS} batched, each, controls='margin', no ceiling: {timing}"
 
 
 def _seconds(block: Channel, snr_db: float) -> float:

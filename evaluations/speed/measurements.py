@@ -15,7 +15,7 @@ from relay_env.agents import make_agent
 from relay_env.envs.access import simulations_of
 from relay_env.envs.scenario.presets import DEFAULT_ID, USERS_ID
 from relay_env.evaluations.speed.discrete import discrete_rates
-from relay_env.evaluations.speed.timing import describe_machine, in_fresh_process, race
+from relay_env.evaluations.speed.timing import describe_machine, in_fresh_process, race, stepper
 from relay_env.link.rates import model_code, power_at
 from relay_env.link.types import Floats, stack_hops
 from relay_env.solvers.dispatch import BlockSolver
@@ -203,28 +203,12 @@ def _hard_blocks() -> Iterator[str]:
     yield f"  slowest of 80 flat blocks at K=4, N=64, -20 to 10 dB: {slowest(scaled, 64.0)}"
 
 
-def _stepper(env: Any, count: int) -> Callable[[], None]:
-    """Make a function that takes `count` steps with actions drawn beforehand, resets included."""
-    env.action_space.seed(0)
-    env.reset(seed=0)
-    actions = [env.action_space.sample() for _ in range(min(count, 101))]
-    single = isinstance(env, gymnasium.Env)
-
-    def run() -> None:
-        for i in range(count):
-            _, _, terminated, truncated, _ = env.step(actions[i % len(actions)])
-            if single and (terminated or truncated):
-                env.reset()
-
-    return run
-
-
 def _steps() -> Iterator[str]:
     times = race(
-        _stepper(gymnasium.make("CartPole-v1"), 5000),
-        _stepper(gymnasium.make(DEFAULT_ID, ceiling=False), 5000),
-        _stepper(gymnasium.make_vec(DEFAULT_ID, 256, ceiling=False), 202),  # Two episodes and their two resets.
-        _stepper(gymnasium.make(DEFAULT_ID), 5000),
+        stepper(gymnasium.make("CartPole-v1"), 5000),
+        stepper(gymnasium.make(DEFAULT_ID, ceiling=False), 5000),
+        stepper(gymnasium.make_vec(DEFAULT_ID, 256, ceiling=False), 202),  # Two episodes and their two resets.
+        stepper(gymnasium.make(DEFAULT_ID), 5000),
         turns=7,
     )
     cart_pole, *ours = np.array(times) / (5000, 5000, 200 * 256, 5000)
@@ -243,9 +227,9 @@ def _harvesting() -> Iterator[str]:
     short, long = np.array(race(bounds(100, 5), bounds(1000, 2), turns=3)) / (5, 2)
     yield f"  hindsight bound: {short:.2f} s an episode, and {long / short:.1f} times that for ten times the blocks"
     paper, harvest, priced = race(
-        _stepper(gymnasium.make_vec(DEFAULT_ID, 256, n_relays=4, ceiling=False), 202),
-        _stepper(gymnasium.make_vec(_HARVEST_ID, 256, ceiling=False), 202),
-        _stepper(gymnasium.make_vec(_HARVEST_ID, 16, ceiling=False, controls="price"), 101),
+        stepper(gymnasium.make_vec(DEFAULT_ID, 256, n_relays=4, ceiling=False), 202),
+        stepper(gymnasium.make_vec(_HARVEST_ID, 256, ceiling=False), 202),
+        stepper(gymnasium.make_vec(_HARVEST_ID, 16, ceiling=False, controls="price"), 101),
     )
     each = 1e6 * harvest / (200 * 256)
     yield f"  step of 256 batched, each, no ceiling: {each:.1f} µs, {harvest / paper:.2f} times the paper's at K=4"

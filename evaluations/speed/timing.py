@@ -10,6 +10,9 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
+
+import gymnasium
 
 from relay_env.support.storage import package_versions
 
@@ -23,6 +26,22 @@ def race(*rivals: Callable[[], object], turns: int = 5) -> list[float]:
             rival()
             best[index] = min(best[index], time.perf_counter() - began)
     return best
+
+
+def stepper(env: Any, count: int) -> Callable[[], None]:
+    """Make a function that takes `count` steps with actions drawn beforehand, resets included."""
+    env.action_space.seed(0)
+    env.reset(seed=0)
+    actions = [env.action_space.sample() for _ in range(min(count, 101))]
+    single = isinstance(env, gymnasium.Env)
+
+    def run() -> None:
+        for i in range(count):
+            _, _, terminated, truncated, _ = env.step(actions[i % len(actions)])
+            if single and (terminated or truncated):
+                env.reset()
+
+    return run
 
 
 def in_fresh_process(code: str, **variables: str) -> list[float]:

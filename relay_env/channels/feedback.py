@@ -1,5 +1,6 @@
-"""CSI feedback: the channel state information that an agent gets, which may be late, noisy or quantised."""
+"""CSI feedback: the channel state information that an agent gets, which may be late, noisy, biased or quantised."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ class CsiFeedback:
     delay: int = 0  # the age of the newest CSI, in blocks
     history: int = 1  # how many blocks of CSI the observation holds
     estimation_error_db: float | None = None  # the error's power, relative to the link's mean gain so far
+    csi_bias_db: float = 0.0  # the standard deviation of an offset in dB, which all of an episode's CSI shares
     report_bits: int | None = None  # quantise each gain to one of 2^bits levels, evenly spaced in dB
     report_range_db: Sequence[float] = (-10.0, 20.0)  # the gains that those levels cover
 
@@ -34,6 +36,7 @@ class CsiFeedback:
             object.__setattr__(self, name, int(getattr(self, name)))
         if self.estimation_error_db is not None:
             check_number("estimation_error_db", self.estimation_error_db, -200, 20)
+        check_number("csi_bias_db", self.csi_bias_db, 0, 20)
         if self.report_bits is not None:
             check_integer("report_bits", self.report_bits, 1, 32)
         span = real_array("report_range_db", self.report_range_db)
@@ -50,7 +53,7 @@ class CsiFeedback:
     @property
     def exact(self) -> bool:
         """Whether an estimate equals the gain that it is about, however late it comes."""
-        return self.estimation_error_db is None and self.report_bits is None
+        return self.estimation_error_db is None and self.report_bits is None and not self.csi_bias_db
 
     @property
     def perfect(self) -> bool:
@@ -64,11 +67,19 @@ class CsiFeedback:
 
     def estimate(self, rng: np.random.Generator, gains: Floats) -> Floats:
         """Turn consecutive blocks (T, 2, K, N) into their CSI. No estimate depends on a later block."""
+        offset_db = self.csi_bias_db * own_stream(rng).standard_normal() if self.csi_bias_db else 0.0
         if self.estimation_error_db is not None:
             gains = _add_error(rng, gains, self.error_power)
+        if offset_db:
+            gains = gains * 10 ** (offset_db / 10)
         if self.report_bits is not None:
             gains = _quantise(gains, 2 ** int(self.report_bits), *self.report_range_db)
         return gains
+
+
+def own_stream(rng: np.random.Generator) -> np.random.Generator:
+    """Seed another generator from a copy of this one, which so draws the same channels as it would have."""
+    return np.random.default_rng(copy.deepcopy(rng).integers(2**63, size=2))
 
 
 def _add_error(rng: np.random.Generator, gains: Floats, relative_power: float) -> Floats:

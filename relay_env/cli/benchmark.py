@@ -35,7 +35,7 @@ def add_flags(add: common.AddFlag) -> None:
     add(
         "--suite",
         metavar="NAME",
-        help="fixed scenarios and seeds: core-v1, core-v2 or core-v3; --env picks among them",
+        help="fixed scenarios and seeds: core-v1 to core-v4; --env picks among them",
     )
     add("--wrapper", metavar="MODULE:NAME", help="a Gymnasium wrapper that every agent plays behind, and is paid by")
     add(

@@ -19,7 +19,7 @@ _SCENARIOS: tuple[tuple[str, str, dict[str, Any]], ...] = (
     ("controls='pairing_relay'", "RelayOFDMPerNode-v0", {"controls": "pairing_relay"}),
     ("controls='power'", "RelayOFDMPerNode-v0", {"controls": "power"}),
     ("several users", "RelayOFDMUsers-v0", {}),
-    ("discrete rates", "RelayOFDM-v0", {"mcs": "cqi"}),
+    ("discrete rates", "RelayOFDMAdaptive-v0", {}),
 )
 
 

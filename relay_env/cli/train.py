@@ -7,7 +7,8 @@ from relay_env.support.option_text import parse_settings
 
 SUMMARY = "Train a policy."
 _POLICY_HELP = (
-    "battery (the default for prices or a harvest) and scheduler (for several users) learn from rewards alone; "
+    "battery (the default for prices or a harvest), scheduler (for several users) and margins (for mcs with late CSI) "
+    "learn from rewards alone; "
     "so do symmetric (the default for other full actions) "
     "and mlp, except that with batteries symmetric's practice has the spending imitate paced; hybrid "
     "fits a network that stands in front of the oracle; imitation fits one that stands in its place"

@@ -7,7 +7,6 @@ A whole episode is drawn at reset, so no action can change it. Its stored blocks
 3. one more, for the observation that the last step returns.
 """
 
-import copy
 import dataclasses
 import math
 import uuid
@@ -18,13 +17,14 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
-from relay_env.channels.feedback import to_log_snr, to_snr
+from relay_env.channels.feedback import own_stream, to_log_snr, to_snr
 from relay_env.channels.geometry import Positions
 from relay_env.envs.controls.base import Controls, Situation, read_whole_actions
 from relay_env.envs.controls.prices import usual_price
 from relay_env.envs.scenario.conditions import conditions_for_spaces
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.spaces.layout import ACK, NACK, SCHEME
+from relay_env.envs.spaces.margins import WIDEST_DB
 from relay_env.envs.spaces.observations import observation_space, write_backlog
 from relay_env.envs.spaces.saturation import SaturationWatch
 from relay_env.jit import leaf
@@ -136,7 +136,7 @@ class Simulation:
         self.known_episode_ceiling = None
         self._oracle = scenario.oracle()
         if scenario.arrivals.given is not None:
-            self._streams = {rng: self._streams.get(rng) or _own_stream(rng) for rng in rngs}
+            self._streams = {rng: self._streams.get(rng) or own_stream(rng) for rng in rngs}
         for rng, drawn, log_snr in zip(rngs, self._drawn, self._log_snr, strict=True):
             self._draw_channel(rng, drawn, log_snr)
         self._drawn.reshape(*self._drawn.shape[:2], -1)[..., self._csi_size :] = 0.0  # These links are absent.
@@ -249,9 +249,7 @@ class Simulation:
         """Give the oracle's actions for the next block. They use the true channel, and may use the later blocks'."""
         self.check_running()
         self.reveal(later_blocks=True)
-        return self.layout.controls.for_the_oracle(
-            planned=lambda: self._oracle.actions(self), truth=lambda: self.situation()._replace(csi=self.true_gains())
-        )
+        return self.layout.controls.for_the_oracle(lambda: self._oracle.actions(self), self.situation, self.true_gains)
 
     def episode_ceiling(self) -> Floats | None:
         """Bound each episode's return, (B,). Give None if the blocks' own ceilings already do."""
@@ -260,6 +258,17 @@ class Simulation:
     def planned_return(self) -> Floats:
         """Give what the oracle's plan for each episode earns, (B,)."""
         return self._oracle.planned_return(self)
+
+    def last_margins_db(self) -> Floats:
+        """Give by how much the CSI put the last block's pairs above their thresholds, as a mean over them, (B,).
+
+        A pair counts with at most the widest margin of an action. A block with no pair that sent data has NaN.
+        """
+        pairs = self._last_sent
+        snr = self.planner.snr_of(self._newest_csi(blocks_ago=1), pairs)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            margins_db = (10 * np.log10(snr / self.planner.table.thresholds[pairs.mcs])).clip(-WIDEST_DB, WIDEST_DB)
+            return np.asarray(margins_db.sum(axis=1, where=pairs.mcs > 0) / np.count_nonzero(pairs.mcs, axis=1))
 
     def look_for_saturation(self, actions: Any, efficiency: Floats) -> None:
         """Show the block just played to the `saturation` watch, while that is looking."""
@@ -288,6 +297,7 @@ class Simulation:
         """Send each pair's scheme over the true channel. Give the rates per subchannel, and the infos' counts."""
         is_sent, arrives = pairs.mcs > 0, self.planner.arrives(self.next_gains, pairs)
         is_lost = is_sent & ~arrives
+        self._last_sent = pairs
         self._outcomes = outcomes = np.empty_like(self._no_outcomes)
         outcomes[:, SCHEME], outcomes[:, ACK], outcomes[:, NACK] = (
             pairs.mcs / len(self.planner.table.rows),
@@ -313,16 +323,19 @@ class Simulation:
     def situation(self) -> Situation:
         """Give what the observations tell of the next block, in the unit of the true gains."""
         self.check_running()
-        links, power = self.layout.links, self._power
-        snr = links.gains_from_csi(to_snr(self._newest_log_snr(1)).reshape(-1, *links.csi_shape))
-        newest_csi = snr * (links.n_subchannels / (power or 1.0))
-        price = usual_price(power / links.n_subchannels)
+        price = usual_price(self._power / self.layout.n_subchannels)
         supply, backlog = self.scenario.supply, self.queues.backlog
-        return Situation(newest_csi, self.available, self._blocks_left, supply, self.planner, price, backlog)
+        return Situation(self._newest_csi(), self.available, self._blocks_left, supply, self.planner, price, backlog)
 
-    def _newest_log_snr(self, n_blocks: int) -> Singles:
+    def _newest_csi(self, blocks_ago: int = 0) -> Floats:
+        """Give the newest CSI that the agent had for the next block or an earlier one, as gains for the solvers."""
+        links = self.layout.links
+        snr = links.gains_from_csi(to_snr(self._newest_log_snr(1, blocks_ago)).reshape(-1, *links.csi_shape))
+        return snr * (links.n_subchannels / (self._power or 1.0))
+
+    def _newest_log_snr(self, n_blocks: int, blocks_ago: int = 0) -> Singles:
         """Give the CSI of the newest blocks that the agent knows of, flat and with the newest first."""
-        start = (self.layout.n_blocks - self.block) * self._csi_size
+        start = (self.layout.n_blocks - self.block + blocks_ago) * self._csi_size
         return self._log_snr[:, start : start + n_blocks * self._csi_size]
 
     def _add_ceilings(self, info: dict[str, Floats], paid: Floats, ceiling: Floats) -> Floats:
@@ -341,8 +354,3 @@ def _write_shares(paid: Floats, ceiling: Floats, shares: Floats) -> None:
     """Write the share of each ceiling that was paid. NumPy would add a tenth to the time of a step."""
     for i in range(ceiling.size):
         shares[i] = share_of(paid[i], ceiling[i])
-
-
-def _own_stream(rng: np.random.Generator) -> np.random.Generator:
-    """Seed another generator from a copy of this one, which so draws the same channels as it would have."""
-    return np.random.default_rng(copy.deepcopy(rng).integers(2**63, size=2))

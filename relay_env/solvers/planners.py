@@ -133,6 +133,10 @@ class TablePlanner(Planner):
         self._load(gains, power, Data(np.inf * full_buffers, full_buffers), coded)
         return coded
 
+    def quick(self, gains: Floats, limits: Limits) -> CodedPairs:
+        """Plan blocks with one destination quickly: the best pairs for Shannon rates, and then greedy bit loading."""
+        return self.loaded(gains, super().best(gains, limits).allocation, limits.power.reshape(-1))
+
     def snr_of(self, gains: Floats, pairs: Any) -> Floats:
         """Give each pair's end-to-end SNR, (B, N)."""
         coded = pairs if isinstance(pairs, CodedPairs) else CodedPairs.of(pairs)

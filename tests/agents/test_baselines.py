@@ -16,7 +16,7 @@ OTHERS = ("oracle", "local", "max-rate", "proportional-fair", "max-weight", "m-l
 BLIND = [name for name in AGENTS if name not in OTHERS and (name not in SHIPPED_AGENTS or HAS_TORCH)]
 
 
-FOR_SCHEMES = ("bit-loading",)
+FOR_SCHEMES = ("bit-loading", "illa", "olla", "wiener-olla")
 
 
 def supply_for(name):

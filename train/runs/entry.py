@@ -46,7 +46,8 @@ def train(
             network that forecasts the gains or prices the batteries for the oracle, and "imitation" one that takes the
             oracle's place. By default "battery" for prices or a harvest, and otherwise symmetric or
             else, under other `controls`, the MLP. With several users it is "scheduler", which learns their weights from
-            rewards alone, or else the MLP.
+            rewards alone, or else the MLP. Under `mcs` with late or inexact CSI it is "margins", which learns each
+            gain's margin from rewards alone, with `wiener`'s forecast and the outer loop as inputs.
         steps: How many blocks to train on. The last batch may pass it, and run.json has the steps played.
         practice: The share of the steps that go to antithetic REINFORCE, before the algorithm. For the symmetric
             policy it is by default 1 if no algorithm is named, 0.75 with "ppo", and 0 with "sac".

@@ -182,7 +182,7 @@ class _Run:
         validated = preset_scenario(settings.env_id, held_out)
         if not record["attempts"]:  # A resumed run keeps its episodes, so that its curve stays one curve.
             record["held_out_episodes"] = sequential_episodes(validated, settings.steps)
-        self._validation = Validation(validated, settings.recipe.is_supervised, record.get("held_out_episodes", 0))
+        self._validation = Validation(validated, settings.recipe.has_learner, record.get("held_out_episodes", 0))
         self.trainer = make_trainer(settings, options, seed)
         self._attempt = {"steps": int(settings.steps), "channel_seed": seed, "versions": package_versions()}
         self.curve: list[CurvePoint] = []
@@ -229,7 +229,7 @@ class _Run:
         point = measure(step, time.monotonic() - self._began, earned, self._validation.ceilings)
         method = run_folder.describe_method(vars(self._settings), step)
         # A fitted network also serves the variants, which validation does not play, and its last weights are its best.
-        has_variants = bool(self._settings.vary) and self._settings.recipe.is_supervised
+        has_variants = bool(self._settings.vary) and self._settings.recipe.has_learner
         is_best = has_variants or all(point.score >= earlier.score for earlier in self.curve)
         self.curve.append(point)
         if is_best:

@@ -66,7 +66,7 @@ class Sac(NamedTuple):
 
 
 class Recipe:
-    """How one policy is trained. Unless it `is_supervised`, it learns from rewards by one of its `algorithms`."""
+    """How one policy is trained. Unless it `has_learner` of its own, it learns by one of its `algorithms`."""
 
     name: str
     links: tuple[Choice, ...] = (Choice.ONE_DESTINATION,)
@@ -78,7 +78,8 @@ class Recipe:
     practises = False  # Whether antithetic REINFORCE may come before the algorithm.
     rate_after_practice: float | None = None  # The algorithm's learning rate then, if it needs another.
     takes_turns = False  # Whether PPO can train it on each combination of `vary` in turn.
-    is_supervised = False
+    has_learner = False
+    method = "fitting to labels"  # What that learner does, as a run's description says it.
     is_from_rewards_alone = False  # Whether a run's description stresses that.
 
     def suits(self, scenario: Scenario) -> bool:
@@ -103,7 +104,7 @@ class Recipe:
             names = " or ".join(repr(controls.name) for controls in self.controls)
             raise ValueError(f"The policy {self.name!r} needs controls={names}. With other controls, use policy 'mlp'.")
         if settings.algorithm not in ("ppo", *self.algorithms):
-            method = "is fitted to labels, and uses no algorithm" if self.is_supervised else "learns by PPO"
+            method = "has a method of its own, and uses no algorithm" if self.has_learner else "learns by PPO"
             raise ValueError(f"The policy {self.name!r} {method}. Drop the algorithm, or use policy 'mlp'.")
 
     def reads(self, scenario: Scenario) -> Any:
@@ -266,7 +267,7 @@ class _Imitation(Recipe):
 
     name = "imitation"
     teachers = {True: "hybrid", False: "paced"}
-    is_supervised = True
+    has_learner = True
 
     def reads(self, scenario: Scenario) -> str:
         """Name the network that is fitted."""
@@ -292,12 +293,31 @@ class _Hybrid(_Imitation):
         return "pricer" if scenario.supply.stores_energy else "forecaster"
 
 
-RECIPES = {each.name: each for each in (_Symmetric(), _Battery(), _Scheduler(), _Mlp(), _Hybrid(), _Imitation())}
+class _Margins(Recipe):
+    """The network that sets each gain's margin, on top of `wiener-olla`."""
+
+    name = "margins"
+    rates = (Choice.MCS,)
+    has_learner = is_from_rewards_alone = True
+    method = "antithetic REINFORCE, with `wiener`'s forecast and the outer loop as inputs,"
+
+    def reads(self, scenario: Scenario) -> str:
+        return self.name
+
+    def defaults(self, scenario: Scenario, asked: Mapping[str, Any]) -> dict[str, Any]:
+        return Sizes(1_000_000, n_envs=64, width=64)._asdict()
+
+
+RECIPES = {
+    each.name: each for each in (_Symmetric(), _Battery(), _Scheduler(), _Mlp(), _Hybrid(), _Imitation(), _Margins())
+}
 
 
 def default_recipe(scenario: Scenario, asked: Mapping[str, Any]) -> Recipe:
     """Give the policy that learns best in a scenario, unless a setting that was `asked` for needs another."""
     names_a_method = "algorithm" in asked or "practice" in asked or asked.get("vary")
+    if RECIPES["margins"].suits(scenario) and not scenario.feedback.perfect and "algorithm" not in asked:
+        return RECIPES["margins"]
     suits_battery = scenario.supply.harvests and scenario.feedback.perfect and not names_a_method
     passed_over = _Battery if scenario.layout.controls == ALL and not suits_battery else _Symmetric
     suited = (each for each in RECIPES.values() if each.suits(scenario) and not isinstance(each, passed_over))

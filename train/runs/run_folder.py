@@ -36,7 +36,7 @@ def command_for(settings: Settings) -> str:
     words = ["relay-env", "train", *_scenario_flags(settings.env_id, to_record(settings.options))]
     for name, values in to_record(settings.vary).items():
         words += ["--vary", f"{name}={','.join(map(format_value, values))}"]
-    unused = ("algorithm", "practice") if settings.recipe.is_supervised else ()
+    unused = ("algorithm", "practice") if settings.recipe.has_learner else ()
     for field in dataclasses.fields(settings):
         if field.name not in ("env_id", "options", "vary", *unused) and getattr(settings, field.name) is not None:
             words += ["--" + field.name.replace("_", "-"), str(getattr(settings, field.name))]
@@ -116,8 +116,9 @@ def describe_method(settings: Mapping[str, Any], played: int) -> str:
     stores_energy = harvests or options.get("energy_budget", False)
     recipe = RECIPES[settings["policy"]]
     teacher = recipe.teachers.get(harvests) if stores_energy else None
-    if recipe.is_supervised:
-        return f"{f'imitating the teacher `{teacher}`' if teacher else 'fitting to labels'} for {played:,} steps"
+    if recipe.has_learner:
+        method = f"imitating the teacher `{teacher}`" if teacher else recipe.method
+        return f"{method} for {played:,} steps" + ", from rewards alone" * recipe.is_from_rewards_alone
     batches = math.ceil(round(settings["steps"] * settings["practice"]) / settings["n_envs"])
     practised = min(batches * settings["n_envs"], played)
     phases = []

@@ -56,7 +56,7 @@ class Settings:
             )
         if self.practice and not recipe.practises:
             raise ValueError("practice is for the symmetric policy and the battery one. With another, leave it at 0.")
-        if self.vary and not (self.practice or recipe.is_supervised or recipe.takes_turns):
+        if self.vary and not (self.practice or recipe.has_learner or recipe.takes_turns):
             raise ValueError(
                 "vary needs the policy 'scheduler', 'hybrid' or 'imitation', or 'symmetric' with practice above 0."
             )
@@ -87,7 +87,7 @@ class Settings:
             check_groups(self.n_envs, self.group_size)
             if self.algorithm == "sac" and self.group_size > 1:
                 raise ValueError("group_size gives PPO a baseline, and SAC has none. Drop it, or use algorithm 'ppo'.")
-        has_algorithm = not self.recipe.is_supervised and self.practice < 1
+        has_algorithm = not self.recipe.has_learner and self.practice < 1
         for name in ("gamma", "group_size"):
             if getattr(self, name) is not None and not has_algorithm:
                 raise ValueError(f"{name} is for PPO or SAC, and this run has neither. Name an algorithm, or drop it.")
@@ -100,7 +100,7 @@ class Settings:
     @property
     def variants(self) -> list[dict[str, Any]]:
         """Changes to the options that, between them, span all that the run trains on."""
-        if self.recipe.is_supervised:  # Their combinations are drawn at random, and may be too many to list.
+        if self.recipe.has_learner:  # Their combinations are drawn at random, and may be too many to list.
             return [{}, *({name: value} for name, values in self.vary.items() for value in values)]
         return combinations(self.vary) + ([{}] if self.practice < 1 else [])  # PPO and SAC play the plain options.
 

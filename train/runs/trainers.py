@@ -13,6 +13,7 @@ from stable_baselines3.common.logger import Logger
 from relay_env.agents.learned.policies import Arrays, export_modular
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import combinations, preset_scenario
+from relay_env.train.reinforcement.margins import MarginLearner
 from relay_env.train.reinforcement.models import build_model, learn_for, optimisers_of, set_noise, sharing_networks
 from relay_env.train.runs.settings import Settings
 from relay_env.train.supervised.batteries import PriceLearner, SpendLearner
@@ -20,7 +21,7 @@ from relay_env.train.supervised.forecasting import ForecastLearner
 from relay_env.train.supervised.imitation import AllocatorLearner
 
 _LEAST_RATE_SHARE = 0.02  # The learning rate falls to this share of its start, so that the last update still counts.
-_LEARNERS = {each.part: each for each in (AllocatorLearner, ForecastLearner, PriceLearner, SpendLearner)}
+_LEARNERS = {each.part: each for each in (AllocatorLearner, ForecastLearner, MarginLearner, PriceLearner, SpendLearner)}
 
 
 class Trainer(ABC):
@@ -41,11 +42,11 @@ class Trainer(ABC):
 
 def make_trainer(settings: Settings, options: dict[str, Any], seed: int) -> Trainer:
     """Make the trainer that the settings ask for, on channels from `seed`."""
-    return (_Supervised if settings.recipe.is_supervised else _Reinforcement)(settings, options, seed)
+    return (_OfOnePart if settings.recipe.has_learner else _Reinforcement)(settings, options, seed)
 
 
-class _Supervised(Trainer):
-    """Fits one part of a modular policy."""
+class _OfOnePart(Trainer):
+    """Has a `Learner` train one part of a modular policy."""
 
     def __init__(self, settings: Settings, options: dict[str, Any], seed: int) -> None:
         torch.manual_seed(seed % 2**32)

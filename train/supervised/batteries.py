@@ -32,8 +32,8 @@ from relay_env.link.limits import Limits, spend_in_full, usage_of
 from relay_env.link.rates import model_code
 from relay_env.link.types import Floats
 from relay_env.solvers.priced_energy import solve_at_prices
+from relay_env.train.learner import Learner
 from relay_env.train.runs.settings import Settings
-from relay_env.train.supervised.learner import SupervisedLearner
 
 _USUAL_PAIRS, _LEAST_ENVS = 4 * 16**2, 2  # A batch of blocks with more than these K·N² pairs has fewer episodes.
 _MINIBATCHES = 4
@@ -56,7 +56,7 @@ class _Block(NamedTuple):
     overflowed: Any = None  # (B, batteries): 1 where this block's arrival did
 
 
-class _BatteryLearner(SupervisedLearner):
+class _BatteryLearner(Learner):
     own_share = 0.4
     peak_rate = 2e-3
 

@@ -13,15 +13,15 @@ from relay_env.agents.classical.wiener import DEPTH, AdaptiveFilter, ModelFilter
 from relay_env.agents.learned.networks.forecaster import Forecaster, link_means
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.link.types import Floats, Integers
+from relay_env.train.learner import Learner
 from relay_env.train.runs.settings import Settings
-from relay_env.train.supervised.learner import SupervisedLearner
 
 _EXAMPLES = 8  # Blocks taken from each episode. Drawing an episode costs about as much as learning from them.
 _LEAST_SLOPE = 1e-6  # A link that has shown nothing yet, as before a trace begins, has no mean to be weighed by.
 _USUAL_RELAYS = 2  # A batch with more has fewer episodes.
 
 
-class ForecastLearner(SupervisedLearner):
+class ForecastLearner(Learner):
     """Each step draws fresh episodes, and some blocks of each."""
 
     part = "forecaster"

@@ -17,8 +17,8 @@ from relay_env.link.rates import model_code, pair_snr
 from relay_env.link.types import FIRST_HOP, SECOND_HOP, Floats
 from relay_env.solvers.priced_energy import solve_at_prices
 from relay_env.solvers.shared_limit.batch import solve_shared
+from relay_env.train.learner import Learner
 from relay_env.train.runs.settings import Settings
-from relay_env.train.supervised.learner import SupervisedLearner
 
 _USUAL_LINKS, _LEAST_ENVS = 32, 2  # A batch of larger blocks than K·N = 32 is smaller in proportion.
 _MOST_NODES = 10  # Of branch and bound. A label need not be proved optimal.
@@ -28,7 +28,7 @@ _POWER_WEIGHT = 10.0  # Of the share of the oracle's rate that is lost, against 
 _UNEVEN_SHARE, _UNEVEN_SPREAD, _EMPTY_SHARE = 0.5, 0.8, 0.25
 
 
-class AllocatorLearner(SupervisedLearner):
+class AllocatorLearner(Learner):
     """Each step draws fresh blocks."""
 
     part = "allocator"

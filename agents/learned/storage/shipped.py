@@ -50,6 +50,13 @@ _SHIPPED = (
     Shipped("harvest-pricer", ("hybrid",), (Choice.HARVEST,), _FEEDBACK),
     Shipped("reinforced", ("reinforced",), (Choice.HARVEST,)),
     Shipped("scheduler", ("reinforced",), (Choice.TRAFFIC,)),
+    Shipped(
+        "margins",
+        ("reinforced",),
+        (Choice.ONE_DESTINATION, Choice.MCS),
+        ("n_relays", "n_subchannels"),
+        has_a_job=lambda scenario: not scenario.feedback.perfect,
+    ),
 )
 
 

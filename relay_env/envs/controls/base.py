@@ -118,12 +118,16 @@ class Controls:
         spending = situation.supply.spending_for(level, situation.blocks_left, usage_of(allocations, level))
         return self.from_allocations(layout, allocations, spending)
 
+    def from_forecast(self, layout: Layout, gains: Floats, situation: Situation) -> Actions:
+        """Give the actions that play the quick plan for some `gains`, under discrete rates."""
+        return self.from_allocations(layout, situation.planner.quick(gains, situation.level), None, lambda: situation)
+
     def from_schedule(self, layout: Layout, schedule: Schedule, situation: GetSituation | None = None) -> Actions:
         """Give the actions that play a scheduler's choice."""
         return self.from_allocations(layout, schedule.allocate(), situation=situation)
 
-    def for_the_oracle(self, planned: Callable[[], Actions], truth: GetSituation) -> Actions:
-        """Give the oracle's actions: the `planned` ones, unless better ones can be found from the true channel."""
+    def for_the_oracle(self, planned: Callable[[], Actions], now: GetSituation, truth: Callable[[], Floats]) -> Actions:
+        """Give the oracle's actions: the `planned` ones, unless better ones can be found from the true gains."""
         return planned()
 
 

@@ -12,11 +12,14 @@ from relay_env.envs.controls.base import ALL, Controls, GetSituation, Situation
 from relay_env.envs.controls.prices import prices_that_spend, read_prices, without_overshoot, write_prices
 from relay_env.envs.spaces import decoding
 from relay_env.envs.spaces.layout import WEIGHT, ActionParts, Layout
+from relay_env.envs.spaces.margins import read_margins, write_margins
 from relay_env.link.batches import SolutionBatch, new_allocations
 from relay_env.link.limits import SOURCE_LIMIT, Limits, spend_in_full, usage_of
 from relay_env.link.types import FIRST_HOP, Actions, Floats, Integers, Numbers, Singles
 from relay_env.solvers.priced_energy import solve_at_prices
 from relay_env.traffic.schedulers import Schedule
+
+_LEAST_GAIN = 1e-300  # Stands in for zero, which has no logarithm.
 
 
 class _Partial(Controls):
@@ -117,8 +120,8 @@ class _OneRelay(_Relay):
         prices = situation.for_all_limits(battery_prices)
         return _best_single_relay(situation, np.where(np.isinf(prices), 0.0, prices))
 
-    def for_the_oracle(self, planned: Callable[[], Actions], truth: GetSituation) -> Actions:
-        return _best_single_relay(truth())
+    def for_the_oracle(self, planned: Callable[[], Actions], now: GetSituation, truth: Callable[[], Floats]) -> Actions:
+        return _best_single_relay(now()._replace(csi=truth()))
 
     def _from_relays(self, layout: Layout, relay: Integers, weight: Numbers) -> Actions:
         """Take the relay whose pairs have the most weight."""
@@ -160,6 +163,42 @@ class _Price(_Partial):
         if isinstance(situation.supply, EpisodeBudget):  # One block could take the whole episode's energy.
             prices = without_overshoot(prices, situation.csi, limits, situation.level, situation.model)
         return write_prices(prices[:, situation.supply.stored], situation.usual_price)
+
+
+class _Margin(_Partial):
+    """The agent backs off from each gain of the newest CSI, and the environment makes the quick plan for the rest."""
+
+    name = "margin"
+    chooses = "margins"
+    is_told_by_its_space = False  # It has as many entries as the bids.
+    refused_with = (Choice.SEVERAL_USERS, Choice.SHANNON)
+    reason = "a margin guards the schemes of one destination. Use RelayOFDMAdaptive-v0, or set mcs for one destination"
+
+    def action_shape(self, layout: Layout) -> tuple[int, ...]:
+        return (2 * layout.n_relays * layout.n_subchannels,)
+
+    def complete(self, layout: Layout, actions: Actions, situation: Situation) -> Any:
+        factors = read_margins(actions).reshape(situation.csi.shape)
+        return situation.planner.quick(situation.csi * factors, situation.level)
+
+    def from_allocations(self, layout: Layout, allocations: Any, *_: Any, **__: Any) -> Actions:
+        """An allocation says nothing of the gains that it expects, so it gets no margin."""
+        return np.zeros((len(allocations.relay), layout.action_size), np.float32)
+
+    def from_parts(self, layout: Layout, parts: ActionParts[Singles], situation: GetSituation) -> Actions:
+        return np.zeros((len(parts.bids), layout.action_size), np.float32)
+
+    def from_forecast(self, layout: Layout, gains: Floats, situation: Situation) -> Actions:
+        return _margins_down_to(gains, situation.csi)
+
+    def for_the_oracle(self, planned: Callable[[], Actions], now: GetSituation, truth: Callable[[], Floats]) -> Actions:
+        return _margins_down_to(truth(), now().csi)
+
+
+def _margins_down_to(gains: Floats, csi: Floats) -> Singles:
+    """Give the actions of `controls="margin"` that turn the CSI into `gains`, as nearly as margins can."""
+    margins_db = 10 * (np.log10(np.maximum(csi, _LEAST_GAIN)) - np.log10(np.maximum(gains, _LEAST_GAIN)))
+    return write_margins(margins_db).reshape(len(gains), -1)
 
 
 class _Weights(_Partial):
@@ -242,8 +281,10 @@ def _best_single_relay(situation: Situation, prices: Floats | None = None) -> In
 PRICE = _Price()
 WEIGHTS = _Weights()
 SCHEDULER = _Scheduler()
+MARGIN = _Margin()
 CONTROLS = {
-    each.name: each for each in (ALL, _PairingAndRelay(), _Relay(), _Power(), PRICE, _OneRelay(), WEIGHTS, SCHEDULER)
+    each.name: each
+    for each in (ALL, _PairingAndRelay(), _Relay(), _Power(), PRICE, _OneRelay(), WEIGHTS, SCHEDULER, MARGIN)
 }
 # The same names, for type checkers.
-ControlsName = Literal["all", "pairing_relay", "relay", "power", "price", "one_relay", "weights", "scheduler"]
+ControlsName = Literal["all", "pairing_relay", "relay", "power", "price", "one_relay", "weights", "scheduler", "margin"]

@@ -68,6 +68,7 @@ class Options(TypedDict, total=False):
     delay: int
     history: int
     estimation_error_db: float | None
+    csi_bias_db: float
     report_bits: int | None
     report_range_db: Sequence[float]
     # channels.sources.ChannelOrigin

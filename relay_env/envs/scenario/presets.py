@@ -12,6 +12,7 @@ from relay_env.support.checks import check_choice
 
 DEFAULT_ID = "RelayOFDM-v0"
 USERS_ID = "RelayOFDMUsers-v0"
+ADAPTIVE_ID = "RelayOFDMAdaptive-v0"
 VALIDATION_SEED, TRAINING_SEED = 2**61, 2**62  # The first of each. Seeds below 2^60 are left to evaluation.
 PRESETS: dict[str, dict[str, Any]] = {
     DEFAULT_ID: {},
@@ -26,6 +27,16 @@ PRESETS: dict[str, dict[str, Any]] = {
         "harvest": "bursts",
     },
     USERS_ID: {},
+    ADAPTIVE_ID: {
+        "mcs": "cqi",
+        "model": "df",
+        "snr_db": 5.0,
+        "doppler": 0.04,
+        "delay": 2,
+        "history": 4,
+        "estimation_error_db": -20.0,
+        "csi_bias_db": 2.0,
+    },
 }
 
 

@@ -97,6 +97,8 @@ def test_each_refusal_is_met_with_its_reason(refusal):
             if "price" in that
             else [Choice.SEVERAL_USERS]
             if "weights" in that or "scheduler" in that
+            else [Choice.MCS]
+            if "margin" in that
             else []
         )
         env_id, options = options_for([*needs, *(each for each in (this, that) if each not in FRONT_ENDS)])

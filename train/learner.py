@@ -1,4 +1,4 @@
-"""What the learners that fit a network to labels share: episodes from the variants of the scenario."""
+"""What the learners that need no Stable-Baselines3 share: episodes from the variants of the scenario."""
 
 import math
 from abc import ABC, abstractmethod
@@ -15,12 +15,13 @@ from relay_env.train.descent import Descent
 from relay_env.train.runs.settings import Settings
 
 
-class SupervisedLearner(ABC):
+class Learner(ABC):
     """Trains one part of a modular policy, on variants of the scenario that it draws at random."""
 
     part: ClassVar[str]  # Its name in `agents.learned.modular`.
     own_share: ClassVar[float]  # Of the steps, in the run's own scenario. Each other one draws every varied option.
     peak_rate: ClassVar[float] = 3e-3
+    controls: ClassVar[str] = "all"  # Those under which it plays.
     longest_episode: ClassVar[float] = math.inf
 
     def __init__(self, network: nn.Module, settings: Settings, options: dict[str, Any], seed: int) -> None:
@@ -28,7 +29,7 @@ class SupervisedLearner(ABC):
         self.frozen_parts: dict[str, nn.Module] = {}  # The others that its policy needs.
         self.descend = Descent(network, settings.learning_rate or self.peak_rate)
         self._settings = settings
-        self._options = {**options, "ceiling": False, "reward": "spectral_efficiency", "controls": "all"}
+        self._options = {**options, "ceiling": False, "reward": "spectral_efficiency", "controls": self.controls}
         self._rng = np.random.default_rng(seed)
         self._own_scenario = self._scenario_with({})
 
