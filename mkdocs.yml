@@ -46,7 +46,7 @@ plugins:
 nav:
   - Home: index.md
   - tutorial.md
-  - Scenarios: [environment.md, harvesting.md, users.md, adaptation.md, channel-files.md]
+  - Scenarios: [environment.md, harvesting.md, users.md, adaptation.md, objectives.md, channel-files.md]
   - Make a policy: [training.md, libraries.md, recipes.md, own-methods.md]
   - Score it: [benchmark.md, baselines.md]
   - Understand it: [model.md, learning.md, paper.md, speed.md]

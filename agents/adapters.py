@@ -28,7 +28,7 @@ from relay_env.support.checks import nonnegative_array
 
 Policy = Callable[[Any, Any, Any], tuple[Any, Any]]  # (observation, state, episode_start) -> (action, state)
 # What a rule may ask for, beside the channel and the power.
-_EXTRAS = ("limit", "blocks_left", "episode_start", "backlog")
+_EXTRAS = ("limit", "blocks_left", "episode_start", "backlog", "received")
 _HEAVIEST = 1e100  # Larger weights are scaled down, lest their weighted sum rate overflow.
 _NAME_OF_BACKLOG = re.compile(r"_*|[bq]|.*(backlog|queue|buffer|data).*", re.IGNORECASE)
 _NAME_OF_POWER = re.compile(r"_?p(_?(t|tx|tot|total|max))?|.*(power|pwr|budget|limit).*", re.IGNORECASE)
@@ -67,7 +67,8 @@ def from_rule(rule: Callable[..., Any]) -> Adapter:
 
             With several users, `rule(channel, backlog)` gets a `UserChannel` and each user's data, (U, deadline), most
             urgent first. It returns a weight for each user, or a `UserAllocation`. It may take `power` by name too.
-            A second argument with a name such as `power` or `P` gets the power there as well.
+            A second argument with a name such as `power` or `P` gets the power there as well. Under fairness,
+            `received` by name is what each user has received in the episode, (U,).
 
     Returns:
         Something to pass to `benchmark`, or to name as "module:name". Called with one environment, it gives an object
@@ -190,6 +191,7 @@ class _RuleAgent:
             "power": _as_power(supply.limits_for(level, observed.blocks_left, np.empty(0, np.float32))),
             "limit": _as_power(level),
             "backlog": observed.backlog[0] if observed.backlog.size else np.ones((scenario.links.n_users, 1)),
+            "received": observed.received[0],
             "blocks_left": int(observed.blocks_left.item()) if observed.blocks_left.size else 1,
             "episode_start": bool(self._clock.restarted(observed).item()),
         }
@@ -230,6 +232,10 @@ class _RuleAgent:
             return write_weights(weights[None]).ravel()
         if weights.max() > _HEAVIEST:
             weights = weights / weights.max()
+        if scenario.aim.saves_power:
+            links: Any = scenario.links
+            found = scenario.optimiser.best_weighted(links.stack(channel), scenario.power, weights[None])
+            return links.as_allocation(found.pairs, ())
         return solve(channel, scenario.power, weights, scenario.model, mcs=scenario.mcs_table).allocation
 
 

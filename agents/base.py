@@ -106,11 +106,13 @@ class BuiltInAgent(ABC):
 
     def _situation(self, observed: Observed) -> Situation:
         level = self._supply.level_at(observed.energy_left)
-        rules = self._supply, self._scenario.planner, self._usual_price
+        rules = self._supply, self._scenario.planner, self._scenario.optimiser, self._usual_price
         return Situation(observed.newest_snr, level, observed.blocks_left, *rules, observed.backlog)
 
     def _best_for(self, forecast: Floats, limits: Limits) -> Any:
-        """Give the Shannon optimum for a forecast. Under discrete rates, each pair is rounded down on that forecast."""
+        """Give the optimum for a forecast. For the sum rate it is the Shannon one, rounded down to any schemes."""
+        if self._layout.saves_power:
+            return self._scenario.optimiser.best(forecast, limits).allocation
         allocation = solve_within(forecast, limits, self._model).allocation
         planner: Any = self._scenario.planner
         return planner.rounded_down(forecast, allocation) if self._layout.has_schemes else allocation
@@ -133,4 +135,4 @@ class AllocatingAgent(BuiltInAgent):
 
     @abstractmethod
     def _allocate(self, observed: Observed) -> Any:
-        """Give an allocation for each observation. Only the proportions of its powers count."""
+        """Give an allocation for each observation. Unless it may save power, only its proportions count."""

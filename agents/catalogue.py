@@ -32,7 +32,7 @@ from relay_env.envs.scenario.presets import USERS_ID
 from relay_env.solvers.paper.compiled_oam import compiled_oam
 from relay_env.solvers.paper.doam.settings import DoamSettings
 from relay_env.support.extras import is_installed, require
-from relay_env.traffic.schedulers import SCHEDULERS
+from relay_env.traffic.schedulers import SCHEDULERS, by_shortfall
 
 
 class Need(NamedTuple):
@@ -52,7 +52,16 @@ _TRAFFIC = _part(Choice.TRAFFIC, f", as in {USERS_ID}, since it goes by the user
 _SCHEMES = _part(Choice.MCS, ", as in mcs='cqi', since it chooses among modulations and codes")
 _HARVEST = Need("a harvest, since it manages batteries that are recharged", lambda scenario: scenario.supply.harvests)
 _BATTERIES = Need("stored energy, from harvest or energy_budget=True", lambda scenario: scenario.supply.stores_energy)
-_A_DIAL = Need(f"{_BATTERIES.text}, or mcs", lambda scenario: _BATTERIES.is_met(scenario) or _SCHEMES.is_met(scenario))
+_FAIRNESS = Need(
+    "objective='max_min' or 'proportional_fair', since it reads what each user has received",
+    lambda scenario: scenario.layout.shows_received,
+)
+_A_DIAL = Need(
+    f"{_BATTERIES.text}, or objective='energy_efficiency', or mcs with one destination",
+    lambda each: (
+        each.supply.stores_energy or each.aim.saves_power or (_SCHEMES.is_met(each) and _ONE_DESTINATION.is_met(each))
+    ),
+)
 _OF_DP = (
     _part(Choice.SHARED_LIMIT, " with one battery for the link, power_limits='shared'"),
     Need("independent blocks, doppler=None", lambda each: each.doppler is None or not each.uses_fading_model),
@@ -89,13 +98,25 @@ def _adapts(scenario: Scenario) -> bool:
     return not scenario.feedback.perfect and (scenario.layout.controls.is_whole or scenario.controls == "margin")
 
 
+def _saves(scenario: Scenario) -> bool:
+    """Say whether it pays to save power, and the action is what decides on that."""
+    return scenario.aim.saves_power and scenario.layout.controls.has_powers
+
+
 def _adapter(make: Callable[..., Agent], description: str, settings: type | None = None, **fields: Any) -> Entry:
     takes = ("settings",) if settings else ()
     return Entry(description, make, (_ONE_DESTINATION, _SCHEMES), takes, settings, is_baseline=_adapts, **fields)
 
 
-def _rule(rule: heuristics.Rule, description: str, **fields: Any) -> Entry:
-    return Entry(description, partial(heuristics.RuleAgent, rule=rule), **{"same_as": _USUAL_PACE, **fields})
+def _rule(
+    rule: heuristics.Rule,
+    description: str,
+    saves: heuristics.Saving | None = heuristics.efficient_powers,
+    **fields: Any,
+) -> Entry:
+    return Entry(
+        description, partial(heuristics.RuleAgent, rule=rule, saves=saves), **{"same_as": _USUAL_PACE, **fields}
+    )
 
 
 def _scheduler(name: str, need: Need, description: str, **fields: Any) -> Entry:
@@ -127,6 +148,7 @@ CATALOGUE = {
     "oam": _rule(
         _OAM,
         "The paper's centralised Lagrange-dual solver, on the newest CSI.",
+        saves=None,
         same_as={},
         numbers_per_link=1,  # The gain.
         is_reference=True,
@@ -204,21 +226,24 @@ CATALOGUE = {
         is_strong=True,
     ),
     "constant": Entry(
-        "One price on all stored energy, or one margin, in every block: the one that earns most on training seeds.",
+        "One price on all stored energy, share of P or margin for every block: the best on training seeds.",
         make_constant,
-        (_ONE_DESTINATION, _A_DIAL),
-        is_baseline=lambda scenario: scenario.supply.stores_energy or _adapts(scenario),
+        (_A_DIAL,),
+        is_baseline=lambda scenario: scenario.supply.stores_energy or _saves(scenario) or _adapts(scenario),
     ),
     "alternating": _rule(
         heuristics.alternating, "The best pairs for the powers and the best powers for the pairs, in turn."
     ),
     "greedy": _rule(heuristics.greedy, "Takes the best free pair until none is left, and then finds the best powers."),
-    "equal-power": _rule(heuristics.equal_power, "The best pairing and relays at equal power."),
+    "equal-power": _rule(
+        heuristics.equal_power, "The best pairing and relays at equal power.", heuristics.efficient_scale
+    ),
     "ordered": _rule(heuristics.ordered, "The best relays and powers, with each subchannel forwarded on itself."),
     "best-relay": _rule(heuristics.best_relay, "The optimum through the best single relay."),
     "eos": _rule(
         heuristics.eos,
         "Equal power, ordered pairing, and the first relay.",
+        heuristics.efficient_scale,
         same_as={**_USUAL_PACE, "power": "equal-power"},
     ),
     "random": Entry("Uniformly random actions.", RandomAgent, needs=(), takes=("seed",)),
@@ -235,7 +260,15 @@ CATALOGUE = {
     "proportional-fair": _scheduler(
         "proportional-fair",
         _USERS,
-        "Weighs each user that has data by one over the mean rate that the CSI has promised it.",
+        "Weighs each user that has data by one over the mean rate that the CSI has promised it. Under fairness it "
+        "goes by what the user has received.",
+        is_strong=True,
+    ),
+    "max-min": Entry(
+        "Weighs each user by how far it lags behind the others, and more sharply as the episode's end nears.",
+        lambda scenario: ClassicalScheduler(scenario, by_shortfall),
+        needs=(_FAIRNESS,),
+        is_strong=True,
     ),
     "max-weight": _scheduler("max-weight", _TRAFFIC, "Weighs each user by its backlog."),
     "m-lwdf": _scheduler(

@@ -1,5 +1,6 @@
 """Make a built-in agent by its name, or load a trained one."""
 
+import contextlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 from relay_env.agents.base import Agent, UnsuitedError
 from relay_env.agents.catalogue import AGENTS, CATALOGUE
 from relay_env.agents.classical.local import LocalAgent
+from relay_env.agents.learned.storage.policy_files import read_description, spaces_in
 from relay_env.agents.learned.storage.run_records import holds_seeds, run_folders
+from relay_env.agents.learned.wrapped import describe_spaces
 from relay_env.cautions import WrapperWarning
 from relay_env.envs.access import own_spaces, scenario_of, spaces_of
 from relay_env.envs.scenario.definition import Scenario
@@ -102,11 +105,12 @@ def load_agent(path: str | Path, env: Any) -> Agent:
         if holds_seeds(path):
             first = next(iter(run_folders(path).values()))
             raise ValueError(f"{path} holds a run for each of several seeds. Load one of them, such as {first}.")
-        _check_wrappers(env, scenario)
+        folder = path if path.is_dir() else path.parent
+        _check_spaces(folder, env, scenario)
         require("train", "torch")
         from relay_env.agents.learned.policies import load_policy
 
-        return load_policy(path if path.is_dir() else path.parent, scenario)
+        return load_policy(folder, scenario)
     try:
         return load_model(path).agent_for(env)
     except UnsuitedError as error:
@@ -124,6 +128,20 @@ def load_model(path: Path) -> "TrainedModel":
     from relay_env.agents.learned.storage.sb3_zip import load_zip
 
     return load_zip(path)
+
+
+def _check_spaces(folder: Path, env: Any, scenario: Scenario) -> None:
+    """Refuse a policy that was trained on a wrapper's own spaces, unless the environment has those."""
+    trained_on = spaces_in(folder)
+    if trained_on is None:
+        return _check_wrappers(env, scenario)
+    with contextlib.suppress(ValueError):
+        if describe_spaces(*spaces_of(env)) == trained_on:
+            return None
+    name = read_description(folder).get("wrapper")
+    raise UnsuitedError(
+        f"The policy in {folder} was trained behind the wrapper {name}, and needs its spaces. Give it too."
+    )
 
 
 def _check_wrappers(env: Any, scenario: Scenario) -> None:

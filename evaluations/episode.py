@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot_episode(agents: Any, env_id: str = DEFAULT_ID, seed: int = 0, **options: Unpack[AnyOptions]) -> "Figure":
+def plot_episode(
+    agents: Any, env_id: str = DEFAULT_ID, seed: int = 0, *, wrapper: Any = None, **options: Unpack[AnyOptions]
+) -> "Figure":
     """Draw agents on one episode, beside the oracle's plan.
 
     With batteries it shows each one's level and harvest, for the first six, the spending, and the return so far.
@@ -24,6 +26,7 @@ def plot_episode(agents: Any, env_id: str = DEFAULT_ID, seed: int = 0, **options
         agents: As for `benchmark`. Of a pool, the first run is drawn.
         env_id: The preset that the options are laid over.
         seed: The episode's.
+        wrapper: As for `benchmark`. Each block's reward is then what it pays, and the return stays the environment's.
         **options: Those of the environment.
 
     Returns:
@@ -42,7 +45,7 @@ def plot_episode(agents: Any, env_id: str = DEFAULT_ID, seed: int = 0, **options
     from relay_env.evaluations.reports.plots import styles_of
 
     check_keywords(plot_episode, options)
-    results = benchmark(agents, plain_id(env_id), episodes=1, seed=seed, **options)
+    results = benchmark(agents, plain_id(env_id), episodes=1, seed=seed, wrapper=wrapper, **options)
     if results.errors:
         raise ValueError(failures(results)[0])
     specs = list_agent_specs(agents)

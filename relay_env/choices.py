@@ -25,6 +25,7 @@ class Choice(StrEnum):
 
     FULL_BUFFERS = "full buffers"
     TRAFFIC = "traffic"
+    USER_WEIGHTS = "user_weights"
 
 
 def chosen(option: str, value: object) -> str:

@@ -1,7 +1,7 @@
 """Store a suite's scores in the package. Run it whenever a shipped agent or a ceiling changes:
 
-relay-env benchmark --suite core-v3 --causal-ceiling --output results/core-v3
-python scripts/store_scores.py results/core-v3
+relay-env benchmark --suite core-v4 --causal-ceiling --output results/core-v4
+python scripts/store_scores.py results/core-v4
 """
 
 import sys

@@ -16,6 +16,7 @@ from relay_env.envs.controls.choices import PRICE, WEIGHTS
 from relay_env.envs.spaces.layout import Layout
 from relay_env.envs.spaces.observations import conditions_in
 from relay_env.link.links import Links, UserLinks
+from relay_env.objectives import OBJECTIVES, Objective
 from relay_env.support.checks import check_integer
 from relay_env.traffic.demand import TrafficOptions
 from relay_env.train.ppo_policy import MLP_SETTINGS, check_settings
@@ -154,9 +155,11 @@ class SchedulerPolicy(BatteryPolicy):
                 traffic=known["traffic"] and "bursts", load=known["load"], deadline=known["deadline"]
             )
             demand = traffic.make_demand(links.n_users, known["n_blocks"])
-            queues: dict[str, Any] = {"deadline": demand.deadline, "data_unit": demand.data_unit}
+            others: dict[str, Any] = {"deadline": demand.deadline, "data_unit": demand.data_unit}
+            others["has_schemes"] = known.get("mcs") is not None
+            others["shows_received"] = OBJECTIVES[known.get("objective", Objective.name)].is_sequential
             layout = Layout(
-                links=links, controls=WEIGHTS, history=known["history"], n_blocks=known["n_blocks"], **queues
+                links=links, controls=WEIGHTS, history=known["history"], n_blocks=known["n_blocks"], **others
             )
             if layout.observation_size == spaces.flatdim(observation_space):
                 return layout

@@ -89,7 +89,7 @@ class IllaAgent(BuiltInAgent):
 
     def __init__(self, scenario: Scenario, margin_db: float = 0.0) -> None:
         super().__init__(scenario)
-        self.margin_db = margin_db
+        self.margin_db: float | Floats = margin_db  # As in the last call.
 
     def _act(self, rows: Singles) -> Actions:
         observed = self._read(rows)
@@ -113,10 +113,10 @@ class OllaAgent(IllaAgent):
 
     def _planned_for(self, observed: Observed) -> Floats:
         record, restarted = self._memory.add(observed)
-        margin_db = self._loop.margins(observed.outcomes, restarted).reshape(-1, 1, 1, 1)
-        return np.asarray(self._expected(observed, record, restarted, margin_db) * 10 ** (-margin_db / 10))
+        self.margin_db = self._loop.margins(observed.outcomes, restarted).reshape(-1, 1, 1, 1)
+        return np.asarray(self._expected(observed, record, restarted) * 10 ** (-self.margin_db / 10))
 
-    def _expected(self, observed: Observed, record: CsiRecord, restarted: Flags, margin_db: Floats) -> Floats:
+    def _expected(self, observed: Observed, record: CsiRecord, restarted: Flags) -> Floats:
         """Give the gains from which the outer loop's margin is then taken."""
         return observed.newest_snr
 
@@ -145,7 +145,7 @@ class WienerOllaAgent(OllaAgent):
         self._forecasts: deque[Floats] = deque(maxlen=scenario.delay + 1)  # The newest first.
         self._squared_error = EpisodeMean()
 
-    def _expected(self, observed: Observed, record: CsiRecord, restarted: Flags, margin_db: Floats) -> Floats:
+    def _expected(self, observed: Observed, record: CsiRecord, restarted: Flags) -> Floats:
         forecast = self._look_ahead(observed, record, restarted)
         return gains_for(forecast.amplitude - self._back_off * forecast.error, forecast.mean)
 

@@ -11,6 +11,7 @@ from scipy.optimize import minimize_scalar
 from relay_env.agents.base import BuiltInAgent
 from relay_env.agents.classical.adaptation import IllaAgent
 from relay_env.agents.classical.pricing import PriceTaker
+from relay_env.envs.controls.base import ALL
 from relay_env.envs.controls.choices import MARGIN, PRICE
 from relay_env.envs.scenario.conditions import conditions_of
 from relay_env.envs.scenario.definition import Scenario, options_of
@@ -20,8 +21,10 @@ from relay_env.envs.simulation import Simulation
 from relay_env.envs.spaces.margins import read_margins, write_margins
 from relay_env.link.types import Actions, Singles
 from relay_env.support.cautions import collecting
+from relay_env.traffic.schedulers import Schedule
 
 _MOST_EPISODES = 32
+_COST_OF_SCHEMES = 16  # About so many times as long does the exact solver take under discrete rates.
 _PAIRS_TO_VALUE = 4_000_000  # For each trial, at K·N² a block. Larger scenarios get fewer episodes.
 
 
@@ -29,13 +32,14 @@ class _Dial(NamedTuple):
     """The one number that is tuned under some `controls`."""
 
     bounds: tuple[float, float]
-    entry_for: Callable[[Any], Any]
+    entry_for: Callable[[Any], Any]  # Gives the action's entry, or the share of P.
     accuracy: float  # The return is flat near its peak, so this may be rough.
 
 
 _DIALS = {
     PRICE.name: _Dial((-3.0, 3.0), np.tanh, 0.05),  # The logarithm of the price, relative to the usual one.
     MARGIN.name: _Dial((-2.0, 14.0), write_margins, 0.1),  # In dB.
+    ALL.name: _Dial((-9.0, 0.0), np.exp, 0.05),  # The logarithm of the share of P.
 }
 
 
@@ -50,10 +54,32 @@ class ConstantAgent(PriceTaker):
         return self._act_on_entries(np.full((len(rows), self._layout.n_batteries), self.entry, np.float32), rows)
 
 
+class ConstantShareAgent(BuiltInAgent):
+    """Plays the most sum rate for one `share` of P: that which is most efficient on training seeds."""
+
+    def __init__(self, scenario: Scenario, share: float) -> None:
+        super().__init__(scenario)
+        self.share = share
+
+    def _act(self, rows: Singles) -> Actions:
+        observed = self._read(rows)
+        limits = self._supply.mean_limits(len(rows))
+        limits.power[:] *= self.share
+        planner, weights = self._scenario.planner, np.tile(self._scenario.demand.weights, (len(rows), 1))
+        if not weights.size:
+            return self._encode(observed, planner.best(observed.newest_snr, limits).allocation)
+        schedule = Schedule(
+            weights, lambda: planner.best_weighted(observed.newest_snr, limits.power.ravel(), weights).pairs
+        )
+        return self._layout.controls.from_schedule(self._layout, schedule, lambda: self._situation(observed))
+
+
 def make_constant(scenario: Scenario) -> BuiltInAgent:
-    """Make the agent with the best fixed price, or under discrete rates the best fixed margin."""
+    """Make the agent with the best fixed price of stored energy, or share of P, or else margin."""
     if scenario.supply.stores_energy:
         return ConstantAgent(scenario)
+    if scenario.aim.saves_power:
+        return ConstantShareAgent(scenario, _tuned_entry(scenario, ALL.name))
     factor = read_margins(np.array([_tuned_entry(scenario, MARGIN.name)], np.float32))
     return IllaAgent(scenario, margin_db=-10 * np.log10(factor.item()))
 
@@ -83,13 +109,20 @@ def _best_entry(options: dict[str, Any]) -> float:
         scenario = Scenario(**options | {"ceiling": False, "reward": Scenario.reward})
     dial = _DIALS[scenario.controls]
     n_pairs = scenario.n_blocks * scenario.n_relays * scenario.n_subchannels**2
+    if scenario.aim.saves_power and scenario.mcs is not None:
+        n_pairs *= _COST_OF_SCHEMES
     n_episodes = min(max(_PAIRS_TO_VALUE // n_pairs, 1), _MOST_EPISODES)
     simulation = Simulation(scenario, n_episodes)
 
     def loss(setting: float) -> float:
         simulation.reset([np.random.default_rng(TRAINING_SEED + i) for i in range(n_episodes)])
-        actions = np.full((n_episodes, scenario.layout.action_size), dial.entry_for(setting), np.float32)
-        return -sum(float(simulation.play(simulation.decode(actions))[0].sum()) for _ in range(scenario.n_blocks))
+        entry = dial.entry_for(setting)
+        actions = np.full((n_episodes, scenario.layout.action_size), entry, np.float32)
+        agent, earned = ConstantShareAgent(scenario, entry) if scenario.aim.saves_power else None, 0.0
+        while simulation.running:
+            chosen = actions if agent is None else agent.predict(simulation.observe())[0]
+            earned += float(simulation.play(simulation.decode(chosen))[0].sum())
+        return -earned
 
     found = minimize_scalar(loss, bounds=dial.bounds, method="bounded", options={"xatol": dial.accuracy})
-    return round(float(dial.entry_for(found.x)), 3)
+    return round(float(dial.entry_for(found.x)), 6 if scenario.aim.saves_power else 3)

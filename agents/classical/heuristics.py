@@ -14,12 +14,16 @@ from relay_env.agents.base import AllocatingAgent
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.spaces.observations import Observed
 from relay_env.link.batches import AllocationBatch
-from relay_env.link.types import Floats, Integers
+from relay_env.link.limits import Limits
+from relay_env.link.rates import model_code, pair_snr, paired_gains
+from relay_env.link.types import Floats, Integers, unchecked_allocation, unstack_hops
 from relay_env.solvers.dispatch import BlockSolver, solve_by_paper
 from relay_env.solvers.given_powers import choose_best_pairs, rate_pairs
 from relay_env.solvers.shared_limit.batch import solve_powers, solve_shared
 
 Rule = Callable[[Floats, int], AllocationBatch]  # Its second argument is the rate model's code.
+Saving = Callable[[Scenario, Floats, AllocationBatch], Any]
+_SHARES = np.geomspace(1e-4, 1, 70)  # Of P, among which equal powers are chosen. The efficiency is flat near its peak.
 _MAX_TURNS = 50  # A guard for `alternating`, which settles in a few.
 _LEAST_RISE = 1e-9  # A relative rise in rate below this is rounding.
 _TAKEN = -1.0  # Below every rate.
@@ -29,15 +33,26 @@ class RuleAgent(AllocatingAgent):
     """Applies a rule to the newest CSI."""
 
     # A rule sees the gains only as SNRs.
-    _depends_on: ClassVar[tuple[str, ...]] = ("n_relays", "n_subchannels", "history", "model")
+    _depends_on: ClassVar[tuple[str, ...]] = (
+        "n_relays",
+        "n_subchannels",
+        "history",
+        "model",
+        "objective",
+        "circuit_power",
+    )
 
-    def __init__(self, scenario: Scenario, rule: Rule) -> None:
+    def __init__(self, scenario: Scenario, rule: Rule, saves: Saving | None = None) -> None:
+        """Under energy efficiency, `saves` sets the powers of the rule's pairs. With None, the rule spends all of P."""
         super().__init__(scenario)
         self._rule = rule
+        self._saves = saves if scenario.aim.saves_power else None
 
-    def _allocate(self, observed: Observed) -> AllocationBatch:
+    def _allocate(self, observed: Observed) -> Any:
         # A rule spends P, so a harvest of another rate shows in the gains.
-        return self._rule(observed.newest_snr * (self._supply.mean_power / self._supply.power), self._model)
+        gains = observed.newest_snr * (self._supply.mean_power / self._supply.power)
+        allocation = self._rule(gains, self._model)
+        return allocation if self._saves is None else self._saves(self._scenario, gains, allocation)
 
 
 class BitLoadingAgent(RuleAgent):
@@ -48,6 +63,21 @@ class BitLoadingAgent(RuleAgent):
     def _allocate(self, observed: Observed) -> Any:
         planner: Any = self._scenario.planner
         return planner.loaded(observed.newest_snr, super()._allocate(observed), _budget(observed.newest_snr))
+
+
+def efficient_powers(scenario: Scenario, gains: Floats, pairs: AllocationBatch) -> Any:
+    """Keep a rule's pairing and relays, and give them the most efficient powers."""
+    return scenario.optimiser.best_powers(gains, pairs, Limits(_budget(gains)[:, None], per_node=False)).allocation
+
+
+def efficient_scale(scenario: Scenario, gains: Floats, pairs: AllocationBatch) -> AllocationBatch:
+    """Keep the proportions of a rule's powers too, and spend the most efficient share of them."""
+    a, b = paired_gains(unstack_hops(gains), unchecked_allocation(*pairs))
+    shares, table = _SHARES[:, None, None], scenario.mcs_table
+    snr = pair_snr(model_code(scenario.model), shares * a * pairs.source_power, shares * b * pairs.relay_power)
+    rates = np.log1p(snr) if table is None else table.rates[table.best_for(snr)]
+    best = shares[(rates.sum(axis=-1) / (shares[:, 0] + scenario.circuit_power)).argmax(axis=0), 0]
+    return pairs._replace(source_power=best * pairs.source_power, relay_power=best * pairs.relay_power)
 
 
 def by_method(gains: Floats, model: int, method: BlockSolver) -> AllocationBatch:

@@ -30,5 +30,5 @@ class LocalAgent(BuiltInAgent):
         alone = solve_within(snr, self._supply.mean_limits(len(rows)).pooled(), self._model).allocation
         bids = np.tanh(np.log10(snr + _LEAST_SNR) / _BID_DECADES).astype(np.float32)
         powers = write_powers(alone.source_power, alone.relay_power)
-        even_spending = np.zeros((len(rows), self._layout.n_spending), np.float32)
+        even_spending = np.zeros((len(rows), self._layout.n_batteries), np.float32)
         return self._layout.join_actions(ActionParts(bids, powers, even_spending))

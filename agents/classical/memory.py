@@ -11,7 +11,7 @@ from relay_env.link.types import Flags, Floats, Integers
 class EpisodeClock:
     """Tells an agent where a new episode has begun. Every agent with a memory goes by this.
 
-    With batteries or queues, the observation shows the time left. Otherwise the clock goes by the caller's
+    In a sequential task, the observation shows the time left. Otherwise the clock goes by the caller's
     `episode_start`, and if the caller gives none, it counts `n_blocks` steps.
     """
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -16,6 +17,7 @@ from relay_env.agents.learned.networks.equivariant import Architecture, Equivari
 from relay_env.agents.learned.storage.policy_files import links_of, read_policy
 from relay_env.agents.learned.storage.shipped import outside_shipped_training, shipped_weights
 from relay_env.agents.learned.storage.training_range import as_warnings, policy_warnings, whole_harvest_of
+from relay_env.agents.learned.wrapped import actions_in
 from relay_env.channels.feedback import MAX_HISTORY
 from relay_env.envs.controls.base import ALL
 from relay_env.envs.scenario.definition import Scenario
@@ -27,6 +29,7 @@ from relay_env.support.checks import check_choice, check_integer
 
 Arrays = Mapping[str, Numbers]
 _SIZES = ("n_relays", "n_users", "n_subchannels", "history", "direct_link", "deadline", "controls")
+_LATER_OPTIONS = {"mcs": False, "objective": "sum_rate"}  # A stored layout leaves these values out.
 MAX_WIDTH, MAX_DEPTH = 1024, 16  # A damaged description must not take all the memory.
 
 
@@ -57,17 +60,38 @@ class MlpAgent(BuiltInAgent):
         self._layers = [(arrays[f"{i}.weight"], arrays[f"{i}.bias"]) for i in range(len(arrays) // 2)]
         self._is_sac = algorithm == "sac"
 
-    def _act(self, rows: Singles) -> Actions:
+    def _outputs(self, rows: Singles) -> Numbers:
         values = rows
         for index, (weight, bias) in enumerate(self._layers):
             if index:
                 values = np.maximum(values, 0) if self._is_sac else np.tanh(values)
             values = values @ weight.T + bias
+        return values
+
+    def _act(self, rows: Singles) -> Actions:
+        values = self._outputs(rows)
         shape = (len(rows), self._layout.action_size)
         if self._layout.controls.is_discrete:
             return np.asarray(values.reshape(*shape, self._layout.n_relays).argmax(axis=-1))
         values = values.reshape(shape)
         return np.tanh(values) if self._is_sac else values.clip(-1, 1)
+
+
+class WrappedMlpAgent(MlpAgent):
+    """Such an MLP, for the `spaces` of the wrapper that it was trained behind."""
+
+    def __init__(self, scenario: Scenario, algorithm: str, arrays: Arrays, spaces: Mapping[str, Any]) -> None:
+        super().__init__(scenario, algorithm, arrays)
+        self.spaces = spaces
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Actions, Any]:
+        rows, shape = np.asarray(observation, np.float32), tuple(self.spaces["observations"])
+        if shape not in (rows.shape, rows.shape[1:]):
+            raise ValueError(f"The observation has shape {rows.shape}, and this policy's wrapper gave it {shape}.")
+        actions = actions_in(self.spaces, self._outputs(rows.reshape(-1, math.prod(shape))), self._is_sac)
+        return actions[0] if rows.shape == shape else actions, state
 
 
 def describe_equivariant(architecture: Architecture) -> dict[str, Any]:
@@ -120,7 +144,10 @@ def _describe_layout(scenario: Scenario) -> dict[str, Any]:
     if "deadline" in sizes:
         sizes["deadline"] = layout.deadline  # It is 0 with full buffers.
     supply = _describe_supply(layout) | {"action_size": layout.action_size} if "harvest" in scenario.defaults else {}
-    return dict(to_record(sizes | supply | ({"mcs": True} if layout.has_schemes else {})))
+    later = {"mcs": layout.has_schemes, "objective": scenario.objective}
+    return dict(
+        to_record(sizes | supply | {name: value for name, value in later.items() if value != _LATER_OPTIONS[name]})
+    )
 
 
 def build_agent(scenario: Scenario, network: Mapping[str, Any], arrays: Arrays) -> BuiltInAgent:
@@ -137,7 +164,9 @@ def build_agent(scenario: Scenario, network: Mapping[str, Any], arrays: Arrays) 
             _check_fit({"mcs": True}, scenario)
         return assemble(scenario, _build_parts(network, arrays))
     if network["kind"] == "mlp":
-        _check_fit({"harvest": False, "mcs": False, **network["layout"]}, scenario)  # These two may be left out.
+        _check_fit({"harvest": False, **_LATER_OPTIONS, **network["layout"]}, scenario)  # Version 1 knew no harvest.
+        if "spaces" in network:
+            return WrappedMlpAgent(scenario, network["algorithm"], arrays, network["spaces"])
         return MlpAgent(scenario, network["algorithm"], arrays)
     stored = {"harvest": False, **network["architecture"]}
     for name, most in (("history", MAX_HISTORY), ("width", MAX_WIDTH), ("depth", MAX_DEPTH)):
@@ -157,7 +186,7 @@ def load_policy(folder: Path, scenario: Scenario) -> BuiltInAgent:
     with _blaming(folder):
         agent = build_agent(scenario, description["network"], arrays)
         if isinstance(agent, MlpAgent):  # Only a trial shows that its arrays fit together.
-            agent.predict(np.zeros(scenario.layout.observation_size))
+            agent.predict(np.zeros(getattr(agent, "spaces", {}).get("observations", scenario.layout.observation_size)))
     agent.training_warnings = partial(policy_warnings, description, whole_harvest_of(folder))
     return _with_warnings(agent, scenario)
 
@@ -197,7 +226,7 @@ def _blaming(folder: Path) -> Iterator[None]:
 
 
 def _check_fit(trained: Mapping[str, Any], scenario: Scenario) -> None:
-    actual = {"mcs": False} | _describe_supply(scenario.layout) | _describe_layout(scenario)
+    actual = _LATER_OPTIONS | _describe_supply(scenario.layout) | _describe_layout(scenario)
     for name, value in trained.items():
         if actual[name] != value:
             raise UnsuitedError(

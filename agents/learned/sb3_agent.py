@@ -153,7 +153,7 @@ class TrainedModel:
     def _options_in_training(self, scenario: Scenario, conditions: dict[str, Any] | None) -> str:
         """Name the options that shape the spaces, as far as the model shows them."""
         shaping: tuple[str, ...] = ("n_relays", "n_subchannels", "history", "power_limits", "energy_budget", "harvest")
-        shaping += ("n_users", "direct_link", "traffic", "deadline")
+        shaping += ("n_users", "direct_link", "traffic", "deadline", "mcs", "objective")
         known = [f"{name}={conditions[name]!r}" for name in shaping if conditions and name in conditions]
         layouts = [replace(scenario.layout, controls=CONTROLS[name]) for name in scenario.possible_controls]
         actions = self.predictor.action_space

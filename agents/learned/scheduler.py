@@ -19,6 +19,7 @@ from relay_env.traffic.schedulers import Schedule
 
 _QUANTILES = (0.0, 0.25, 0.5)  # Of a user's subchannels in order of gain, from the strongest.
 _HORIZONS = (1, 2, 3, 4, 6)  # A user sees its data that must go within so many blocks, and all of it.
+_LEADS = (0.25, 0.5, 1.0, 2.0, 4.0, 16.0)  # Under fairness these take their place, in what a mean block delivers.
 _N_FEATURES = 2 * len(_QUANTILES) + 3 + 2 * (len(_HORIZONS) + 1) + 3
 _LEAST_SNR, _LARGEST_LOG_SNR = 1e-4, 15.0
 _IDLE = -5.0  # The entry of a user with no data, before tanh: a weight of 5e-5.
@@ -54,6 +55,9 @@ def describe_users(observations: Tensor, layout: Layout) -> Tensor:
             ..., [min(horizon, layout.deadline) - 1 for horizon in (*_HORIZONS, layout.deadline)]
         ]
         blocks_after = (parts.time_left * layout.n_blocks - 1)[..., None].expand_as(alone)
+    elif layout.shows_received:
+        within = _shortfalls(parts.received, parts.time_left, layout.n_blocks) * alone
+        blocks_after = (parts.time_left * layout.n_blocks - 1)[..., None].expand_as(alone)
     else:
         within, blocks_after = alone.expand(-1, -1, len(_HORIZONS) + 1), torch.full_like(alone, math.inf)
     has_data = (within[..., -1:] > 0).float()
@@ -74,6 +78,14 @@ def describe_users(observations: Tensor, layout: Layout) -> Tensor:
     return torch.cat(features, dim=-1)
 
 
+def _shortfalls(received: Tensor, time_left: Tensor, n_blocks: int) -> Tensor:
+    """Give how far each user lags behind on several scales, (B, U, scales). Under fairness this is its backlog."""
+    amounts = torch.expm1(math.log(10) * received)
+    mean_block = amounts.sum(dim=1, keepdim=True) / ((1 - time_left) * n_blocks).clamp(min=1) + _LEAST_SNR
+    lead = (amounts - amounts.amin(dim=1, keepdim=True)) / mean_block
+    return torch.exp(-lead[..., None] / torch.tensor(_LEADS)).clamp(min=_LEAST_SNR)
+
+
 class NetworkScheduler(BuiltInAgent):
     """A network sets the weights from the observation alone, and the solver makes the allocation."""
 
@@ -89,4 +101,4 @@ class NetworkScheduler(BuiltInAgent):
         weights = read_weights(self._network.entries(features, self._layout).tanh().numpy())
         seen = self._scenario.seen_by_scheduler(self._read(rows), restarted=None)
         schedule = Schedule(weights, lambda: seen.solve(weights).pairs)
-        return self._layout.controls.from_schedule(self._layout, schedule)
+        return self._layout.controls.from_schedule(self._layout, schedule, lambda: self._situation(self._read(rows)))

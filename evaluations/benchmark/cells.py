@@ -20,7 +20,7 @@ from relay_env.agents.adapters import Policy, as_policy
 from relay_env.agents.base import BuiltInAgent
 from relay_env.cautions import InformationLeakWarning, MisleadingScoreWarning, UnrepeatableWarning
 from relay_env.envs.oracles.causal import causal_term
-from relay_env.evaluations.benchmark.columns import COLUMNS, INFO_COLUMNS, USER_COLUMNS
+from relay_env.evaluations.benchmark.columns import COLUMNS, INFO_COLUMNS, OF_WRAPPER, USER_COLUMNS
 from relay_env.evaluations.benchmark.leaks import watching
 from relay_env.evaluations.benchmark.plan import Setting
 from relay_env.evaluations.benchmark.runner import EpisodeRunner, WrapperSpec
@@ -29,6 +29,7 @@ from relay_env.evaluations.players.specs import AgentSpec, built_in_spec
 from relay_env.evaluations.speed.timing import processor_name
 from relay_env.jit.progress import clock_without_compiling
 from relay_env.link.mcs import PAIR_KEYS
+from relay_env.objectives import UTILITY
 from relay_env.support.cautions import collecting
 
 TIMED_EPISODES = 5  # The oracle is timed on so many, where it has no row.
@@ -80,7 +81,7 @@ class Outcome:
     error: str = ""
     failure: Failure | None = None
     cautions: tuple[MisleadingScoreWarning, ...] = ()
-    planned: float | None = None  # from a cell that leads: the mean spectral efficiency of the oracle's plans
+    planned: float | None = None  # from a cell that leads: the mean that the oracle's plans earn in a block
     first_episode: pd.DataFrame | None = None  # as `episode_frame` gives it
     oracles_episode: pd.DataFrame | None = None  # likewise the oracle's plan, from a cell that leads a sequential task
     causal: pd.DataFrame | None = None  # the `causal_ceiling` of each episode, if it was asked for
@@ -138,7 +139,9 @@ def _play_episodes(cell: Cell, rows: list[Row], on_episode: Callable[[], object]
                 users += _means_by_user(runner, seed)
                 if cell.bounds_causal:
                     causal.append(causal_term(runner.simulation))
-                first_episode = episode_frame(runner) if first_episode is None else first_episode
+                if first_episode is None:
+                    paid = {"reward": [row["reward"] for row in rows]} if cell.wrapper else {}
+                    first_episode = episode_frame(runner).assign(**paid)
                 if cell.leads and index >= len(solved.ceilings):
                     planned += runner.simulation.planned_return().item()
                 on_episode()
@@ -186,16 +189,18 @@ def _episode(
         paid += reward
         played = runner.infos[block:]  # Where one step lasts several blocks, they share its costs and its reward.
         report = agent.report if isinstance(agent, BuiltInAgent) else {}
+        added = {OF_WRAPPER + key: number for key, number in runner.added.items()}
         for info in played:
             shares = {name: cost / len(played) for name, cost in report.items()}
-            yield _row(seed, block, info | shares, seconds / len(played), paid / len(played))
+            yield _row(seed, block, info | shares, seconds / len(played), paid / len(played)) | added
             block += 1
         if played:
             seconds = paid = 0.0
 
 
 def _row(seed: int, block: int, info: dict[str, Any], seconds: float, reward: float) -> Row:
-    measured = seed, block, info["spectral_efficiency"], info["ceiling"], info.get("episode_ceiling", np.nan), seconds
+    ceilings = info.get("ceiling", np.nan), info.get("episode_ceiling", np.nan)
+    measured = seed, block, info["spectral_efficiency"], *ceilings, seconds
     totals = {key: np.sum(info[key]) for key in INFO_COLUMNS if key in info}
     return {**dict(zip(COLUMNS, measured, strict=True)), "reward": reward, **totals}
 
@@ -223,8 +228,10 @@ def episode_frame(runner: EpisodeRunner) -> pd.DataFrame:
     the first batteries. Under discrete rates it has the pairs' counts and their mean `margin_db`.
     """
     columns = {"spectral_efficiency": np.array([info["spectral_efficiency"] for info in runner.infos])}
-    for key in filter(runner.infos[0].__contains__, (*PAIR_KEYS, "margin_db")):
+    for key in filter(runner.infos[0].__contains__, (*PAIR_KEYS, UTILITY)):
         columns[key] = np.array([info[key] for info in runner.infos])
+    if runner.margins_db:
+        columns["margin_db"] = np.array(runner.margins_db)
     scenario = runner.simulation.scenario
     owners = [*scenario.supply.owners[:_MOST_BATTERIES], *scenario.demand.owners]
     for key in (key for key in INFO_COLUMNS if np.ndim(runner.infos[0].get(key, 0))):

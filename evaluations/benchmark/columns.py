@@ -12,13 +12,15 @@ from relay_env.energy.supply import ENERGY_KEYS
 from relay_env.intervals import interquartile_mean, is_skewed, pooled_interval, widening_for_skew
 from relay_env.link.mcs import PAIR_KEYS
 from relay_env.link.types import Floats
+from relay_env.objectives import UTILITY
 from relay_env.traffic.demand import DATA_KEYS
 
 COLUMNS = ("seed", "block", "spectral_efficiency", "ceiling", "episode_ceiling", "seconds")  # Of every cell's scores.
 # The keys of an info, or of an agent's report, that the scores keep too. They are summed over any batteries or users.
 # Each has its summary of an episode.
 INFO_COLUMNS = {**dict.fromkeys((*ENERGY_KEYS, *DATA_KEYS, *PAIR_KEYS), "mean"), "fairness": "last"}
-INFO_COLUMNS |= {"rounds": "mean", "bits": "mean"}
+INFO_COLUMNS |= dict.fromkeys(("rounds", "bits", UTILITY, "power_spent"), "mean")
+OF_WRAPPER = "wrapper:"  # In a cell's scores, this comes before the key of a number that a wrapper added to the info.
 USER_COLUMNS = ("seed", "user", "arrived", "delivered", "dropped", "waited")  # The data are means for a block.
 Estimate = tuple[float, float]  # A value, and the half-width of its 95% interval.
 
@@ -49,6 +51,14 @@ class Row:
         """Estimate the centre of some `values` of this row, (runs, episodes), or its share of a `whole`."""
         widening = widening_for_skew(self.episodes["earned"].mean(axis=0), self.ceiling)
         return pooled_interval(values, whole, widening, centre)
+
+    def lead_over(self, other: "Row", whole: Floats | None = None) -> Estimate:
+        """Estimate the paired lead over another row, or its share of a `whole`. The interval covers both rows' runs."""
+        lead, half_width = self.interval(self.paid - other.paid.mean(axis=0), whole)
+        if len(other.paid) == 1:
+            return lead, half_width
+        _, over_theirs = self.interval(self.paid.mean(axis=0) - other.paid, whole)
+        return lead, over_theirs if len(self.paid) == 1 else math.hypot(half_width, over_theirs)
 
     def mean(self, key: str, centre: Callable[..., Any] = np.mean) -> Estimate:
         """Estimate the centre of one of the `episodes`' columns."""
@@ -102,7 +112,7 @@ def _reported(name: str, digits: int) -> Column:
 
 
 _TABLE = (
-    Column("spectral_efficiency", lambda row: row.mean("earned")),
+    Column("spectral_efficiency", lambda row: row.mean("rate" if "rate" in row.episodes else "earned")),
     Column("optimality", lambda row: row.interval(row.episodes["earned"], row.ceiling)),
     Column("vs_oam", lambda row: row.interval(row.paid - row.paid_to_oam)),
     Column("ceiling", lambda row: row.ceiling.mean(), has_interval=False),
@@ -144,19 +154,32 @@ _TABLE = (
         printed=Printed("% failed", digits=1, factor=100),
         is_optional=True,
     ),
+    Column(UTILITY, lambda row: row.mean(UTILITY), needs=(UTILITY,), is_optional=True),
+    Column(
+        "power_spent",
+        lambda row: row.mean("power_spent"),
+        needs=("power_spent",),
+        printed=Printed("% of P spent", digits=1, factor=100),
+        is_optional=True,
+    ),
     _reported("rounds", digits=1),
     _reported("bits", digits=0),
 )
 TABLE = {column.name: column for column in _TABLE}
 
 
+def earned_in(blocks: pd.DataFrame) -> pd.Series:
+    """Give what the objective paid in each block. The ceilings bound this."""
+    return blocks[UTILITY].fillna(blocks["spectral_efficiency"]) if UTILITY in blocks else blocks["spectral_efficiency"]
+
+
 def per_episode(blocks: pd.DataFrame) -> pd.DataFrame:
     """Sum up each episode of each run. In a sequential task the ceiling is the hindsight bound."""
     blocks = blocks.assign(reward=pd.to_numeric(blocks["reward"], errors="coerce"))  # It may hold the swept option.
-    episodes = blocks.groupby(["run", "seed"])
+    episodes = blocks.assign(earned=earned_in(blocks)).groupby(["run", "seed"])
     ceiling = (episodes["episode_ceiling"].max() / episodes.size()).fillna(episodes["ceiling"].mean())
-    means = (
-        episodes[["spectral_efficiency", "reward", "seconds"]].mean().rename(columns={"spectral_efficiency": "earned"})
-    )
+    means = episodes[["earned", "reward", "seconds"]].mean()
+    if UTILITY in blocks:
+        means["rate"] = episodes["spectral_efficiency"].mean()
     others = {name: episodes[name].agg(summary) for name, summary in INFO_COLUMNS.items() if name in blocks}
     return means.assign(ceiling=ceiling, **others)

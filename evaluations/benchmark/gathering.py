@@ -12,7 +12,7 @@ from relay_env.cautions import RepeatedRowWarning
 from relay_env.energy.supply import ENERGY_KEYS
 from relay_env.envs.scenario.presets import PRESETS
 from relay_env.evaluations.benchmark.cells import Failure, Outcome
-from relay_env.evaluations.benchmark.columns import COLUMNS, INFO_COLUMNS, per_episode
+from relay_env.evaluations.benchmark.columns import COLUMNS, INFO_COLUMNS, OF_WRAPPER, earned_in, per_episode
 from relay_env.evaluations.benchmark.manifest import Manifest, built_ins_of
 from relay_env.evaluations.benchmark.results import Results, with_swept_options
 from relay_env.evaluations.benchmark.store import read_manifest, read_outcome
@@ -67,7 +67,11 @@ def gather(manifest: Manifest, outcomes: Mapping[str, Outcome], folder: Path | N
         first_episodes |= {key: frame for key, frame in episodes.items() if frame is not None}
     scores = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
     columns = ["scenario", "agent", *COLUMNS, "optimality", "marked", "ceiling_gap", "run", "reward", *ENERGY_KEYS]
-    scores = scores.reindex(columns=columns + [name for name in INFO_COLUMNS if name in scores and name not in columns])
+    columns += [name for name in INFO_COLUMNS if name in scores and name not in columns]
+    taken = {*columns, *INFO_COLUMNS, *(name for scenario in scenarios.values() for name in scenario["swept"])}
+    added = {name: name.removeprefix(OF_WRAPPER) for name in scores if name.startswith(OF_WRAPPER)}
+    scores = scores.reindex(columns=[*columns, *added])
+    scores = scores.rename(columns={name: key for name, key in added.items() if key not in taken})
     scores["ceiling_gap"] = scores["scenario"].map(gaps).astype(float)
     failed = {row: outcome for row, outcome in played.items() if outcome.scores is None}
     return Results(
@@ -125,7 +129,7 @@ def _alike(runs: list[Outcome], origins: list[str]) -> list[str]:
 
 def _with_reward(blocks: pd.DataFrame, kind: str | None) -> pd.DataFrame:
     """Add each block's share of its ceiling, and what the environment paid if no wrapper did."""
-    earned, ceiling = blocks["spectral_efficiency"], blocks["ceiling"]
+    earned, ceiling = earned_in(blocks), blocks["ceiling"]
     optimality = share_of(earned, ceiling)
     paid = {"optimality": optimality, "regret": earned - ceiling}.get(kind or "", earned)
     return blocks.assign(optimality=optimality, reward=blocks.get("reward", paid))

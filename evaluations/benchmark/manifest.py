@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NotRequired, TypedDict, cast
 
 from relay_env.evaluations.players.names import BUILT_IN
+from relay_env.objectives import OBJECTIVES, Objective
 from relay_env.support.storage import has_type
 
 # The names of its `scenario` and its `agent`, and a list with a mean for each episode under each other key. Those are
@@ -146,6 +147,12 @@ def built_ins_of(manifest: Manifest) -> dict[str, str]:
 def has_own_reward(manifest: Manifest) -> bool:
     """Say whether a benchmark's wrapper pays something else than the environment does. Agents are then ranked by it."""
     return manifest["wrapper"] is not None and not manifest["wrapper"].get("keeps_rewards")
+
+
+def objective_of(manifest: Manifest, scenario: str) -> Objective:
+    """Give the objective of a scenario, by its name."""
+    (options,) = (each["options"] for each in manifest["scenarios"] if each["name"] == scenario)
+    return OBJECTIVES[options.get("objective", Objective.name)]
 
 
 def oracles_of(manifest: Manifest) -> list[str]:

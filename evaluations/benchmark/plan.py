@@ -144,8 +144,6 @@ def _setting(env_id: str, fixed: dict[str, Any], point: dict[str, Any]) -> Setti
         record[f"{name_of_trace}_digest"] = digest(trace)
     if "doppler" in point and not scenario.uses_fading_model:
         raise ValueError("doppler does not change a trace or a channel_model, so it cannot be swept with one.")
-    if scenario.objective != Scenario.objective:
-        raise ValueError("The benchmark's tables give shares of the best sum rate, so it takes no other objective.")
     if scenario.replayed is not None:  # Workers then need no file.
         options |= {"trace": scenario.replayed, "trace_options": None}
     if "mcs" in options:

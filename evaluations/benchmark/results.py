@@ -16,10 +16,18 @@ import pandas as pd
 
 from relay_env.cautions import MisleadingScoreWarning
 from relay_env.evaluations.benchmark.columns import INFO_COLUMNS, TABLE, Row, per_episode
-from relay_env.evaluations.benchmark.manifest import Manifest, StoredRow, built_ins_of, completed, has_own_reward
+from relay_env.evaluations.benchmark.manifest import (
+    Manifest,
+    StoredRow,
+    built_ins_of,
+    completed,
+    has_own_reward,
+    oracles_of,
+)
 from relay_env.evaluations.reports.formats import as_notebook, as_text
 from relay_env.intervals import lesser_in_mean, pooled_interval
 from relay_env.link.types import Floats, share_of
+from relay_env.objectives import UTILITY
 from relay_env.support.checks import check_number
 from relay_env.support.option_text import format_value
 
@@ -39,7 +47,8 @@ class Results:
             pooled row's runs from 0. `energy_spent`, `battery_level`, `overflow` and `harvested` are the info's, summed
             over the batteries, and NaN where no energy is stored. With several users there are also the info's
             `arrived`, `delivered`, `dropped`, `backlog` and `waited`, summed over them, and `fairness`. Each swept
-            option is a column too.
+            option is a column too, and so is each number that a wrapper adds to the info. If its name is taken, it
+            begins with "wrapper:". Under another objective than the sum rate, `utility` is what that paid.
         errors: The error of each cell that failed, by scenario and agent.
         folder: Where it is stored, if it is.
         warnings: Why a score may mislead, by scenario and agent. Those rows are marked wherever they are shown.
@@ -95,6 +104,10 @@ class Results:
         "pair_by_pair" behind that wrapper. `skewed` is
         true where the episodes differ so much that the intervals are widened.
 
+        Under another objective than the sum rate, `utility` is the mean of what that paid for a block. It ranks the
+        rows, and `ceiling`, `optimality` and `vs_oam` are about it. `power_spent` is a share of P. Under `mcs`,
+        `failed_share` is of the pairs that carried data.
+
         `reward` is the mean of what a step paid. Under a wrapper, that also ranks the rows and gives `vs_oam`.
         `n_runs` is above 1 in a pooled row, whose intervals cover the runs too. `iqm` and `iqm_optimality` are the
         interquartile means of its runs' `reward` and `optimality`.
@@ -144,29 +157,32 @@ class Results:
                 for run, source in enumerate(self.settings["runs"].get(agent, ())):
                     one_run = {name: values[[run]] for name, values in row.episodes.items()}
                     rows[scenario, agent, run, source] = replace(row, episodes=one_run)
-        columns = ("spectral_efficiency", "optimality", "reward", "warning")
+        columns = ["spectral_efficiency", "optimality", "reward", "warning"] + [UTILITY] * (UTILITY in self.scores)
         return self._without_false_intervals(_tabulate(("scenario", "agent", "run", "source"), rows, columns))
 
     @cached_property
     def differences(self) -> pd.DataFrame:
-        """A row for each scenario, agent that was played, and other baseline in the table, the best baseline first.
+        """A row for each scenario, agent that was played, and other row of the table, the best baseline first.
 
         `difference` is the agent's mean spectral efficiency less the baseline's, on the same episodes, and `relative`
         is that as a share of the baseline's. A column that ends in `_ci` is a 95% half-width. `warning` is empty unless
-        either side may mislead, and `stored` is the baseline's. Under a wrapper the leads are in what that
-        pays. The oracle is no baseline.
+        either side may mislead, and `stored` is the baseline's. Under a wrapper or another objective, the leads are
+        in what that pays. The oracle is no baseline. A user's agent also has a row for each of the user's other agents,
+        after the baselines.
         """
-        labels = [label for label, name in built_ins_of(self.settings).items() if name != "oracle"]
+        built_ins = built_ins_of(self.settings)
         leads = []
         for scenario, rows in self._rows.items():
             played = [agent for agent, row in rows.items() if not row.is_stored]
-            for agent, baseline in itertools.product(played, filter(labels.__contains__, rows)):
-                if agent != baseline:
+            baselines = [agent for agent in rows if built_ins.get(agent, "oracle") != "oracle"]
+            rivals = [agent for agent in played if agent not in {*built_ins, *oracles_of(self.settings)}]
+            for agent, baseline in itertools.product(played, baselines + rivals):
+                if agent != baseline and (baseline in baselines or agent in rivals):
                     own, other = rows[agent], rows[baseline]
-                    (theirs,) = other.paid
+                    theirs = other.paid.mean(axis=0)
                     size = theirs * np.sign(theirs.mean())  # A wrapper may pay less than nothing.
-                    relative = own.interval(own.paid - theirs, size) if size.any() else (math.nan, math.nan)
-                    numbers = (*own.interval(own.paid - theirs), *relative)
+                    relative = own.lead_over(other, size) if size.any() else (math.nan, math.nan)
+                    numbers = (*own.lead_over(other), *relative)
                     leads.append((scenario, agent, baseline, *numbers, own.warning or other.warning, other.is_stored))
         columns = ["scenario", "agent", "baseline", "difference", "difference_ci", "relative", "relative_ci"]
         return self._without_false_intervals(pd.DataFrame(leads, columns=[*columns, "warning", "stored"]))

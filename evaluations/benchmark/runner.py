@@ -2,8 +2,9 @@
 
 import contextlib
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, SupportsFloat
 
 import gymnasium
@@ -12,14 +13,14 @@ import numpy as np
 from relay_env.agents.adapters import Policy
 from relay_env.agents.base import UnsuitedError
 from relay_env.agents.catalogue import reference_for
-from relay_env.envs.access import layers_of, scenario_of, simulations_of, spaces_of
+from relay_env.envs.access import layers_of, scenario_of, simulations_of, spaces_of, wrapped_by, wrapper_name
 from relay_env.envs.pair_by_pair import PairByPair
 from relay_env.envs.scenario.records import digest
 from relay_env.evaluations.benchmark.manifest import WrapperRecord
-from relay_env.evaluations.players.imports import Imported
 from relay_env.evaluations.players.names import import_path
 from relay_env.evaluations.players.reach import reach_digest
 from relay_env.evaluations.players.specs import AgentSpec, built_in_spec
+from relay_env.support.imports import Imported
 
 Env = gymnasium.Env[Any, Any]
 _TRIAL_BLOCKS = 30
@@ -55,8 +56,7 @@ class WrapperSpec:
         """What the tables call it."""
         if isinstance(self.source, Imported):
             return self.source.path
-        function = getattr(self.source, "func", self.source)  # That of a `functools.partial`.
-        return str(getattr(function, "__name__", type(function).__name__))
+        return wrapper_name(self.source)
 
     def record(self) -> WrapperRecord:
         """Give its entry in results.json. The identity changes when its code does, as far as that can be seen."""
@@ -69,13 +69,7 @@ class WrapperSpec:
 
     def around(self, env: Env) -> Env:
         """Wrap an environment."""
-        try:
-            wrapped = self._function()(env)
-        except Exception as error:
-            raise ValueError(f"The wrapper {self.name} failed: {type(error).__name__}: {error}") from error
-        if not isinstance(wrapped, gymnasium.Env) or wrapped.unwrapped is not env.unwrapped:
-            raise ValueError(f"The wrapper {self.name} must return the environment that it is given, wrapped.")
-        return wrapped
+        return wrapped_by(self._function(), self.name, env)
 
     def tried_on(self, own: Env) -> "WrapperSpec":
         """Play the start of an episode behind the wrapper, and give this with what that shows."""
@@ -123,10 +117,11 @@ class _Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
         self.episode: tuple[int, float | None] = (0, None)  # The arguments of `EpisodeRunner.begin`.
         self.observation: Any = None
         self.infos: list[dict[str, Any]] = []
+        self.margins_db: list[float] = []  # Of each block, under discrete rates.
         self.total_reward = 0.0
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self.infos = []
+        self.infos, self.margins_db = [], []
         self.total_reward = 0.0
         own_seed, episode_ceiling = self.episode
         self.observation, _ = self.env.reset(seed=own_seed)
@@ -136,14 +131,10 @@ class _Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         self.observation, reward, terminated, truncated, info = self.env.step(action)
-        self.infos.append(info | self._margin())
+        self.infos.append(info)
+        self.margins_db += [self.simulation.last_margins_db().item()] if self.simulation.layout.has_schemes else []
         self.total_reward += float(reward)
         return self.observation.copy(), reward, terminated, truncated, dict(info)
-
-    def _margin(self) -> dict[str, float]:
-        """Measure the margin of the block just played, for the figure of an episode."""
-        has_schemes = self.simulation.layout.has_schemes
-        return {"margin_db": self.simulation.last_margins_db().item()} if has_schemes else {}
 
 
 class EpisodeRunner:
@@ -160,6 +151,7 @@ class EpisodeRunner:
         self.is_wrapped = wrapper is not None
         self._position = self._now()  # After the last step of our own.
         self._n_steps = 0  # Since the last block was played.
+        self.added: dict[str, float] = {}  # The numbers that the wrapper added to the last step's info.
         self._recorder = _Recorder(own)
         self._outer: Env = self._recorder if wrapper is None else wrapper.around(self._recorder)
         is_tied = wrapper is None or (agent is not None and agent.is_tied_to(own, self._outer))
@@ -184,6 +176,11 @@ class EpisodeRunner:
         return self._recorder.infos
 
     @property
+    def margins_db(self) -> list[float]:
+        """Under discrete rates, the mean margin of each block of the episode so far."""
+        return self._recorder.margins_db
+
+    @property
     def own_return(self) -> float:
         """The sum of the environment's own rewards in the episode so far."""
         return self._recorder.total_reward
@@ -203,8 +200,10 @@ class EpisodeRunner:
                 "The agent reset or stepped the environment that it is scored on, so it would not meet the same "
                 "channels as the others. To plan ahead, use copy.deepcopy(env), or make an environment of its own."
             )
-        observation, reward, terminated, truncated, _ = self._outer.step(action)
+        observation, reward, terminated, truncated, info = self._outer.step(action)
         self._position = self._now()
+        if self.is_wrapped:
+            self.added = _added_numbers(info, own=self.infos[-1] if self.infos else {})
         self._n_steps = 0 if self.simulation.block > block else self._n_steps + 1
         if self.simulation.n_resets != n_resets:
             raise ValueError("The wrapper's step began the episode again. It must let each episode run to its end.")
@@ -224,6 +223,16 @@ class EpisodeRunner:
         own = self._recorder.observation
         is_undeclared = self._is_tied and getattr(observation, "shape", None) != own.shape  # It kept the old space.
         return own if self._observes_beneath or is_undeclared else observation
+
+
+def _added_numbers(info: Any, own: Mapping[str, Any]) -> dict[str, float]:
+    """Give an info's numbers and flags that are not the environment's `own`. Arrays and text are left out."""
+    entries = info.items() if isinstance(info, Mapping) else ()
+    added = {key: value for key, value in entries if isinstance(key, str) and key not in own and key != "subchannel"}
+    arrays = {
+        key: np.asarray(value) for key, value in added.items() if isinstance(value, Real | np.generic | np.ndarray)
+    }
+    return {key: float(array) for key, array in arrays.items() if not array.ndim and array.dtype.kind in "biuf"}
 
 
 def _first_rewards(runner: EpisodeRunner, policy: Policy) -> list[float]:

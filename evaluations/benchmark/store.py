@@ -24,8 +24,9 @@ import pandas as pd
 
 from relay_env.cautions import KINDS, MisleadingScoreWarning
 from relay_env.evaluations.benchmark.cells import NO_BLOCK_SCORED, TIMED_EPISODES, Failure, Outcome
-from relay_env.evaluations.benchmark.columns import COLUMNS, INFO_COLUMNS, USER_COLUMNS
+from relay_env.evaluations.benchmark.columns import COLUMNS, INFO_COLUMNS, OF_WRAPPER, USER_COLUMNS
 from relay_env.evaluations.benchmark.manifest import Manifest, completed, is_whole
+from relay_env.objectives import UTILITY
 from relay_env.support.storage import has_type, is_vacant, read_record, write_record, write_text
 
 FORMAT_VERSION = 4
@@ -189,11 +190,13 @@ def _read_numbers(
     """Read a table that has the `first` columns, and then only any of the `later` ones, if those are given."""
     try:
         text = pd.read_csv(path, dtype=object, nrows=n_rows + 1)  # pandas 2 would round the numbers' last digit.
-        others = set(text.columns[len(first) :])
+        of_wrapper = [name for name in text if name.startswith(OF_WRAPPER)]
+        others = set(text.columns[len(first) :]) - set(of_wrapper)
         if tuple(text.columns[: len(first)]) != first or len(text) != n_rows or others - set(later or others):
             raise ValueError(f"it should have {n_rows} rows of {', '.join(first)}")
         numbers = text.astype({name: "int64" if name in ("seed", "block", "user") else "float64" for name in text})
-        if not np.isfinite(numbers.drop(columns="episode_ceiling", errors="ignore").to_numpy()).all():
+        may_be_empty = ["episode_ceiling", "margin_db", *of_wrapper] + ["ceiling"] * (UTILITY in text)
+        if not np.isfinite(numbers.drop(columns=may_be_empty, errors="ignore").to_numpy()).all():
             raise ValueError("a score is missing")
     except (OverflowError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}. Move its cell away and run the benchmark again.") from None

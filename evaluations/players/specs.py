@@ -18,12 +18,11 @@ from relay_env.agents.catalogue import CATALOGUE
 from relay_env.agents.classical.distributed import DoamAgent
 from relay_env.agents.classical.local import LocalAgent
 from relay_env.agents.classical.reference import OracleAgent
-from relay_env.agents.learned.storage.policy_files import Training, controls_of, training_of
+from relay_env.agents.learned.storage.policy_files import Training, controls_of, spaces_in, training_of
 from relay_env.agents.learned.storage.run_records import holds_seeds, run_folders
 from relay_env.agents.making import check_settings, load_model
 from relay_env.envs.access import scenario_of
 from relay_env.envs.scenario.records import digest
-from relay_env.evaluations.players.imports import Imported
 from relay_env.evaluations.players.names import (
     ALWAYS_BUILT_IN,
     BASELINES,
@@ -37,6 +36,7 @@ from relay_env.evaluations.players.names import (
 from relay_env.evaluations.players.reach import reach_digest
 from relay_env.support.cautions import issue_all
 from relay_env.support.checks import check_choice
+from relay_env.support.imports import Imported
 from relay_env.support.storage import file_digest
 
 _LONGEST_DESCRIPTION = 200
@@ -115,6 +115,8 @@ class AgentSpec:
         """Say whether it needs the spaces of an environment itself, and not those of the `wrapped` one."""
         if (own_fit := self.fit(env)) is not None:
             return own_fit > (self.fit(wrapped) or 0)
+        if self.folder and spaces_in(self.folder):
+            return False
         return self.kind in ("built-in", "stored") or isinstance(self.target(), Adapter | BuiltInAgent)
 
     def stated_controls(self) -> str | None:

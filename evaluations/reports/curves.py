@@ -9,12 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from relay_env.evaluations.benchmark.columns import has_queues
-from relay_env.evaluations.benchmark.manifest import has_own_reward
+from relay_env.evaluations.benchmark.manifest import has_own_reward, objective_of
 from relay_env.evaluations.benchmark.results import Results
 from relay_env.evaluations.reports import drawing
 from relay_env.evaluations.reports.labels import MARK, with_gap
 from relay_env.evaluations.reports.sweeps import Sweep
 from relay_env.evaluations.reports.tables import timed_rows
+from relay_env.objectives import UTILITY, EnergyEfficiency
 
 _LEAST_TICK_DISTANCE = 0.1  # As a share of the axis.
 _MOST_TICKS = 9
@@ -81,6 +82,10 @@ def sweep_figures(results: Results, sweep: Sweep, styles: drawing.Styles) -> Ite
     """Give the file name, the caption and the figure of each plot over one option."""
     table, over = results.table, f"against the option {sweep.option}, with 95% intervals."
     paid = _Measure(drawing.RATE_AXIS, _mean("spectral_efficiency"))
+    objectives = {objective_of(results.settings, name) for name in table["scenario"]}
+    if len(objectives) == 1:  # Unlike objectives have only the spectral efficiency in common.
+        (objective,) = objectives
+        paid = _Measure(f"{objective.quantity} ({objective.unit})", _mean(objective.key))
     if has_own_reward(results.settings):
         paid = _Measure(drawing.REWARD_AXIS, _mean("reward"))
     figure = _draw(sweep, table, (paid, _SHARE), styles)
@@ -94,6 +99,10 @@ def sweep_figures(results: Results, sweep: Sweep, styles: drawing.Styles) -> Ite
     floor = [f"A shortfall below {drawing.LEAST_SHORTFALL}% is drawn at that value."] if has_floor else []
     drawing.explain_marks(figure, table, others=floor)
     yield f"gap-{sweep.option}", f"The shortfall from the ceiling {over} Lower is better.", figure
+
+    if sweep.option == "circuit_power":
+        caption = "Energy efficiency against spectral efficiency, as the circuits take more power."
+        yield "trade-off", caption, _trade_off(sweep, table, styles)
 
     served = table[table["scenario"].isin(with_traffic(results))]
     if not served.empty:
@@ -129,6 +138,27 @@ def _draw(sweep: Sweep, table: pd.DataFrame, measures: tuple[_Measure, ...], sty
         drawing.set_title(axes, title)
         if measure.is_of_the_ceiling:
             axes.set_title(with_gap(axes.get_title(), rows["ceiling_gap"].max()))
+    return figure
+
+
+def _trade_off(sweep: Sweep, table: pd.DataFrame, styles: drawing.Styles) -> Figure:
+    """Draw each agent's efficiency against its spectral efficiency. The best agent's points name the swept values."""
+    groups = sweep.groups(table)[: drawing.MAX_PANELS]
+    figure, panels = drawing.panels(len(groups), height=2.7)
+    for axes, (title, rows) in zip(panels, groups, strict=True):
+        for agent, curve in rows.sort_values("x").groupby("agent"):
+            errors = curve[f"{UTILITY}_ci"].fillna(0), curve["spectral_efficiency_ci"].fillna(0)
+            axes.errorbar(curve["spectral_efficiency"], curve[UTILITY], *errors, elinewidth=0.7, **styles[agent])
+        for row in rows[rows["agent"] == rows["agent"].iloc[0]].itertuples():
+            point = row.spectral_efficiency, row.utility
+            axes.annotate(sweep.ticks[row.x], point, xytext=(4, 4), textcoords="offset points", fontsize=7)
+        axes.set(xlabel=drawing.RATE_AXIS, ylabel=f"{EnergyEfficiency.quantity} ({EnergyEfficiency.unit})")
+        axes.margins(0.1)
+        drawing.set_title(axes, title)
+    drawing.add_agents(figure, styles, table)
+    drawing.explain_marks(
+        figure, table, shows_share=False, others=["The numbers are the circuits' power, as a share of P."]
+    )
     return figure
 
 

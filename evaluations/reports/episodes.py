@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from relay_env.evaluations.benchmark.columns import per_episode
-from relay_env.evaluations.benchmark.manifest import built_ins_of
+from relay_env.evaluations.benchmark.columns import earned_in, per_episode
+from relay_env.evaluations.benchmark.manifest import built_ins_of, has_own_reward, objective_of
 from relay_env.evaluations.benchmark.results import Results
 from relay_env.evaluations.reports.drawing import COLUMN, MAX_PANELS, Styles, add_legend, add_notes, set_title, short
 from relay_env.evaluations.reports.labels import GAP_MARK, MARK_NOTE, label, name_in_words, with_gap
@@ -22,6 +22,7 @@ from relay_env.solvers.bounds import NOTABLE_GAP
 _MOST_AGENTS = 3  # In a report. More would hide each other.
 _MOST_OWNERS = 8  # That get a panel each.
 _OF_SCHEMES = {"margin_db": "Margin (dB)", "failed": "Pairs lost"}
+_UNWRAPPED = "The return and its ceiling are the environment's own, and not what the wrapper paid."
 _PLAN = {"color": "#8ab8d8", "linestyle": "-", "linewidth": 1.6}
 _ARRIVALS: dict[str, Any] = {"color": "#f0d58c", "linewidth": 0}
 
@@ -52,6 +53,7 @@ _QUEUES = _Stores(
     "each user's backlog after a block, what all users drop, and the return so far, in bit/s/Hz.",
 )
 _ADAPTATION = "the mean margin between the SNR by the CSI and the threshold, the pairs that were lost, and the rates."
+_RATES = "each block's rate, and the return so far."
 Lines = Sequence[tuple[pd.DataFrame, Mapping[str, Any]]]  # Each episode, with its style.
 
 
@@ -69,9 +71,9 @@ def episode_figures(results: Results, styles: Styles) -> Iterator[tuple[str, str
         agents = sorted((each for each in played if built_ins.get(each) != "oracle"), key=built_ins.__contains__)
         figure = draw_episode(results, scenario, {agent: styles[agent] for agent in agents[:_MOST_AGENTS]})
         shown = _ADAPTATION
-        if (scenario, None) in results.first_episodes:
-            stores = _stores_of(results.first_episodes[scenario, None])
-            shown = f"{stores.caption} The oracle's plan knows the whole episode."
+        if (plan := results.first_episodes.get((scenario, None))) is not None:
+            has_stores = any(":" in column for column in plan)
+            shown = f"{_stores_of(plan).caption if has_stores else _RATES} The oracle's plan knows the whole episode."
         caption = f"{name_in_words(scenario)}. The first episode: {shown}"
         yield "episode" if len(scenarios) == 1 else f"episode-{number}", caption, figure
 
@@ -115,25 +117,28 @@ def draw_episode(results: Results, scenario: str, styles: Styles) -> Figure:
         axes.stairs(arrivals, fill=True, **_ARRIVALS)
     if owners:
         _draw_steps(flow, lines, kind.total, total_name)
+    elif all("reward" in episode for episode, _ in lines):
+        _draw_steps(flow, lines, "reward", "The wrapper's\nreward")
     else:
         _draw_steps(flow, lines, "spectral_efficiency", "Rate\n(bit/s/Hz)")
     blocks = results.scores[(results.scores["scenario"] == scenario)]
     ceiling = per_episode(blocks[blocks["agent"] == blocks["agent"].iloc[0]])["ceiling"].iloc[0] * len(first)
     gap = results.ceiling_gaps.get(scenario, 0.0)
-    entries: list[tuple[Artist, str]] = []
+    unit, entries = objective_of(results.settings, scenario).unit, list[tuple[Artist, str]]()
     for name, (episode, style) in episodes.items():
-        so_far = np.cumsum([0, *episode["spectral_efficiency"]])
+        so_far = np.cumsum([0, *earned_in(episode)])
         (curve,) = earned.plot(so_far, markevery=max(len(so_far) // 5, 1), **style)
         entries.append((curve, with_gap(f"{name}: {share_of(so_far[-1], ceiling):.1%}", gap)))
     entries.append((earned.axhline(ceiling, color="black", linestyle=":", linewidth=0.8), "ceiling"))
     if owners and not is_crowded and first[kind.inflow].any():
         entries.append((Patch(**_ARRIVALS), inflow_name))
-    earned.set(xlabel="Block", ylabel="Return so far\n(bit/s/Hz)", xlim=(0, len(first)), ylim=(0, None))
+    earned.set(xlabel="Block", ylabel=f"Return so far\n({unit})", xlim=(0, len(first)), ylim=(0, None))
     earned.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     set_title(figure.axes[0], f"{name_in_words(scenario)}, seed\N{NO-BREAK SPACE}{results.settings['seed']}")
     figure.align_ylabels()
     add_legend(figure, entries)
     notes = [MARK_NOTE] if any(rows[agent].warning for agent in styles) else []
+    notes += [_UNWRAPPED] * has_own_reward(results.settings)
     add_notes(figure, notes + [f"{GAP_MARK} The oracle is {gap:.2%} below the ceiling."] * (gap > NOTABLE_GAP))
     return figure
 

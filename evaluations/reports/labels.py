@@ -7,6 +7,7 @@ from typing import Any
 
 from relay_env.envs.controls.choices import CONTROLS
 from relay_env.envs.scenario.presets import ADAPTIVE_ID, DEFAULT_ID, PRESETS, USERS_ID, preset_scenario
+from relay_env.objectives import OBJECTIVES
 from relay_env.solvers.bounds import NOTABLE_GAP
 from relay_env.support.option_text import format_value, parse_value
 
@@ -25,6 +26,7 @@ _PRESETS = {
 }
 _COUNTS = {"n_users": "user", "n_relays": "relay", "n_subchannels": "subchannel", "n_blocks": "block"}
 _VALUES = {"af": "AF", "af_approx": "approximate AF", "df": "DF", "per_node": "per node"}
+_VALUES |= {name: objective.quantity.lower() for name, objective in OBJECTIVES.items()}
 QUANTITIES = {  # The name of each option on an axis.
     "n_users": "Users, U",
     "load": "Offered load (bit/s/Hz)",
@@ -34,6 +36,7 @@ QUANTITIES = {  # The name of each option on an axis.
     "snr_db": "SNR (dB)",
     "model": "Rate model",
     "n_blocks": "Episode length (blocks)",
+    "circuit_power": "Circuit power (share of P)",
     "power_limits": "Power limits",
     "battery": "Battery capacity (blocks of supply)",
     "harvest_rate": "Harvest rate (× the nominal supply)",
@@ -142,7 +145,7 @@ def _option_in_words(name: str, value: Any) -> str:
         return f"{text} {_COUNTS[name]}{'s' * (value != 1)}"
     if name == "controls" and value in CONTROLS:
         return f"choosing {CONTROLS[value].chooses}"
-    if name in ("snr_db", "model") or (name == "traffic" and value is None):
+    if name in ("snr_db", "model", "objective") or (name == "traffic" and value is None):
         return f"{text} dB" if name == "snr_db" else text
     if value is None or isinstance(value, bool):
         return words if value else f"no {words}"

@@ -18,6 +18,7 @@ from relay_env.evaluations.reports.labels import (
 )
 from relay_env.evaluations.reports.tables import TIME, Section
 from relay_env.evaluations.scoring import GAP_MEANING
+from relay_env.objectives import OBJECTIVES, Objective
 from relay_env.solvers.bounds import NOTABLE_GAP
 from relay_env.support.terminal import first_line
 
@@ -25,6 +26,13 @@ if TYPE_CHECKING:
     from relay_env.evaluations.benchmark.results import Results
 
 _MOST_IN_HEADLINE = 3
+_ABOUT_IT = "The ceiling, the ranking and the leads are about that."
+_OBJECTIVES = {
+    "energy_efficiency": "The energy efficiency, in bit/s/Hz per P, is a block's spectral efficiency over the power "
+    f"that the link and its circuits took, as a share of P. {_ABOUT_IT}",
+    "proportional_fair": f"The proportionally fair rate is U times the geometric mean of the users' rates. {_ABOUT_IT}",
+    "max_min": f"The max-min fair rate is U times the least of the users' rates. {_ABOUT_IT}",
+}
 
 
 def method_note(results: "Results") -> str:
@@ -67,6 +75,8 @@ def caveats(results: "Results") -> list[str]:
         lines.append("A row with controls makes only those choices, and a solver makes the rest, outside its time.")
     if any(scenario["options"].get("user_weights") is not None for scenario in results.settings["scenarios"]):
         lines.append("Under user_weights, each figure in bit/s/Hz is the weighted sum of the users' rates.")
+    names = dict.fromkeys(scenario["options"].get("objective") for scenario in results.settings["scenarios"])
+    lines += [_OBJECTIVES[name] for name in names if name in _OBJECTIVES]
     if _averages_promised_rates(results):
         lines.append(
             "With late or inexact CSI, proportional-fair and m-lwdf go by the mean rate that the CSI promised each "
@@ -74,8 +84,9 @@ def caveats(results: "Results") -> list[str]:
         )
     if has_own_reward(results.settings) and (wrapper := results.settings["wrapper"]):
         lines.append(
-            f"The reward is what the wrapper {wrapper['name']} paid for a block, and so are the leads. The ceiling "
-            "bounds the spectral efficiency and not that reward, and the built-in agents do not aim at it."
+            f"The reward is what the wrapper {wrapper['name']} paid for a block, and so are the leads. The "
+            "unwrapped ceiling bounds the environment's own reward and not that one, and the built-in agents do not "
+            "aim at it."
         )
     return lines
 
@@ -89,6 +100,7 @@ def _averages_promised_rates(results: "Results") -> bool:
         or options.get("csi_bias_db")
         or options.get("estimation_error_db") is not None
         for options in (results.settings["scenarios"][cell["scenario"]]["options"] for cell in cells)
+        if not OBJECTIVES[options.get("objective", Objective.name)].is_sequential
     )
 
 

@@ -123,7 +123,7 @@ def _adds_to_the_tables(results: Results, plot: str) -> bool:
     if kind == "time" and option:  # Other options hardly bear on the time.
         return option in _SIZES
     if results.settings["scenarios"][0]["swept"]:
-        return kind in ("sweep", "gap", "service", "learning", "signalling")
+        return kind in ("sweep", "trade", "gap", "service", "learning", "signalling")
     if kind in ("optimality", "reward"):  # They set many rows side by side, where the page leads with a summary.
         return len(results.settings["scenarios"]) > 1
     return kind != "outage"

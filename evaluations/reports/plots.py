@@ -1,5 +1,6 @@
 """The plots of a benchmark, drawn from its raw scores."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.ticker import EngFormatter
 
 from relay_env.evaluations.benchmark.columns import per_episode
@@ -41,7 +43,24 @@ def styles_of(results: Results) -> drawing.Styles:
 
 
 def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
-    """Give each plot's file name, caption and figure."""
+    """Give each plot's file name, caption and figure.
+
+    Where a wrapper pays another reward, each label and caption says that the ceiling is not that reward's.
+    """
+    for name, caption, figure in _every_plot(results):
+        if not has_own_reward(results.settings):
+            yield name, caption, figure
+            continue
+        for text in figure.findobj(Text):
+            text.set_text(_unwrapped(text.get_text()))
+        yield name, _unwrapped(caption), figure
+
+
+def _unwrapped(text: str) -> str:
+    return re.sub(r"\b(the|their) (ceilings?)\b", r"\1 unwrapped \2", text)
+
+
+def _every_plot(results: Results) -> Iterator[tuple[str, str, Figure]]:
     table = results.table
     if table.empty:
         return
@@ -72,7 +91,9 @@ def draw_all(results: Results) -> Iterator[tuple[str, str, Figure]]:
         f"Further left is better, and less than {drawing.LEAST_SHORTFALL}% is drawn there."
     )
     if _is_sequential(results.scores):
-        caption += " With batteries only a whole episode has a ceiling, so there the episodes take the blocks' place."
+        caption += (
+            " In a sequential task only a whole episode has a ceiling, so there the episodes take the blocks' place."
+        )
     yield "distribution", caption + more, _each_scenario(results, table, _distribution, styles)
     target = "reward from the wrapper" if has_own_reward(results.settings) else "rate"
     caption = f"Outage probability: the share of the blocks that earn less than a given {target}. Lower is better."

@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from relay_env.evaluations.benchmark.columns import TABLE, has_queues
-from relay_env.evaluations.benchmark.manifest import built_ins_of, has_own_reward, oracles_of
+from relay_env.evaluations.benchmark.manifest import built_ins_of, has_own_reward, objective_of, oracles_of
 from relay_env.evaluations.players.names import label_of_built_in
 from relay_env.evaluations.reports.labels import digits_for, in_words, label, marked, with_gap, with_interval
 from relay_env.intervals import mean_interval
+from relay_env.objectives import UTILITY
 
 if TYPE_CHECKING:
     from relay_env.evaluations.benchmark.results import Results
 
 Row = dict[str, str]  # The text of each cell, by its heading. The first is the row's name.
 _RATE, _SHARE, _REWARD = "bit/s/Hz", "% of ceiling", "reward"
+_OWN_SHARE = "% of unwrapped ceiling"  # Where a wrapper pays another reward, which that ceiling does not bound.
 TIME = "ms per decision"
 
 
@@ -61,14 +63,18 @@ class _ScenarioTables:
             if column.printed and column.printed.applies(self.record["options"])
             if name in table and table[name].notna().any()
         }
-        self._unit = _REWARD if self._is_wrapped else _RATE
+        self.objective = objective_of(results.settings, self.name)
+        self._unit = _REWARD if self._is_wrapped else self.objective.unit
+        self._share = _OWN_SHARE if self._is_wrapped else _SHARE
         self._rate_digits = digits_for(table["ceiling"].iloc[0])
         self._paid_digits = digits_for(table["reward"].abs().max()) if self._is_wrapped else self._rate_digits
         # A user's agents are set against each baseline where a table is likely to go into a paper.
         leads = results.differences
         users = ~leads["agent"].isin(list(built_ins_of(results.settings)))
         shows_leads = not self._has_oam or any(map(results.settings.get, ("suite", "wrapper")))
-        self._leads = leads[(leads["scenario"] == self.name) & users & shows_leads]
+        is_rival = ~leads["baseline"].isin(list(built_ins_of(results.settings)))
+        self._leads = leads[(leads["scenario"] == self.name) & users & (is_rival | shows_leads)]
+        self._over_baselines = leads[(leads["scenario"] == self.name) & users & ~is_rival & shows_leads]
 
     def sections(self) -> Iterator[Section]:
         """Give the main table, and the runs of each pooled row."""
@@ -108,12 +114,13 @@ class _ScenarioTables:
                 {"baseline": self._label(each.baseline), **self._scores(self._rows[each.baseline]), **self._lead(each)}
                 for each in leads.itertuples()
             ]
-            yield Section(f"The lead of {self._label(agent)} over each baseline, paired, in {self.title}", rows)
+            others = "baseline" if len(leads) == (self._over_baselines["agent"] == agent).sum() else "other agent"
+            yield Section(f"The lead of {self._label(agent)} over each {others}, paired, in {self.title}", rows)
 
     def against_the_best(self) -> Iterator[tuple[str, Row]]:
         """Give each of the user's agents by its label, with its row of the summary."""
         measure, theirs = (_REWARD, "baseline's") if self._is_wrapped else (_SHARE, "baseline's %")
-        for best in self._leads.drop_duplicates("agent").itertuples():
+        for best in self._over_baselines.drop_duplicates("agent").itertuples():
             own, baseline = self._rows[best.agent], self._rows[best.baseline]
             row = {
                 "scenario": marked(f"{self.title}, against {best.baseline}", baseline.warning),
@@ -125,7 +132,7 @@ class _ScenarioTables:
     def others_played(self) -> Iterator[tuple[str, str]]:
         """Give each agent that was played and has no summary, with its mean score."""
         for row in self._rows.values():
-            if not row.stored and row.agent not in set(self._leads["agent"]):
+            if not row.stored and row.agent not in set(self._over_baselines["agent"]):
                 share = with_gap(f"{100 * row.optimality:.2f}", self._gap)
                 score = f"{row.reward:.{self._paid_digits}f}" if self._is_wrapped else share
                 yield label(row.agent, row._replace(warning="")), marked(score, row.warning)
@@ -148,16 +155,21 @@ class _ScenarioTables:
 
     def _scores(self, row: Any) -> Row:
         paid = {_REWARD: with_interval(row.reward, row.reward_ci, self._paid_digits)} if self._is_wrapped else {}
-        return paid | {
-            _RATE: with_interval(row.spectral_efficiency, row.spectral_efficiency_ci, self._rate_digits),
-            _SHARE: with_gap(with_interval(100 * row.optimality, 100 * row.optimality_ci, 2), self._gap),
-        }
+        share = {self._share: with_gap(with_interval(100 * row.optimality, 100 * row.optimality_ci, 2), self._gap)}
+        rate = {_RATE: with_interval(row.spectral_efficiency, row.spectral_efficiency_ci, self._rate_digits)}
+        if self.objective.key != UTILITY:
+            return paid | rate | share
+        return (
+            paid | {self.objective.unit: with_interval(row.utility, row.utility_ci, self._rate_digits)} | share | rate
+        )
 
     def _interquartile(self, row: Any) -> Row:
         rate = row.iqm_optimality * row.ceiling
         share = {"optimality": row.iqm_optimality, "optimality_ci": row.iqm_optimality_ci}
         paid = {"reward": row.iqm, "reward_ci": row.iqm_ci}
-        return self._scores(row._replace(spectral_efficiency=rate, spectral_efficiency_ci=math.nan, **share, **paid))
+        earned = {"spectral_efficiency": math.nan, "spectral_efficiency_ci": math.nan}
+        earned |= {self.objective.key: rate, f"{self.objective.key}_ci": math.nan}
+        return self._scores(row._replace(**earned, **share, **paid))
 
     def _lead(self, lead: Any) -> Row:
         return {
@@ -221,8 +233,9 @@ def overview(results: "Results") -> list[Section]:
     if not scores:
         return summaries(results)
     ceilings = results.table.groupby("scenario")["ceiling"].first()
+    heading = "unwrapped " * has_own_reward(results.settings) + f"ceiling ({_RATE})"  # A suite has only the sum rate.
     key = [
-        {"scenario": f"{number}  {each.name}", f"ceiling ({_RATE})": f"{ceilings[each.name]:#.4g}"}
+        {"scenario": f"{number}  {each.name}", heading: f"{ceilings[each.name]:#.4g}"}
         for number, each in scenarios.items()
     ]
     title = f"The {_REWARD if has_own_reward(results.settings) else _SHARE} in each. The report has the intervals."

@@ -15,6 +15,7 @@ def add_flags(add: common.AddFlag) -> None:
     add_agents_flag(add, "(default: oam, or max-rate with several users)")
     add("--env", metavar="ID", help=f"{common.ENV_IDS} (default: the first)")
     common.add_set_flag(add)
+    add("--wrapper", metavar="MODULE:NAME", help="a Gymnasium wrapper that every agent plays behind, and is paid by")
     add("--seed", type=common.whole_number, metavar="N", help="of the episode (default: 0)")
     add("--output", type=Path, metavar="FILE", help="a new .png, .pdf or .svg (default: the next free episode-N.png)")
 

@@ -2,7 +2,16 @@
 
 from pathlib import Path
 
-from relay_env.cli.common import ENV_IDS, AddFlag, Flags, add_set_flag, output_folder, pop_options, whole_number
+from relay_env.cli.common import (
+    ENV_IDS,
+    AddFlag,
+    Flags,
+    add_set_flag,
+    import_from_here,
+    output_folder,
+    pop_options,
+    whole_number,
+)
 from relay_env.support.option_text import parse_settings
 
 SUMMARY = "Train a policy."
@@ -23,6 +32,7 @@ def add_flags(add: AddFlag) -> None:
     """Add this command's flags."""
     add("--env", metavar="ID", help=f"{ENV_IDS} (default: the first)")
     add_set_flag(add)
+    add("--wrapper", metavar="MODULE:NAME", help="a Gymnasium wrapper to train behind, whose rewards are learned")
     add("--algorithm", choices=("ppo", "sac"), help="default: practice alone if symmetric, and otherwise ppo")
     add("--policy", metavar="NAME", help=_POLICY_HELP)
     add("--steps", type=whole_number, metavar="N", help="blocks to train on (default: from the recipe)")
@@ -47,6 +57,7 @@ def run(flags: Flags) -> None:
     from relay_env.train import resume, train
     from relay_env.train.runs.run_folder import summarise
 
+    import_from_here()
     resuming = "resume" in flags
     if resuming:
         if flags.keys() - {"resume", "steps", "jobs"}:

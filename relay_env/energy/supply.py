@@ -119,6 +119,21 @@ class Supply:
         return {key: np.zeros(self.n_batteries) for key in ENERGY_KEYS if self.stores_energy}
 
 
+class ThriftySupply(Supply):
+    """The paper's supply, of which an action may spend only a part. An entry e spends the share ((1 + e) / 2)² of P."""
+
+    def limits_for(self, level: Limits, blocks_left: int | Floats, spending: Singles) -> Limits:
+        if not spending.size:
+            return level
+        return level._replace(power=level.power * ((1 + spending.astype(np.float64).clip(-1, 1)) / 2) ** 2)
+
+    def spending_for(self, level: Limits, blocks_left: int | Floats, usage: Limits) -> Singles:
+        """The entries are rounded up, since a pair that falls short of its threshold is lost."""
+        exact = 2 * np.sqrt(ratio(usage.power, level.power).clip(0, 1)) - 1
+        entries = exact.astype(np.float32)
+        return np.asarray(np.where(entries < exact, np.nextafter(entries, np.float32(1)), entries))
+
+
 def ratio(part: Floats, whole: Floats) -> Floats:
     """Divide, and give 0 where there is no whole."""
     return np.asarray(np.divide(part, whole, out=np.zeros_like(part), where=whole > 0))

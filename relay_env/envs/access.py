@@ -54,3 +54,20 @@ def spaces_of(env: Any) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
     if hasattr(env, "single_action_space"):
         return env.single_observation_space, env.single_action_space
     return env.observation_space, env.action_space
+
+
+def wrapper_name(wrapper: Any) -> str:
+    """Name a user's wrapper, which is a class, a function, a `functools.partial` of one, or its "module:name"."""
+    function = getattr(wrapper, "func", wrapper)
+    return wrapper if isinstance(wrapper, str) else str(getattr(function, "__name__", type(function).__name__))
+
+
+def wrapped_by(function: Any, name: str, env: gymnasium.Env[Any, Any]) -> gymnasium.Env[Any, Any]:
+    """Put a user's wrapper around an environment. One that fails, or that gives another, raises a ValueError."""
+    try:
+        wrapped = function(env)
+    except Exception as error:
+        raise ValueError(f"The wrapper {name} failed: {type(error).__name__}: {error}") from error
+    if not isinstance(wrapped, gymnasium.Env) or wrapped.unwrapped is not env.unwrapped:
+        raise ValueError(f"The wrapper {name} must return the environment that it is given, wrapped.")
+    return wrapped

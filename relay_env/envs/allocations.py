@@ -49,15 +49,14 @@ def _arrays_of(given: Any) -> Sequence[Any]:
 
 def keep_within(allocations: Any, limits: Limits, forgiven: Floats) -> None:
     """Refuse allocations that pass a limit by more than is `forgiven`, and scale any smaller excess away."""
-    allocation = AllocationBatch(*allocations[: len(AllocationBatch._fields)])  # The users do not bear on the power.
-    usage = usage_of(allocation, limits).power
+    usage = usage_of(allocations, limits).power
     for block, limit in np.argwhere(usage > limits.power + forgiven)[:1]:
         where = f" in block {block}" if len(usage) > 1 else ""
         raise ValueError(
             f"{owner_of(limit, limits.per_node)} spends a power of {usage[block, limit]:.7g}{where}, "
             f"and its budget is {limits.power[block, limit]:.7g}."
         )
-    spend_in_full(allocation, Limits(np.minimum(usage, limits.power), limits.per_node))
+    spend_in_full(allocations, Limits(np.minimum(usage, limits.power), limits.per_node))
 
 
 def encode_with_caution(simulation: Simulation, allocation: Allocation, batch: tuple[int, ...]) -> Actions:

@@ -20,6 +20,7 @@ from relay_env.envs.spaces.observations import conditions_in, read_observations,
 from relay_env.jit import kernel
 from relay_env.jit.vector_math import log1p
 from relay_env.link.batches import new_allocations
+from relay_env.link.limits import usage_of
 from relay_env.link.rates import RATE_PER_NAT, model_code, pair_snr
 from relay_env.link.types import FIRST_HOP, SECOND_HOP, Flags, Floats, Integers, Singles
 
@@ -107,17 +108,18 @@ class BlockOfPairs:
     def action(self) -> Singles:
         """Give the environment's action for all N pairs, with the best powers for the newest CSI."""
         scenario, layout, observed = self._scenario, self._scenario.layout, self._observed
-        allocation = self._chosen
+        allocation, spending = self._chosen, np.zeros((1, layout.n_batteries), np.float32)  # The usual pace.
         if layout.controls.has_powers:
             supply = dataclasses.replace(scenario.supply, power=float(layout.n_subchannels))  # The CSI's unit is P/N.
             limits = supply.limits_for(supply.level_at(observed.energy_left), observed.blocks_left, _NO_ENTRIES)
-            allocation = scenario.planner.best_powers(observed.newest_snr, allocation, limits).allocation
+            allocation = scenario.optimiser.best_powers(observed.newest_snr, allocation, limits).allocation
             powers = decoding.write_powers(allocation.source_power, allocation.relay_power)
+            if layout.saves_power:
+                spending = supply.spending_for(limits, observed.blocks_left, usage_of(allocation, limits))
         else:
             powers = _NO_ENTRIES.reshape(1, 2, 0)
         bids = decoding.write_bids(allocation.pairing, allocation.relay, layout.n_relays)
-        usual_pace = np.zeros((1, layout.n_spending), np.float32)
-        return layout.join_actions(ActionParts(bids, powers, usual_pace)).ravel()
+        return layout.join_actions(ActionParts(bids, powers, spending)).ravel()
 
 
 class PairByPair(gymnasium.Wrapper[Singles, Any, Singles, Any], gymnasium.utils.RecordConstructorArgs):

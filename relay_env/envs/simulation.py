@@ -25,14 +25,14 @@ from relay_env.envs.scenario.conditions import conditions_for_spaces
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.spaces.layout import ACK, NACK, SCHEME
 from relay_env.envs.spaces.margins import WIDEST_DB
-from relay_env.envs.spaces.observations import observation_space, write_backlog
+from relay_env.envs.spaces.observations import observation_space, write_data
 from relay_env.envs.spaces.saturation import SaturationWatch
 from relay_env.jit import leaf
 from relay_env.link.limits import Limits, usage_of
 from relay_env.link.mcs import PAIR_KEYS, CodedPairs
 from relay_env.link.rates import model_code
 from relay_env.link.types import Actions, Floats, Singles, share_of
-from relay_env.objectives import OBJECTIVES
+from relay_env.objectives import Account
 from relay_env.support.checks import check_snr
 
 
@@ -54,6 +54,7 @@ class Simulation:
         self.layout = scenario.layout
         self.model = model_code(scenario.model)
         self.planner: Any = scenario.planner
+        self.optimiser = scenario.optimiser
         self.lineage = uuid.uuid4()  # Shared by copies, which hold the same episodes.
         self.block = -1  # The next to be played, or −1 before the first reset.
         self.n_resets = 0
@@ -63,9 +64,10 @@ class Simulation:
         # The hindsight bounds (B,) of these episodes, if the caller knows them from an earlier play.
         self.known_episode_ceiling: Floats | None = None
         self._oracle = scenario.oracle()
-        self._objective = OBJECTIVES[scenario.objective]
+        self._objective = scenario.aim
         self._power = scenario.power
-        self._solves_blocks = scenario.ceiling
+        self._account = self._new_account()
+        self._has_ceilings = scenario.ceiling
         self._source = scenario.make_source()
         self._streams: dict[np.random.Generator, np.random.Generator] = {}  # Of the arrivals, by the channel's.
         self._lead = scenario.feedback.lead
@@ -112,9 +114,12 @@ class Simulation:
     def blank_info(self) -> dict[str, Any]:
         """Give zeros for every key that the infos of one episode have."""
         scenario = self.scenario
-        ceilings = ["ceiling", "optimality"] + ["episode_ceiling"] * scenario.is_sequential if scenario.ceiling else []
+        ceilings = ["ceiling", "optimality"] * (not scenario.aim.is_sequential) + [
+            "episode_ceiling"
+        ] * scenario.is_sequential
+        numbers = [scenario.aim.key] + ["power_spent"] * scenario.aim.saves_power + ceilings * scenario.ceiling
         counts = dict.fromkeys(PAIR_KEYS if self.layout.has_schemes else (), 0)
-        return scenario.demand.blank_info() | dict.fromkeys(ceilings, 0.0) | scenario.supply.blank_info() | counts
+        return scenario.demand.blank_info() | dict.fromkeys(numbers, 0.0) | scenario.supply.blank_info() | counts
 
     def check_begun(self) -> None:
         """Refuse to go on before the first reset."""
@@ -142,6 +147,7 @@ class Simulation:
         self._drawn.reshape(*self._drawn.shape[:2], -1)[..., self._csi_size :] = 0.0  # These links are absent.
         self.batteries = scenario.supply.start(self.n_envs, list(self._streams.values()))
         self.queues = scenario.demand.start(self.n_envs, list(self._streams.values()))
+        self._account = self._new_account()
         self._outcomes = self._no_outcomes
         self.block = 0
         if self.saturation.is_looking:
@@ -151,7 +157,7 @@ class Simulation:
     def from_the_start(self, controls: Controls) -> "Simulation":
         """Give a simulation with no ceilings that plays these channels and this traffic again, under `controls`."""
         replay = object.__new__(Simulation)  # `copy.copy` would tell the watchers.
-        vars(replay).update(vars(self), block=0, _solves_blocks=False, _outcomes=self._no_outcomes)
+        vars(replay).update(vars(self), block=0, _has_ceilings=False, _outcomes=self._no_outcomes)
         replay.layout = dataclasses.replace(self.layout, controls=controls)
         replay.queues = self.scenario.demand.queues_for(self.queues.arrivals)
         return replay
@@ -181,7 +187,9 @@ class Simulation:
             others["time_left"] = np.full((self.n_envs, 1), 1 - self.block / layout.n_blocks)
         others["outcomes"] = self._outcomes.reshape(self.n_envs, -1)
         if layout.deadline:
-            others["backlog"] = write_backlog(layout, self.queues.backlog)
+            others["backlog"] = write_data(layout, self.queues.backlog)
+        if layout.shows_received:
+            others["received"] = write_data(layout, self.queues.delivered)
         return layout.join_observations(csi, others)
 
     def decode(self, actions: Actions) -> Any:
@@ -190,7 +198,7 @@ class Simulation:
         The next call may overwrite the arrays, since making new ones would be a tenth of a step's time.
         """
         layout = self.layout
-        if layout.has_schemes or not layout.controls.is_whole:
+        if layout.has_schemes or layout.saves_power or not layout.controls.is_whole:
             return layout.controls.complete(layout, actions, self.situation())
         limits = self.batteries.level
         if layout.stores_energy:  # What an action spends then depends on the episode.
@@ -208,9 +216,8 @@ class Simulation:
     def encode(self, allocations: Any) -> Actions:
         """Turn allocations into actions, as rows."""
         layout, spending = self.layout, None
-        if layout.n_spending:
-            self.check_running()
         if layout.stores_energy:
+            self.check_running()
             usage = usage_of(allocations, self.available)
             spending = self.scenario.supply.spending_for(self.available, self._blocks_left, usage)
         return layout.controls.from_allocations(layout, allocations, spending, self.situation)
@@ -233,11 +240,16 @@ class Simulation:
         else:
             rates, counts = self.layout.links.rates(self._drawn, self._lead + block, self.model, allocations), None
         limits, supply_info = scenario.supply.draw(self.batteries, block, allocations)
-        ceiling = self._oracle.block_ceiling(self, limits) if self._solves_blocks else None
+        objective = self._objective
+        ceiling = (
+            self._oracle.block_ceiling(self, limits) if self._has_ceilings and not objective.is_sequential else None
+        )
         info = scenario.demand.serve(self.queues, block, rates)
-        reward = self._objective.pay(info, allocations, self._power)
+        reward = info[objective.key] = objective.pay(info, allocations, self._account)
         if ceiling is not None:
             reward = self._add_ceilings(info, reward, ceiling)
+        if self._has_ceilings and self._blocks_left == 1 and (bound := self.episode_ceiling()) is not None:
+            info["episode_ceiling"] = bound
         if supply_info:
             info |= supply_info
         if counts:
@@ -293,6 +305,9 @@ class Simulation:
     def _blocks_left(self) -> int:
         return self.layout.n_blocks - self.block
 
+    def _new_account(self) -> Account:
+        return Account(self._power, self.scenario.circuit_power, self.queues.delivered, paid=np.zeros(self.n_envs))
+
     def _transmit(self, pairs: CodedPairs) -> tuple[Floats, dict[str, Any]]:
         """Send each pair's scheme over the true channel. Give the rates per subchannel, and the infos' counts."""
         is_sent, arrives = pairs.mcs > 0, self.planner.arrives(self.next_gains, pairs)
@@ -325,7 +340,9 @@ class Simulation:
         self.check_running()
         price = usual_price(self._power / self.layout.n_subchannels)
         supply, backlog = self.scenario.supply, self.queues.backlog
-        return Situation(self._newest_csi(), self.available, self._blocks_left, supply, self.planner, price, backlog)
+        return Situation(
+            self._newest_csi(), self.available, self._blocks_left, supply, self.planner, self.optimiser, price, backlog
+        )
 
     def _newest_csi(self, blocks_ago: int = 0) -> Floats:
         """Give the newest CSI that the agent had for the next block or an earlier one, as gains for the solvers."""
@@ -343,8 +360,6 @@ class Simulation:
         info["ceiling"] = ceiling
         info["optimality"] = optimality = np.empty(ceiling.size)
         _write_shares(paid, ceiling, optimality)
-        if self._blocks_left == 1 and (episode_ceiling := self.episode_ceiling()) is not None:
-            info["episode_ceiling"] = episode_ceiling
         kind = self.scenario.reward
         return paid - ceiling if kind == "regret" else optimality if kind == "optimality" else paid
 

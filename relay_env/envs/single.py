@@ -105,7 +105,7 @@ class SingleEnv(gymnasium.Env[Singles, Any], Generic[ChannelType, AllocationType
         for key, value in arrays.items():
             info[key] = value.item() if value.ndim == 1 else value.flatten()
         if self.render_mode is not None:
-            self._rates_and_ceilings.append((info["spectral_efficiency"], info.get("ceiling", np.nan)))
+            self._rates_and_ceilings.append((info[self.scenario.aim.key], info.get("ceiling", np.nan)))
             self._show(allocation)
         ended = simulation.ended
         return simulation.observe().ravel(), reward.item(), ended and simulation.scenario.is_sequential, ended, info
@@ -172,6 +172,12 @@ class SingleEnv(gymnasium.Env[Singles, Any], Generic[ChannelType, AllocationType
         (outcomes,) = self._simulation.layout.split_observations(self._simulation.observe()).outcomes
         return self._last_played, outcomes[NACK] > 0
 
+    @property
+    def _progress(self) -> Any:
+        from relay_env.envs.viewer import Progress
+
+        return Progress(self._rates_and_ceilings, self._episode_ceiling, self.scenario.is_sequential, self.scenario.aim)
+
     def _allocation_for(self, action: Any) -> Any:
         """Give what the simulation plays for an action or an allocation, once that is checked."""
         simulation = self._simulation
@@ -205,6 +211,8 @@ class RelayEnv(SingleEnv[Channel, Allocation]):
 
     Reward:
         The spectral efficiency on the true channel, in bit/s/Hz per subchannel, unless `reward` says otherwise.
+        Under `objective="energy_efficiency"` it is divided by `power_spent` plus `circuit_power`, as shares of P. The
+        action then has a spending entry, the info has that reward as `utility`, and the ceiling bounds it.
 
     Info:
         `spectral_efficiency` is the block's sum rate over N. With `ceiling=True`, `ceiling` is a proved upper bound on
@@ -265,4 +273,4 @@ class RelayEnv(SingleEnv[Channel, Allocation]):
         from relay_env.envs.viewer import draw_episode_so_far
 
         levels = dict(zip(self.scenario.supply.owners, np.transpose(self._levels), strict=True))
-        return draw_episode_so_far, channel, *self._last_block, self._rates_and_ceilings, levels, self._episode_ceiling
+        return draw_episode_so_far, channel, *self._last_block, levels, self._progress

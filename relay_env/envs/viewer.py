@@ -3,7 +3,7 @@
 import itertools
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from relay_env.link.types import Allocation, Channel, Floats
 from relay_env.link.user_types import UserAllocation, UserChannel
+from relay_env.objectives import Objective
 
 SIZE = (9.6, 6.4)
 _MOST_MARKED, _MOST_IN_LEGEND = 64, 10  # More subchannels would blur into a band, and more relays repeat the colours.
@@ -84,7 +85,7 @@ def _draw_rates(axes: Axes, earned: Floats, ceiling: Floats) -> None:
     if np.isfinite(ceiling).any():
         axes.plot(ceiling, "k_--", linewidth=0.8, markersize=9, zorder=3, label="ceiling")
     axes.plot(earned, ".-", color="tab:green", label="earned")
-    axes.set(xlabel="Block", ylabel="Spectral efficiency (bit/s/Hz)")
+    axes.set_xlabel("Block")
     axes.set_ylim(0, _HEADROOM * np.nanmax([0, *earned, *ceiling]) or 1)
 
 
@@ -95,7 +96,7 @@ def _draw_return(axes: Axes, earned: Floats, episode_ceiling: float | None) -> N
         axes.axhline(episode_ceiling, color="black", linestyle="--", linewidth=0.8, label="episode's bound")
         label += f": {so_far[-1] / episode_ceiling:.0%}"
     axes.plot(so_far, color="tab:green", marker="o", markersize=3, markevery=[-1], label=label)
-    axes.set(ylabel="Return (bit/s/Hz)", ylim=(0, _HEADROOM * (episode_ceiling or so_far[-1]) or 1))
+    axes.set(ylim=(0, _HEADROOM * (episode_ceiling or so_far[-1]) or 1))
 
 
 def _draw_levels(axes: Axes, levels: Mapping[str, Floats]) -> None:
@@ -109,15 +110,24 @@ def _draw_levels(axes: Axes, levels: Mapping[str, Floats]) -> None:
         axes.legend(handles=axes.lines[:1], loc="lower left", frameon=False, fontsize="small")
 
 
-def draw_progress(
-    axes: Axes, played: Sequence[tuple[float, float]], episode_ceiling: float | None, is_sequential: bool
-) -> None:
-    """Draw each block's reward and ceiling so far. In a sequential task only the return has a bound worth drawing."""
-    earned, ceiling = np.reshape(played, (-1, 2)).T
-    if is_sequential:
-        _draw_return(axes, earned, episode_ceiling)
+class Progress(NamedTuple):
+    """The episode so far."""
+
+    played: Sequence[tuple[float, float]]  # what each block paid, and its ceiling
+    episode_ceiling: float | None
+    is_sequential: bool  # If so, only the return has a bound worth drawing.
+    objective: Objective
+
+
+def draw_progress(axes: Axes, progress: Progress) -> None:
+    """Draw each block's reward and ceiling so far, or else the return."""
+    earned, ceiling = np.reshape(progress.played, (-1, 2)).T
+    if progress.is_sequential:
+        _draw_return(axes, earned, progress.episode_ceiling)
     else:
         _draw_rates(axes, earned, ceiling)
+    quantity = "Return" if progress.is_sequential else progress.objective.quantity
+    axes.set_ylabel(f"{quantity} ({progress.objective.unit})")
     axes.legend(loc="upper right", ncols=2, frameon=False, fontsize="small")
 
 
@@ -126,13 +136,12 @@ def draw_episode_so_far(
     channel: Channel,
     allocation: Allocation | None,
     is_lost: Any,
-    played: Sequence[tuple[float, float]],
     levels: Mapping[str, Floats],
-    episode_ceiling: float | None,
+    progress: Progress,
 ) -> None:
     """Draw a block, the progress, and any batteries' levels, by owner."""
-    progress, *batteries = draw_block(figure, channel, allocation, 2 if levels else 1, is_lost)
-    draw_progress(progress, played, episode_ceiling, is_sequential=bool(levels))
+    so_far, *batteries = draw_block(figure, channel, allocation, 2 if levels else 1, is_lost)
+    draw_progress(so_far, progress)
     if batteries:
         _draw_levels(batteries[0], levels)
 
@@ -179,11 +188,10 @@ def draw_users(
     allocation: UserAllocation | None,
     is_lost: Any,
     backlog: Floats,
-    played: Sequence[tuple[float, float]],
-    episode_ceiling: float | None,
+    progress: Progress,
 ) -> None:
-    """Draw on an empty figure. `played` is each block's reward and ceiling so far."""
-    (gains, queues), (powers, progress) = figure.subplots(
+    """Draw a block with several users, their queues and the progress, on an empty figure."""
+    (gains, queues), (powers, so_far) = figure.subplots(
         2, 2, width_ratios=(3, 2), gridspec_kw=_MARGINS | {"hspace": 0.3}
     )
     n, colours = np.arange(channel.n_subchannels), colormaps["tab10"](np.arange(channel.n_users) % _MOST_IN_LEGEND)
@@ -202,9 +210,9 @@ def draw_users(
             powers.legend(loc="upper right", frameon=False, fontsize="small")
         powers.set_title("Solid: the source's power. Pale: the relay's.", fontsize="small")
     _draw_queues(queues, backlog)
-    draw_progress(progress, played, episode_ceiling, is_sequential=backlog.size > 0)
-    progress.set_xlabel("Block")
-    for axes in (gains, queues, powers, progress):
+    draw_progress(so_far, progress)
+    so_far.set_xlabel("Block")
+    for axes in (gains, queues, powers, so_far):
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
 
 

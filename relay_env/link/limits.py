@@ -78,10 +78,10 @@ def scale_to_limits(
         relay_power[n] *= scale[limit_of_relay(relay[n], per_node)]
 
 
-def usage_of(allocation: AllocationBatch, like: Limits) -> Limits:
+def usage_of(allocation: Any, like: Limits) -> Limits:
     """Give the power that each block draws from each limit. `like` only tells which limits there are."""
     usage = np.empty((len(allocation.relay), like.power.shape[1]))
-    _add_up_each(allocation, like.per_node, usage)
+    _add_up_each(AllocationBatch._make(allocation[: len(AllocationBatch._fields)]), like.per_node, usage)
     return Limits(usage, like.per_node)
 
 

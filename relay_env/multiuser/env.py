@@ -28,7 +28,8 @@ class UsersEnv(SingleEnv[UserChannel, UserAllocation]):
         `UserAllocation` is accepted too.
 
     Reward:
-        The data delivered, in bit/s/Hz per subchannel. Each user's counts with its `user_weights`.
+        The data delivered, in bit/s/Hz per subchannel. Each user's counts with its `user_weights`. Under
+        another `objective` it is the info's `utility`, as the manual's page on objectives describes.
 
     Info:
         `spectral_efficiency` is that reward. `arrived`, `delivered`, `dropped`, `backlog` and `waited` have an entry
@@ -74,7 +75,7 @@ class UsersEnv(SingleEnv[UserChannel, UserAllocation]):
     def _picture(self, channel: UserChannel) -> tuple[Any, ...]:
         from relay_env.envs.viewer import draw_users
 
-        return draw_users, channel, *self._last_block, self.backlog, self._rates_and_ceilings, self._episode_ceiling
+        return draw_users, channel, *self._last_block, self.backlog, self._progress
 
 
 class UsersVectorEnv(LockstepEnv[UserChannel]):

@@ -24,6 +24,7 @@ Each problem has one solver:
     hindsight/      the best episode with batteries, for a budget and a harvest alike
     users/          the best block for several users, and the best episode under traffic
     discrete/       the best block with a table of modulations and codes, for one destination or several users
+    efficiency/     the block with the most rate for each unit of power, by those solvers
     paper/          the paper's own algorithms: OAM, DOAM and exhaustive search
 
 Environments and agents reach them through `planners`. They rest on `pricing/`, which finds D(λ), and on `numerics/`.

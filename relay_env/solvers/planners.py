@@ -63,6 +63,10 @@ class Planner:
         """Solve blocks with several users, for `weights` (B, U)."""
         return solve_weighted(gains, self.links, power, weights, self.model, max_nodes)
 
+    def spend(self, allocations: Any, limits: Limits) -> None:
+        """Scale planned powers to what the objective would spend, which for the sum rate is each limit in full."""
+        spend_in_full(allocations, limits)
+
     def user_rates(self, gains: Floats, pairs: Any) -> Floats:
         """Give what allocations deliver to each user, (B, U), summed over the pairs."""
         return np.asarray(self.links.user_rates(gains, self.model, pairs))
@@ -141,7 +145,7 @@ class TablePlanner(Planner):
         """Give each pair's end-to-end SNR, (B, N)."""
         coded = pairs if isinstance(pairs, CodedPairs) else CodedPairs.of(pairs)
         snr = np.empty(coded.relay.shape)
-        write_snrs(_by_link(gains), self.links.n_relays, self.links.n_receivers, self.model, coded, snr)
+        write_snrs(by_link(gains), self.links.n_relays, self.links.n_receivers, self.model, coded, snr)
         return snr
 
     def rounded_down(self, gains: Floats, pairs: Any, factor: float | Floats = 1.0) -> CodedPairs:
@@ -169,12 +173,12 @@ class TablePlanner(Planner):
     ) -> Coded:
         effort = max_nodes or self.max_nodes, self.most_loss
         n_relays = self.links.n_relays if self.links.n_users else gains.shape[2]  # It may be one relay's gains.
-        found = solve_discrete(_by_link(gains), n_relays, power, weights, self.model, self.table, given, *effort)
+        found = solve_discrete(by_link(gains), n_relays, power, weights, self.model, self.table, given, *effort)
         spend_in_full(found.allocation, Limits(power.reshape(-1, 1), per_node=False))
         return found
 
     def _load(self, gains: Floats, power: Floats, data: Data, pairs: CodedPairs) -> None:
-        link = _by_link(gains), self.links.n_relays, self.model, self.table.steps
+        link = by_link(gains), self.links.n_relays, self.model, self.table.steps
         load_bits(
             *link, power * (1 - BACK_OFF), np.ascontiguousarray(data.amounts), np.ascontiguousarray(data.worths), pairs
         )
@@ -186,6 +190,6 @@ def planner_for(links: Any, model: int, table: McsTable | None) -> Planner:
     return Planner(links, model) if table is None else TablePlanner(links, model, table)
 
 
-def _by_link(gains: Floats) -> Floats:
+def by_link(gains: Floats) -> Floats:
     """Give the gains of any links as (B, links, N)."""
     return np.ascontiguousarray(gains).reshape(len(gains), math.prod(gains.shape[1:-1]), gains.shape[-1])

@@ -15,7 +15,9 @@ from relay_env.solvers.users.batch import Solved
 from relay_env.solvers.users.serving import Data, best_service
 
 _LEAST_MEAN = 0.01  # A mean rate counts as at least this share of the highest, so that its inverse is finite.
+_LEAST_RECEIVED = 1e-6  # The same under fairness, where a user who is left behind costs far more.
 _ROUNDS = 16  # Of `deadline`'s search in each block.
+_WIDEST_LOG_WEIGHT = 30.0
 _PATIENCE = 5  # `deadline` takes data with no deadline to have so many more blocks, or those that are left.
 
 
@@ -26,7 +28,8 @@ class Seen(NamedTuple):
     demand: Any  # its `weights` are the priorities; under traffic it is a `demand.Traffic`
     snr: Floats  # (B, links, N): the newest CSI
     backlog: Floats  # (B, U, D), in the unit of the reward; with full buffers D is 0
-    blocks_left: Floats  # (B, 1), with the one to be played; with full buffers it has no column
+    blocks_left: Floats  # (B, 1), with the one to be played; it has a column only in a sequential task
+    received: Floats  # (B, U): by each user so far; it has columns only if the objective is fairness
     restarted: Flags  # (B,): true where an episode has just begun
 
     def solve(self, weights: Floats) -> Solved:
@@ -56,7 +59,8 @@ class TextbookRule:
     """Gives each user that has data the weight from `weigh`, times that user's weight in the reward.
 
     A user's mean rate is the mean of the rates that the CSI promised. If the CSI is late or inexact, the user has
-    received less than that. It is kept only for a rule that `needs_mean_rate`.
+    received less than that. It is kept only for a rule that `needs_mean_rate`. Under fairness the observation tells
+    what each user has really received, and that takes its place.
     """
 
     def __init__(self, weigh: Callable[[UserState], Floats], needs_mean_rate: bool = False) -> None:
@@ -69,12 +73,13 @@ class TextbookRule:
         if seen.restarted.all():
             self._promised = np.zeros(seen.backlog.shape[:2])
         self._promised[seen.restarted] = 0.0
-        highest = self._promised.max(axis=1, keepdims=True)
-        mean_rate = np.maximum(self._promised / np.where(highest > 0, highest, 1.0), _LEAST_MEAN)
+        totals, least = (seen.received, _LEAST_RECEIVED) if seen.received.size else (self._promised, _LEAST_MEAN)
+        highest = totals.max(axis=1, keepdims=True)
+        mean_rate = np.maximum(totals / np.where(highest > 0, highest, 1.0), least)
         backlog = seen.backlog.sum(axis=2) if seen.backlog.size else np.full(mean_rate.shape, np.inf)
         age = _ages(seen) if seen.backlog.size else np.zeros(mean_rate.shape)
         weights = self._weigh(UserState(backlog, age, mean_rate)) * seen.demand.weights * (backlog > 0)
-        if not self._needs_mean_rate:
+        if not self._needs_mean_rate or seen.received.size:
             return Schedule(weights, lambda: seen.solve(weights).pairs)
         solved = seen.solve(weights)
         self._promised += np.minimum(solved.rates / seen.snr.shape[-1], backlog)
@@ -109,6 +114,21 @@ def by_deadline(seen: Seen, urgency: Urgency = URGENCY) -> Schedule:
     start = data.next_worth(np.zeros(seen.backlog.shape[:2]))
     service = best_service(seen.snr, seen.planner, float(size), data, start, _ROUNDS)
     return Schedule(service.weights, lambda: service.pairs)
+
+
+EAGERNESS = 1.0  # From scripts/tune_max_min.py, on training seeds of the preset with full buffers.
+
+
+def by_shortfall(seen: Seen, eagerness: float = EAGERNESS) -> Schedule:
+    """For max-min fairness: a user's weight falls with its lead over the last one, and faster as the end nears.
+
+    The lead is counted in what a block has delivered on average, so the rule is the same at any SNR.
+    """
+    n_blocks = seen.demand.n_blocks
+    mean_block = seen.received.sum(axis=1, keepdims=True) / np.maximum(n_blocks - seen.blocks_left, 1)
+    lead = (seen.received - seen.received.min(axis=1, keepdims=True)) / np.where(mean_block > 0, mean_block, 1.0)
+    weights = np.exp(-np.minimum(eagerness * lead / np.sqrt(seen.blocks_left), _WIDEST_LOG_WEIGHT))
+    return Schedule(weights, lambda: seen.solve(weights).pairs)
 
 
 # Each of these makes a rule with an empty memory.

@@ -27,7 +27,9 @@ def played(agent, n_envs=8, **options):
 
 
 def test_the_bias_is_one_normal_offset_for_each_episode_and_leaves_the_channels_alone():
-    biased, plain = (gymnasium.make_vec("RelayOFDM-v0", 400, n_subchannels=2, n_blocks=2, csi_bias_db=db) for db in (3, 0))
+    biased, plain = (
+        gymnasium.make_vec("RelayOFDM-v0", 400, n_subchannels=2, n_blocks=2, csi_bias_db=db) for db in (3, 0)
+    )
     offsets_db = []
     for seed in (0, None):
         csi = [np.expm1(np.log(10) * each.reset(seed=seed)[0].astype(float)) for each in (biased, plain)]
@@ -90,7 +92,9 @@ def test_the_outer_loop_recovers_from_a_deep_fade_and_from_the_top_scheme(spell_
             return Channel(gains[:, 0], gains[:, 1])
 
     options = {"n_blocks": 290, "estimation_error_db": None}
-    after, usual = (played("olla", 4, channel_model=WithSpell(f), **options)[0][240:].mean() for f in (10 ** (spell_db / 10), 1))
+    after, usual = (
+        played("olla", 4, channel_model=WithSpell(f), **options)[0][240:].mean() for f in (10 ** (spell_db / 10), 1)
+    )
     assert after > 0.9 * usual
 
 
@@ -111,7 +115,9 @@ def test_the_outer_loops_steps():
 
 
 @untrained
-@pytest.mark.parametrize("name", ["oracle", "illa", "olla", "wiener-olla", pytest.param("reinforced", marks=needs_train)])
+@pytest.mark.parametrize(
+    "name", ["oracle", "illa", "olla", "wiener-olla", pytest.param("reinforced", marks=needs_train)]
+)
 def test_only_the_oracle_reacts_to_later_gains(name):
     gains = np.random.default_rng(0).exponential(8, (2, 20, 2, 4))
     changed = gains.copy()
@@ -150,7 +156,9 @@ def test_the_recipe_begins_as_wiener_olla_and_learns_from_rewards(tmp_path):
     description = json.loads((folder / "policy.json").read_text())
     assert "from rewards alone" in description["method"] and "`wiener`'s forecast" in description["method"]
     assert description["validation"]["untrained"] == pytest.approx(description["validation"]["wiener-olla"], rel=1e-3)
-    trained, classical = (played(each, 32, **options)[0].mean() for each in (lambda envs: load_agent(folder, envs), "wiener-olla"))
+    trained, classical = (
+        played(each, 32, **options)[0].mean() for each in (lambda envs: load_agent(folder, envs), "wiener-olla")
+    )
     assert trained > 1.005 * classical
     with pytest.raises(ValueError, match="trained with discrete rates"):
         load_agent(folder, make())

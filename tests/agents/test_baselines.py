@@ -12,7 +12,7 @@ from relay_env.support.extras import is_installed
 from support import IDS, MODELS, make, naive_rates, play, rayleigh, untrained
 
 HAS_TORCH = is_installed("torch")
-OTHERS = ("oracle", "local", "max-rate", "proportional-fair", "max-weight", "m-lwdf", "deadline")
+OTHERS = ("oracle", "local", "max-rate", "proportional-fair", "max-weight", "m-lwdf", "deadline", "max-min")
 BLIND = [name for name in AGENTS if name not in OTHERS and (name not in SHIPPED_AGENTS or HAS_TORCH)]
 
 

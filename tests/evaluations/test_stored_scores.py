@@ -19,8 +19,8 @@ from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.reports.labels import in_words
 from support import ROOT, make, needs_train, play
 
-SUITE = SUITES["core-v3"]
-SETTINGS = suite_settings("core-v3")
+SUITE = SUITES["core-v4"]
+SETTINGS = suite_settings("core-v4")
 RECORD = json.loads(suites._FILE.read_text())
 ROWS = {(row["scenario"], row["agent"]): row for row in RECORD["rows"]}
 FEEDBACK = ("learned", "hybrid", "reinforced", "paced", "lyapunov", "constant", "deadline", "max-weight", "m-lwdf")

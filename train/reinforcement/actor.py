@@ -15,6 +15,7 @@ from relay_env.envs.controls.base import ALL
 from relay_env.envs.spaces.layout import SPLIT, WEIGHT, ActionParts, Layout
 from relay_env.envs.spaces.observations import conditions_in
 from relay_env.link.links import Links
+from relay_env.objectives import Objective
 from relay_env.support.checks import check_integer
 
 FIRST_STD = ActionParts(bids=0.15, powers=0.1, spending=0.1)  # Before tanh. More noise scrambles the order of bids.
@@ -42,8 +43,10 @@ def fit_to_spaces(
             f"The environment has n_relays={known['n_relays']} and n_subchannels={known['n_subchannels']}, and the "
             f"policy has {n_relays} and {n_subchannels}. Give the environment's in policy_kwargs."
         )
-    if known and known.get("mcs") is not None:
-        raise ValueError("This policy is for Shannon rates, and sets no margins. Under mcs, use 'MlpPolicy'.")
+    if known and (known.get("mcs") is not None or known.get("objective", Objective.name) != Objective.name):
+        raise ValueError(
+            "This policy is for the sum of Shannon rates. Under mcs or another objective, use 'MlpPolicy'."
+        )
     layout = find_layout(spaces.flatdim(observation_space), spaces.flatdim(action_space), n_relays, n_subchannels)
     if layout is None or not isinstance(action_space, spaces.Box):
         raise ValueError(

@@ -4,13 +4,10 @@ The agent first plays whole episodes, so that its forecast and its outer loop ar
 blocks is then sent again several times, on the same pairs, with opposite noises on the network's outputs. A pair's
 reward is what it delivered, less a charge for the power that it took from the others. That reward is credited to the
 pair's own two gains. The learner never sees a true gain, but only whether each pair arrived.
-
-The outer loop would undo a shift of all the outputs, and the two would then chase each other without end. So the mean of
-the gradient is taken from the network, and moves the loop's target instead.
 """
 
 import dataclasses
-import os
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,17 +24,18 @@ from relay_env.solvers.planners import TablePlanner
 from relay_env.train.learner import Learner
 from relay_env.train.runs.settings import Settings
 
-_SAMPLES = int(os.environ.get("SAMPLES", 4))  # Pairs of opposite noises for each block.
-_BATCH = int(os.environ.get("BATCH", 128))  # Blocks in an update.
-_EPOCHS = int(os.environ.get("EPOCHS", 1))
-_FIRST_NOISE, _LAST_NOISE = 0.6, float(os.environ.get("NOISE", 0.3))  # In forecast errors.
-_CHARGE = float(os.environ.get("CHARGE", 0.85))  # What power is worth, as a share of its Shannon value at high SNR.
-_TARGET_RATE, _LONGEST_TARGET_STEP = 4.0, 0.2  # For the target's logarithm, after each batch of episodes.
+_SAMPLES = 4  # Pairs of opposite noises for each block.
+_BATCH = 128  # Blocks in an update.
+_FIRST_NOISE, _LAST_NOISE = 0.35, 0.2  # In forecast errors. With more, it learns to guard against its own noise.
+_CHARGE = 0.87  # What power is worth, as a share of a Shannon rate's slope. Some of what it buys is lost.
+_TARGET = 0.045  # Of the outer loop in training and after it. A better forecast calls for fewer failures.
+# A pair that is sure to be silent or to be lost tells nothing, so a penalty keeps the outputs from drifting out there.
+_WIDEST_SHIFT, _RESTRAINT = 3.0, 0.02
 _USUAL_GAINS = 64  # In a block. Larger blocks are played in fewer episodes.
 
 
 class _Played(NamedTuple):
-    """Blocks as their pairs met them. Each array has the axes (blocks, 2, 1, N), as if one relay had paired in order."""
+    """Blocks as their pairs met them. Each array is (blocks, 2, 1, N), as if one relay had paired in order."""
 
     proposal: Proposal
     channel: Floats  # the true gains, on which the environment's own test of a threshold is run
@@ -60,46 +58,38 @@ class MarginLearner(Learner):
     def step(self, progress: float, steps_left: int) -> int:
         scenario = self._draw_scenario()
         n_envs = self._settings.n_envs * _USUAL_GAINS // scenario.layout.action_size
-        played = self._play(scenario, max(min(n_envs, -(-steps_left // scenario.n_blocks)), 1))
-        count = min(len(played.channel), steps_left)
+        played = self._play(scenario, max(min(n_envs, math.ceil(steps_left / scenario.n_blocks)), 1))
         planner: Any = dataclasses.replace(scenario.planner, links=Links(1, scenario.n_subchannels))
-        order = np.concatenate([self._rng.permutation(count) for _ in range(_EPOCHS)])
-        pushes = [
-            self._learn(
-                played.select(order[start : start + _BATCH]), planner, progress + start / _EPOCHS / self._settings.steps
-            )
-            for start in range(0, order.size, _BATCH)
-        ]
-        if scenario is self._own_scenario:
-            change = np.clip(_TARGET_RATE * np.mean(pushes), -_LONGEST_TARGET_STEP, _LONGEST_TARGET_STEP)
-            self.network.target.mul_(np.exp(change)).clamp_(0.01, 0.5)
-        return count
+        order = self._rng.permutation(len(played.channel))[:steps_left]
+        for start in range(0, order.size, _BATCH):
+            self._learn(played.select(order[start : start + _BATCH]), planner, progress + start / self._settings.steps)
+        return order.size
 
     def _play(self, scenario: Scenario, n_envs: int) -> _Played:
-        """Play episodes with no noise."""
+        """Play episodes with no noise. The next ones begin at the margin at which these ended."""
         simulation, agent = self._begin(scenario, n_envs), MarginAgent(scenario, self.network)
         unit, blocks = scenario.power / scenario.n_subchannels, []
         while simulation.running:
             actions, _ = agent.predict(simulation.observe(), episode_start=np.array([simulation.block == 0]))
             pairs = simulation.decode(actions)
-            blocks.append([_of_pairs(each, pairs) for each in (*agent.proposal, simulation.next_gains * unit)])
+            proposal = agent.proposal._replace(mean=agent.proposal.mean * 10 ** (-agent.margin_db / 10))
+            blocks.append([_of_pairs(each, pairs) for each in (*proposal, simulation.next_gains * unit)])
             simulation.play(pairs)
-        *proposal, channel = map(np.concatenate, zip(*blocks, strict=True))
-        return _Played(Proposal(*proposal), channel)
+        if scenario is self._own_scenario:
+            self.network.start_db.fill_(float(np.mean(agent.margin_db)))
+            self.network.target.fill_(_TARGET)
+        *fields, channel = map(np.concatenate, zip(*blocks, strict=True))
+        return _Played(Proposal(*fields), channel)
 
-    def _learn(self, played: _Played, planner: TablePlanner, progress: float) -> float:
-        """Make one update. Return the mean gradient, which is positive if every amplitude should be raised."""
+    def _learn(self, played: _Played, planner: TablePlanner, progress: float) -> None:
         shift = self.network(torch.from_numpy(played.proposal.features))
         deviation = _FIRST_NOISE + (_LAST_NOISE - _FIRST_NOISE) * progress
         noise = self._rng.standard_normal((_SAMPLES, *shift.shape))
-        raised, lowered = (
-            _rewards(planner, played, played.proposal.gains(shift.detach().numpy() + sign * deviation * noise))
-            for sign in (1, -1)
-        )
+        both_sides = shift.detach().numpy() + deviation * np.concatenate((noise, -noise))
+        raised, lowered = np.split(_rewards(planner, played, played.proposal.gains(both_sides)), 2)
         gradient = ((raised - lowered)[:, :, None, None] * noise).mean(axis=0) / (2 * deviation)
-        push = float(gradient.mean())
-        self.descend(-(shift * torch.from_numpy(gradient - push).float()).mean(), progress)
-        return push
+        excess = (shift.abs() - _WIDEST_SHIFT).clamp(min=0)
+        self.descend((_RESTRAINT * excess**2 - shift * torch.from_numpy(gradient).float()).mean(), progress)
 
 
 def _of_pairs(values: Numbers, pairs: CodedPairs) -> Numbers:
@@ -115,10 +105,9 @@ def _of_pairs(values: Numbers, pairs: CodedPairs) -> Numbers:
 def _rewards(planner: TablePlanner, played: _Played, gains: Floats) -> Floats:
     """Send each block with the plans for S sets of `gains` (S, blocks, 2, 1, N). Give each pair's reward."""
     n_samples, count, _, _, size = gains.shape
-    shape = n_samples, count, size
     pairs = CodedPairs.new(n_samples * count, size)
     pairs = planner.loaded(gains.reshape(-1, 2, 1, size), pairs, np.full(n_samples * count, float(size)))
     delivered = planner.table.rates[pairs.mcs] * planner.arrives(played.channel, pairs)
     slopes = RATE_PER_NAT * (1 - 4.0**-planner.table.rates)  # Of a Shannon rate, in the logarithm of the power.
-    price = _CHARGE * slopes[pairs.mcs].reshape(shape).mean(axis=(0, 2), keepdims=True)
-    return np.asarray(delivered.reshape(shape) - price * (pairs.source_power + pairs.relay_power).reshape(shape))
+    charge = _CHARGE * slopes[pairs.mcs].mean() * (pairs.source_power + pairs.relay_power)
+    return np.asarray((delivered - charge).reshape(n_samples, count, size))

@@ -10,12 +10,14 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
 
+from relay_env.envs.access import own_spaces
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import preset_scenario
 from relay_env.train.groups import GroupRolloutBuffer
 from relay_env.train.reinforcement.vec_env import make_sb3_env
 from relay_env.train.runs.recipes import Ppo, Sac
 from relay_env.train.runs.settings import Settings
+from relay_env.train.runs.wrapping import wrapped_batch
 
 _LOG_INTERVAL = 4  # PPO's updates, or SAC's episodes, between entries in TensorBoard.
 _LOG_STD_SLOPE = 0.1  # A factor on how much SAC's first noise varies with the observation.
@@ -24,7 +26,7 @@ _BUFFER_STEPS, _BUFFER_NUMBERS = 200_000, 2**26  # SAC's replay buffer holds at 
 
 def _reward_options(scenario: Scenario) -> dict[str, Any]:
     """Measure the reward against the ceiling where that is cheap: it takes the channel's luck out of the gradient."""
-    if scenario.is_sequential or scenario.supply.per_node or not scenario.ceiling:
+    if scenario.is_sequential or scenario.supply.per_node or scenario.mcs is not None or not scenario.ceiling:
         return {"ceiling": False}
     # A ratio would weigh blocks by a truth that the policy cannot see. A difference does not.
     return {"reward": "optimality" if scenario.feedback.perfect else "regret"}
@@ -34,11 +36,16 @@ def build_model(settings: Settings, options: dict[str, Any], seed: int, remainin
     """Make the algorithm, on channels from `seed`. The learning rate falls with the share of its steps `remaining`."""
     scenario, recipe = preset_scenario(settings.env_id, options), settings.recipe
     reward = {} if "reward" in options else _reward_options(scenario)
-    env = make_sb3_env(settings.env_id, settings.n_envs, group_size=settings.group_size or 1, **{**options, **reward})
+    has_a_future = scenario.is_sequential
+    if settings.wrapper is None:
+        env = make_sb3_env(settings.env_id, settings.n_envs, group_size=settings.group_size or 1, **(options | reward))
+    else:
+        env = wrapped_batch(settings.env_id, options, settings.wrapper, settings.n_envs)
+        has_a_future |= env.observation_space != own_spaces(scenario)[0]  # The wrapper may show a state of its own.
     env = recipe.wrap(env, settings, scenario, seed)
     tuned = recipe.algorithms[settings.algorithm]
     rate = settings.learning_rate or (settings.practice and recipe.rate_after_practice) or tuned.learning_rate
-    usual_gamma = tuned.gamma if scenario.is_sequential else 0.0
+    usual_gamma = tuned.gamma if has_a_future else 0.0
     common = {
         "policy_kwargs": recipe.policy_kwargs(settings, scenario),
         "gamma": usual_gamma if settings.gamma is None else settings.gamma,

@@ -31,6 +31,7 @@ def train(
     group_size: int | None = None,
     seeds: int | None = None,
     jobs: int | None = None,
+    wrapper: Any = None,
     **options: Unpack[AnyOptions],
 ) -> Path:
     """Train a policy. A setting left at None comes from a tuned recipe.
@@ -64,6 +65,8 @@ def train(
         seeds: How many runs to train, with the seeds from `seed` on, each in a folder `seed-N` of the output. The same
             call again finishes them, and a higher number adds to them.
         jobs: With `seeds`, how many train at once. By default one on every core.
+        wrapper: As in `benchmark`. PPO or SAC then learns from its rewards, by default with the MLP, and the run
+            records it. If it changes the spaces, the policy plays only behind it.
         **options: Those of the environment.
 
     Returns:
@@ -96,6 +99,7 @@ def train(
         learning_rate=learning_rate,
         gamma=gamma,
         group_size=group_size,
+        wrapper=wrapper,
     )
     if seeds is not None:
         return begin_seeds(settings, seeds, None if output is None else Path(output), jobs)
@@ -110,7 +114,7 @@ def resume(folder: str | Path, *, steps: int | None = None, jobs: int | None = N
         folder: The run folder, or a folder of seeds.
         steps: A higher total, to extend the run. Once PPO or SAC has begun, it gets all of the new steps.
         jobs: For a folder of seeds, as in `train`.
-        **objects: Each option that was a Python object, such as a `Channel`, since those are not stored.
+        **objects: Each option that was a Python object, such as a `Channel`, and any `wrapper` that was one.
 
     Returns:
         The run folder.

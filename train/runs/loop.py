@@ -18,11 +18,11 @@ from relay_env.agents.learned.policies import build_agent
 from relay_env.agents.learned.storage.policy_files import training_of, write_policy
 from relay_env.agents.learned.storage.run_records import last_step, read_run
 from relay_env.agents.learned.storage.training_range import training_range
+from relay_env.envs.access import wrapper_name
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.fingerprints import fingerprints_of
 from relay_env.envs.scenario.presets import preset_scenario
 from relay_env.envs.scenario.records import digest, from_record, to_record
-from relay_env.link.types import share_of
 from relay_env.support.checks import check_integer
 from relay_env.support.locks import locked_folder
 from relay_env.support.storage import fresh_folder, is_vacant, naming_failures, package_versions
@@ -33,6 +33,7 @@ from relay_env.train.runs.input_files import origins_of, with_found_files
 from relay_env.train.runs.settings import Settings
 from relay_env.train.runs.trainers import make_trainer
 from relay_env.train.runs.validation import Validation, hold_out, hold_out_rows, sequential_episodes, training_seed
+from relay_env.train.runs.wrapping import WrappedValidation
 
 ProgressBar = Callable[..., Any]  # Takes the arguments of `tqdm`.
 
@@ -80,7 +81,7 @@ def settings_from(record: Mapping[str, Any], objects: Mapping[str, Any], path: P
     try:
         stored = record["settings"]
         for name, value in objects.items():
-            if to_record(value) != stored["options"].get(name):
+            if to_record(value) != (stored if name == "wrapper" else stored["options"]).get(name):
                 raise ValueError(f"{name} differs from the one that this run began with.")
         options = {
             name: objects[name] if name in objects else from_record(v, name) for name, v in stored["options"].items()
@@ -88,7 +89,8 @@ def settings_from(record: Mapping[str, Any], objects: Mapping[str, Any], path: P
         options = with_found_files(options, record.get("files", {}), path.parent)
         if _read_every_number(record) and isinstance(options.get("harvest"), os.PathLike):
             options["harvest_options"] = {"fill_values": []}
-        return Settings(**{**stored, "options": options, "vary": from_record(stored["vary"])})
+        wrapper = objects.get("wrapper") or from_record(stored.get("wrapper"), "wrapper")
+        return Settings(**{**stored, "wrapper": wrapper, "options": options, "vary": from_record(stored["vary"])})
     except (AttributeError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged ({error}). Restore it from a copy.") from None
 
@@ -102,7 +104,7 @@ def _read_every_number(record: Mapping[str, Any]) -> bool:
 def _new_record(settings: Settings) -> dict[str, Any]:
     return {
         "command": run_folder.command_for(settings),
-        "settings": to_record(vars(settings)),
+        "settings": settings.record,
         "files": origins_of(settings.options),
         "attempts": [],
     }
@@ -182,7 +184,14 @@ class _Run:
         validated = preset_scenario(settings.env_id, held_out)
         if not record["attempts"]:  # A resumed run keeps its episodes, so that its curve stays one curve.
             record["held_out_episodes"] = sequential_episodes(validated, settings.steps)
-        self._validation = Validation(validated, settings.recipe.has_learner, record.get("held_out_episodes", 0))
+        n_episodes = record.get("held_out_episodes", 0)
+        self._validation = (
+            Validation(validated, settings.recipe.has_learner, n_episodes)
+            if settings.wrapper is None
+            else WrappedValidation(settings.env_id, held_out, settings.wrapper, n_episodes)
+        )
+        if self._validation.spaces and settings.policy != "mlp":
+            raise ValueError(f"The wrapper changes the spaces, which the policy {settings.policy!r} needs. Use 'mlp'.")
         self.trainer = make_trainer(settings, options, seed)
         self._attempt = {"steps": int(settings.steps), "channel_seed": seed, "versions": package_versions()}
         self.curve: list[CurvePoint] = []
@@ -225,6 +234,8 @@ class _Run:
             return
         scenario = self._validation.scenario
         network, arrays = self.trainer.export_policy(scenario)
+        if self._validation.spaces:
+            network["spaces"] = self._validation.spaces
         earned = self._validation.earned(build_agent(scenario, network, arrays))
         point = measure(step, time.monotonic() - self._began, earned, self._validation.ceilings)
         method = run_folder.describe_method(vars(self._settings), step)
@@ -239,6 +250,7 @@ class _Run:
                 "fingerprints": self._fingerprints,
                 "command": self._record.get("command"),
                 "method": method,
+                **({} if self._settings.wrapper is None else {"wrapper": wrapper_name(self._settings.wrapper)}),
                 "versions": self._attempt["versions"],
                 "step": step,
                 "validation": {
@@ -258,4 +270,5 @@ class _Run:
         log_point(self._logger, point, self._references)
         self._logger.dump(step)
         self._bar.update(min(step, self._settings.steps) - self._bar.n)
-        self._bar.set_postfix_str(f"{share_of(point.score, self._references.ceiling):.2%} of the ceiling")
+        share = f"{self._references.share(point.score):.2%} of the ceiling"
+        self._bar.set_postfix_str(f"{point.score:.4g} a block" if self._references.ceiling is None else share)

@@ -11,10 +11,11 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from relay_env.agents.learned.policies import Arrays, describe_equivariant, describe_mlp, export_modular
 from relay_env.agents.learned.reinforced import Bidder
-from relay_env.choices import Choice
+from relay_env.choices import Choice, chosen
 from relay_env.envs.controls.base import ALL, Controls
 from relay_env.envs.controls.choices import CONTROLS, PRICE, SCHEDULER, WEIGHTS
 from relay_env.envs.scenario.definition import Scenario
+from relay_env.objectives import OBJECTIVES, Objective
 from relay_env.train.battery_policy import BatteryPolicy, SchedulerPolicy
 from relay_env.train.ppo_policy import SymmetricPolicy
 from relay_env.train.reinforcement.reinforce import AntitheticReinforce, Practice
@@ -25,6 +26,7 @@ from relay_env.train.runs.checkpoints import weights_of
 if TYPE_CHECKING:
     from relay_env.train.runs.settings import Settings
 
+_EVERY_OBJECTIVE = tuple(chosen("objective", name) for name in OBJECTIVES)
 Exported = tuple[dict[str, Any], Arrays]  # The `network` entry of policy.json, and the arrays of policy.npz.
 
 
@@ -71,6 +73,7 @@ class Recipe:
     name: str
     links: tuple[Choice, ...] = (Choice.ONE_DESTINATION,)
     rates: tuple[Choice, ...] = (Choice.SHANNON,)
+    objectives: tuple[str, ...] = (chosen("objective", Objective.name),)
     controls: Collection[Controls] = CONTROLS.values()
     algorithms: Mapping[str, Ppo | Sac] = {}
     teachers: Mapping[bool, str] = {}  # By whether energy is harvested: the agent whose spending it imitates.
@@ -83,12 +86,14 @@ class Recipe:
     is_from_rewards_alone = False  # Whether a run's description stresses that.
 
     def suits(self, scenario: Scenario) -> bool:
-        """Say whether this policy is for a scenario's links and rates."""
+        """Say whether this policy is for a scenario's links, rates and objective."""
         return not self.lacks(scenario)
 
     def lacks(self, scenario: Scenario) -> str:
         """Name a part that this policy needs and a scenario lacks. The text is empty if there is none."""
-        return next((own[0] for own in (self.links, self.rates) if set(own).isdisjoint(scenario.choices)), "")
+        return next(
+            (own[0] for own in (self.links, self.rates, self.objectives) if set(own).isdisjoint(scenario.choices)), ""
+        )
 
     def defaults(self, scenario: Scenario, asked: Mapping[str, Any]) -> dict[str, Any]:
         """Give the settings that this recipe fills in: at least those of `Sizes`."""
@@ -187,6 +192,8 @@ class _Scheduler(Recipe):
     controls = (WEIGHTS, SCHEDULER)
     takes_turns = True
     links = (Choice.SEVERAL_USERS,)
+    rates = (Choice.SHANNON, Choice.MCS)
+    objectives = _EVERY_OBJECTIVE
     algorithms = {"ppo": _SHARED_NETWORK._replace(policy=SchedulerPolicy, gamma=0.95)}
     is_from_rewards_alone = True
 
@@ -239,6 +246,7 @@ class _Mlp(Recipe):
     name = "mlp"
     links = (Choice.ONE_DESTINATION, Choice.SEVERAL_USERS)
     rates = (Choice.SHANNON, Choice.MCS)
+    objectives = _EVERY_OBJECTIVE
     algorithms = {
         "ppo": Ppo(
             "MlpPolicy", Sizes(1_000_000, n_envs=256, width=128), rollout_blocks=8192, n_epochs=4, n_minibatches=8
@@ -305,7 +313,7 @@ class _Margins(Recipe):
         return self.name
 
     def defaults(self, scenario: Scenario, asked: Mapping[str, Any]) -> dict[str, Any]:
-        return Sizes(1_000_000, n_envs=64, width=64)._asdict()
+        return Sizes(500_000, n_envs=256, width=64)._asdict()
 
 
 RECIPES = {

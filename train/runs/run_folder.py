@@ -16,6 +16,7 @@ from typing import Any
 
 from relay_env.agents import AGENTS
 from relay_env.agents.learned.storage import policy_files, run_records
+from relay_env.envs.access import wrapper_name
 from relay_env.envs.scenario.presets import preset_options
 from relay_env.envs.scenario.records import to_record
 from relay_env.link.types import Numbers, share_of
@@ -39,8 +40,16 @@ def command_for(settings: Settings) -> str:
     unused = ("algorithm", "practice") if settings.recipe.has_learner else ()
     for field in dataclasses.fields(settings):
         if field.name not in ("env_id", "options", "vary", *unused) and getattr(settings, field.name) is not None:
-            words += ["--" + field.name.replace("_", "-"), str(getattr(settings, field.name))]
+            value = getattr(settings, field.name)
+            words += ["--" + field.name.replace("_", "-"), _as_flag(value) if field.name == "wrapper" else str(value)]
     return shlex.join(words)
+
+
+def _as_flag(wrapper: Any) -> str:
+    """Give the "module:name" of a wrapper, as far as it has one."""
+    return (
+        wrapper if isinstance(wrapper, str) else f"{getattr(wrapper, '__module__', 'MODULE')}:{wrapper_name(wrapper)}"
+    )
 
 
 def extended_command(command: str, steps: int) -> str:
@@ -75,6 +84,8 @@ def summarise(folder: Path) -> str:
     if policy_files.controls_of(runs[0]) == controls:  # The policy brings them with it.
         options.pop("controls", None)
     command = ["relay-env", "benchmark", *_scenario_flags(settings["env_id"], options), "--agents", str(folder)]
+    if wrapper := settings.get("wrapper"):
+        command += ["--wrapper", wrapper if isinstance(wrapper, str) else "MODULE:NAME"]
     played = run_records.last_step(runs[0]) or record.get("steps_played", settings["steps"])
     verdicts = [f"{run.name}: " * (run != folder) + _verdict(run, controls) for run in runs]
     return "\n".join(
@@ -99,12 +110,13 @@ def _verdict(folder: Path, controls: str) -> str:
         )
 
     def share(score: float) -> str:
-        return f"{share_of(score, scores['ceiling']):.2%}"
+        return f"{score:.4g}" if scores["ceiling"] is None else f"{share_of(score, scores['ceiling']):.2%}"
 
     rivals = {name.replace("oam", "OAM"): scores[name] for name in (*AGENTS, "untrained") if name in scores}
+    unit = "from the wrapper for a block" if scores["ceiling"] is None else "of the ceiling"
     interval = f", give or take {scores['optimality_ci']:.2%}" if scores.get("optimality_ci") else ""
     return (
-        f"On {where} the best policy earns {share(scores['spectral_efficiency'])} of the ceiling{interval}.\n"
+        f"On {where} the best policy earns {share(scores['spectral_efficiency'])} {unit}{interval}.\n"
         f"On the same episodes: {', '.join(f'{name} {share(score)}' for name, score in rivals.items())}."
     )
 
@@ -129,6 +141,8 @@ def describe_method(settings: Mapping[str, Any], played: int) -> str:
         groups = f" on groups of {settings['group_size']}" if (settings.get("group_size") or 1) > 1 else ""
         phases.append(f"{settings['algorithm'].upper()}{groups} for {played - practised:,} steps")
     source = ", from rewards alone" if recipe.is_from_rewards_alone and phases else ""
+    if settings.get("wrapper") is not None:
+        source += ", on the rewards of a wrapper"
     return (", then ".join(phases) or "no steps at all") + source
 
 

@@ -14,7 +14,6 @@ from joblib.externals.loky import ProcessPoolExecutor
 from tqdm import tqdm
 
 from relay_env.agents.learned.storage import run_records
-from relay_env.envs.scenario.records import to_record
 from relay_env.support.cautions import collecting
 from relay_env.support.checks import check_integer
 from relay_env.support.locks import locked_folder
@@ -32,7 +31,7 @@ def begin_seeds(settings: Settings, n_seeds: int, folder: Path | None, jobs: int
     check_integer("seeds", n_seeds, 1, run_records.MAX_SEEDS)
     jobs = _n_jobs(jobs)
     loop.rehearse(settings)  # So that bad settings leave no folder.
-    stored, steps = to_record(vars(settings)), int(settings.steps)
+    stored, steps = settings.record, int(settings.steps)
     folder = folder or fresh_folder(Path("runs"), "run")
     with locked_folder(folder):
         if not is_vacant(folder):

@@ -10,6 +10,7 @@ from relay_env.arrivals.options import CHAINS, POISSON
 from relay_env.envs.controls.choices import WEIGHTS
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import combinations, plain_id, preset_scenario
+from relay_env.envs.scenario.records import to_record
 from relay_env.support.checks import check_choice, check_integer, check_number
 from relay_env.train.groups import check_groups
 from relay_env.train.runs.recipes import RECIPES, Recipe, default_recipe
@@ -37,6 +38,7 @@ class Settings:
     learning_rate: float | None = None  # None takes the recipe's, as do the next two
     gamma: float | None = None
     group_size: int | None = None
+    wrapper: Any = None  # a callable, or its "module:name"
 
     def __post_init__(self) -> None:
         check_choice("algorithm", self.algorithm, ("ppo", "sac"))
@@ -50,6 +52,7 @@ class Settings:
         scenario = preset_scenario(self.env_id, self.options)
         recipe = _recipe_for(self.policy, scenario)
         recipe.check(self, scenario)
+        self._check_wrapper()
         if self.algorithm == "sac" and scenario.layout.controls.is_discrete:
             raise ValueError(
                 f"SAC needs continuous actions, and controls={scenario.controls!r} is discrete. Use algorithm 'ppo'."
@@ -78,6 +81,20 @@ class Settings:
                     "Set the history, the supply and the controls as options."
                 )
 
+    def _check_wrapper(self) -> None:
+        if self.wrapper is None:
+            return
+        if not (callable(self.wrapper) or (isinstance(self.wrapper, str) and ":" in self.wrapper)):
+            raise ValueError(
+                "wrapper must be a class or a function that takes an environment and gives it back wrapped, or the "
+                f"module:name of one, not {self.wrapper!r:.100}."
+            )
+        if self.recipe.has_learner or self.practice or self.vary or (self.group_size or 1) > 1:
+            raise ValueError(
+                "Behind a wrapper only PPO and SAC can learn, from its own rewards. Use the policy 'mlp', and drop "
+                "practice, vary and group_size."
+            )
+
     def _check_algorithm_settings(self) -> None:
         if self.learning_rate is not None:
             check_number("learning_rate", self.learning_rate, 1e-12, 1)
@@ -91,6 +108,13 @@ class Settings:
         for name in ("gamma", "group_size"):
             if getattr(self, name) is not None and not has_algorithm:
                 raise ValueError(f"{name} is for PPO or SAC, and this run has neither. Name an algorithm, or drop it.")
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """These settings as a run stores them."""
+        return dict(
+            to_record({name: each for name, each in vars(self).items() if name != "wrapper" or each is not None})
+        )
 
     @property
     def recipe(self) -> Recipe:
@@ -116,7 +140,7 @@ def _network_interface(recipe: Recipe, scenario: Scenario) -> tuple[Any, ...]:
 
 
 def _recipe_for(policy: str, scenario: Scenario) -> Recipe:
-    """Refuse a policy that is unknown, or that is for other links or rates."""
+    """Refuse a policy that is unknown, or that is for other parts."""
     check_choice("policy", policy, RECIPES)
     if not RECIPES[policy].suits(scenario):
         suited = " or ".join(repr(name) for name, recipe in RECIPES.items() if recipe.suits(scenario))
@@ -129,6 +153,8 @@ def _recipe_for(policy: str, scenario: Scenario) -> Recipe:
 def complete(env_id: str, options: Mapping[str, Any], **given: Any) -> Settings:
     """Fill the settings that are None from the recipes."""
     asked = {name: value for name, value in given.items() if value is not None}
+    if "wrapper" in asked:
+        asked = {"policy": "mlp", "practice": 0.0, **asked}
     if WEIGHTS.name in preset_scenario(env_id, {}).possible_controls:  # That is the action that RL can learn.
         options = {"controls": WEIGHTS.name, **options}
     scenario = preset_scenario(env_id, options)
@@ -140,6 +166,8 @@ def complete(env_id: str, options: Mapping[str, Any], **given: Any) -> Settings:
     steps, group_size = asked.get("steps", defaults["steps"]), asked.get("group_size", 1)
     defaults["checkpoint_steps"] = min(max(steps // _CHECKPOINTS, 1), recipe.checkpoint_steps)
     defaults["n_envs"] = group_size * math.ceil(min(defaults["n_envs"], steps) / group_size)
+    if "wrapper" in asked:
+        defaults.pop("group_size", None)
     if "group_size" in defaults:
         defaults["group_size"] = math.gcd(defaults["group_size"], asked.get("n_envs", defaults["n_envs"]))
     return Settings(env_id=plain_id(env_id), options=dict(options), **{**defaults, **asked})

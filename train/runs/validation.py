@@ -14,7 +14,7 @@ from relay_env.envs.access import simulations_of
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import TRAINING_SEED, VALIDATION_SEED, preset_scenario
 from relay_env.envs.vector import LockstepEnv
-from relay_env.link.types import Floats
+from relay_env.link.types import Floats, share_of
 
 _BLOCKS = 800  # Every checkpoint plays the same ones, so this is enough to rank them.
 _MAX_PAIRS = 2**20  # Large blocks are fewer: OAM, which plays them once, values K·N² pairs in each.
@@ -54,21 +54,29 @@ def hold_out_rows(rows: Floats, n_blocks: int) -> tuple[Floats, Floats]:
 
 
 class References(NamedTuple):
-    """What a curve is set beside: mean spectral efficiencies on the held-out episodes."""
+    """What a curve is set beside: mean scores on the held-out episodes."""
 
-    ceiling: float
+    ceiling: float | None  # there is none behind a wrapper
     agents: dict[str, float]  # OAM or `max-rate`, the best classical agent, and `constant` where it applies
     n_episodes: int
 
+    def share(self, score: Any) -> Any:
+        """Give a score's share of the ceiling, or NaN if there is none."""
+        return share_of(score, math.nan if self.ceiling is None else self.ceiling)
+
 
 class Validation:
-    """Scores agents on the same episodes every time, as mean spectral efficiency."""
+    """Scores agents on the same episodes every time, as the mean of what the objective pays."""
 
-    def __init__(self, scenario: Scenario, remembers: bool = False, n_episodes: int = 0) -> None:
+    spaces: dict[str, Any] | None = None  # Those of a wrapper that changes them.
+
+    def __init__(
+        self, scenario: Scenario, remembers: bool = False, n_episodes: int = 0, is_whole: bool = False
+    ) -> None:
         """Hold out `n_episodes`, or by default enough to rank checkpoints where no action has a future."""
         self.scenario = scenario
         blocks = min(_BLOCKS, _MAX_PAIRS // (scenario.n_relays * scenario.n_subchannels**2))
-        length_matters = scenario.is_sequential or (remembers and not scenario.feedback.perfect)
+        length_matters = is_whole or scenario.is_sequential or (remembers and not scenario.feedback.perfect)
         length = scenario.n_blocks if length_matters else min(scenario.n_blocks, _SHORT_EPISODE)
         self.n_episodes = n_episodes or max(blocks // length, 1)
         self._played = replace(scenario, n_blocks=length, reward="spectral_efficiency", ceiling=False)
@@ -99,7 +107,7 @@ class Validation:
 
     def earned(self, agent: Agent) -> Floats:
         """Give an agent's mean in each episode."""
-        return self._play(self.make_env(), agent, "spectral_efficiency")
+        return self._play(self.make_env(), agent, self.scenario.aim.key)
 
     def _play(self, env: LockstepEnv[Any], agent: Agent, key: str) -> Floats:
         observations, _ = env.reset(seed=VALIDATION_SEED)

@@ -14,7 +14,7 @@ from relay_env.choices import Choice
 from relay_env.support.storage import read_record, write_record, writing
 
 FORMAT_VERSION = 3
-_PARTS_OF_VERSION_3 = {"price_policy", "spend_policy"}  # Other policies for one destination are written as version 2.
+_PARTS_OF_VERSION_3 = {"price_policy", "spend_policy", "margins"}  # Other policies for one destination are version 2.
 _MAX_NUMBERS = 2**27
 
 
@@ -90,6 +90,11 @@ def controls_of(folder: Path) -> str | None:
         if isinstance(parts, dict) and part in parts:
             return str(network.get("controls", controls))
     return str(layout.get("controls")) if isinstance(layout, dict) else None
+
+
+def spaces_in(folder: Path) -> Any:
+    """Give the wrapper's spaces that a policy was trained on, or None if it takes the environment's own."""
+    return read_description(folder)["network"].get("spaces")
 
 
 def read_policy(folder: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:

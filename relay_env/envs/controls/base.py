@@ -27,6 +27,7 @@ class Situation(NamedTuple):
     blocks_left: int | Floats
     supply: Supply  # in the same unit of power as the rest
     planner: Any  # a `Planner`, or under discrete rates a `TablePlanner`
+    optimiser: Any  # the same, or what stands in for it under another objective
     usual_price: float  # from `prices.usual_price`, for one unit of that power
     backlog: Floats  # (B, U, deadline); it is empty with full buffers
 
@@ -90,10 +91,14 @@ class Controls:
     ) -> Actions:
         """Give the actions that play allocations. With no `spending` entries, they keep the usual pace.
 
-        Allocations with schemes get the margins that pick those, if there is a `situation` to work them out from.
+        With a `situation` to work them out from, the actions also have the margins that pick any schemes, and the
+        entry that saves any power.
         """
+        if layout.saves_power and situation is not None:
+            now = situation()
+            spending = now.supply.spending_for(now.level, now.blocks_left, usage_of(allocations, now.level))
         if spending is None:
-            spending = np.zeros((len(allocations.relay), layout.n_spending), np.float32)
+            spending = np.zeros((len(allocations.relay), layout.n_batteries), np.float32)
         bids = decoding.write_bids(allocations.pairing, allocations.relay, layout.n_relays)
         powers = decoding.write_powers(allocations.source_power, allocations.relay_power)
         user_bids = None

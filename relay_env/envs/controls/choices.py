@@ -41,8 +41,8 @@ class _PairingAndRelay(_Partial):
         chosen = new_allocations(len(actions), layout.n_subchannels)
         decoding.read_bids(layout.action_table(actions), layout.n_relays, chosen.pairing, chosen.relay)
         limits = situation.limits_for()
-        allocations = situation.planner.best_powers(situation.csi, chosen, limits).allocation
-        spend_in_full(allocations, limits)
+        allocations = situation.optimiser.best_powers(situation.csi, chosen, limits).allocation
+        situation.optimiser.spend(allocations, limits)
         return allocations
 
 
@@ -85,9 +85,9 @@ class _Relay(_Partial):
         allowed = situation.csi.copy()  # A relay that was not chosen for a subchannel hears nothing on it.
         allowed[:, FIRST_HOP] *= actions[:, None] == np.arange(layout.n_relays)[:, None]
         limits = situation.limits_for()
-        allocations = situation.planner.best(allowed, limits).allocation
+        allocations = situation.optimiser.best(allowed, limits).allocation
         allocations.relay[:] = actions
-        spend_in_full(allocations, limits)
+        situation.optimiser.spend(allocations, limits)
         return allocations
 
     def from_allocations(self, layout: Layout, allocations: Any, *_: Any, **__: Any) -> Actions:
@@ -214,7 +214,7 @@ class _Weights(_Partial):
 
     def complete(self, layout: Layout, actions: Actions, situation: Situation) -> Any:
         power = situation.level.power.ravel()
-        return situation.planner.best_weighted(situation.csi, power, self._weights(actions, situation)).pairs
+        return situation.optimiser.best_weighted(situation.csi, power, self._weights(actions, situation)).pairs
 
     def from_allocations(self, *_: Any, **__: Any) -> Actions:
         raise ValueError("A whole allocation can only be played with controls='all'.")
@@ -262,8 +262,8 @@ def _through_one_relay(situation: Situation, relay: Integers) -> SolutionBatch:
         relay_limit = np.minimum(n_relays * limits.power[own], situation.level.power[own])
         limits = Limits(np.column_stack((limits.power[:, SOURCE_LIMIT], relay_limit)), per_node=True)
     gains = situation.csi[envs, :, relay][:, :, None].copy()
-    solutions: SolutionBatch = situation.planner.best_with_one_relay(gains, limits)
-    spend_in_full(solutions.allocation, limits)
+    solutions: SolutionBatch = situation.optimiser.best_with_one_relay(gains, limits)
+    situation.optimiser.spend(solutions.allocation, limits)
     solutions.allocation.relay[:] = relay[:, None]
     return solutions
 

@@ -30,7 +30,7 @@ class Oracle:
 
     def block_ceiling(self, simulation: "Simulation", limits: Limits) -> Floats:
         """Bound what the next block can pay within `limits`."""
-        bound: Floats = simulation.planner.best(simulation.next_gains, limits).bound
+        bound: Floats = simulation.optimiser.best(simulation.next_gains, limits).bound
         _divide(bound, simulation.layout.n_subchannels)
         return bound
 
@@ -40,13 +40,13 @@ class Oracle:
 
     def actions(self, simulation: "Simulation") -> Actions:
         """Give the oracle's actions for the next block."""
-        best = simulation.planner.best(simulation.next_gains, self._limits(simulation))
+        best = simulation.optimiser.best(simulation.next_gains, self._limits(simulation))
         return simulation.encode(best.allocation)
 
     def planned_return(self, simulation: "Simulation") -> Floats:
         """Give what the oracle's plan earns with full actions. What the ceiling adds to that is its gap."""
         limits = simulation.scenario.supply.mean_limits(simulation.layout.n_blocks)
-        rates = [simulation.planner.best(gains, limits).sum_rate.sum() for gains in simulation.episodes()]
+        rates = [simulation.optimiser.best(gains, limits).sum_rate.sum() for gains in simulation.episodes()]
         return per_subchannel(simulation, rates)
 
     def _limits(self, simulation: "Simulation") -> Limits:

@@ -5,13 +5,14 @@ someone adds it to a row, and can never get a false ceiling by default. The manu
 these tables, by scripts/what_combines.py.
 """
 
+import math
 from collections.abc import Collection
 from typing import NamedTuple
 
 from relay_env.choices import Choice, chosen
 from relay_env.envs.controls.choices import CONTROLS
 from relay_env.envs.oracles.one_destination import BatteryOracle, Oracle
-from relay_env.envs.oracles.users import QueueOracle, WeightedOracle
+from relay_env.envs.oracles.users import FairOracle, QueueOracle, WeightedOracle
 
 PAIR_BY_PAIR, EXPLICIT_ACTIONS, RELAY_AGENTS = "PairByPair", "ExplicitActions", "one agent for each relay"
 
@@ -32,17 +33,26 @@ class Refusal(NamedTuple):
     reason: str  # with the way out, and with no final full stop
 
 
-_SUM_RATE = (chosen("objective", "sum_rate"), *(chosen("model", name) for name in ("af", "af_approx", "df")))
+_MODELS = tuple(chosen("model", name) for name in ("af", "af_approx", "df"))
+_SUM_RATE = (chosen("objective", "sum_rate"), *_MODELS)
+_EFFICIENCY = chosen("objective", "energy_efficiency")
+_FAIRNESS = (chosen("objective", "proportional_fair"), chosen("objective", "max_min"))
 _ANY_RATES = (Choice.SHANNON, Choice.MCS)
 _STORED = (Choice.BUDGET, Choice.HARVEST)
 _ANY_CHANNEL = (Choice.FADING, Choice.TRACE, Choice.CHANNEL_MODEL)
-_ONE_DESTINATION = (Choice.ONE_DESTINATION, *_ANY_CHANNEL, Choice.SHARED_LIMIT, Choice.NODE_LIMITS, Choice.FULL_BUFFERS)
+_ONE_LIMIT = (Choice.ONE_DESTINATION, *_ANY_CHANNEL, Choice.SHARED_LIMIT, Choice.FULL_BUFFERS)
+_ONE_DESTINATION = (*_ONE_LIMIT, Choice.NODE_LIMITS)
 _USERS = (Choice.SEVERAL_USERS, Choice.DIRECT_LINK, *_ANY_CHANNEL, Choice.SHARED_LIMIT, Choice.LIMIT_PER_BLOCK)
 ORACLES = (
     Solvable(Oracle, "each block's optimum", (*_ONE_DESTINATION, Choice.LIMIT_PER_BLOCK, *_ANY_RATES, *_SUM_RATE)),
     Solvable(BatteryOracle, "the hindsight bound", (*_ONE_DESTINATION, *_STORED, Choice.SHANNON, *_SUM_RATE)),
     Solvable(WeightedOracle, "each block's optimum", (*_USERS, Choice.FULL_BUFFERS, *_ANY_RATES, *_SUM_RATE)),
     Solvable(QueueOracle, "the hindsight bound", (*_USERS, Choice.TRAFFIC, *_ANY_RATES, *_SUM_RATE)),
+    Solvable(Oracle, "each block's optimum", (*_ONE_LIMIT, Choice.LIMIT_PER_BLOCK, *_ANY_RATES, _EFFICIENCY, *_MODELS)),
+    Solvable(
+        WeightedOracle, "each block's optimum", (*_USERS, Choice.FULL_BUFFERS, *_ANY_RATES, _EFFICIENCY, *_MODELS)
+    ),
+    Solvable(FairOracle, "the hindsight bound", (*_USERS, Choice.FULL_BUFFERS, *_ANY_RATES, *_FAIRNESS, *_MODELS)),
 )
 
 _RELATIVE_REWARDS = (chosen("reward", "optimality"), chosen("reward", "regret"))
@@ -58,6 +68,24 @@ REFUSALS = (
         (*_STORED, Choice.NODE_LIMITS),
         "the ceiling for discrete rates is proved only under one shared limit for each block. Drop one of them",
     ),
+    Refusal(
+        (_EFFICIENCY,),
+        (*_STORED, Choice.NODE_LIMITS, Choice.TRAFFIC),
+        "its ceiling is proved only for full buffers, under one shared limit for each block. Drop one of them, as with "
+        "traffic=None",
+    ),
+    Refusal(
+        (_EFFICIENCY,),
+        (chosen("circuit_power", 0), chosen("snr_db", -math.inf)),
+        "the efficiency has no best value unless both the circuits and the link have some power. Raise that option",
+    ),
+    Refusal((_EFFICIENCY,), (chosen("controls", "margin"),), "that action always spends all of P. Use controls='all'"),
+    Refusal(
+        _FAIRNESS,
+        (Choice.ONE_DESTINATION, Choice.TRAFFIC, Choice.USER_WEIGHTS),
+        "it is between equal users with full buffers. Use RelayOFDMUsers-v0 with traffic=None and no user_weights",
+    ),
+    Refusal(_RELATIVE_REWARDS, _FAIRNESS, "only a whole episode has a ceiling under fairness. Drop reward"),
     Refusal(
         (Choice.HARVEST,),
         (Choice.BUDGET,),

@@ -1,4 +1,4 @@
-"""The oracles for several users: with full buffers, and under traffic.
+"""The oracles for several users: with full buffers, for fairness, and under traffic.
 
 Under traffic the plan is the hindsight bound's own. That comes from a search, which can fall short when more users have
 data than there are subchannels. So each classical rule is played on the episode too, and the oracle keeps whichever
@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from relay_env.cautions import InputWarning
 from relay_env.envs.controls.base import ALL, Controls
 from relay_env.envs.oracles.one_destination import Oracle, per_subchannel
 from relay_env.envs.spaces.observations import read_observations
 from relay_env.link.limits import Limits
 from relay_env.link.types import Actions, Floats
 from relay_env.solvers.users.batch import Solved
+from relay_env.solvers.users.fairness import PLAN_NODES, FairHindsight
 from relay_env.solvers.users.hindsight import Hindsight
 from relay_env.traffic.schedulers import SCHEDULERS, Schedule, SchedulingRule
 
@@ -42,6 +44,40 @@ class WeightedOracle(Oracle):
         weights = simulation.scenario.demand.weights
         rates = [(_solve(simulation, gains).rates * weights).sum() for gains in simulation.episodes()]
         return per_subchannel(simulation, rates)
+
+
+class FairOracle(Oracle):
+    """The oracle for fairness between users with full buffers. Only its episodes have a ceiling."""
+
+    def __init__(self) -> None:
+        self._solved: list[FairHindsight] = []
+
+    def episode_ceiling(self, simulation: "Simulation") -> Floats:
+        return per_subchannel(simulation, [each.bound for each in self._hindsight(simulation)])
+
+    def actions(self, simulation: "Simulation") -> Actions:
+        scenario = simulation.scenario
+        weights = np.array([each.weights[simulation.block] for each in self._hindsight(simulation)])
+        solve = partial(scenario.planner.best_weighted, simulation.next_gains, scenario.power, weights, PLAN_NODES)
+        schedule = Schedule(weights, lambda: solve().pairs)
+        return simulation.layout.controls.from_schedule(simulation.layout, schedule, simulation.situation)
+
+    def planned_return(self, simulation: "Simulation") -> Floats:
+        return per_subchannel(simulation, [each.earned for each in self._hindsight(simulation)])
+
+    def _hindsight(self, simulation: "Simulation") -> list[FairHindsight]:
+        if not self._solved:
+            scenario = simulation.scenario
+            objective: Any = scenario.aim
+            self._solved = [
+                FairHindsight(each, scenario.planner, scenario.power, objective) for each in simulation.episodes()
+            ]
+            if unserved := sorted({int(user) for each in self._solved for user in each.unserved}):
+                InputWarning.issue(
+                    f"No block of an episode can reach user {', '.join(map(str, unserved))}, so under "
+                    f"objective={objective.name!r} its ceiling and every policy's return are 0. Leave such users out."
+                )
+        return self._solved
 
 
 class _Played(NamedTuple):
@@ -114,7 +150,8 @@ def _solve(simulation: "Simulation", gains: Floats, weights: Floats | None = Non
     scenario = simulation.scenario
     if weights is None:
         weights = np.tile(scenario.demand.weights, (len(gains), 1))
-    return scenario.planner.best_weighted(gains, scenario.power, weights)
+    solved: Solved = scenario.optimiser.best_weighted(gains, scenario.power, weights)
+    return solved
 
 
 def _follow_rule(rule: SchedulingRule, replay: "Simulation") -> Schedule:

@@ -17,7 +17,7 @@ from relay_env.channels.geometry import Geometry, UserOptions, place_nodes
 from relay_env.channels.sources import ChannelOrigin, ModelSource, Source, TraceSource
 from relay_env.choices import Choice, chosen
 from relay_env.energy.options import EnergyOptions
-from relay_env.energy.supply import Supply
+from relay_env.energy.supply import Supply, ThriftySupply
 from relay_env.envs.controls.choices import CONTROLS
 from relay_env.envs.oracles.one_destination import Oracle
 from relay_env.envs.oracles.table import check_combination, oracle_for, why_refused
@@ -29,7 +29,8 @@ from relay_env.link.links import Links
 from relay_env.link.mcs import McsTable
 from relay_env.link.rates import Model, model_code, power_at
 from relay_env.link.types import Floats
-from relay_env.objectives import OBJECTIVES
+from relay_env.objectives import OBJECTIVES, Objective
+from relay_env.solvers.efficiency.optimiser import EfficiencyOptimiser
 from relay_env.solvers.planners import Planner, planner_for
 from relay_env.support.checks import check_choice, check_flag, check_integer, check_number, check_size
 from relay_env.tables.mcs import Mcs, table_of
@@ -72,6 +73,7 @@ class Scenario(_Groups, UserOptions, TrafficOptions, ChannelOrigin, EnergyOption
     n_blocks: int = 100  # in an episode
     ceiling: bool = True  # solve every block, for `info`
     objective: str = "sum_rate"
+    circuit_power: float = 0.25  # for energy efficiency: what the circuits take in each block, as a share of P
     reward: str = "spectral_efficiency"
     controls: str = "all"  # the choices that the agent makes
 
@@ -90,13 +92,15 @@ class Scenario(_Groups, UserOptions, TrafficOptions, ChannelOrigin, EnergyOption
             check_number("snr_db", self.snr_db, -150, 150)
         check_integer("n_blocks", self.n_blocks, 1)
         check_size(1, self.n_relays, self.n_subchannels)
+        check_number("circuit_power", self.circuit_power, 0, 1e6)
         check_flag("ceiling", self.ceiling)
         for name, values in (("objective", OBJECTIVES), ("reward", REWARDS), ("controls", CONTROLS)):
             check_choice(name, getattr(self, name), values)
         check_combination(self.origin.choices)
         self._settle_sizes()
         settings = chosen("reward", self.reward), chosen("ceiling", bool(self.ceiling))
-        check_combination([*self.choices, *settings, chosen("controls", self.controls)])
+        check_combination([*self.choices, *settings, *self._extremes, chosen("controls", self.controls)])
+        self._check_circuit_power()
         _ = self.oracle
         self._check_one_origin()
         self.origin.check_model(self.links)
@@ -132,8 +136,20 @@ class Scenario(_Groups, UserOptions, TrafficOptions, ChannelOrigin, EnergyOption
         return planner_for(self.links, model_code(self.model), self.mcs_table)
 
     @cached_property
+    def aim(self) -> Objective:
+        """The part that the option `objective` names."""
+        return OBJECTIVES[self.objective]
+
+    @cached_property
+    def optimiser(self) -> Any:
+        """What solves a block for the objective. For any but energy efficiency, that is the `planner`."""
+        return EfficiencyOptimiser(self.planner, float(self.circuit_power)) if self.aim.saves_power else self.planner
+
+    @cached_property
     def supply(self) -> Supply:
         """What may be spent."""
+        if self.aim.saves_power:
+            return ThriftySupply(self.power, np.ones(1), per_node=False, n_blocks=self.n_blocks)
         return self.energy.make_supply(self.power, self.n_relays, self.n_blocks)
 
     @cached_property
@@ -154,6 +170,8 @@ class Scenario(_Groups, UserOptions, TrafficOptions, ChannelOrigin, EnergyOption
             deadline=self.demand.deadline,
             data_unit=self.demand.data_unit,
             has_schemes=self.mcs is not None,
+            saves_power=self.aim.saves_power,
+            shows_received=self.aim.is_sequential,
         )
 
     @property
@@ -179,7 +197,7 @@ class Scenario(_Groups, UserOptions, TrafficOptions, ChannelOrigin, EnergyOption
     @cached_property
     def is_sequential(self) -> bool:
         """Whether actions affect later blocks. If so, only an episode has a ceiling, and its end is terminal."""
-        return self.supply.stores_energy or self.demand.deadline > 0 or OBJECTIVES[self.objective].is_sequential
+        return self.supply.stores_energy or self.demand.deadline > 0 or self.aim.is_sequential
 
     @property
     def n_stored_blocks(self) -> int:
@@ -208,8 +226,24 @@ class Scenario(_Groups, UserOptions, TrafficOptions, ChannelOrigin, EnergyOption
 
     def seen_by_scheduler(self, observed: Observed, restarted: Any) -> Seen:
         """Give what a scheduling rule knows. `restarted`, (B,), is true where an episode has just begun."""
-        state = observed.newest_snr, observed.backlog, observed.blocks_left, restarted
+        state = observed.newest_snr, observed.backlog, observed.blocks_left, observed.received, restarted
         return Seen(self.planner, self.demand, *state)
+
+    @property
+    def _extremes(self) -> list[str]:
+        """The names of the values that a refusal may be about, though no oracle depends on them."""
+        found = {
+            Choice.USER_WEIGHTS: self.user_weights is not None,
+            chosen("circuit_power", 0): self.circuit_power == 0,
+            chosen("snr_db", -math.inf): self.power == 0,
+        }
+        return [name for name, is_set in found.items() if is_set]
+
+    def _check_circuit_power(self) -> None:
+        if self.aim.saves_power:
+            check_number("circuit_power", self.circuit_power, 1e-6, 1e6)
+        elif self.circuit_power != Scenario.circuit_power:
+            raise ValueError("circuit_power has no effect without objective='energy_efficiency'. Set that, or drop it.")
 
     def _fading_source(self) -> FadingSource:
         return FadingSource(

@@ -38,6 +38,7 @@ class Options(TypedDict, total=False):
     n_blocks: int
     ceiling: bool
     objective: str
+    circuit_power: float
     reward: str
     controls: ControlsName
     # energy.options.EnergyOptions

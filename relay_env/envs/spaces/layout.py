@@ -31,6 +31,7 @@ class ObservationParts(NamedTuple, Generic[Array]):
     energy_left: Array  # (B, batteries): as a share of each battery's capacity
     arrival: Array  # (B, batteries): this block's harvest, which the level includes, likewise and at most 1
     backlog: Array  # (B, U, deadline): log10(1 + data / `data_unit`), with the most urgent data first
+    received: Array  # (B, U): log10(1 + what each user has received in the episode, in the unit of the reward)
     time_left: Array  # (B, 1): the share of the episode's blocks, with the one to be played
     outcomes: Array  # (B, 3, N): each pair's SCHEME in the last block, as a share of the table's rows, its ACK and NACK
 
@@ -63,6 +64,8 @@ class Layout:
     deadline: int = 0  # full buffers have none
     data_unit: float = 1.0  # one user's mean arrival
     has_schemes: bool = False  # whether the rates are discrete
+    saves_power: bool = False  # whether an action says how much of the block's limit to spend
+    shows_received: bool = False  # whether the objective depends on what each user has received
 
     @cached_property
     def n_relays(self) -> int:
@@ -87,7 +90,8 @@ class Layout:
             "energy_left": (self.n_batteries,),
             "arrival": (self.n_batteries if self.harvests else 0,),
             "backlog": (self.links.n_users, self.deadline),
-            "time_left": (1 if self.stores_energy or self.deadline else 0,),
+            "received": (self.links.n_users if self.shows_received else 0,),
+            "time_left": (1 if self.stores_energy or self.deadline or self.shows_received else 0,),
             "outcomes": (3, self.n_subchannels if self.has_schemes else 0),
         }
 
@@ -113,7 +117,7 @@ class Layout:
     @cached_property
     def n_spending(self) -> int:
         """The number of spending entries."""
-        return self.n_batteries if self.controls.has_powers else 0
+        return self.n_batteries + self.saves_power if self.controls.has_powers else 0
 
     @cached_property
     def n_user_bids(self) -> int:
@@ -171,13 +175,15 @@ class Layout:
     ) -> Array:
         """Undo `split_actions`, leaving out what the agent does not control. Tensors need torch's `concatenate`.
 
-        Any margins are 0.
+        Any margins are 0. If the parts lack the entry that saves power, it spends the whole limit.
         """
         rows = [parts.bids] * self.controls.has_bids + [parts.powers[:, :, None]] * self.controls.has_powers
         pieces = [
             concatenate(rows, 2).reshape(len(parts.spending), self.table_size),
             parts.spending[:, : self.n_spending],
         ]
+        if parts.spending.shape[1] < self.n_spending:
+            pieces.append(1 + 0 * parts.powers[:, WEIGHT, :1])
         if self.n_user_bids:
             pieces.append(user_bids.reshape(len(user_bids), self.n_user_bids))
         if self.n_margins:

@@ -21,7 +21,8 @@ class Observed(NamedTuple):
     energy_left: Floats  # (B, batteries): as a share of each battery's capacity
     arrival: Floats  # (B, batteries): likewise; empty unless the supply harvests
     backlog: Floats  # (B, U, deadline): in the unit of the reward
-    blocks_left: Floats  # (B, 1): with the one to be played; empty unless there are batteries or queues
+    received: Floats  # (B, U): by each user in the episode so far, likewise; empty unless the objective is fairness
+    blocks_left: Floats  # (B, 1): with the one to be played; empty unless the task is sequential
     outcomes: Singles  # (B, 3, N): as in `ObservationParts`; empty under Shannon rates
     episode_start: Flags | None = None  # (B,): true where one has just begun, if the caller has said
 
@@ -32,14 +33,14 @@ class Observed(NamedTuple):
 
 
 def observation_space(layout: Layout, conditions: dict[str, Any] | None = None) -> spaces.Space[Any]:
-    """Make the observation space. The CSI and the backlog are logarithms, and every other part is a share.
+    """Make the observation space. The CSI and amounts of data are logarithms, and every other part is a share.
 
     The scenario's `conditions` are kept in it. Stable-Baselines3 hands the space to a policy and saves it with a model,
     so that is how both come to know their scenario.
     """
     high = np.ones((1, layout.observation_size), np.float32)
     parts = layout.split_observations(high)
-    parts.csi[:] = parts.backlog[:] = MAX_LOG_SNR
+    parts.csi[:] = parts.backlog[:] = parts.received[:] = MAX_LOG_SNR
     return with_conditions(spaces.Box(np.zeros(high.size, np.float32), high.ravel(), dtype=np.float32), conditions)
 
 
@@ -73,11 +74,12 @@ def read_observations(layout: Layout, rows: Singles) -> Observed:
         energy_left=parts.energy_left.astype(float),
         arrival=parts.arrival.astype(float),
         backlog=layout.data_unit * to_snr(parts.backlog) if layout.deadline else parts.backlog.astype(float),
+        received=to_snr(parts.received),
         blocks_left=np.maximum(np.rint(parts.time_left.astype(float) * layout.n_blocks), 1.0),
         outcomes=parts.outcomes,
     )
 
 
-def write_backlog(layout: Layout, backlog: Floats) -> Floats:
-    """Give the entries of the observations, (B, U·deadline), that show a backlog."""
-    return np.minimum(np.log1p(backlog.reshape(len(backlog), -1) / layout.data_unit) / math.log(10), MAX_LOG_SNR)
+def write_data(layout: Layout, data: Floats) -> Floats:
+    """Give the entries of the observations that show a backlog (B, U, deadline), or what was received, (B, U)."""
+    return np.minimum(np.log1p(data.reshape(len(data), -1) / layout.data_unit) / math.log(10), MAX_LOG_SNR)

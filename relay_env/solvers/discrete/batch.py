@@ -106,13 +106,13 @@ def _solve_blocks(
             settle_ties(block, search.best)
         else:
             clear(search.best)
-        found.sum_rate[i] = _write_plan(
+        found.sum_rate[i] = write_plan(
             search.best, snr, power[i], weights[i], given[i], n_relays, model, steps, found.allocation, i
         )
 
 
 @leaf
-def _write_plan(
+def write_plan(
     best: Incumbent,
     snr: Floats,
     power: float,

@@ -12,6 +12,7 @@ cuts the range of one pair's power in two. Every allocation lies in some region,
     public      `multiuser.solve`
     serving     the best allocation for data whose worth falls as more is sent
     hindsight   the most data that an episode under traffic can deliver
+    fairness    the fairest episode with full buffers
 
 The bound rests on `response`, and on `search` keeping every region.
 """

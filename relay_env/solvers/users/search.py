@@ -224,7 +224,8 @@ def _simple_bound(block: Block) -> float:
 
 
 @leaf
-def _write_pairs(block: Block, best: Response, limit: float, pairs: Pairs, i: int) -> None:
+def write_pairs(block: Block, best: Response, limit: float, pairs: Pairs, i: int) -> None:
+    """Write a response as allocation i, with its powers in the unit of `limit`."""
     for n in range(best.power.size):
         u, k, m, power = best.user[n], best.relay[n], best.pairing[n], best.power[n]
         a, b = block.snr[k, n], block.snr[second_hop_link(block.n_relays, u, k), m]
@@ -257,7 +258,7 @@ def _solve_each(gains: Floats, limits: Floats, weights: Floats, space: Space, pa
             bound = max(_branch_and_bound(space, simple_bound), float(space.earned[()]))
             proof[0, i] = RATE_PER_NAT * heaviest * bound * (1.0 + ROUNDING)
             proof[1, i] = RATE_PER_NAT * heaviest * space.tree.price[0] / limits[i]
-            _write_pairs(block, space.best, limits[i], pairs, i)
+            write_pairs(block, space.best, limits[i], pairs, i)
 
 
 @kernel

@@ -39,6 +39,7 @@ OPTIONS = {
     Choice.LIMIT_PER_BLOCK: {},
     Choice.BUDGET: {"energy_budget": True},
     Choice.HARVEST: {"harvest": "bursts"},
+    Choice.USER_WEIGHTS: {"n_users": 2, "user_weights": [1, 2]},
     Choice.FULL_BUFFERS: {},
     Choice.TRAFFIC: {"n_users": 2, "traffic": "bernoulli"},
 }
@@ -49,7 +50,7 @@ def options_for(choices):
     options = {}
     for choice in choices:
         name, _, value = choice.partition("=")
-        options |= {name: eval(value)} if value else OPTIONS[choice]
+        options |= {name: eval(value, {"inf": np.inf})} if value else OPTIONS[choice]
     is_for_users = "n_users" in options
     if is_for_users and "trace" in options:
         options["trace"] = Uniform().draw(np.random.default_rng(0), 9, 2, 3, 2)
@@ -82,9 +83,10 @@ def test_in_every_mix_of_a_row_the_oracle_is_just_under_the_ceiling_and_far_abov
         assert set(mix) <= set(env.unwrapped.scenario.choices)
         for name, found in shares.items():
             infos = play(env, make_agent(name, env), seed=1)
-            assert all(info["spectral_efficiency"] <= info["ceiling"] for info in infos), mix
-            ceiling = infos[-1].get("episode_ceiling", sum(info["ceiling"] for info in infos))
-            found.append(sum(info["spectral_efficiency"] for info in infos) / ceiling)
+            paid = [info.get("utility", info["spectral_efficiency"]) for info in infos]
+            ceilings = [info.get("ceiling", np.inf) for info in infos]
+            assert np.less_equal(paid, ceilings).all(), mix
+            found.append(sum(paid) / infos[-1].get("episode_ceiling", sum(ceilings)))
     assert 0.9 < min(shares["oracle"]) <= max(shares["oracle"]) <= 1
     assert np.mean(shares["random"]) < 0.8
 
@@ -96,7 +98,7 @@ def test_each_refusal_is_met_with_its_reason(refusal):
             [Choice.BUDGET]
             if "price" in that
             else [Choice.SEVERAL_USERS]
-            if "weights" in that or "scheduler" in that
+            if any(word in that for word in ("'weights", "scheduler", "fair", "max_min"))
             else [Choice.MCS]
             if "margin" in that
             else []

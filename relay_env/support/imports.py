@@ -13,7 +13,7 @@ _imported: dict[str, str] = {}  # The digest of each module's file, when this pr
 
 @dataclass(frozen=True)
 class Imported:
-    """An object in a module, and the state of that module's file when the benchmark began."""
+    """An object in a module, and the state of that module's file when the work began."""
 
     path: str  # "module:name"
     role: str  # what it is, for messages
@@ -29,7 +29,7 @@ class Imported:
         target, module_digest = _fetch(self.path, self.role)
         if module_digest != self.module_digest:
             module = self.path.partition(":")[0]
-            raise ValueError(f"This process's {module} is not the one that the benchmark began with. Copy it here.")
+            raise ValueError(f"This process's {module} is not the one that the work began with. Copy it here.")
         return target
 
 
