@@ -15,6 +15,7 @@ from relay_env.agents import make_agent
 from relay_env.envs.access import simulations_of
 from relay_env.envs.scenario.presets import DEFAULT_ID, USERS_ID
 from relay_env.evaluations.speed.discrete import discrete_rates
+from relay_env.evaluations.speed.objectives import other_objectives
 from relay_env.evaluations.speed.timing import describe_machine, in_fresh_process, race, stepper
 from relay_env.link.rates import model_code, power_at
 from relay_env.link.types import Floats, stack_hops
@@ -107,6 +108,8 @@ def measure(large: bool) -> Iterator[str]:
     yield from several_users()
     yield "\nDiscrete rates, mcs='cqi'"
     yield from discrete_rates()
+    yield "\nOther objectives"
+    yield from other_objectives()
     yield "\nPer-node limits, per block"
     yield "  K     N  SNR dB  mean gap  largest gap       ms  shared solves"
     for n_relays, n_subchannels, count in _PER_NODE_SIZES:

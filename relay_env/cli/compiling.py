@@ -8,6 +8,7 @@ from relay_env.cli.common import AddFlag, Flags
 SUMMARY = "Compile every kernel now, so that no later run waits for it."
 
 _SMALL: dict[str, Any] = {"n_blocks": 2, "n_subchannels": 4}
+_EFFICIENCY: dict[str, Any] = {"objective": "energy_efficiency"}
 # Between them, these scenarios and the agents that suit them call every kernel but two.
 _SCENARIOS: tuple[tuple[str, str, dict[str, Any]], ...] = (
     ("one shared limit", "RelayOFDM-v0", {}),
@@ -20,6 +21,9 @@ _SCENARIOS: tuple[tuple[str, str, dict[str, Any]], ...] = (
     ("controls='power'", "RelayOFDMPerNode-v0", {"controls": "power"}),
     ("several users", "RelayOFDMUsers-v0", {}),
     ("discrete rates", "RelayOFDMAdaptive-v0", {}),
+    ("energy efficiency", "RelayOFDM-v0", _EFFICIENCY),
+    ("energy efficiency with discrete rates", "RelayOFDM-v0", _EFFICIENCY | {"mcs": "cqi"}),
+    ("energy efficiency with several users", "RelayOFDMUsers-v0", _EFFICIENCY | {"traffic": None}),
 )
 
 

@@ -74,7 +74,12 @@ def test_speed_prints_each_ratio_from_its_own_two_times(command, monkeypatch):
     monkeypatch.setattr(speed, "_PER_NODE_SIZES", ((2, 4, 10),))
     monkeypatch.setattr(speed, "_SNRS_DB", (10,))
     monkeypatch.setattr(speed, "in_fresh_process", lambda code, **variables: [7.0, 9.0] if "Users" in code else [7.0])
+    for name, value in {"_BLOCKS": 2, "_HIGHS_BLOCKS": 1, "_LARGE_BLOCKS": 1, "_SNRS_DB": (20,), "race": race}.items():
+        monkeypatch.setattr(f"relay_env.evaluations.speed.discrete.{name}", value)
+    for name, value in {"_BLOCKS": 2, "race": race}.items():
+        monkeypatch.setattr(f"relay_env.evaluations.speed.objectives.{name}", value)
     status, printed = command("speed")
+    assert "or 20 times the oracle" in printed and "0.1 solves for the sum rate" in printed
     assert status == 0
     assert printed.splitlines()[4].split()[:7] == ["2", "4", "0.1000", "5.00", "50", "10.0000", "0.01"]
     assert "step, no ceiling: 2.0 µs, 10.00 CartPole steps" in printed

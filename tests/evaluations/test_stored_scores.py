@@ -47,7 +47,9 @@ def test_every_baseline_is_stored_and_a_replay_gives_its_score(place):
             agent = make_agent(name, quick, seed=SUITE.seed)
             infos = play(env if name in WITH_CEILING else quick, agent, SUITE.seed + episode)
             row = ROWS[setting.name, name]
-            tolerance = 5e-3 if name in FEEDBACK else 1e-5  # Rounding feeds back.
+            tolerance = (
+                5e-3 if name in FEEDBACK or env.scenario.mcs else 1e-5
+            )  # Rounding feeds back, or flips a scheme.
             assert np.mean([info["spectral_efficiency"] for info in infos]) == pytest.approx(
                 row["earned"][episode], tolerance
             )
@@ -57,7 +59,7 @@ def test_every_baseline_is_stored_and_a_replay_gives_its_score(place):
 
 
 def test_the_stored_scores_meet_their_targets():
-    ten_db, zero_db, large, delayed, _, per_node, harvest, users = range(8)
+    ten_db, zero_db, large, delayed, _, per_node, harvest, users, adaptive = range(9)
     assert min(share(ten_db, "learned"), share(zero_db, "learned")) >= 99.8
     assert share(large, "learned") > share(large, "greedy")
     assert share(delayed, "learned") - 2 >= share(delayed, "wiener") >= 82.5
@@ -68,6 +70,8 @@ def test_the_stored_scores_meet_their_targets():
     assert share(harvest, "learned") >= 1.1 * share(harvest, "fixed-fraction")
     assert share(users, "oracle") >= 99.5
     assert share(users, "deadline") >= 96
+    assert share(adaptive, "olla") >= 54
+    assert share(adaptive, "reinforced") - 1 >= share(adaptive, "wiener-olla") >= 74.5
 
 
 def test_a_user_plays_only_their_own_agent_and_gets_its_lead_over_every_baseline(tmp_path, monkeypatch, no_plots):
@@ -143,7 +147,9 @@ def test_the_manuals_tables_are_the_stored_scores():
     expected = {
         (names.index(scenario), agent): f"{share(names.index(scenario), agent):.2f}" for scenario, agent in ROWS
     }
-    assert shown == expected
+    assert shown == {key: score for key, score in expected.items() if key[0] < 8}
+    adaptive = {row[0]: row[2].split()[0] for row in rows_of("docs/adaptation.md") if len(row) == 4}
+    assert len(adaptive) == 6 and adaptive == {agent: expected[8, agent] for agent in adaptive}
     headlines = [(env_id, cell) for env_id, _, *cells in rows_of("README.md") for cell in cells if cell]
     assert len(headlines) > 15
     for env_id, cell in headlines:

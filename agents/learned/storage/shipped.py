@@ -1,6 +1,7 @@
 """The weights that come with the package. Finding them needs no torch."""
 
 import dataclasses
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from relay_env.envs.scenario.definition import Scenario
 
 SHIPPED_AGENTS = ("learned", "hybrid", "reinforced")
 WEIGHTS = Path(__file__).parents[2] / "weights"
-_FEEDBACK = ("delay", "history", "estimation_error_db", "report_bits", "report_range_db")
+_FEEDBACK = ("delay", "history", "estimation_error_db", "csi_bias_db", "report_bits", "report_range_db")
 _SUPPLY = (*(field.name for field in dataclasses.fields(EnergyOptions)), "n_blocks")
 
 
@@ -72,4 +73,5 @@ def outside_shipped_training(agent: str, scenario: Scenario) -> str:
         outside_training(read_description(weights.folder)["trained_on"], scenario, weights.indifferent_to)
         for weights in shipped_weights(agent, scenario)
     )
-    return ", ".join(dict.fromkeys(filter(None, differences)))
+    clauses = (clause for each in differences if each for clause in re.split(r"(?<=\)), ", each))
+    return ", ".join(dict.fromkeys(clauses))
