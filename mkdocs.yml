@@ -45,9 +45,8 @@ plugins:
 
 nav:
   - Home: index.md
-  - tutorial.md
-  - Scenarios: [environment.md, harvesting.md, users.md, adaptation.md, objectives.md, channel-files.md]
-  - Make a policy: [training.md, libraries.md, recipes.md, own-methods.md]
-  - Score it: [benchmark.md, baselines.md]
-  - Understand it: [model.md, learning.md, paper.md, speed.md]
-  - Look up: [api.md, changelog.md, contributing.md]
+  - The paper's problem: [tutorial.md, environment.md, recipes.md, benchmark.md, baselines.md, paper.md]
+  - Your own work: [training.md, libraries.md, own-methods.md, channel-files.md]
+  - Other scenarios: [late-csi.md, harvesting.md, users.md, adaptation.md, objectives.md]
+  - Background: [model.md, learning.md, speed.md]
+  - Reference: [options.md, benchmark-details.md, formats.md, api.md, changelog.md, contributing.md]

@@ -1,4 +1,4 @@
-"""Users' policies in other forms than observation to action: a rule on gains, or a policy for each relay."""
+"""Turn a user's rule on gains, or a policy for each relay, into an agent that maps observations to actions."""
 
 import inspect
 import re
@@ -87,8 +87,8 @@ def from_rule(rule: Callable[..., Any]) -> Adapter:
     """
     if not accepts(rule, None, None, **dict.fromkeys(_extras_of(rule))):
         raise ValueError(
-            "from_rule takes a function of two arguments, rule(channel, power). "
-            f"Only these may follow: {', '.join(_EXTRAS)}."
+            "from_rule takes a function of two arguments, rule(channel, power). Any further argument must have one "
+            f"of these names: {', '.join(_EXTRAS)}."
         )
     return Adapter(rule, _RuleAgent)
 
@@ -270,7 +270,9 @@ class RelayTeam:
         """See `Agent`."""
         rows = check_observations(self._layout, observation)
         if np.ndim(observation) != 1:
-            raise ValueError("A policy for each relay plays one environment at a time.")
+            raise ValueError(
+                "An agent from per_relay plays one environment at a time. Give it a single environment, not a batch."
+            )
         actions, states = {}, {}
         for name, seen in self._views.share_out(rows[0]).items():
             actions[name], states[name] = self._policies[name](seen, (state or {}).get(name), episode_start)

@@ -1,4 +1,4 @@
-"""What all agents share: Stable-Baselines3's `predict`."""
+"""The base classes of the agents. Every agent has the method `predict`, as in Stable-Baselines3."""
 
 import dataclasses
 from abc import ABC, abstractmethod
@@ -92,8 +92,8 @@ class BuiltInAgent(ABC):
         names = self._depends_on if self._layout.controls.is_scale_free else None
         differences = departures(scenario, range_of([self._scenario]), names)
         message = (
-            f"The agent was made for another environment, which had {differences}. To have it made for each "
-            "scenario, give its name."
+            f"The agent was made for another environment, which had {differences}. Give the benchmark the agent's "
+            "name, and the agent is made anew for each scenario."
         )
         return [OutsideTrainingWarning(message)] if differences else []
 

@@ -1,4 +1,4 @@
-"""The built-in agents. A new one is one entry of `CATALOGUE`."""
+"""The list of the built-in agents. To add an agent, add one entry to `CATALOGUE`."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -140,7 +140,8 @@ def _shipped(name: str, need: str, description: str) -> Entry:
 
 CATALOGUE = {
     "oracle": Entry(
-        "The proved optimum. It alone knows the true channel, and in a sequential task its future.",
+        "The proved optimum. Only this agent knows the true channel and, where actions affect later blocks, the "
+        "whole episode.",
         OracleAgent,
         needs=(),
         takes=("env",),
@@ -199,15 +200,19 @@ CATALOGUE = {
         is_strong=True,
     ),
     "illa": _adapter(IllaAgent, "Plans for the newest CSI, with no margin.", same_as={"margin": "oam"}),
-    "olla": _adapter(OllaAgent, "Plans for the newest CSI, less a margin that the ACKs steer.", OllaSettings),
+    "olla": _adapter(
+        OllaAgent,
+        "Plans for the newest CSI, minus a margin that rises after a NACK and falls after an ACK.",
+        OllaSettings,
+    ),
     "wiener-olla": _adapter(
         WienerOllaAgent,
-        "Plans for the forecast of `wiener`, less a back-off for its error and a margin that the ACKs steer.",
+        "Plans for the forecast of `wiener`, minus a back-off for the forecast's error and the margin of `olla`.",
         WienerOllaSettings,
         is_strong=True,
     ),
     "paced": Entry(
-        "Buys energy at a price that is set from the energy left, and from any that it expects.",
+        "Buys energy at a price that is set from the energy left, and from the harvest that it expects.",
         lambda scenario: (HarvestPacedAgent if scenario.supply.harvests else PacedAgent)(scenario),
         needs=(_BATTERIES,),
         is_strong=True,
@@ -226,13 +231,15 @@ CATALOGUE = {
         is_strong=True,
     ),
     "constant": Entry(
-        "One price on all stored energy, share of P or margin for every block: the best on training seeds.",
+        "Uses one fixed number in every block: a price on stored energy, a share of P, or a margin. The number is "
+        "tuned on training seeds.",
         make_constant,
         (_A_DIAL,),
         is_baseline=lambda scenario: scenario.supply.stores_energy or _saves(scenario) or _adapts(scenario),
     ),
     "alternating": _rule(
-        heuristics.alternating, "The best pairs for the powers and the best powers for the pairs, in turn."
+        heuristics.alternating,
+        "Alternates between the best pairs for the current powers and the best powers for the current pairs.",
     ),
     "greedy": _rule(heuristics.greedy, "Takes the best free pair until none is left, and then finds the best powers."),
     "equal-power": _rule(
@@ -255,7 +262,7 @@ CATALOGUE = {
         numbers_per_link=2,  # A bid, and a weight or a split.
     ),
     "max-rate": _scheduler(
-        "max-rate", _USERS, "The most sum rate over the users that have data.", is_reference=True, is_strong=True
+        "max-rate", _USERS, "Maximises the sum rate over the users that have data.", is_reference=True, is_strong=True
     ),
     "proportional-fair": _scheduler(
         "proportional-fair",

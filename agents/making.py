@@ -55,7 +55,9 @@ def make_agent(name: str, env: Any, *, seed: int = 0, **settings: Any) -> Agent:
     scenario = scenario_of(env)
     if multi_agent:
         if name != "local":
-            raise UnsuitedError("In the multi-agent environment each relay acts alone. Only 'local' does that.")
+            raise UnsuitedError(
+                "In the multi-agent environment each relay acts alone. The only built-in agent for that is 'local'."
+            )
         return LocalAgent(scenario)
     _check_wrappers(env, scenario)
     entry = CATALOGUE[name]
@@ -70,7 +72,9 @@ def check_settings(name: str, settings: Mapping[str, Any]) -> Any:
     kind = CATALOGUE[name].settings
     if kind is None and settings:
         takers = ", ".join(other for other, entry in CATALOGUE.items() if entry.settings)
-        raise ValueError(f"{name} has no settings, so drop {', '.join(settings)}. Only these have some: {takers}.")
+        raise ValueError(
+            f"{name} has no settings, so drop {', '.join(settings)}. These agents take settings: {takers}."
+        )
     return kind and build(kind, settings)
 
 
@@ -140,7 +144,8 @@ def _check_spaces(folder: Path, env: Any, scenario: Scenario) -> None:
             return None
     name = read_description(folder).get("wrapper")
     raise UnsuitedError(
-        f"The policy in {folder} was trained behind the wrapper {name}, and needs its spaces. Give it too."
+        f"The policy in {folder} was trained behind the wrapper {name}, and needs its spaces. Give that wrapper with "
+        "--wrapper or wrapper=."
     )
 
 

@@ -1,4 +1,4 @@
-"""How much of the hindsight bound is left to policies that do not know the harvests to come."""
+"""Compute the causal ceiling, which bounds the mean return of policies that do not know the later harvests."""
 
 from __future__ import annotations  # So that `help` shows the names of types, and does not spell them out.
 

@@ -1,4 +1,4 @@
-"""`python -m relay_env`."""
+"""Run the `relay-env` command as `python -m relay_env`."""
 
 import sys
 

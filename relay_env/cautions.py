@@ -1,4 +1,4 @@
-"""The kinds of warning that a score may mislead. Filter them by their class, or all of them by their common base.
+"""The classes of the warnings that a score may mislead. Their common base is `MisleadingScoreWarning`.
 
 Users' warning filters name this module, and stored results name its classes. So neither may be renamed.
 """

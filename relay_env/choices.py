@@ -1,4 +1,4 @@
-"""The names of a scenario's parts, as messages and the manual give them. The table of oracles is written in these."""
+"""The names of a scenario's parts. Error messages, the manual and the table of oracles all use these names."""
 
 from enum import StrEnum
 

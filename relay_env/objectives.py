@@ -1,4 +1,4 @@
-"""The objective: what a block pays. A new one also needs a row in the table of oracles, or it is refused."""
+"""The objectives, which say what a block pays. A new objective also needs a row in the table of oracles."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

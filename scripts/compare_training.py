@@ -12,8 +12,8 @@ from relay_env.intervals import mean_interval
 from relay_env.train import resume, train
 
 CONFIGURATIONS = {
-    "symmetric-practice": {},
-    "ppo-symmetric-practice": {"algorithm": "ppo"},
+    "symmetric-reinforce": {},
+    "ppo-symmetric-reinforce": {"algorithm": "ppo"},
     "ppo-symmetric": {"algorithm": "ppo", "practice": 0},
     "ppo-mlp": {"policy": "mlp"},
     "sac-mlp": {"policy": "mlp", "algorithm": "sac"},

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from relay_env.envs.oracles.table import ORACLES, REFUSALS
 
-PAGE = Path(__file__).resolve().parent.parent / "docs" / "environment.md"
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "options.md"
 BEGIN, END = "<!-- scripts/what_combines.py writes these tables. -->\n", "<!-- The tables end here. -->\n"
 _CODE = re.compile(r"\w+='?\w+'?|'\w+'|\w+_\w+|\b(?:trace|mcs|PairByPair|ExplicitActions|RelayOFDM\w*-v0)\b")
 
@@ -22,7 +22,9 @@ def _listed(choices: Iterable[str]) -> str:
 def tables() -> str:
     """Give both tables as Markdown."""
     in_every_row = [choice for choice in ORACLES[0].choices if all(choice in row.choices for row in ORACLES)]
-    lines = [f"Each row also takes {_CODE.sub(lambda code: f'`{code[0]}`', _listed(in_every_row))}.\n\n"]
+    lines = [
+        f"Every row of the first table also allows {_CODE.sub(lambda code: f'`{code[0]}`', _listed(in_every_row))}.\n\n"
+    ]
     lines += [_row("Any mix of these", "Has this ceiling"), "|---|---|\n"]
     lines += [_row(_listed(each for each in row.choices if each not in in_every_row), row.ceiling) for row in ORACLES]
     lines += ["\n", _row("This", "Does not go with", "Because"), "|---|---|---|\n"]

@@ -8,7 +8,7 @@ import pytest
 
 from relay_env import PairByPair
 from relay_env.envs.scenario.definition import options_of
-from relay_env.evaluations import benchmark
+from relay_env.evaluations import benchmark, load_results
 from support import ROOT, needs_train
 
 pytestmark = needs_train
@@ -42,7 +42,8 @@ def described(model):
 
 
 @pytest.mark.parametrize("row", ["PPO", "SAC", "DDPG", "TD3", "SymmetricPolicy", "DQN", "MaskablePPO"])
-def test_a_recipe_runs_and_has_the_settings_of_its_row(row, script, monkeypatch):
+def test_a_recipe_runs_and_has_the_settings_of_its_row(row, script, monkeypatch, tmp_path, no_report):
+    monkeypatch.chdir(tmp_path)
     settings = settings_of(script, row)
     expected = script["untrained_model"](settings, script["TRAINING_SEEDS"][0])
     learn, asked = type(expected).learn, []
@@ -54,9 +55,14 @@ def test_a_recipe_runs_and_has_the_settings_of_its_row(row, script, monkeypatch)
     monkeypatch.setattr(type(expected), "learn", learn_briefly)
     monkeypatch.setattr("relay_env.evaluations.benchmark", brief_benchmark)
     printed = []
-    exec(compile(RECIPES[row], row, "exec"), {"print": printed.append})
+    names = {"print": printed.append}
+    exec(compile(RECIPES[row], row, "exec"), names)
     assert asked == [(described(expected), settings["steps"])]
     assert not printed[0].errors and not printed[0].warnings
+    if row == "DQN":  # The page's last example continues this recipe.
+        exec(re.findall(r"^```python\n(.*?)^```", PAGE, re.S | re.M)[-1], names)
+        saved = load_results("results/dqn").table.set_index("agent")["optimality"]
+        assert saved["DQN"] == pytest.approx(printed[0].table["optimality"].min())
 
 
 @pytest.mark.parametrize(("row", "steps"), [("CleanRL-style PPO", 40_000), ("shared network", 8000)])

@@ -1,4 +1,4 @@
-"""The optimiser of every learner that is not Stable-Baselines3's."""
+"""The optimiser for the networks that are not trained by Stable-Baselines3."""
 
 import torch
 from torch import Tensor, nn

@@ -1,4 +1,4 @@
-"""What the learners that need no Stable-Baselines3 share: episodes from the variants of the scenario."""
+"""The base class of the learners that do not use Stable-Baselines3. It draws episodes from the varied scenarios."""
 
 import math
 from abc import ABC, abstractmethod

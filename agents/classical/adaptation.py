@@ -1,4 +1,4 @@
-"""Link adaptation. An agent plans for the gains that it expects, less a margin, by the quick planner."""
+"""The classical agents for link adaptation. Each plans for the gains that it expects, minus a safety margin."""
 
 from collections import deque
 from dataclasses import dataclass

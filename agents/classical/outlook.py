@@ -1,4 +1,4 @@
-"""What an agent with batteries makes of an episode so far: the energy that it can expect, and the usual price."""
+"""An agent's estimates from the episode so far: how much energy will arrive, and what energy usually costs."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""OAM's problem, solved on a linear forecast of the gains."""
+"""The agent `predictive`, which makes a linear forecast of the gains and then solves the block for that forecast."""
 
 from typing import Any
 

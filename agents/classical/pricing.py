@@ -1,4 +1,4 @@
-"""Agents for batteries that are recharged. Most put a price on each, and make the best allocation at those prices.
+"""Agents for batteries that are recharged. Most set a price on each battery, and solve the block at those prices.
 
 A price is a multiple of the episode's own level of prices, so the same constants serve at any SNR and size. They were
 tuned by scripts/tune_prices.py, on training seeds of the harvesting preset with each kind of limit, and are part of the

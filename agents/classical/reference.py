@@ -1,4 +1,4 @@
-"""The two ends of the scale: the oracle, and chance."""
+"""The agents `oracle` and `random`, which mark the top and the bottom of the scale."""
 
 from typing import Any
 
@@ -28,8 +28,8 @@ class OracleAgent(BuiltInAgent):
             raise ValueError(f"The oracle was made for {len(actions)} environment(s), not {len(rows)}.")
         if not np.array_equal(rows, np.concatenate([simulation.observe() for simulation in self._simulations])):
             ActionWarning.issue(
-                "The oracle was given an observation that is not its own environment's, and it acts for that "
-                "environment all the same. Make it with the environment that it plays."
+                "The oracle was given an observation that is not its own environment's, and it still acts for its "
+                "own environment. Make the oracle with the environment that it plays."
             )
         return actions
 

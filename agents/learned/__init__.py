@@ -1,1 +1,1 @@
-"""Trained policies: the network, its stored form, and Stable-Baselines3's files. Most of it needs torch."""
+"""Trained policies: their networks, their stored forms, and Stable-Baselines3's files. Most modules need torch."""

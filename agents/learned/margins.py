@@ -2,8 +2,8 @@
 
 One network serves every gain. It says by how many forecast errors that gain's amplitude should lie above or below what
 `wiener-olla` would plan for. Its inputs include `wiener`'s forecast, and the outer loop's margin is taken from its
-result. Its first output is 0, so untrained it is `wiener-olla`. It sees only how that margin departs from its
-mean. Shown the margin itself, it would learn to undo it, and the loop would run away.
+result. Its output is 0 before training, so the untrained agent is `wiener-olla`. The network sees only how far the
+margin is from its mean. If it saw the margin itself, it would learn to cancel the margin, and the loop would diverge.
 
 Stored policies hold the modules' attribute names, and the order and scaling of the features. None of those may change.
 """

@@ -1,4 +1,4 @@
-"""Trained policies as agents, and how policy.json describes their networks."""
+"""Agents that play a trained network, and the description of each network in policy.json."""
 
 import contextlib
 import dataclasses

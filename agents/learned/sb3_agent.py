@@ -24,8 +24,8 @@ from relay_env.envs.spaces.observations import conditions_in
 from relay_env.support.cautions import issue_all
 
 _BRING_WRAPPERS = (
-    "Pass the model with its training environment attached, as from PPO.load(path, env=...), or save that with "
-    "relay_env.train.save_model."
+    "Pass the model with its training environment attached, as from PPO.load(path, env=...), or save such a model "
+    "with relay_env.train.save_model."
 )
 # Between them, these also tell apart the algorithms that share a policy, such as PPO and A2C, or TD3 and DDPG.
 _HYPERPARAMETERS = (
@@ -36,9 +36,9 @@ _HYPERPARAMETERS = (
 
 def _without(wrappers: list[str]) -> str:
     return (
-        f"The model was trained under {' and '.join(wrappers)}, and plays here without. To repeat a Gymnasium wrapper, "
-        "give it to the benchmark as wrapper= or --wrapper. Otherwise benchmark a function that does what the wrapper "
-        "did, and calls the model."
+        f"The model was trained under {' and '.join(wrappers)}, and plays here without that wrapping. To repeat a "
+        "Gymnasium wrapper, give it to the benchmark as wrapper= or --wrapper. Otherwise benchmark a function that "
+        "does what the wrapper did, and calls the model."
     )
 
 
@@ -48,7 +48,8 @@ def _warn_of_other_controls(recorded: str | None, scenario: Scenario) -> None:
     if not is_unchanged:
         OutsideTrainingWarning.issue(
             f"The model was not trained with controls={scenario.controls!r}, so its actions mean something else here. "
-            "Leave controls out of the benchmark's options, and the model plays with those of its training."
+            "Leave controls out of the benchmark's options, and the model plays with the controls that it was "
+            "trained with."
         )
 
 
@@ -98,8 +99,8 @@ class TrainedModel:
         trained_bounds = getattr(self.predictor.observation_space, "high", 0)  # A wrapper may have made it a Dict.
         if not np.array_equal(np.ravel(trained_bounds), np.repeat(getattr(observations, "high", 0), wrappers.n_frames)):
             WrapperWarning.issue(
-                "The model's observations had other bounds in training, so a wrapper changed them, and that is not "
-                "repeated here. Wrap the model in a function that does what the wrapper did."
+                "The model's observations had other bounds in training, so a wrapper must have changed them. That "
+                "wrapper is not applied here. Wrap the model in a function that does what the wrapper did."
             )
         rescale = isinstance(actions, spaces.Box) and not _same_bounds(self.predictor.action_space, actions)
         if rescale and not (self.wrappers and self.wrappers.rescaled_actions):

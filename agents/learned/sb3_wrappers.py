@@ -1,4 +1,4 @@
-"""What stood between an environment and a Stable-Baselines3 model in training, and doing the same in play.
+"""Record the wrappers that a Stable-Baselines3 model was trained under, and apply them again when it plays.
 
 A model learns from observations as its wrappers left them. `Wrappers` holds those steps as plain numbers, so that they
 can be stored in the model's .zip and sent to another process.
@@ -91,9 +91,8 @@ def names_of_wrappers(env: Any) -> list[str]:
 
 def _unrestored_within(env: vec_env.VecEnv) -> list[str]:
     """Name the Gymnasium wrappers around a batch's first environment that play does not repeat."""
-    if isinstance(
-        env, vec_env.SubprocVecEnv
-    ):  # Only its text is sure to pass between processes, as in <Outer<Inner<...>>>.
+    if isinstance(env, vec_env.SubprocVecEnv):
+        # Only an environment's text is sure to pass between processes. It reads <Outer<Inner<...>>>.
         names = re.findall(r"<(\w+)(?=<|,)", env.env_method("__str__", indices=0)[0])
         loaded = _subclasses_of(gymnasium.Wrapper)
         layers = [kind for name in names for kind in loaded if kind.__name__ == name]

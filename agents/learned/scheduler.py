@@ -1,4 +1,4 @@
-"""The network that reinforcement learning trains to weigh several users. One serves them all, so it runs at any size.
+"""The network that gives each user a weight. All users share its parameters, so it runs with any number of users.
 
 Stored policies hold the order and the scaling of its features, which may not change.
 """

@@ -22,8 +22,8 @@ def describe_spaces(observation_space: spaces.Space[Any], action_space: spaces.S
         ):
             return observations | {"choices": action_space.nvec.tolist()}
     raise ValueError(
-        "To be trained behind, a wrapper needs a Box of observations, and actions in a bounded Box, a Discrete or a "
-        f"flat MultiDiscrete. This one has {observation_space!s:.80} and {action_space!s:.80}."
+        "For training, a wrapper needs a Box of observations, and its actions must be a bounded Box, a Discrete or a "
+        f"flat MultiDiscrete. This wrapper has {observation_space!s:.80} and {action_space!s:.80}."
     )
 
 

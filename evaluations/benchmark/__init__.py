@@ -1,1 +1,1 @@
-"""Play agents on the same channels, store their scores, and work out the table. `run` is the way in."""
+"""Play agents on the same channels, store their scores, and work out the table. Begin reading at `run`."""

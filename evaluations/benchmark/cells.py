@@ -1,4 +1,4 @@
-"""A cell: one agent's episodes in one scenario. Its scores do not depend on the process that plays it."""
+"""Play one agent in one scenario, which is called a cell. The scores are the same in whichever process plays it."""
 
 import contextlib
 import dataclasses

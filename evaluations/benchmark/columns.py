@@ -1,4 +1,4 @@
-"""The columns of a benchmark's scores and of its table. A new column is one entry here."""
+"""The columns of a benchmark's scores and of its table. To add a column, add one entry here."""
 
 import math
 from collections.abc import Callable, Mapping

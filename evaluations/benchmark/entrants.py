@@ -1,4 +1,4 @@
-"""Which agents play each scenario, under which `controls`, and who is left out."""
+"""Decide which agents play each scenario and with which `controls`, and explain why any agent is left out."""
 
 import contextlib
 from collections.abc import Sequence
@@ -77,7 +77,8 @@ def list_cells(
     if beneath and wrapper is not None:
         pay = "" if wrapper.keeps_rewards else ", but they earn the wrapper's reward"
         notes.append(
-            f"Beneath the wrapper: {', '.join(beneath)}. These agents see and choose what they would without it{pay}."
+            f"Beneath the wrapper: {', '.join(beneath)}. These agents get the unwrapped observation and give the "
+            f"unwrapped action{pay}."
         )
     if altered:
         notes.append(
@@ -132,7 +133,8 @@ def _check_pools(cells: Sequence[Cell]) -> None:
         if other.controls != cell.controls:
             raise ValueError(
                 f"{cell.agent.name} pools {other.agent.origin}, which has controls={other.controls or 'all'}, with "
-                f"{cell.agent.origin}, which has controls={cell.controls or 'all'}. Give them a row each."
+                f"{cell.agent.origin}, which has controls={cell.controls or 'all'}. Give each of them a row of its "
+                "own."
             )
 
 

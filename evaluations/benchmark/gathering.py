@@ -1,4 +1,4 @@
-"""Put a benchmark's cells together as its results, with the marks and notes that no single cell can know of."""
+"""Combine a benchmark's cells into its results, and add the marks and notes that come from comparing cells."""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Notice an agent that reads more than its observations hold."""
+"""Detect an agent that reads information which is not in its observations, such as the true channel."""
 
 import contextlib
 from collections.abc import Iterator
@@ -6,16 +6,16 @@ from collections.abc import Iterator
 from relay_env.envs.simulation import Simulation
 
 _TRUE_CHANNEL = (
-    "The agent read the true channel, which is more than the late or inexact CSI in its observation. Its score cannot "
-    "be compared with those of agents that do not."
+    "The agent read the true channel, although its observation holds only late or inexact CSI. Its score cannot be "
+    "compared with those of agents that do not."
 )
 _LATER_BLOCKS = (
     "The agent copied the environment or asked the oracle, and so could see the later blocks. Its score cannot be "
     "compared with those of causal agents."
 )
 _OTHER_ENVIRONMENT = (
-    "The agent read the channel of another environment than the one that it is scored on. To get that one, pass a "
-    "class that takes env."
+    "The agent read the channel of another environment than the one that it is scored on. To give the agent the "
+    "right environment, pass a class with an argument named env."
 )
 
 

@@ -1,4 +1,4 @@
-"""The scenarios that a benchmark plays."""
+"""Work out the scenarios of a benchmark from its IDs, its options, and its sweep or suite."""
 
 import copy
 import itertools

@@ -1,4 +1,4 @@
-"""An environment as one agent meets it: behind any wrapper of the user's, with every block recorded beneath it."""
+"""Step one agent through an environment and any wrapper of the user's, and record every block that is played."""
 
 import contextlib
 import copy
@@ -13,7 +13,17 @@ import numpy as np
 from relay_env.agents.adapters import Policy
 from relay_env.agents.base import UnsuitedError
 from relay_env.agents.catalogue import reference_for
-from relay_env.envs.access import layers_of, scenario_of, simulations_of, spaces_of, wrapped_by, wrapper_name
+from relay_env.envs.access import (
+    MOST_STEPS_FOR_A_BLOCK,
+    NO_BLOCK_PLAYED,
+    check_wrapper,
+    layers_of,
+    scenario_of,
+    simulations_of,
+    spaces_of,
+    wrapped_by,
+    wrapper_name,
+)
 from relay_env.envs.pair_by_pair import PairByPair
 from relay_env.envs.scenario.records import digest
 from relay_env.evaluations.benchmark.manifest import WrapperRecord
@@ -24,7 +34,6 @@ from relay_env.support.imports import Imported
 
 Env = gymnasium.Env[Any, Any]
 _TRIAL_BLOCKS = 30
-_MOST_STEPS = 100_000  # For one block. A wrapper that takes more is thought never to play it.
 
 
 class WrapperMisfitError(UnsuitedError):
@@ -44,11 +53,7 @@ class WrapperSpec:
         """Check a callable, or its "module:name"."""
         path = import_path(wrapper) if isinstance(wrapper, str) else None
         spec = cls(Imported.find(path, "wrapper") if path else wrapper)
-        if not callable(spec._function()):
-            raise ValueError(
-                "wrapper must be a class or a function that takes an environment and gives it back wrapped, or the "
-                f"module:name of one, not {wrapper!r:.100}."
-            )
+        check_wrapper(callable(spec._function()), wrapper)
         return spec
 
     @property
@@ -207,8 +212,8 @@ class EpisodeRunner:
         self._n_steps = 0 if self.simulation.block > block else self._n_steps + 1
         if self.simulation.n_resets != n_resets:
             raise ValueError("The wrapper's step began the episode again. It must let each episode run to its end.")
-        if self._n_steps > _MOST_STEPS or len(self.infos) != self.simulation.block:
-            raise ValueError("The wrapper's steps played no block. It must step the environment that it is given.")
+        if self._n_steps > MOST_STEPS_FOR_A_BLOCK or len(self.infos) != self.simulation.block:
+            raise ValueError(NO_BLOCK_PLAYED)
         if (terminated or truncated) and len(self.infos) < self.n_blocks:
             raise ValueError(
                 f"The wrapper ended the episode after {len(self.infos)} of its {self.n_blocks} blocks. "
@@ -271,8 +276,9 @@ def _without_change_of_actions(env: Any, own_space: gymnasium.Space[Any]) -> Any
         return _without_change_of_actions(env.env, own_space)
     if step not in (gymnasium.Wrapper.step, gymnasium.ObservationWrapper.step, gymnasium.RewardWrapper.step):
         raise WrapperMisfitError(
-            f"{type(env).__name__} steps on other actions than the environment's own. To let an agent that gives those "
-            "play, change the actions in a gymnasium.ActionWrapper, outside the other wrappers."
+            f"{type(env).__name__} steps on other actions than the environment's own. For an agent with the "
+            "environment's own actions to play, change the actions in a gymnasium.ActionWrapper, outside the other "
+            "wrappers."
         )
     if isinstance(env, gymnasium.ObservationWrapper) and _has_layer(env, PairByPair):  # It would get other shapes.
         return _without_change_of_actions(env.env, own_space)

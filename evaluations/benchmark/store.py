@@ -199,7 +199,9 @@ def _read_numbers(
         if not np.isfinite(numbers.drop(columns=may_be_empty, errors="ignore").to_numpy()).all():
             raise ValueError("a score is missing")
     except (OverflowError, ValueError) as error:
-        raise ValueError(f"{path} is damaged: {error}. Move its cell away and run the benchmark again.") from None
+        raise ValueError(
+            f"{path} is damaged: {error}. Move the files with that name out of cells/, and run the benchmark again."
+        ) from None
     return numbers
 
 
@@ -217,4 +219,7 @@ def _read_plan(path: Path) -> float | None:
     with contextlib.suppress(ValueError):
         if 0.0 <= (planned := float(path.read_text("utf-8", "replace"))) < np.inf:
             return planned
-    raise ValueError(f"{path} is damaged: it should hold one rate. Move its cell away and run the benchmark again.")
+    raise ValueError(
+        f"{path} is damaged: it should hold one rate. Move the files with that name out of cells/, and run the "
+        "benchmark again."
+    )

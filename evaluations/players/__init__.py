@@ -1,1 +1,1 @@
-"""Who enters a benchmark: how agents are named, found, pooled and made in any process."""
+"""The agents of a benchmark: how they are named, found and pooled, and how a worker process makes them."""

@@ -1,4 +1,4 @@
-"""Agents given as text: whose a name is, how "module:name" is read, and what to say when it is nearly right."""
+"""Find the agent that a text names, such as "greedy" or "module:name", and explain a name that is nearly right."""
 
 import ast
 import contextlib

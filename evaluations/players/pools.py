@@ -1,4 +1,4 @@
-"""A pooled row stands for independent, finished runs of one method. This finds where it does not."""
+"""Check that the runs of a pooled row are independent, finished runs of one method, and mark the row if not."""
 
 import contextlib
 import itertools

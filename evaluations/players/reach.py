@@ -1,4 +1,4 @@
-"""All that a user's agent can reach: its code, the values that the code names, and what those hold.
+"""Hash the code and the data that a user's agent depends on, so that a benchmark can tell when they change.
 
 The walk follows the user's own functions, classes, modules and objects. Of a library's objects it follows only the
 containers, the weights of networks, and what wraps a function.

@@ -246,7 +246,7 @@ def _pool(name: str | None, agent: Any) -> list[AgentSpec]:
     is_list = isinstance(agent, list | tuple)
     given = [_spec(None if is_list else name, each) for each in (agent if is_list else [agent])]
     if not given or (is_list and any(each.stands_for_baselines for each in given)):
-        raise ValueError(f"The list of {name or 'a row'} must hold the runs of one method, and at least one.")
+        raise ValueError(f"The list of {name or 'a row'} must hold one or more runs of one method.")
     label = " + ".join(each.name for each in given) if name is None else name
     members = [run for each in given for run in _runs_in(each)]
     if not is_list and members[0] is given[0]:

@@ -1,4 +1,4 @@
-"""One look for every plot: legible in greyscale and at a journal's column width, with labels taken as plain text."""
+"""The style of every plot. It is legible in greyscale and at a journal's column width, and labels stay plain text."""
 
 import contextlib
 import functools

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from relay_env.evaluations.benchmark.results import Results
 
 _MOST_IN_HEADLINE = 3
-_ABOUT_IT = "The ceiling, the ranking and the leads are about that."
+_ABOUT_IT = "The ceiling, the ranking and the leads all refer to that quantity."
 _OBJECTIVES = {
     "energy_efficiency": "The energy efficiency, in bit/s/Hz per P, is a block's spectral efficiency over the power "
     f"that the link and its circuits took, as a share of P. {_ABOUT_IT}",
@@ -53,8 +53,14 @@ def method_note(results: "Results") -> str:
     if any(scenario.get("one_window") for scenario in results.settings["scenarios"]):
         note += " Where every episode is the same window there is no interval: lower n_blocks to get one."
     if any(scenario["options"].get("controls", "all") != "all" for scenario in results.settings["scenarios"]):
-        note += " Under controls the environment makes some choices for every agent, so do not compare across controls."
-        note += " It does so for oracle too, which need not then be best, and a ceiling's gap is that of full actions."
+        note += (
+            " With the option controls, the environment makes some choices for every agent, so do not compare scores "
+            "across controls."
+        )
+        note += (
+            " It also makes those choices for oracle, so oracle may not be the best agent. A ceiling's gap is still "
+            "measured with full actions."
+        )
     if results.settings["runs"]:
         note += " A row of several runs is their mean, and its intervals cover both the runs and the episodes."
     if results.settings["stored"]:
@@ -72,7 +78,10 @@ def caveats(results: "Results") -> list[str]:
             "time is that of a block's N choices, without the solver's."
         )
     if controls - {None, PAIR_BY_PAIR}:
-        lines.append("A row with controls makes only those choices, and a solver makes the rest, outside its time.")
+        lines.append(
+            "A policy with controls in its row makes only some of the choices, and a solver makes the rest. The "
+            "solver's time is not counted."
+        )
     if any(scenario["options"].get("user_weights") is not None for scenario in results.settings["scenarios"]):
         lines.append("Under user_weights, each figure in bit/s/Hz is the weighted sum of the users' rates.")
     names = dict.fromkeys(scenario["options"].get("objective") for scenario in results.settings["scenarios"])
@@ -84,9 +93,9 @@ def caveats(results: "Results") -> list[str]:
         )
     if has_own_reward(results.settings) and (wrapper := results.settings["wrapper"]):
         lines.append(
-            f"The reward is what the wrapper {wrapper['name']} paid for a block, and so are the leads. The "
-            "unwrapped ceiling bounds the environment's own reward and not that one, and the built-in agents do not "
-            "aim at it."
+            f"The reward is what the wrapper {wrapper['name']} paid for a block, and the leads are differences in "
+            "that reward. The unwrapped ceiling bounds only the environment's own reward. The built-in agents do not "
+            "try to maximise the wrapper's reward."
         )
     return lines
 
@@ -111,10 +120,11 @@ def column_notes(results: "Results", shown: Sequence[Section]) -> list[str]:
     fixed_bits = results.settings["fixed_bits"] if "bits" in headings else {}
     for bits in dict.fromkeys(tuple(each.items()) for each in fixed_bits.values()):
         where = [name for name, each in fixed_bits.items() if tuple(each.items()) == bits]
-        place = "" if len(where) == len(fixed_bits) else f" in {where[0]}" + " and its like" * (len(where) > 1)
+        similar = " and similar scenarios" if len(where) > 1 else ""
+        place = "" if len(where) == len(fixed_bits) else f" in {where[0]}{similar}"
         lines.append(
-            f"The rounds and bits are means for one block. Beside those{place}, feeding back the gains for oam takes "
-            f"{dict(bits).get('oam', 0):,} bits, and the bids of local take {dict(bits).get('local', 0):,}."
+            f"The rounds and bits are means for one block. For comparison{place}, feeding back the gains for oam "
+            f"takes {dict(bits).get('oam', 0):,} bits, and the bids of local take {dict(bits).get('local', 0):,}."
         )
     if any(section.bold for section in shown):
         lines.append("Bold marks the best result in each column, apart from the oracle's, and any that tie with it.")
@@ -233,7 +243,7 @@ def causal_lines(results: "Results") -> list[str]:
             continue
         lines.append(
             f"The causal ceiling of {row.scenario} is {share}% of the hindsight bound, or {rate} bit/s/Hz. It bounds "
-            "the mean of every causal policy, which does not know the later harvests, and not one episode."
+            "the mean of every policy that does not know the later harvests. It does not bound a single episode."
         )
     return lines
 

@@ -81,14 +81,15 @@ def _every_plot(results: Results) -> Iterator[tuple[str, str, Figure]]:
     table = table[~table["stored"]]
     if not (served := table[table["scenario"].isin(results.users["scenario"])]).empty:
         caption = (
-            "How the users fare, over all users and episodes: the data that each loses, or with full buffers its rate."
+            "The distribution of the data that a user loses, over all users and episodes. With full buffers it shows "
+            "a user's rate."
         )
         yield "users", caption + more, _each_scenario(results, served, _users, styles)
     yield from learning_figure(results, styles)
     yield from episode_figures(results, styles)
     caption = (
-        "How far the blocks fall short of their ceilings. "
-        f"Further left is better, and less than {drawing.LEAST_SHORTFALL}% is drawn there."
+        "How far the blocks fall short of their ceilings. Further left is better, and less than "
+        f"{drawing.LEAST_SHORTFALL}% is drawn at that value."
     )
     if _is_sequential(results.scores):
         caption += (

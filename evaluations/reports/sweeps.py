@@ -1,4 +1,4 @@
-"""A benchmark's rows, arranged along one swept option, for its curves and for the table that a paper prints."""
+"""Arrange a benchmark's rows along one swept option, for the curves and the table of a paper."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple

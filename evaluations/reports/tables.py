@@ -1,4 +1,4 @@
-"""What a benchmark's tables hold. `formats` lays them out."""
+"""The headings and cells of a benchmark's tables. The module `formats` writes them as text, LaTeX or HTML."""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The oracle for discrete rates, beside the one for Shannon rates and beside a general solver."""
+"""Time the oracle for discrete rates, and compare it with the oracle for Shannon rates and with SciPy's HiGHS."""
 
 import time
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The oracle and the environments, beside reference timings. Unless a line says not: `af`, 10 dB, one core."""
+"""Time the oracle and the environments. Unless a line says otherwise, it is for `af` at 10 dB on one core."""
 
 import tempfile
 import time

@@ -1,4 +1,4 @@
-"""The oracles for energy efficiency and for fairness."""
+"""Time the oracles for energy efficiency and for fairness."""
 
 from collections.abc import Iterator
 from functools import partial

@@ -1,4 +1,4 @@
-"""Timing on a noisy machine: rivals take turns within one run, and each keeps its best turn."""
+"""Compare times on a noisy machine. The functions take turns within one run, and the best turn of each is kept."""
 
 import functools
 import math

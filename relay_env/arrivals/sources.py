@@ -1,4 +1,4 @@
-"""Where arrivals come from: a random process or a record, each with a mean of 1, or the user's model."""
+"""The sources of arrivals: a random process, a record, or the user's model. The first two have a mean of 1."""
 
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
@@ -93,7 +93,8 @@ class RecordedArrivals:
         if rows.ndim != 2 or rows.shape[1] not in (1, n_owners):
             raise ValueError(
                 f"{terms.option} has shape {np.shape(values)}. It must have a row for each block, and one column or "
-                f"one for each {terms.owner}, of which there are {n_owners}. For a file, pick them with column."
+                f"one for each {terms.owner}, of which there are {n_owners}. For a file, choose the columns with the "
+                "option column."
             )
         if len(rows) < n_blocks:
             raise ValueError(

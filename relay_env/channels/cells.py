@@ -1,4 +1,4 @@
-"""From a file to a `UserChannel`: the named arrays of a cell, or a ray tracer's one array of all links."""
+"""Read a `UserChannel` from a file, which holds either one array for each hop or one array of all links."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -85,7 +85,8 @@ def _named_arrays(variables: Variables, names: Sequence[str] | None, axes: Seque
     if second[:-3] + second[-2:] != first:
         raise ValueError(
             f"its first hop is read as {first} and its second as {second}. With several users the second hop has the "
-            "axes (block, user, relay, subchannel). For another order set axes, and for one destination use its ID."
+            "axes (block, user, relay, subchannel). If the axes are in another order, set axes. If the file has one "
+            "destination, use RelayOFDM-v0."
         )
     return arrays
 

@@ -1,4 +1,4 @@
-"""`relay-env benchmark`."""
+"""The command `relay-env benchmark`, which scores agents on the same episodes."""
 
 import logging
 from pathlib import Path
@@ -9,50 +9,37 @@ from relay_env.support.cautions import warn
 from relay_env.support.option_text import parse_settings, split_at_commas
 
 SUMMARY = "Score agents against the ceiling and against OAM."
+_CONFIG_HELP = "A file with any of the settings below, except --output, --jobs and --scheduler. Flags override it."
+_DEFAULT_AGENTS = "By default every baseline plays. oam is always added, or max-rate with several users."
+_OUTPUT_HELP = "The folder for the results (default: the next free results/benchmark-N). Give it again to resume."
+_JOBS_HELP = "The number of worker processes (default: one per core for a sweep, and otherwise 1)."
 
 
-def add_agents_flag(add: common.AddFlag, default: str) -> None:
-    """Add `--agents`, with a remark on its default."""
+def add_agent_flags(add: common.AddFlag, default: str) -> None:
+    """Add `--agents` and `--wrapper`. `default` is a sentence on the agents that play if none is named."""
     forms = (
-        "built-in names, also with settings as in 'doam(max_rounds=3)', module:name, run folders or SB3 .zip files "
-        "(a .zip runs code when it is loaded); NAME=A,B pools the runs A and B"
+        "The agents to play. Each is a built-in name such as greedy or 'doam(max_rounds=3)', your own code as "
+        "module:name, a run folder, or a Stable-Baselines3 .zip. Loading a .zip runs the code in it. NAME= labels the "
+        "agent, and NAME=A,B pools the runs A and B."
     )
     add("--agents", action="extend", nargs="+", metavar="[NAME=]AGENT", help=f"{forms} {default}")
+    add("--wrapper", metavar="MODULE:NAME", help="Play every agent behind this Gymnasium wrapper, for its rewards.")
 
 
 def add_flags(add: common.AddFlag) -> None:
     """Add this command's flags."""
-    add(
-        "config",
-        nargs="?",
-        metavar="FILE.toml",
-        help="settings named as these flags, but for --output, --jobs and --scheduler; flags override it",
-    )
-    add_agents_flag(add, "(default: baselines, every built-in agent that applies; oam, or max-rate, always has a row)")
-    add("--env", action="extend", nargs="+", metavar="ID", help=f"{common.ENV_IDS}, or all (default: the first)")
+    add("config", nargs="?", metavar="FILE.toml", help=_CONFIG_HELP)
+    add_agent_flags(add, _DEFAULT_AGENTS)
+    add("--env", action="extend", nargs="+", metavar="ID", help=f"{common.ENV_HELP} Write all to play every one.")
     common.add_set_flag(add)
-    add("--sweep", action="extend", nargs="+", metavar="NAME=A,B,...", help="play every combination of these values")
-    add(
-        "--suite",
-        metavar="NAME",
-        help="fixed scenarios and seeds: core-v1 to core-v4; --env picks among them",
-    )
-    add("--wrapper", metavar="MODULE:NAME", help="a Gymnasium wrapper that every agent plays behind, and is paid by")
-    add(
-        "--causal-ceiling",
-        action="store_true",
-        help="with a built-in harvest, also bound what causal policies can earn",
-    )
-    add("--episodes", type=common.whole_number, metavar="N", help="for each scenario and agent (default: 10)")
-    add("--seed", type=common.whole_number, metavar="N", help="of the first episode (default: 0)")
-    add("--output", type=Path, metavar="FOLDER", help="give it again to resume (default: a new results/benchmark-N)")
-    add(
-        "--jobs",
-        type=common.whole_number,
-        metavar="N",
-        help="worker processes (default: every core for a sweep, else 1)",
-    )
-    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    add("--sweep", action="extend", nargs="+", metavar="NAME=A,B,...", help="Play every combination of these values.")
+    add("--suite", metavar="NAME", help="Play fixed scenarios and seeds, core-v1 to core-v4. --env picks among them.")
+    add("--causal-ceiling", action="store_true", help="Also bound the policies that do not know the later harvests.")
+    add("--episodes", type=common.whole_number, metavar="N", help="How many episodes each agent plays (default: 10).")
+    add("--seed", type=common.whole_number, metavar="N", help="The seed of the first episode (default: 0).")
+    add("--output", type=Path, metavar="FOLDER", help=_OUTPUT_HELP)
+    add("--jobs", type=common.whole_number, metavar="N", help=_JOBS_HELP)
+    add("--scheduler", metavar="ADDRESS", help="Play on the Dask cluster whose scheduler has this address.")
 
 
 def run(flags: common.Flags) -> int:
@@ -124,7 +111,10 @@ def _rows_in(word: str) -> list[tuple[str, list[str]]]:
             pool.append(agent)
             continue
         if name is None and is_code and "=" in word.partition(entry)[0]:
-            warn(f"{agent} gets a row of its own, since commas pool only stored runs. To pool code, list it in TOML.")
+            warn(
+                f"{agent} gets a row of its own, since commas pool only stored runs. To pool agents that are Python "
+                "code, list them in a TOML file."
+            )
         rows.append((agent if name is None else name, members := [agent]))
         pool = members if name is not None and is_stored else None
     return rows

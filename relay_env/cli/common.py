@@ -17,12 +17,18 @@ from relay_env.support.storage import fresh_folder, is_vacant
 AddFlag = Callable[..., argparse.Action]
 Flags = dict[str, Any]
 FAILED, REFUSED, INTERRUPTED = 1, 2, 130
-ENV_IDS = ", ".join(PRESETS)
+ENV_HELP = f"The scenario: {', '.join(PRESETS)}. The default is the first, which is the paper's problem."
 
 
 def add_set_flag(add: AddFlag) -> None:
     """Add `--set`."""
-    add("--set", action="extend", nargs="+", metavar="NAME=VALUE", help="an environment option, as in snr_db=0")
+    add(
+        "--set",
+        action="extend",
+        nargs="+",
+        metavar="NAME=VALUE",
+        help="Set an option of the environment, as in snr_db=0.",
+    )
 
 
 def import_from_here() -> None:

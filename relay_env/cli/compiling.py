@@ -1,11 +1,11 @@
-"""`relay-env compile`."""
+"""The command `relay-env compile`, which compiles the solvers ahead of their first use."""
 
 import time
 from typing import Any
 
 from relay_env.cli.common import AddFlag, Flags
 
-SUMMARY = "Compile every kernel now, so that no later run waits for it."
+SUMMARY = "Compile the solvers now, so that no later run waits for them."
 
 _SMALL: dict[str, Any] = {"n_blocks": 2, "n_subchannels": 4}
 _EFFICIENCY: dict[str, Any] = {"objective": "energy_efficiency"}

@@ -1,4 +1,4 @@
-"""A benchmark's settings from a TOML file."""
+"""Read a benchmark's settings from a TOML file."""
 
 import tomllib
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`relay-env dataset`."""
+"""The command `relay-env dataset`, which writes channels with their optimal allocations."""
 
 from pathlib import Path
 
@@ -9,11 +9,11 @@ SUMMARY = "Write seeded channels with their optimal allocations, prices and boun
 
 def add_flags(add: AddFlag) -> None:
     """Add this command's flags."""
-    add("--output", type=Path, required=True, metavar="FILE", help="a new .npz or .mat file")
-    add("--blocks", type=whole_number, default=10_000, metavar="N", help="independent blocks (default: 10000)")
-    add("--seed", type=whole_number, default=0, metavar="N", help="default: 0")
+    add("--output", type=Path, required=True, metavar="FILE", help="A new .npz or .mat file to write.")
+    add("--blocks", type=whole_number, default=10_000, metavar="N", help="How many blocks (default: 10000).")
+    add("--seed", type=whole_number, default=0, metavar="N", help="The seed of the channels (default: 0).")
     add_set_flag(add)
-    add("--jobs", type=whole_number, metavar="N", help="threads (default: every core)")
+    add("--jobs", type=whole_number, metavar="N", help="The number of threads (default: one per core).")
 
 
 def run(flags: Flags) -> None:
@@ -24,5 +24,6 @@ def run(flags: Flags) -> None:
     with output_file(path, ".npz", ".mat"):
         gap = write_dataset(path, pop_options(flags, None), flags["blocks"], flags["seed"], flags.get("jobs"))
     print(
-        f"Wrote {flags['blocks']:,} blocks to {path}. No label falls short of its bound by more than {gap:.1e} of it."
+        f"Wrote {flags['blocks']:,} blocks to {path}. The largest relative gap between a label and its bound is "
+        f"{gap:.1e}."
     )

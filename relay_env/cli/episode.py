@@ -1,10 +1,10 @@
-"""`relay-env episode`."""
+"""The command `relay-env episode`, which draws what agents do in one episode."""
 
 import contextlib
 from pathlib import Path
 
 from relay_env.cli import common
-from relay_env.cli.benchmark import add_agents_flag, agents_by_name
+from relay_env.cli.benchmark import add_agent_flags, agents_by_name
 from relay_env.envs.scenario.presets import DEFAULT_ID, preset_scenario
 
 SUMMARY = "Draw what agents do in one episode, beside the oracle's plan."
@@ -12,12 +12,11 @@ SUMMARY = "Draw what agents do in one episode, beside the oracle's plan."
 
 def add_flags(add: common.AddFlag) -> None:
     """Add this command's flags."""
-    add_agents_flag(add, "(default: oam, or max-rate with several users)")
-    add("--env", metavar="ID", help=f"{common.ENV_IDS} (default: the first)")
+    add_agent_flags(add, "The default is oam, or max-rate with several users.")
+    add("--env", metavar="ID", help=common.ENV_HELP)
     common.add_set_flag(add)
-    add("--wrapper", metavar="MODULE:NAME", help="a Gymnasium wrapper that every agent plays behind, and is paid by")
-    add("--seed", type=common.whole_number, metavar="N", help="of the episode (default: 0)")
-    add("--output", type=Path, metavar="FILE", help="a new .png, .pdf or .svg (default: the next free episode-N.png)")
+    add("--seed", type=common.whole_number, metavar="N", help="The seed of the episode (default: 0).")
+    add("--output", type=Path, metavar="FILE", help="A new .png, .pdf or .svg (default: the next free episode-N.png).")
 
 
 def run(flags: common.Flags) -> None:

@@ -1,4 +1,4 @@
-"""`relay-env figures`."""
+"""The command `relay-env figures`, which repeats the paper's experiments."""
 
 from pathlib import Path
 
@@ -10,12 +10,12 @@ SUMMARY = "Rerun the paper's experiments and draw them."
 
 def add_flags(add: AddFlag) -> None:
     """Add this command's flags."""
-    add("--output", type=Path, metavar="FOLDER", help="a new folder (default: a new results/figures-N)")
+    add("--output", type=Path, metavar="FOLDER", help="A new folder (default: the next free results/figures-N).")
     add(
         "--draws",
         type=whole_number,
         metavar="N",
-        help="blocks at each point of Fig. 6; the others scale (default: 3000)",
+        help="The blocks at each point of Fig. 6 (default: 3000). The other figures scale with this number.",
     )
 
 

@@ -1,4 +1,4 @@
-"""`relay-env report`."""
+"""The command `relay-env report`, which draws a stored benchmark's report again."""
 
 from pathlib import Path
 
@@ -10,8 +10,8 @@ SUMMARY = "Draw the report of a benchmark's folder again."
 
 def add_flags(add: AddFlag) -> None:
     """Add this command's flags."""
-    add("folder", type=Path, metavar="FOLDER", help="a benchmark's output")
-    add("--output", type=Path, metavar="FOLDER", help="a new folder (default: the same one)")
+    add("folder", type=Path, metavar="FOLDER", help="The output folder of a benchmark.")
+    add("--output", type=Path, metavar="FOLDER", help="A new folder for the report (default: the benchmark's own).")
 
 
 def run(flags: Flags) -> None:

@@ -1,4 +1,4 @@
-"""`relay-env solve`."""
+"""The command `relay-env solve`, which solves the channel in a file."""
 
 from argparse import BooleanOptionalAction
 from pathlib import Path
@@ -18,23 +18,30 @@ SUMMARY = "Solve the channel in a file."
 
 def add_flags(add: AddFlag) -> None:
     """Add this command's flags."""
-    add("path", metavar="FILE", help=".npz, .npy, .mat, HDF5 or a text table")
-    add("second_path", nargs="?", metavar="SECOND_FILE", help="the second hop, where each hop has its own file")
-    add("--snr-db", type=float, default=10.0, metavar="DB", help="10 log10(P / N) (default: 10)")
-    add("--model", choices=MODELS, default="af", help="default: af")
-    add("--mcs", metavar="TABLE", help="discrete rates: cqi, or a CSV file of bits a symbol and thresholds in dB")
-    add("--method", choices=METHODS, default="oracle", help="default: oracle")
-    add("--variables", metavar="FIRST,SECOND", help="the hops' variables or columns, or one variable that holds both")
-    add("--axes", metavar="A,B,...", help="as stored: hop, block, relay, subchannel, complex, or antenna=0 to pick")
-    add("--header", action=BooleanOptionalAction, help="whether a text matrix's first row is a header")
-    add("--index-column", action=BooleanOptionalAction, help="whether its first column numbers the rows")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="a text file's decimal mark, if it is unclear: . or ,")
-    add("--unit", type=str.lower, choices=UNITS, help="of real values (default: power)")
-    add("--noise-power", type=float, metavar="POWER", help="divide the power gains by this")
-    add("--normalize", action="store_true", help="scale both hops to a joint mean gain of one")
-    add("--block", type=whole_number, default=0, metavar="N", help="the block to print and draw (default: 0)")
-    add("--output", type=Path, metavar="FILE", help="write every block to a new .csv or .json file")
-    add("--plot", type=Path, metavar="FILE", help="draw the block to a new .png, .pdf or .svg file")
+    add("path", metavar="FILE", help="The channel, as .npz, .npy, .mat, HDF5 or a text table.")
+    add("second_path", nargs="?", metavar="SECOND_FILE", help="The second hop, if each hop has a file of its own.")
+    add("--snr-db", type=float, default=10.0, metavar="DB", help="The power, as 10 log10(P / N) (default: 10).")
+    add("--model", choices=MODELS, default="af", help="The rate model (default: af).")
+    add(
+        "--mcs", metavar="TABLE", help="Use discrete rates: cqi, or a CSV file of bits per symbol and thresholds in dB."
+    )
+    add("--method", choices=METHODS, default="oracle", help="The solver (default: oracle).")
+    add("--variables", metavar="FIRST,SECOND", help="The hops' variables or columns, or one that holds both.")
+    add(
+        "--axes",
+        metavar="A,B,...",
+        help="The array's axes in their stored order, from hop, block, relay, subchannel and complex. Write antenna=0 "
+        "to pick one index of any other axis.",
+    )
+    add("--header", action=BooleanOptionalAction, help="Whether a text matrix's first row is a header.")
+    add("--index-column", action=BooleanOptionalAction, help="Whether a text matrix's first column numbers the rows.")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="A text file's decimal mark, a point or a comma.")
+    add("--unit", type=str.lower, choices=UNITS, help="What real values stand for (default: power).")
+    add("--noise-power", type=float, metavar="POWER", help="Divide the power gains by this number.")
+    add("--normalize", action="store_true", help="Scale both hops by one factor, to a mean gain of 1.")
+    add("--block", type=whole_number, default=0, metavar="N", help="The block to print and draw (default: 0).")
+    add("--output", type=Path, metavar="FILE", help="Write every block to a new .csv or .json file.")
+    add("--plot", type=Path, metavar="FILE", help="Draw the block to a new .png, .pdf or .svg file.")
 
 
 def run(flags: Flags) -> None:

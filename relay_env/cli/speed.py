@@ -1,4 +1,4 @@
-"""`relay-env speed`."""
+"""The command `relay-env speed`, which times the oracle and the environments."""
 
 from relay_env.cli.common import AddFlag, Flags
 from relay_env.support.terminal import printable
@@ -8,7 +8,7 @@ SUMMARY = "Time the oracle and the environments beside reference timings."
 
 def add_flags(add: AddFlag) -> None:
     """Add this command's flags."""
-    add("--large", action="store_true", default=False, help="add N=1024, N=3300 and a million steps: some minutes")
+    add("--large", action="store_true", default=False, help="Also time N=1024, N=3300 and a million steps.")
 
 
 def run(flags: Flags) -> None:

@@ -1,9 +1,9 @@
-"""`relay-env train`."""
+"""The command `relay-env train`, which trains a policy or resumes a run."""
 
 from pathlib import Path
 
 from relay_env.cli.common import (
-    ENV_IDS,
+    ENV_HELP,
     AddFlag,
     Flags,
     add_set_flag,
@@ -14,42 +14,41 @@ from relay_env.cli.common import (
 )
 from relay_env.support.option_text import parse_settings
 
-SUMMARY = "Train a policy."
+SUMMARY = "Train a policy, and store it in a folder that the benchmark takes as an agent."
 _POLICY_HELP = (
-    "battery (the default for prices or a harvest), scheduler (for several users) and margins (for mcs with late CSI) "
-    "learn from rewards alone; "
-    "so do symmetric (the default for other full actions) "
-    "and mlp, except that with batteries symmetric's practice has the spending imitate paced; hybrid "
-    "fits a network that stands in front of the oracle; imitation fits one that stands in its place"
+    "The kind of network. By default it is chosen to suit the scenario. symmetric, mlp, battery, scheduler and margins "
+    "learn from rewards, but with batteries symmetric learns what to spend by imitating the agent paced. hybrid and "
+    "imitation learn from labels or from a teacher. The manual's page 'Training' describes them all."
 )
 _PRACTICE_HELP = (
-    "of the steps, for antithetic REINFORCE before the algorithm (default for symmetric: 1, or 0.75 with --algorithm "
-    "ppo, or 0 with sac); with batteries, symmetric's spending imitates paced"
+    "The share of the steps that go to antithetic REINFORCE, before PPO or SAC. For the symmetric policy the default "
+    "is 1, or 0.75 with --algorithm ppo, or 0 with --algorithm sac."
 )
+_ALGORITHM_HELP = "The RL algorithm. By default the symmetric policy uses antithetic REINFORCE, and most others PPO."
 
 
 def add_flags(add: AddFlag) -> None:
     """Add this command's flags."""
-    add("--env", metavar="ID", help=f"{ENV_IDS} (default: the first)")
+    add("--env", metavar="ID", help=ENV_HELP)
     add_set_flag(add)
-    add("--wrapper", metavar="MODULE:NAME", help="a Gymnasium wrapper to train behind, whose rewards are learned")
-    add("--algorithm", choices=("ppo", "sac"), help="default: practice alone if symmetric, and otherwise ppo")
+    add("--wrapper", metavar="MODULE:NAME", help="Train behind this Gymnasium wrapper, on the rewards that it pays.")
+    add("--algorithm", choices=("ppo", "sac"), help=_ALGORITHM_HELP)
     add("--policy", metavar="NAME", help=_POLICY_HELP)
-    add("--steps", type=whole_number, metavar="N", help="blocks to train on (default: from the recipe)")
+    add("--steps", type=whole_number, metavar="N", help="How many blocks to train on. The policy sets the default.")
     add("--practice", type=float, metavar="SHARE", help=_PRACTICE_HELP)
-    add("--vary", action="extend", nargs="+", metavar="NAME=A,B,...", help="train on combinations of these")
-    add("--n-envs", type=whole_number, metavar="N", help="environments that step at once")
-    add("--learning-rate", type=float, metavar="RATE", help="at the start, from which it falls")
-    add("--gamma", type=float, help="the discount of PPO or SAC")
-    add("--group-size", type=whole_number, metavar="N", help="for PPO: environments that play the same episodes")
-    add("--width", type=whole_number, metavar="N", help="of the hidden layers")
-    add("--depth", type=whole_number, metavar="N", help="hidden layers (default: 2)")
-    add("--checkpoint-steps", type=whole_number, metavar="N", help="between validations and checkpoints")
-    add("--seed", type=whole_number, metavar="N", help="default: 0")
-    add("--seeds", type=whole_number, metavar="N", help="train N runs, from --seed on, into one folder")
-    add("--jobs", type=whole_number, metavar="N", help="with --seeds: runs at once (default: one on every core)")
-    add("--output", type=Path, metavar="FOLDER", help="a new folder (default: a new runs/run-N)")
-    add("--resume", type=Path, metavar="FOLDER", help="carry this run on from its last checkpoint; --steps extends it")
+    add("--vary", action="extend", nargs="+", metavar="NAME=A,B,...", help="Train on a mix of these option values.")
+    add("--n-envs", type=whole_number, metavar="N", help="How many environments step at once.")
+    add("--learning-rate", type=float, metavar="RATE", help="The first learning rate. It falls during the run.")
+    add("--gamma", type=float, help="The discount of PPO or SAC.")
+    add("--group-size", type=whole_number, metavar="N", help="For PPO, how many environments play the same episodes.")
+    add("--width", type=whole_number, metavar="N", help="The width of the hidden layers.")
+    add("--depth", type=whole_number, metavar="N", help="The number of hidden layers (default: 2).")
+    add("--checkpoint-steps", type=whole_number, metavar="N", help="Validate and save a checkpoint every N steps.")
+    add("--seed", type=whole_number, metavar="N", help="The training seed (default: 0).")
+    add("--seeds", type=whole_number, metavar="N", help="Train N runs into one folder, with the seeds from --seed on.")
+    add("--jobs", type=whole_number, metavar="N", help="With --seeds, train N runs at once (default: one per core).")
+    add("--output", type=Path, metavar="FOLDER", help="A new folder for the run (default: the next free runs/run-N).")
+    add("--resume", type=Path, metavar="FOLDER", help="Continue this run from its last checkpoint. --steps extends it.")
 
 
 def run(flags: Flags) -> None:
@@ -62,7 +61,7 @@ def run(flags: Flags) -> None:
     if resuming:
         if flags.keys() - {"resume", "steps", "jobs"}:
             raise ValueError(
-                "--resume takes its settings from the run. Drop the other flags, but for --steps and --jobs."
+                "--resume takes its settings from the run. Drop every other flag except --steps and --jobs."
             )
         flags["output"] = flags.pop("resume")
     options = pop_options(flags, "--vary")

@@ -1,4 +1,4 @@
-"""What one more unit in a battery is worth, by dynamic programming on given channels. No bound rests on this.
+"""Estimate what one more unit of stored energy is worth, by dynamic programming. No bound's proof depends on this.
 
 Each battery has a programme of its own, over its level and whether its harvest is on. With several, a block's demand
 for one battery's energy is taken at the prices that the others have in the hindsight plans of a few made-up harvests.

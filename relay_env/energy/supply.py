@@ -1,4 +1,4 @@
-"""What the rest of the package may ask of an energy supply."""
+"""The interface of an energy supply, and the simplest supply, which has a fixed limit for each block."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence

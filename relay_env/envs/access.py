@@ -1,4 +1,4 @@
-"""Find what lies behind an environment, a batch of them, or their wrappers from Gymnasium or Stable-Baselines3."""
+"""Find the scenario, the simulation and the spaces beneath the wrappers of an environment or of a batch."""
 
 from typing import Any
 
@@ -10,6 +10,9 @@ from relay_env.envs.scenario.conditions import departures, range_of
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.simulation import Simulation
 from relay_env.envs.spaces.observations import observation_space
+
+MOST_STEPS_FOR_A_BLOCK = 100_000  # A wrapper that takes more is thought never to play the block.
+NO_BLOCK_PLAYED = "The wrapper's steps played no block. It must step the environment that it is given."
 
 
 def simulations_of(env: Any) -> list[Simulation]:
@@ -60,6 +63,15 @@ def wrapper_name(wrapper: Any) -> str:
     """Name a user's wrapper, which is a class, a function, a `functools.partial` of one, or its "module:name"."""
     function = getattr(wrapper, "func", wrapper)
     return wrapper if isinstance(wrapper, str) else str(getattr(function, "__name__", type(function).__name__))
+
+
+def check_wrapper(is_usable: bool, wrapper: Any) -> None:
+    """Refuse what was given as a wrapper, unless the caller has found it usable."""
+    if not is_usable:
+        raise ValueError(
+            f"wrapper cannot be {wrapper!r:.100}. The wrapper must be a class or a function that takes an environment "
+            "and returns it wrapped. Give it as an object, or as module:name."
+        )
 
 
 def wrapped_by(function: Any, name: str, env: gymnasium.Env[Any, Any]) -> gymnasium.Env[Any, Any]:

@@ -1,4 +1,4 @@
-"""Users' own allocations, as the single and the batched environments and `score` take them."""
+"""Check and convert the allocations that users pass to `step`, `encode` and `score`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -73,8 +73,8 @@ def encode_with_caution(simulation: Simulation, allocation: Allocation, batch: t
             )
         elif isinstance(given, CodedPairs) and (given.mcs != played.mcs).any():
             ActionWarning.issue(
-                "encode was given a scheme that no margin from -20 to 20 dB picks, and its action will be played with "
-                "the nearest that one does. To play an Allocation as it is, pass it to step."
+                "encode was given a scheme that no margin from -20 to 20 dB picks, and its action will be played "
+                "with the nearest scheme that a margin can pick. To play an Allocation as it is, pass it to step."
             )
     elif simulation.running and _difference(given, simulation.decode(actions)) > _SAME_COMPLETION:
         ActionWarning.issue(

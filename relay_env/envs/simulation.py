@@ -1,4 +1,4 @@
-"""The dynamics, written once for B environments in lockstep. Solvers see the B current blocks as a batch.
+"""The dynamics of every environment. B environments step together, and solvers see their blocks as one batch.
 
 A whole episode is drawn at reset, so no action can change it. Its stored blocks are:
 

@@ -1,6 +1,6 @@
 """The disk cache of compiled kernels: one file for each, which is named after all that it depends on.
 
-Numba's own cache will not do. It misses an edit to a callee in another file, runs damaged machine code, ignores a
+Numba's own cache is unsuitable. It misses an edit to a callee in another file, runs damaged machine code, ignores a
 folder that it cannot write, and leaves files in an installed package, which pip then fails to remove.
 """
 

@@ -1,1 +1,1 @@
-"""What a link is: its channel, an allocation, the rate that it earns, and the limits on its power."""
+"""The model of the link: its channel, an allocation, the rate that an allocation earns, and the limits on power."""

@@ -1,7 +1,7 @@
 """Allocations and solutions for B blocks, as they pass between solvers, environments and agents.
 
-These are the unchecked kin of `types.Allocation` and `types.Solution`. They are named tuples with exactly one batch
-axis, which is what compiled kernels can take.
+They hold the same data as `types.Allocation` and `types.Solution`, but are not checked. They are named tuples with
+exactly one batch axis, because compiled kernels can take those.
 """
 
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""The power constraints of one block, and who draws on which.
+"""The power limits of one block, and the nodes that each limit applies to.
 
 There are L limits. A shared limit is the paper's total power constraint: L = 1, and every node draws on it. Under
 per-node limits L = K + 1: the source draws on the first, and relay k on limit k + 1.

@@ -1,4 +1,4 @@
-"""Data with deadlines. It is a fluid, is sent oldest first, and is counted in the unit of the reward.
+"""Queues of data with deadlines. Data can be divided freely, is sent oldest first, and has the reward's unit.
 
 A backlog has shape (..., U, D). `backlog[u, j]` is user u's data that will be dropped after j more blocks.
 """

@@ -1,4 +1,4 @@
-"""From a link budget in physical units to the option `snr_db`."""
+"""Convert a link budget in physical units to the option `snr_db`."""
 
 import math
 

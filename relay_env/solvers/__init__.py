@@ -1,4 +1,4 @@
-"""The paper's algorithms, and our own: the oracle, which also proves an upper bound. `dispatch.solve` is the way in.
+"""The paper's algorithms, and our own: the oracle, which also proves an upper bound. Begin at `dispatch.solve`.
 
 The problem (Eq. 16 of Yin et al., 2010) is to choose a pairing, a relay for each pair and the powers p_n, so as to
 

@@ -1,4 +1,4 @@
-"""What the solvers agree on about a bound: its margin for rounding, when it is tight, and when it is zero."""
+"""The constants that all solvers share: a bound's margin for rounding, and when a bound counts as tight or zero."""
 
 import math
 

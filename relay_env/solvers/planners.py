@@ -1,4 +1,4 @@
-"""The solvers that a scenario's rates call for, behind one set of methods. Environments and agents plan through these.
+"""One interface to the solvers for Shannon rates and for discrete rates. Environments and agents plan through it.
 
 Gains are in the layout of the `links`, and any unit of power will do. A batch of allocations has its schemes with it,
 as `CodedPairs`, if and only if the rates are discrete.
@@ -127,7 +127,9 @@ class TablePlanner(Planner):
         if allocation.mcs is None:
             return batch
         if (highest := allocation.mcs.max(initial=0)) > len(self.table.rows):
-            raise ValueError(f"The allocation's mcs names row {highest}, and the table has {len(self.table.rows)}.")
+            raise ValueError(
+                f"The allocation's mcs names row {highest}, and the table has {len(self.table.rows)} rows."
+            )
         return CodedPairs.of(batch, allocation.mcs.reshape(batch.relay.shape).copy())
 
     def loaded(self, gains: Floats, pairs: Any, power: Floats) -> CodedPairs:

@@ -1,1 +1,1 @@
-"""What every layer needs, and what knows nothing of relays: checks, warnings, files and text."""
+"""General helpers for checks, warnings, files and text. They know nothing of relays."""

@@ -1,4 +1,4 @@
-"""A user's code that is named as "module:name". It is imported again in each process that needs it."""
+"""Import a user's code that is named as "module:name". Each process that needs the code imports it again."""
 
 import contextlib
 import importlib.util

@@ -1,4 +1,4 @@
-"""One writer for each output. The system drops a lock when its process ends, so a kill leaves nothing locked."""
+"""Let only one command write to an output. The system releases a lock when its process ends, even after a kill."""
 
 import contextlib
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Option values on the command line: JSON where it parses, and plain text otherwise."""
+"""Read and write option values on the command line. A value is JSON if it parses, and otherwise plain text."""
 
 import contextlib
 import json

@@ -74,7 +74,9 @@ def read_record(path: Path, kind: str, version: int, keys: dict[str, type]) -> d
         raise ValueError(f"{path} is not a relay-env {kind} file.")
     found = record.get("format_version")
     if isinstance(found, int) and found > version:
-        raise ValueError(f"{path} has format version {found}, and this one reads up to {version}. Upgrade relay-env.")
+        raise ValueError(
+            f"{path} has format version {found}, and this relay-env reads formats up to {version}. Upgrade relay-env."
+        )
     for key, expected in {"format_version": int, **keys}.items():
         if not isinstance(record.get(key), expected):
             raise ValueError(f"{path} is damaged: {key!r} is missing or of the wrong type. Restore it from a copy.")

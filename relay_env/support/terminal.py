@@ -1,4 +1,4 @@
-"""Text for a terminal that cannot encode every sign."""
+"""Replace the characters that a terminal cannot encode."""
 
 import sys
 

@@ -1,1 +1,1 @@
-"""Text tables, for every reader: one way to split text into cells, and one way to read a number."""
+"""Split text into cells, and read a cell as a number. Every reader of text tables uses these modules."""

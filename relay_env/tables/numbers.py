@@ -1,4 +1,4 @@
-"""Cells as numbers: with either decimal mark, with marks between thousands, and complex."""
+"""Read a cell as a number. It may have a decimal point or comma, marks between thousands, or an imaginary part."""
 
 import re
 from collections.abc import Sequence

@@ -1,1 +1,1 @@
-"""What data there is to send: full buffers or queues with deadlines, and the classical rules that schedule them."""
+"""The data that users want sent, as full buffers or as queues with deadlines, and the classical schedulers."""

@@ -1,4 +1,4 @@
-"""The demand, and the options that choose it. It says how much of the rate that a block offers is delivered.
+"""Full buffers or queues, and the options that choose them. They decide how much of a block's rate is delivered.
 
 Data is counted in the unit of the reward, and its arrivals take the forms that a harvest does.
 """

@@ -118,7 +118,7 @@ def test_a_wrapper_that_never_plays_its_block_fails(monkeypatch):
         def step(self, action):
             return self.last, 0, False, False, {}
 
-    monkeypatch.setattr(runner, "_MOST_STEPS", 50)
+    monkeypatch.setattr(runner, "MOST_STEPS_FOR_A_BLOCK", 50)
     assert "played no block" in str(benchmark(lambda _: np.zeros(12), wrapper=Stalls, episodes=1, **SIZES))
 
 

@@ -188,8 +188,8 @@ def test_practice_asks_for_the_fused_optimiser_only_where_a_cpu_has_it(monkeypat
 @pytest.mark.parametrize(
     ("flags", "method"),
     [
-        ("", "practice (antithetic REINFORCE) for 128 steps"),
-        ("--algorithm ppo", "practice (antithetic REINFORCE) for 96 steps, then PPO for 32 steps"),
+        ("", "antithetic REINFORCE for 128 steps"),
+        ("--algorithm ppo", "antithetic REINFORCE for 96 steps, then PPO for 32 steps"),
         ("--algorithm sac", "SAC for 128 steps"),
     ],
 )
@@ -205,7 +205,7 @@ def test_an_algorithm_that_is_named_gets_steps_and_the_summary_says_how_many(com
         ("--policy mlp --steps 1000", 1024, "PPO for 1,024 steps"),
         ("--policy mlp --steps 8500 --width 4", 8704, "PPO for 8,704 steps"),
         ("--policy mlp --steps 50", 50, "PPO for 50 steps"),
-        ("--algorithm ppo --steps 200", 224, "practice (antithetic REINFORCE) for 160 steps, then PPO for 64 steps"),
+        ("--algorithm ppo --steps 200", 224, "antithetic REINFORCE for 160 steps, then PPO for 64 steps"),
         ("--policy imitation --steps 50", 50, "fitting to labels for 50 steps"),
         (f"--env {IDS[2]} --policy imitation --steps 20", 24, "imitating the teacher `paced` for 24 steps"),
         (

@@ -1,1 +1,1 @@
-"""Learning from rewards: policies, algorithms, and the environment as Stable-Baselines3 wants it."""
+"""Learning from rewards: the policies, the algorithms, and the adapter to Stable-Baselines3."""

@@ -41,7 +41,7 @@ def fit_to_spaces(
     if known and (known["n_relays"], known["n_subchannels"]) != (n_relays, n_subchannels):
         raise ValueError(
             f"The environment has n_relays={known['n_relays']} and n_subchannels={known['n_subchannels']}, and the "
-            f"policy has {n_relays} and {n_subchannels}. Give the environment's in policy_kwargs."
+            f"policy has {n_relays} and {n_subchannels}. Give the environment's sizes in policy_kwargs."
         )
     if known and (known.get("mcs") is not None or known.get("objective", Objective.name) != Objective.name):
         raise ValueError(

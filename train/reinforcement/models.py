@@ -44,7 +44,7 @@ def build_model(settings: Settings, options: dict[str, Any], seed: int, remainin
         has_a_future |= env.observation_space != own_spaces(scenario)[0]  # The wrapper may show a state of its own.
     env = recipe.wrap(env, settings, scenario, seed)
     tuned = recipe.algorithms[settings.algorithm]
-    rate = settings.learning_rate or (settings.practice and recipe.rate_after_practice) or tuned.learning_rate
+    rate = settings.learning_rate or (settings.practice and recipe.rate_after_reinforce) or tuned.learning_rate
     usual_gamma = tuned.gamma if has_a_future else 0.0
     common = {
         "policy_kwargs": recipe.policy_kwargs(settings, scenario),

@@ -1,4 +1,4 @@
-"""Antithetic REINFORCE, which the settings call `practice`: many noisy actions on each block, where PPO has one.
+"""Antithetic REINFORCE, which tries many noisy actions on each block. The setting `practice` is its share of a run.
 
 A simulator can replay a block, and evaluating an action costs far less than the network's pass. With Gaussian noise ε
 of standard deviation σ on the network's output μ, the score-function estimator (Williams, 1992) is
@@ -86,7 +86,7 @@ class Attempt(NamedTuple):
     loss: Tensor  # of any other lesson
 
 
-class Practice(ABC):
+class AntitheticReinforce(ABC):
     """Trains a network's bids and powers in place, on each variant of the scenario in turn."""
 
     def __init__(self, network: torch.nn.Module, settings: "Settings", options: dict[str, Any], seed: int) -> None:
@@ -122,8 +122,8 @@ class Practice(ABC):
         simulation.play(simulation.decode(played))
 
 
-class AntitheticReinforce(Practice):
-    """Practice for the symmetric policy, whose spending imitates `paced`."""
+class ActorReinforce(AntitheticReinforce):
+    """Antithetic REINFORCE for the symmetric policy, whose spending imitates `paced`."""
 
     def __init__(self, actor: GaussianActor, settings: "Settings", options: dict[str, Any], seed: int) -> None:
         super().__init__(actor.network, settings, options, seed)

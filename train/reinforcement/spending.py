@@ -1,7 +1,7 @@
 """The full action from rewards alone, in two stages.
 
-First a `Bidder` practises the allocation of one block, while the batteries spend at random. Then PPO learns what to
-spend, in an environment in which that bidder makes the rest of each action.
+First a `Bidder` learns to allocate one block by antithetic REINFORCE, while the batteries spend at random. Then PPO
+learns what to spend, in an environment in which that bidder makes the rest of each action.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from relay_env.agents.learned.reinforced import Bidder
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.link.types import Singles
-from relay_env.train.reinforcement.reinforce import Attempt, Practice, Variant
+from relay_env.train.reinforcement.reinforce import AntitheticReinforce, Attempt, Variant
 
 if TYPE_CHECKING:
     from relay_env.train.runs.settings import Settings
@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 _SPENDING_MEAN, _SPENDING_STD = -0.5, 0.9  # Before tanh. Good policies mostly save, and sometimes spend much.
 
 
-class PracticeAtRandomSpending(Practice):
-    """Practice for a bidder."""
+class BidderReinforce(AntitheticReinforce):
+    """Antithetic REINFORCE for a bidder, while the batteries spend at random."""
 
     def __init__(self, bidder: Bidder, settings: "Settings", options: dict[str, Any], seed: int) -> None:
         super().__init__(bidder, settings, options, seed)

@@ -1,4 +1,4 @@
-"""The batched environment as Stable-Baselines3 wants it."""
+"""Adapt the batched environment to Stable-Baselines3's `VecEnv`."""
 
 import secrets
 from collections import ChainMap

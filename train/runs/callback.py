@@ -120,7 +120,7 @@ class CeilingCallback(BaseCallback):
     def _begin_curve(self, scenario: Scenario, steps: int) -> None:
         if series_of(scenario):
             ReusedDataWarning.issue(
-                "The validation replays the trace that the model trains on. Report scores only on another."
+                "The validation replays the trace that the model trains on. Report scores only on another trace."
             )
         if self.curve and self._output is None:
             warn("This CeilingCallback has begun a new curve, for another model, scenario or count of steps.")

@@ -43,7 +43,7 @@ def log_point(logger: Logger, point: CurvePoint, references: References) -> None
 
 
 def write_curve(
-    folder: Path, curve: Sequence[CurvePoint], references: References, controls: str, practice_steps: int = 0
+    folder: Path, curve: Sequence[CurvePoint], references: References, controls: str, reinforce_steps: int = 0
 ) -> None:
     """Write curve.csv, curve.png and curve.pdf. One that a viewer holds open only gives a warning."""
     ceiling, agents, n_episodes = references
@@ -68,13 +68,13 @@ def write_curve(
         )
     with _dispensable(folder / "curve.csv") as draft:
         draft.write_text("".join(",".join(line) + "\n" for line in lines), newline="")
-    figure = _draw(curve, references, controls, practice_steps)
+    figure = _draw(curve, references, controls, reinforce_steps)
     for name in ("curve.png", "curve.pdf"):
         with _dispensable(folder / name) as draft:
             figure.savefig(draft, dpi=110)
 
 
-def _draw(curve: Sequence[CurvePoint], references: References, controls: str, practice_steps: int) -> Figure:
+def _draw(curve: Sequence[CurvePoint], references: References, controls: str, reinforce_steps: int) -> Figure:
     steps, _, scores, half_widths = np.array(curve).T
     figure = Figure(figsize=(6.4, 4.6))
     axes = figure.add_axes((0.12, 0.25, 0.84, 0.68))
@@ -94,8 +94,8 @@ def _draw(curve: Sequence[CurvePoint], references: References, controls: str, pr
     for name, score in references.agents.items():
         colour, dashes = _STYLES.get(name, _BEST_STYLE)
         axes.axhline(height(score), color=colour, linestyle=dashes, label=name)
-    if 0 < practice_steps < steps[-1]:
-        axes.axvline(practice_steps, color="grey", linestyle=":", label="end of practice")
+    if 0 < reinforce_steps < steps[-1]:
+        axes.axvline(reinforce_steps, color="grey", linestyle=":", label="end of REINFORCE")
     title = f"On {references.n_episodes} held-out episodes" + ("" if controls == "all" else f", controls={controls}")
     quantity = "The wrapper's mean reward of a block" if references.ceiling is None else "Share of the ceiling (%)"
     axes.set(xlabel="Training steps", ylabel=quantity, title=title)

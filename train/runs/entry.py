@@ -39,27 +39,26 @@ def train(
     Args:
         env_id: The preset that the options are laid over.
         output: A new or empty folder. By default the next free `runs/run-N`.
-        algorithm: "ppo" or "sac", for the policies that learn from rewards. With None, the MLP learns by PPO, and the
-            symmetric policy by practice alone unless `practice` leaves steps to PPO.
-        policy: "battery" learns to manage stored energy from rewards alone. "symmetric", which is equivariant over
-            the subchannels too, and "mlp", which is Stable-Baselines3's own, learn from rewards, except that with
-            batteries the symmetric policy's practice has its spending imitate the agent `paced`. "hybrid" fits a
-            network that forecasts the gains or prices the batteries for the oracle, and "imitation" one that takes the
-            oracle's place. By default "battery" for prices or a harvest, and otherwise symmetric or
-            else, under other `controls`, the MLP. With several users it is "scheduler", which learns their weights from
-            rewards alone, or else the MLP. Under `mcs` with late or inexact CSI it is "margins", which learns each
-            gain's margin from rewards alone, with `wiener`'s forecast and the outer loop as inputs.
+        algorithm: "ppo" or "sac", for the policies that learn from rewards. With None, the MLP learns by PPO. The
+            symmetric policy then learns by antithetic REINFORCE alone, unless `practice` leaves steps to PPO.
+        policy: The kind of network. By default it is chosen to suit the scenario, as the manual's page "Training" says.
+            "symmetric" treats all relays and all subchannels alike, and "mlp" is Stable-Baselines3's own network. Both
+            learn from rewards, but with batteries "symmetric" learns what to spend by imitating the agent `paced`.
+            "battery" manages stored energy, "scheduler" weighs several users, and "margins" sets the margins under
+            `mcs`. Those three learn from rewards alone. "margins" is built on the agent `wiener-olla`.
+            "hybrid" learns from labels to forecast the gains or to price the batteries, and the oracle then makes the
+            allocation. "imitation" learns to copy the oracle.
         steps: How many blocks to train on. The last batch may pass it, and run.json has the steps played.
         practice: The share of the steps that go to antithetic REINFORCE, before the algorithm. For the symmetric
             policy it is by default 1 if no algorithm is named, 0.75 with "ppo", and 0 with "sac".
         vary: Lists of option values. REINFORCE and the scheduler take every combination in turn, and the policies
             that are fitted draw combinations at random.
         n_envs: How many environments step at once.
-        width: Of the hidden layers.
+        width: The width of the hidden layers.
         depth: The number of hidden layers.
         checkpoint_steps: The steps between validations, each followed by a checkpoint.
-        seed: For the weights, the noise and the channels.
-        learning_rate: Its first value, from which it falls. It is the algorithm's, if the run has one.
+        seed: The seed of the weights, the noise and the channels.
+        learning_rate: The first learning rate, which then falls. In a run with PPO or SAC, it is that algorithm's.
         gamma: The discount of PPO or SAC.
         group_size: For PPO, how many environments play the same episodes, each a baseline for the others.
         seeds: How many runs to train, with the seeds from `seed` on, each in a folder `seed-N` of the output. The same

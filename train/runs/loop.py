@@ -112,8 +112,8 @@ def _new_record(settings: Settings) -> dict[str, Any]:
 
 def _extend(settings: Settings, record: dict[str, Any], steps: int, done: int) -> Settings:
     """Raise a run's total, in its record too. Once the algorithm has taken over, it gets all of the new steps."""
-    algorithm_has_begun = settings.practice < 1 and done >= settings.practice_steps
-    practice = settings.practice_steps / steps if algorithm_has_begun else settings.practice
+    algorithm_has_begun = settings.practice < 1 and done >= settings.reinforce_steps
+    practice = settings.reinforce_steps / steps if algorithm_has_begun else settings.practice
     record["command"] = run_folder.extended_command(record.get("command") or run_folder.command_for(settings), steps)
     record["settings"] |= {"steps": steps, "practice": practice}
     return dataclasses.replace(settings, steps=steps, practice=practice)
@@ -265,7 +265,7 @@ class _Run:
         state = export_state(self.trainer.networks, self.trainer.optimisers)
         run_folder.write_checkpoint(self._folder, step, {**state, "curve": np.array(self.curve)})
         run_folder.write_run(self._folder, self._record | {"method": method, "steps_played": step})
-        write_curve(self._folder, self.curve, self._references, scenario.controls, self._settings.practice_steps)
+        write_curve(self._folder, self.curve, self._references, scenario.controls, self._settings.reinforce_steps)
 
         log_point(self._logger, point, self._references)
         self._logger.dump(step)

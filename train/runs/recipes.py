@@ -18,9 +18,9 @@ from relay_env.envs.scenario.definition import Scenario
 from relay_env.objectives import OBJECTIVES, Objective
 from relay_env.train.battery_policy import BatteryPolicy, SchedulerPolicy
 from relay_env.train.ppo_policy import SymmetricPolicy
-from relay_env.train.reinforcement.reinforce import AntitheticReinforce, Practice
+from relay_env.train.reinforcement.reinforce import ActorReinforce, AntitheticReinforce
 from relay_env.train.reinforcement.sac_policy import SymmetricSacPolicy
-from relay_env.train.reinforcement.spending import PracticeAtRandomSpending, SpendingEnv
+from relay_env.train.reinforcement.spending import BidderReinforce, SpendingEnv
 from relay_env.train.runs.checkpoints import weights_of
 
 if TYPE_CHECKING:
@@ -78,8 +78,8 @@ class Recipe:
     algorithms: Mapping[str, Ppo | Sac] = {}
     teachers: Mapping[bool, str] = {}  # By whether energy is harvested: the agent whose spending it imitates.
     checkpoint_steps = 100_000  # The most steps between checkpoints: about half a minute's work.
-    practises = False  # Whether antithetic REINFORCE may come before the algorithm.
-    rate_after_practice: float | None = None  # The algorithm's learning rate then, if it needs another.
+    allows_reinforce = False  # Whether antithetic REINFORCE may come before the algorithm.
+    rate_after_reinforce: float | None = None  # The algorithm's learning rate then, if it needs another.
     takes_turns = False  # Whether PPO can train it on each combination of `vary` in turn.
     has_learner = False
     method = "fitting to labels"  # What that learner does, as a run's description says it.
@@ -124,7 +124,9 @@ class Recipe:
         """Give the environments as the algorithm should meet them."""
         return env
 
-    def make_practice(self, model: Any, settings: "Settings", options: Any, seed: int) -> tuple[Practice, Any]:
+    def make_reinforce(
+        self, model: Any, settings: "Settings", options: Any, seed: int
+    ) -> tuple[AntitheticReinforce, Any]:
         """Give the trainer for antithetic REINFORCE, and a module with all the networks that a checkpoint holds."""
         raise NotImplementedError
 
@@ -151,19 +153,21 @@ class _Symmetric(Recipe):
         "sac": Sac(SymmetricSacPolicy, Sizes(steps=100_000, n_envs=32, width=32), batch_size=64, learning_starts=0),
     }
     checkpoint_steps = 25_000
-    practises = True
-    rate_after_practice = 2e-5  # A larger step would undo the practice.
+    allows_reinforce = True
+    rate_after_reinforce = 2e-5  # A larger step would undo what REINFORCE has learned.
 
     def defaults(self, scenario: Scenario, asked: Mapping[str, Any]) -> dict[str, Any]:
-        """PPO adds nothing to practice, so it runs only if it is asked for."""
+        """PPO adds nothing to antithetic REINFORCE, so it runs only if it is asked for."""
         return super().defaults(scenario, asked) | ({} if "algorithm" in asked else {"practice": 1.0})
 
     def policy_kwargs(self, settings: "Settings", scenario: Scenario) -> dict[str, Any]:
         sizes = {"n_relays": scenario.n_relays, "n_subchannels": scenario.n_subchannels}
         return super().policy_kwargs(settings, scenario) | sizes
 
-    def make_practice(self, model: Any, settings: "Settings", options: Any, seed: int) -> tuple[Practice, Any]:
-        return AntitheticReinforce(model.policy.actor, settings, options, seed), model.policy
+    def make_reinforce(
+        self, model: Any, settings: "Settings", options: Any, seed: int
+    ) -> tuple[AntitheticReinforce, Any]:
+        return ActorReinforce(model.policy.actor, settings, options, seed), model.policy
 
     def export(self, model: Any, settings: "Settings", scenario: Scenario) -> Exported:
         network = model.policy.actor.network
@@ -208,7 +212,7 @@ class _Battery(Recipe):
     name = "battery"
     controls = (PRICE, ALL)
     algorithms = {"ppo": _SHARED_NETWORK}
-    practises = is_from_rewards_alone = True
+    allows_reinforce = is_from_rewards_alone = True
 
     def defaults(self, scenario: Scenario, asked: Mapping[str, Any]) -> dict[str, Any]:
         for_bidder = {"steps": 800_000, "practice": 0.15} if scenario.layout.controls.is_whole else {}
@@ -219,9 +223,15 @@ class _Battery(Recipe):
         if not scenario.supply.stores_energy or settings.vary:
             raise ValueError("The policy 'battery' needs harvest or energy_budget, in one scenario with no vary.")
         if scenario.layout.controls == PRICE and settings.practice:
-            raise ValueError("With controls='price' there is no allocation to practise. Leave practice at 0.")
+            raise ValueError(
+                "With controls='price' a solver makes the allocation, so antithetic REINFORCE has nothing to learn. "
+                "Leave practice at 0."
+            )
         if scenario.layout.controls == ALL and not 0 < settings.practice < 1:
-            raise ValueError("The policy 'battery' practises its allocation first, so it needs 0 < practice < 1.")
+            raise ValueError(
+                "The policy 'battery' first learns its allocation by antithetic REINFORCE, so it needs 0 < practice "
+                "< 1."
+            )
 
     def wrap(self, env: VecEnv, settings: "Settings", scenario: Scenario, seed: int) -> VecEnv:
         if not scenario.layout.controls.is_whole:
@@ -229,10 +239,12 @@ class _Battery(Recipe):
         torch.manual_seed(seed % 2**32)
         return SpendingEnv(env, scenario, Bidder(settings.width, settings.depth))
 
-    def make_practice(self, model: Any, settings: "Settings", options: Any, seed: int) -> tuple[Practice, Any]:
+    def make_reinforce(
+        self, model: Any, settings: "Settings", options: Any, seed: int
+    ) -> tuple[AntitheticReinforce, Any]:
         bidder = model.get_env().bidder
         networks = torch.nn.ModuleDict({"spending": model.policy, "bidder": bidder})
-        return PracticeAtRandomSpending(bidder, settings, options, seed), networks
+        return BidderReinforce(bidder, settings, options, seed), networks
 
     def export(self, model: Any, settings: "Settings", scenario: Scenario) -> Exported:
         if not scenario.layout.controls.is_whole:

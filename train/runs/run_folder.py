@@ -1,4 +1,4 @@
-"""A run folder, and how it survives being killed. Every file is replaced whole, and none holds a pickle.
+"""Read and write a run folder. Every file is replaced whole, so a kill cannot damage it, and none holds a pickle.
 
 run.json                  format version, settings, command, method, steps played, package versions, and the references
 checkpoints/step-N.npz    weights, optimisers and the curve so far; the newest two are kept
@@ -77,8 +77,8 @@ def summarise(folder: Path) -> str:
         elif record.get(f"{option}_digest"):
             options[option] = "ANOTHER_FILE"
             caution += (
-                f"This run used the whole {option}, so report scores only on another, or train with split='train' in "
-                f"{option}_options.\n"
+                f"This run used the whole {option}, so report scores only on another {option}, or train with "
+                f"split='train' in {option}_options.\n"
             )
     controls = options.get("controls", "all")
     if policy_files.controls_of(runs[0]) == controls:  # The policy brings them with it.
@@ -132,14 +132,14 @@ def describe_method(settings: Mapping[str, Any], played: int) -> str:
         method = f"imitating the teacher `{teacher}`" if teacher else recipe.method
         return f"{method} for {played:,} steps" + ", from rewards alone" * recipe.is_from_rewards_alone
     batches = math.ceil(round(settings["steps"] * settings["practice"]) / settings["n_envs"])
-    practised = min(batches * settings["n_envs"], played)
+    by_reinforce = min(batches * settings["n_envs"], played)
     phases = []
-    if practised:
+    if by_reinforce:
         taught = f", in which the spending imitates the teacher `{teacher}`" if teacher else ""
-        phases.append(f"practice (antithetic REINFORCE) for {practised:,} steps{taught}")
-    if played > practised:
+        phases.append(f"antithetic REINFORCE for {by_reinforce:,} steps{taught}")
+    if played > by_reinforce:
         groups = f" on groups of {settings['group_size']}" if (settings.get("group_size") or 1) > 1 else ""
-        phases.append(f"{settings['algorithm'].upper()}{groups} for {played - practised:,} steps")
+        phases.append(f"{settings['algorithm'].upper()}{groups} for {played - by_reinforce:,} steps")
     source = ", from rewards alone" if recipe.is_from_rewards_alone and phases else ""
     if settings.get("wrapper") is not None:
         source += ", on the rewards of a wrapper"

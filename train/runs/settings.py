@@ -1,4 +1,4 @@
-"""What a training run is asked to do, and how the recipes fill in the rest."""
+"""The settings of a training run. A recipe supplies each setting that the user does not give."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,6 +7,7 @@ from typing import Any
 
 from relay_env.agents.learned.policies import MAX_DEPTH, MAX_WIDTH
 from relay_env.arrivals.options import CHAINS, POISSON
+from relay_env.envs.access import check_wrapper
 from relay_env.envs.controls.choices import WEIGHTS
 from relay_env.envs.scenario.definition import Scenario
 from relay_env.envs.scenario.presets import combinations, plain_id, preset_scenario
@@ -57,8 +58,10 @@ class Settings:
             raise ValueError(
                 f"SAC needs continuous actions, and controls={scenario.controls!r} is discrete. Use algorithm 'ppo'."
             )
-        if self.practice and not recipe.practises:
-            raise ValueError("practice is for the symmetric policy and the battery one. With another, leave it at 0.")
+        if self.practice and not recipe.allows_reinforce:
+            raise ValueError(
+                "practice is for the symmetric policy and the battery policy. With any other policy, leave it at 0."
+            )
         if self.vary and not (self.practice or recipe.has_learner or recipe.takes_turns):
             raise ValueError(
                 "vary needs the policy 'scheduler', 'hybrid' or 'imitation', or 'symmetric' with practice above 0."
@@ -77,18 +80,14 @@ class Settings:
             varied = preset_scenario(self.env_id, {**self.options, **variant})
             if _network_interface(recipe, varied) != _network_interface(recipe, scenario):
                 raise ValueError(
-                    f"The network's inputs and outputs cannot vary within a run, and {variant} changes them. "
-                    "Set the history, the supply and the controls as options."
+                    f"The network's inputs and outputs cannot vary within a run, and {variant} changes them. Give the "
+                    "history, the energy options and controls one value each."
                 )
 
     def _check_wrapper(self) -> None:
         if self.wrapper is None:
             return
-        if not (callable(self.wrapper) or (isinstance(self.wrapper, str) and ":" in self.wrapper)):
-            raise ValueError(
-                "wrapper must be a class or a function that takes an environment and gives it back wrapped, or the "
-                f"module:name of one, not {self.wrapper!r:.100}."
-            )
+        check_wrapper(callable(self.wrapper) or (isinstance(self.wrapper, str) and ":" in self.wrapper), self.wrapper)
         if self.recipe.has_learner or self.practice or self.vary or (self.group_size or 1) > 1:
             raise ValueError(
                 "Behind a wrapper only PPO and SAC can learn, from its own rewards. Use the policy 'mlp', and drop "
@@ -129,7 +128,7 @@ class Settings:
         return combinations(self.vary) + ([{}] if self.practice < 1 else [])  # PPO and SAC play the plain options.
 
     @property
-    def practice_steps(self) -> int:
+    def reinforce_steps(self) -> int:
         """The steps before PPO or SAC takes over."""
         return round(self.steps * self.practice)
 

@@ -1,4 +1,4 @@
-"""The two ways to train, behind the one interface that a run needs."""
+"""The two kinds of trainer, with and without Stable-Baselines3. A run drives both through one interface."""
 
 import itertools
 import math
@@ -84,7 +84,7 @@ class _Reinforcement(Trainer):
             for place, variant in enumerate(variants, 1)
         ]
         if settings.practice:
-            self._reinforce, self.networks = settings.recipe.make_practice(self._model, settings, options, seed)
+            self._reinforce, self.networks = settings.recipe.make_reinforce(self._model, settings, options, seed)
             self.optimisers["practice"] = self._reinforce.descend.optimiser
 
     @property
@@ -103,9 +103,9 @@ class _Reinforcement(Trainer):
             set_noise(self._model, settings, self._remaining())
 
         self._model.set_logger(logger)
-        while self.steps < settings.practice_steps:
+        while self.steps < settings.reinforce_steps:
             on_progress()
-            self._reinforce.step(self.steps / settings.practice_steps)
+            self._reinforce.step(self.steps / settings.reinforce_steps)
             self.steps += settings.n_envs
         if self.steps < settings.steps:
             on_handover()
@@ -129,7 +129,7 @@ class _Reinforcement(Trainer):
     def _remaining(self) -> float:
         """Give the share of the algorithm's own steps that is left, which scales its learning rate."""
         settings = self._settings
-        share = (settings.steps - self.steps) / max(settings.steps - settings.practice_steps, 1)
+        share = (settings.steps - self.steps) / max(settings.steps - settings.reinforce_steps, 1)
         return min(max(share, _LEAST_RATE_SHARE), 1.0)
 
 

@@ -11,13 +11,18 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor
 from relay_env.agents import Agent, make_agent
 from relay_env.agents.catalogue import reference_for
 from relay_env.agents.learned.wrapped import describe_spaces
-from relay_env.envs.access import simulations_of, spaces_of, wrapped_by, wrapper_name
+from relay_env.envs.access import (
+    MOST_STEPS_FOR_A_BLOCK,
+    NO_BLOCK_PLAYED,
+    simulations_of,
+    spaces_of,
+    wrapped_by,
+    wrapper_name,
+)
 from relay_env.envs.scenario.presets import VALIDATION_SEED, preset_env, preset_scenario
 from relay_env.link.types import Floats
 from relay_env.support.imports import Imported
 from relay_env.train.runs.validation import References, Validation
-
-_MOST_STEPS = 100_000  # For one block. A wrapper that takes more is thought never to play it.
 
 
 def wrapped_env(env_id: str, options: Mapping[str, Any], wrapper: Any) -> gymnasium.Env[Any, Any]:
@@ -62,7 +67,7 @@ class WrappedValidation(Validation):
         (simulation,) = simulations_of(self._env)
         observation, _ = self._env.reset(seed=seed)
         total = 0.0
-        for step in range(_MOST_STEPS * self.scenario.n_blocks):
+        for step in range(MOST_STEPS_FOR_A_BLOCK * self.scenario.n_blocks):
             action, _ = agent.predict(observation, None, np.array([step == 0]))
             observation, reward, terminated, truncated, _ = self._env.step(action)
             total += float(reward)
@@ -70,4 +75,4 @@ class WrappedValidation(Validation):
                 raise ValueError(f"The wrapper paid {reward} in step {step} of an episode. Its rewards must be finite.")
             if terminated or truncated or simulation.ended:
                 return total / self.scenario.n_blocks
-        raise ValueError("The wrapper's steps played no block. It must step the environment that it is given.")
+        raise ValueError(NO_BLOCK_PLAYED)

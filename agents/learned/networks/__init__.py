@@ -1,1 +1,1 @@
-"""The torch modules."""
+"""The neural networks of the trained policies, as torch modules."""

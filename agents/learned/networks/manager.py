@@ -1,4 +1,4 @@
-"""A network that gives a number for each battery, at any K and N: `hybrid`'s price, or what `learned` spends.
+"""A network that gives one number for each battery: its price for `hybrid`, or its spending for `learned`.
 
 Each relay is a token, described by its battery and by a summary of its two hops. Tokens exchange their mean and their
 maximum. A relay's own battery reads its token, and the source's or the link's reads them all. The output corrects a

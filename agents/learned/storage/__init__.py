@@ -1,1 +1,1 @@
-"""Policies as files: ours, the shipped ones, and those of Stable-Baselines3."""
+"""Read and write policies: those of a run, those that come with the package, and those of Stable-Baselines3."""

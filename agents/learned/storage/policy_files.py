@@ -1,4 +1,4 @@
-"""A stored policy: plain arrays in policy.npz, and what they are in policy.json. Loading one runs no code."""
+"""Read a stored policy. Its arrays are in policy.npz and its description in policy.json, so loading runs no code."""
 
 from collections.abc import Mapping
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""What a run folder says of its training. Reading it needs no torch.
+"""Read the record of a training run from its folder. This does not need torch.
 
 The folder of `relay-env train --seeds` holds seeds.json, and an ordinary run folder `seed-N` for each seed.
 """

@@ -60,7 +60,7 @@ def training_warnings(
     unknown = "The policy does not record the scenarios that it was trained on, so it may be playing outside them."
     outside = as_warnings(outside_training(trained_on, scenario)) if trained_on else [OutsideTrainingWarning(unknown)]
     advice = "Train with split='train' in {0}_options, and score with split='test'."
-    reuse = "The policy was trained on this very {0}, or on a part. " + advice
+    reuse = ("The policy was trained on this very {0}, or on a part of it. ") + advice
     return [*outside, *(ReusedDataWarning(reuse.format(option)) for option in reused)]
 
 

@@ -1,4 +1,4 @@
-"""Gaps, the numbers that stand for them, and a sensor's offset at night. Nothing is changed in silence."""
+"""Find a record's gaps, its fill values such as -999, and small negative readings. Every change gives a warning."""
 
 from collections.abc import Sequence
 
@@ -74,8 +74,8 @@ def _gaps(values: Floats, name: str, record: Record, request: Request) -> np.nda
     if unclear.any():
         first = values[unclear][0]
         InputWarning.issue(
-            f"row {record.rows[unclear.argmax()]} has {first:g} for {name}, and is played so. If that marks a gap, "
-            f"set fill_values to [{first:g}], and set missing. If it is a true reading, set fill_values to []."
+            f"row {record.rows[unclear.argmax()]} has {first:g} for {name}, and that value is played. If that marks a "
+            f"gap, set fill_values to [{first:g}], and set missing. If it is a true reading, set fill_values to []."
         )
     return np.asarray(lost | high | (values < -_NIGHT_OFFSET * peak))
 

@@ -128,7 +128,8 @@ def warn_if_a_log(record: Record, request: Request) -> None:
     if (positive := means[means > 0]).size and positive.max() > _UNLIKE_MEANS * positive.min():
         InputWarning.issue(
             f"each column is played as one user's data, but their means range from {positive.min():.3g} to "
-            f"{positive.max():.3g}. If some hold times or flags, name those to play with column. {_as_a_log(request)}"
+            f"{positive.max():.3g}. If some hold times or flags, set column to the columns that hold data. "
+            f"{_as_a_log(request)}"
         )
 
 

@@ -1,4 +1,4 @@
-"""Which columns of a table are the arrivals, as far as their names and units tell."""
+"""Choose the columns of a table that hold the arrivals, from their names and units."""
 
 import re
 import string
@@ -152,7 +152,7 @@ def _check_alike(columns: Sequence[Column], request: Request) -> None:
         return
     owner = request.terms.owner
     example = request.example(f'"column": "{(_sunlight(columns) or columns)[0].name}"')
-    advice = f"{_listing(columns)}. Name the one to play with column, as in {example}, or list one for each {owner}."
+    advice = f"{_listing(columns)}. Set column to the column to play, as in {example}, or list one for each {owner}."
     if units_differ or _NO_ENERGY & {each for named in quantities for each in named.split(", ")}:
         raise UnclearColumnError(f"its columns measure different things: {advice}")
     played = f"each column is played as the {request.terms.option} of one {owner}"

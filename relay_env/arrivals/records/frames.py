@@ -1,4 +1,4 @@
-"""Records that are tables already: those of pandas, and arrays in binary files."""
+"""Read arrivals from a pandas table, or from an array in a binary file."""
 
 from typing import Any
 
@@ -75,7 +75,9 @@ def read_array(variables: Variables, request: Request) -> Record:
     elif usual or len(arrays) == 1:
         name = (usual or arrays)[0]
     else:
-        raise ValueError(f"it holds several arrays, or none: {listing(variables)}. Name the one to play with column.")
+        raise ValueError(
+            f"it holds several arrays, or none: {listing(variables)}. Set column to the name of the array to play."
+        )
     variable = pick(variables, name)
     if np.prod(variable.shape, dtype=float) > MAX_GAINS:
         raise ValueError(f"it holds more than the limit of {MAX_GAINS:,} numbers.")

@@ -1,4 +1,4 @@
-"""From a file or a pandas table to arrivals: a row for each block, and a column for each owner or one for all."""
+"""Read arrivals from a file or a pandas table. The result has a row for each block."""
 
 from __future__ import annotations  # So that `help` shows the names of types, and does not spell them out.
 

@@ -16,6 +16,7 @@ from relay_env.tables.text import plain
 
 _MOST_BACKWARD_STEPS = 0.25  # As a share. Where more of a column's steps go backwards, it may hold no times.
 _ROUNDINGS = 4  # A time that is within so many rounding errors of a block's start belongs to that block.
+_COARSE = 0.1  # As a share of a block. Times that are rounded more coarsely give a warning.
 
 
 def read_log(lines: list[str], request: Request) -> Record:
@@ -76,7 +77,8 @@ def _add_up(columns: dict[str, pd.Series], rows: Integers, names: dict[str, str]
         _read_users(columns["user"], rows, names["user"]) if "user" in columns else (np.zeros(len(rows), int), [])
     )
     with np.errstate(over="ignore"):
-        slack = _ROUNDINGS * np.spacing(abs(times).max())
+        resolution = _resolution(columns["time"], times)
+        slack = max(_ROUNDINGS * np.spacing(abs(times).max()), resolution)
         places = (times - times.min() + slack) * (unit / log.block_s)
     n_users = max(len(ids), 1)
     if not (places.max() + 1) * n_users <= MAX_GAINS:
@@ -84,13 +86,25 @@ def _add_up(columns: dict[str, pd.Series], rows: Integers, names: dict[str, str]
             f"its times span {np.ptp(times) * unit:g} s, which makes {places.max() + 1:.3g} blocks for each of "
             f"{n_users} user(s). The limit is {MAX_GAINS:,} in all. Check time_unit, or raise block_s."
         )
-    blocks, is_known = places.astype(np.int64), users >= 0
+    if resolution * unit > _COARSE * log.block_s:
+        InputWarning.issue(
+            f"its column {names['time']} holds times only to {resolution * unit:.2g} s, so rows may be played in the "
+            "wrong block. Store the times as float64, or raise block_s."
+        )
+    blocks = places.astype(np.int64)
+    is_known = users >= 0
     n_blocks = int(blocks.max()) + 1
     totals = np.bincount((blocks * n_users + users)[is_known], sizes[is_known], n_blocks * n_users)
     taken = [f"{name} as the {role}" for role, name in names.items()]
     if ids:
         taken[-1] += f" ({', '.join(ids[:8])}{', ...' * (len(ids) > 8)}, in this order)"
     return Record(totals.reshape(n_blocks, n_users).astype(float), taken, np.arange(n_blocks), is_a_choice=True)
+
+
+def _resolution(cells: pd.Series, times: Floats) -> float:
+    """Give the step between neighbouring numbers of the column's type, at the latest time. A table may hold float32."""
+    kind = getattr(cells.dtype, "numpy_dtype", cells.dtype) if cells.dtype.kind == "f" else np.dtype(float)
+    return float(np.spacing(abs(times).max().astype(kind)))
 
 
 def _read_times(cells: pd.Series, rows: Integers, name: str, request: Request) -> tuple[Floats, float]:

@@ -1,4 +1,4 @@
-"""What the readers of a record are asked for, and what they give."""
+"""The options for reading a record of arrivals, and the type that the readers return."""
 
 import numbers
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""A table in text, among whatever titles, units and notes stand around it."""
+"""Find a table in a text file, and pass over any titles, units and notes around it."""
 
 import re
 from collections import Counter
@@ -72,7 +72,8 @@ def _columns_of_numbers(headings: list[tuple[str, ...]], sample: list[Cells], is
         return columns
     if names := [column.name for column in columns if column.place in lost and not column.tells_time]:
         InputWarning.issue(
-            f"{names[0]} has no number near either end of the table, and is passed over, as is any other such."
+            f"{names[0]} has no number near either end of the table, and is passed over. Any other column without "
+            "numbers is passed over too."
         )
     return [column for column in columns if column.place not in lost]
 
@@ -239,9 +240,10 @@ def _check_for_numbering(values: np.ndarray, names: list[str], is_named: bool) -
         steps = np.diff(column)
         if len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], atol=0):
             raise ValueError(
-                f"{name} rises in even steps, as a count or a time does. Name the one to play with column."
+                f"{name} rises in even steps, as a count or a time does. Set column to the column to play."
             )
         if len(steps) > 1 and np.mean(steps == 1) > _MOSTLY:
             InputWarning.issue(
-                f"{name} is played, but counts up as an hour does. If it is one, name the one to play with column."
+                f"{name} is played, but counts up as an hour does. If it does hold hours, set column to the column to "
+                "play."
             )

@@ -1,4 +1,4 @@
-"""Which axis of a stored array is which."""
+"""Work out which axis of a stored array is the block, the relay and the subchannel, and put them in that order."""
 
 import math
 import re

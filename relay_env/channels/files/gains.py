@@ -1,4 +1,4 @@
-"""From the values in a file to power gains over noise."""
+"""Convert the values in a file to power gains over the noise power."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""HDF5, also as MATLAB (v7.3) and Octave write it. Both of those store an array with its axes in reverse."""
+"""Read HDF5 files, including those of MATLAB (v7.3) and Octave, which store an array with its axes in reverse."""
 
 import contextlib
 import dataclasses

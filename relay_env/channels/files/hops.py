@@ -116,8 +116,9 @@ def _sole_stack(variables: Variables, axes: Names) -> str:
         advice = f"If the cell {pairs[0]} holds the two hops, set variables='{pairs[0]}'."
     elif numeric:
         advice = (
-            "Name the two hops with variables=. If one array holds both, name its axes with axes=, hop among them. "
-            "If it is one link, the second hop is missing: give that hop's file too, and name the axes."
+            "Name the two hops with variables=. If one array holds both hops, name its axes with axes=, and include "
+            "the axis hop. If the file holds only one link, the second hop is missing: give that hop's file too, and "
+            "name the axes."
         )
     else:
         advice = "None is a plain array of numbers. Save each hop as one, of shape (block, relay, subchannel)."

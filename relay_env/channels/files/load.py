@@ -1,4 +1,4 @@
-"""From a file to a `Channel`: find the hops, and turn their values into power gains over noise."""
+"""Read a `Channel` from a file: find the two hops, and convert their values to power gains over the noise power."""
 
 import contextlib
 import math

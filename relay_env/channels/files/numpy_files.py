@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz."""
+"""Read NumPy's .npy and .npz files."""
 
 import contextlib
 import math

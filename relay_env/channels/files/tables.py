@@ -62,7 +62,9 @@ def read_table_of_one_hop(path: Path, name: str | None, hop: int, decimal: str |
     else:
         places = _hop_columns(row, None)[hop : hop + 1] or _hop_columns(row, [HOPS[hop]]) or others
     if len(places) != 1:
-        raise ValueError(f"it has the columns {', '.join(header.names[:20])}. Name the gains' with variables=.")
+        raise ValueError(
+            f"it has the columns {', '.join(header.names[:20])}. Name the columns of the gains with variables=."
+        )
     return _read_hops(path, header, places, decimal)[0]
 
 

@@ -1,4 +1,4 @@
-"""The full action, and all that the rest of the package may ask of a value of `controls`."""
+"""The interface that every value of `controls` has, and the default value, in which the agent makes every choice."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The values of `controls` that leave choices to the environment. A new one is a class here, and is listed last."""
+"""The values of `controls` that leave some choices to the environment. Add a new one as a class in `CONTROLS`."""
 
 from collections.abc import Callable
 from typing import Any, ClassVar, Literal
@@ -27,7 +27,7 @@ class _Partial(Controls):
 
     is_whole = has_bids = has_powers = False
     refused_with: ClassVar[tuple[str, ...]] = (Choice.SEVERAL_USERS,)
-    reason = "a solver for one destination completes that action. Use controls='all', 'weights' or 'scheduler'"
+    reason = "that action is completed by a solver for one destination. Use controls='all', 'weights' or 'scheduler'"
 
 
 class _PairingAndRelay(_Partial):
@@ -136,7 +136,7 @@ class _Price(_Partial):
     chooses = "prices"
     is_scale_free = False
     refused_with = (Choice.SEVERAL_USERS, Choice.LIMIT_PER_BLOCK)
-    reason = "only stored energy has a price, so it needs harvest or energy_budget, which serve one destination"
+    reason = "only stored energy has a price. Set harvest or energy_budget, in a scenario with one destination"
 
     def action_shape(self, layout: Layout) -> tuple[int, ...]:
         return (layout.n_batteries,)
@@ -172,7 +172,10 @@ class _Margin(_Partial):
     chooses = "margins"
     is_told_by_its_space = False  # It has as many entries as the bids.
     refused_with = (Choice.SEVERAL_USERS, Choice.SHANNON)
-    reason = "a margin guards the schemes of one destination. Use RelayOFDMAdaptive-v0, or set mcs for one destination"
+    reason = (
+        "margins are defined only for discrete rates with one destination. Use RelayOFDMAdaptive-v0, or set mcs for "
+        "one destination"
+    )
 
     def action_shape(self, layout: Layout) -> tuple[int, ...]:
         return (2 * layout.n_relays * layout.n_subchannels,)

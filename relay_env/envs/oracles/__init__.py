@@ -1,1 +1,1 @@
-"""The ceiling and the best play of each combination of parts. `table` says which combinations have them."""
+"""The oracles, which give a scenario's ceiling and its best actions. `table` says which scenarios have an oracle."""

@@ -71,8 +71,8 @@ REFUSALS = (
     Refusal(
         (_EFFICIENCY,),
         (*_STORED, Choice.NODE_LIMITS, Choice.TRAFFIC),
-        "its ceiling is proved only for full buffers, under one shared limit for each block. Drop one of them, as with "
-        "traffic=None",
+        "the efficiency's ceiling is proved only for full buffers, under one shared limit for each block. Drop one "
+        "of the two options, for example with traffic=None",
     ),
     Refusal(
         (_EFFICIENCY,),
@@ -83,7 +83,8 @@ REFUSALS = (
     Refusal(
         _FAIRNESS,
         (Choice.ONE_DESTINATION, Choice.TRAFFIC, Choice.USER_WEIGHTS),
-        "it is between equal users with full buffers. Use RelayOFDMUsers-v0 with traffic=None and no user_weights",
+        "fairness is defined for several users with full buffers and equal priorities. Use RelayOFDMUsers-v0 with "
+        "traffic=None and no user_weights",
     ),
     Refusal(_RELATIVE_REWARDS, _FAIRNESS, "only a whole episode has a ceiling under fairness. Drop reward"),
     Refusal(
@@ -91,21 +92,31 @@ REFUSALS = (
         (Choice.BUDGET,),
         "a harvest recharges the batteries, and a budget fills them once. Set harvest=None or energy_budget=False",
     ),
-    Refusal((Choice.TRACE,), (Choice.CHANNEL_MODEL,), "each sets the channel. Drop one of them"),
+    Refusal((Choice.TRACE,), (Choice.CHANNEL_MODEL,), "both options set the channel. Drop one of them"),
     Refusal(
         (chosen("model", "af"),),
         (Choice.DIRECT_LINK,),
-        "it has no proved optimum with a direct link. Use model='df' or 'af_approx', or set direct_link=False",
+        "that model has no proved optimum with a direct link. Use model='df' or 'af_approx', or set direct_link=False",
     ),
-    Refusal(_RELATIVE_REWARDS, (chosen("ceiling", False),), "it needs ceiling=True, since it is measured against that"),
+    Refusal(
+        _RELATIVE_REWARDS,
+        (chosen("ceiling", False),),
+        "that reward is measured against the ceiling, so it needs ceiling=True",
+    ),
     Refusal(
         _RELATIVE_REWARDS,
         (Choice.BUDGET, Choice.HARVEST, Choice.TRAFFIC),
-        "an agent could score by lowering its blocks' ceilings, as by spending nothing. Drop reward",
+        "an agent could raise that reward by lowering its own ceilings, for example by spending nothing. Drop reward",
     ),
     *(Refusal((chosen("controls", name),), each.refused_with, each.reason) for name, each in CONTROLS.items()),
-    Refusal((PAIR_BY_PAIR, EXPLICIT_ACTIONS, RELAY_AGENTS), (Choice.SEVERAL_USERS,), "it serves one destination"),
-    Refusal((EXPLICIT_ACTIONS, RELAY_AGENTS), _PARTIAL_ACTIONS, "it makes every choice. Use controls='all'"),
+    Refusal(
+        (PAIR_BY_PAIR, EXPLICIT_ACTIONS, RELAY_AGENTS),
+        (Choice.SEVERAL_USERS,),
+        "that interface serves one destination only",
+    ),
+    Refusal(
+        (EXPLICIT_ACTIONS, RELAY_AGENTS), _PARTIAL_ACTIONS, "that interface makes every choice. Use controls='all'"
+    ),
 )
 
 

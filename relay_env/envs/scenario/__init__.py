@@ -1,1 +1,1 @@
-"""What is played: the options, their presets, and how they are recorded and compared."""
+"""Scenarios: the options of the environments, their presets, and how they are recorded and compared."""

@@ -1,4 +1,4 @@
-"""The conditions of a scenario: the options that bear on what a good policy is, as plain JSON.
+"""The conditions of a scenario, which are the options that affect what a good policy is. They are plain JSON.
 
 A policy keeps the conditions that it was trained under, so that it can tell when it plays outside them.
 """

@@ -1,4 +1,4 @@
-"""Tell whether a trace shares a stretch with one that a policy was trained on, without keeping that one.
+"""Tell whether a trace overlaps the trace that a policy was trained on, without storing the training trace.
 
 A fingerprint is a weighted sum over a window of rows, divided by their plain sum, so that a change of unit does not
 hide it. A policy keeps a few, from all over its training trace.

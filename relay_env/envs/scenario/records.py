@@ -1,4 +1,4 @@
-"""Options as they are written to a run or to results: plain JSON, with a digest in place of anything else."""
+"""Convert options to JSON for a run or for results. An array or an object is replaced by its hash."""
 
 import contextlib
 import functools

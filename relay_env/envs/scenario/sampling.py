@@ -46,7 +46,8 @@ def draw_channels(n_blocks: int, seed: int = 0, **options: Unpack[Options]) -> C
     scenario = make_scenario({**options, "doppler": None})
     if not scenario.uses_fading_model:
         raise ValueError(
-            "draw_channels draws the built-in channel. For a trace use load_channel, and a model its draw."
+            "draw_channels draws the built-in channel. For a trace, use load_channel. For a model of your own, call "
+            "its method draw."
         )
     if unused := [name for name in options if name not in CHANNEL_OPTIONS]:
         warn(f"draw_channels gives the gains of independent blocks, so it ignores {', '.join(unused)}.")

@@ -1,1 +1,1 @@
-"""What an agent sees and does: the layout of observations and actions, and the way to and from allocations."""
+"""The layout of observations and actions, and the conversion between an action and an allocation."""

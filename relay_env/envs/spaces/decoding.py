@@ -1,4 +1,4 @@
-"""What the bids and the powers of an action stand for. Nothing here reads a channel.
+"""Convert an action's bids and power entries to an allocation, and back. Nothing here reads a channel.
 
 Each `read_` function has a `write_` function that undoes it. A `table` is a float32 array from `Layout.action_table`.
 Entries outside [−1, 1] count as clipped.

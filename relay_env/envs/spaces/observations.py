@@ -1,4 +1,4 @@
-"""Observations: their space, their check, and what they tell an agent."""
+"""Define the observation space, check an observation, and read the gains back from it."""
 
 import math
 from typing import Any, NamedTuple
@@ -60,7 +60,9 @@ def check_observations(layout: Layout, observation: Any) -> Singles:
     array = real_array("observation", observation)
     size = layout.observation_size
     if array.ndim not in (1, 2) or array.shape[-1] != size:
-        raise ValueError(f"The observation has shape {array.shape}, and this scenario's have shape ({size},).")
+        raise ValueError(
+            f"The observation has shape {array.shape}, and this scenario's observations have shape ({size},)."
+        )
     if not (array.min() >= 0 and array.max() <= MAX_LOG_SNR):
         raise ValueError("The observation is NaN or out of range. Pass it as the environment gave it, unnormalised.")
     return array.reshape(-1, size).astype(np.float32, copy=False)

@@ -1,4 +1,4 @@
-"""Between the whole link's observation and action, and those of each relay. `parallel` describes the relays'."""
+"""Split the link's observation into one for each relay, and join the relays' actions into one for the link."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""Notice an actor that has run to the corners of the action's box, where each split leaves one hop without power."""
+"""Detect an actor whose outputs are stuck at -1 or 1, so that one hop of every pair has no power."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""The best block with a table of modulations and codes, under one shared limit. `batch` is the way in.
+"""The best block with a table of modulations and codes, under one shared limit. Begin at `batch`.
 
 A **level** is a user and a scheme, or silence. Each pair (n, m) needs a least power for each level, through the relay
 that needs least. So the problem is an assignment with one knapsack constraint:

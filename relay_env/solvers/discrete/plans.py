@@ -1,4 +1,4 @@
-"""Feasible allocations: the best so far, and ways to make a better one. No bound rests on this."""
+"""Keep the best feasible allocation so far, and try to improve it. No bound's proof depends on this module."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The most energy-efficient block, under one shared limit and any rates. `optimiser` is the way in.
+"""The most energy-efficient block, under one shared limit and any rates. Begin at `optimiser`.
 
     maximise R / (s + c),   where R is the weighted sum rate, s ≤ 1 the share of P that is spent, and c the circuits'.
 

@@ -1,4 +1,4 @@
-"""The methods by which a planner solves blocks, for the most energy efficiency in place of the most rate."""
+"""Solve blocks for the highest energy efficiency, with the same methods that a planner has for the sum rate."""
 
 import math
 from dataclasses import dataclass, replace

@@ -3,7 +3,7 @@
     maximise Σ_t (block t's best sum rate for the spending u_t)   subject to what the batteries hold and receive.
 
 A budget is a battery that starts full and receives nothing. The method is Lagrangian relaxation of the batteries'
-balance, with a price for each block and limit. `search.solve_schedule` is the way in.
+balance, with a price for each block and limit. Begin at `search.solve_schedule`.
 
 Take one of the L limits. Let e_t be the energy that arrives before block t, cut to the capacity, with e_0 the first
 block's whole level. Let u_t be what block t spends, and s_t what is carried over and does not overflow. Then

@@ -1,4 +1,4 @@
-"""Find the prices with the least bound, and the blend of responses that earns most.
+"""Find the prices that give the least bound, and the mixture of allocations that earns most.
 
 Each round takes every block's best response to some prices, which proves a bound and becomes a variable of the
 master linear programme, `numerics.storage_programme`. The master then suggests the next prices. This is column

@@ -1,4 +1,4 @@
-"""From a blend of responses to a plan that can be played. No bound rests on this.
+"""Round a mixture of allocations to a plan that can be played. No bound's proof depends on this module.
 
 A blend may give a block partly to one relay and partly to another, or have it on for a part of the time. At low SNR no
 single allocation earns that much. A beam search then picks one whole allocation for each block, from the first to the

@@ -1,4 +1,4 @@
-"""Bound an episode, and plan it. The responses are cheap ones at first, and within caps if the gap calls for those."""
+"""Bound an episode and plan it. Caps on each block's power are slow, so they are added only if the gap is wide."""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,4 @@
-"""The best block under a limit on each node. `batch` is the way in.
+"""The best block under a limit on each node. Begin at `batch`.
 
     maximise Σ_n ln(1 + SNR_n(x_n, y_n)) − Σ_j c_j·u_j   over the pairing, the relays and x, y ≥ 0,   subject to u ≤ 1.
 

@@ -1,4 +1,4 @@
-"""What the oracle's steps hand to one another: a block's problem, and an allocation for it."""
+"""The arrays that the oracle's steps pass to each other: a block's problem, and an allocation for that block."""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The best block under one shared limit (Eq. 16). `batch.solve_shared` is the way in.
+"""The best block under one shared limit (Eq. 16). Begin at `batch.solve_shared`.
 
     maximise Σ_n ln(1 + SNR_n(p_n))   over the pairing, the relays and p ≥ 0,   subject to Σ_n p_n ≤ 1.
 

@@ -1,4 +1,4 @@
-"""The best block for several users under one shared limit. `batch` is the way in.
+"""The best block for several users under one shared limit. Begin at `batch`.
 
     maximise Σ_n w_u(n)·ln(1 + SNR_n(p_n))   over the pairing, the relays, the users and p ≥ 0,   subject to Σ p_n ≤ 1.
 

@@ -1,4 +1,4 @@
-"""The best allocation for data whose worth falls as more of it is sent. No bound rests on this.
+"""Find the best allocation when each further bit of a user is worth less. No bound's proof depends on this.
 
 Each user has J slices of data, each worth less than the one before. At the optimum a user's weight is the worth of its
 last bit served. So the search alternates: the best pairs for some weights, and then the best powers for those pairs,

@@ -84,3 +84,15 @@ def test_a_doubtful_log_is_refused_or_warned_of_by_its_cause(text, options, mess
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises((ValueError, InputWarning), match=message):
         load_traffic(tmp_path / "a.csv", **{"block_s": 0.01, "time": "t", **options})
+
+
+@pytest.mark.parametrize("kind", ["float32", "Float32", "float64"])
+def test_rounded_times_stay_in_their_own_blocks(kind):
+    table = pd.DataFrame({"t": 0.001 * np.arange(500)}).astype(kind)
+    assert load_traffic(table, 0.001, "t").ravel().tolist() == [1] * 500
+
+
+def test_times_that_are_too_coarse_for_a_block_give_a_warning():
+    table = pd.DataFrame({"t": 1.7e9 + np.arange(500)}, dtype="float32")
+    with pytest.warns(InputWarning, match="only to 1.3e.02 s"):
+        load_traffic(table, 1, "t")

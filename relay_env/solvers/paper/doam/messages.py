@@ -1,4 +1,4 @@
-"""Everything that passes between the source and the relays. A burst of packets is one message, with an array a field.
+"""The messages between the source and the relays. A burst of packets is one message, whose fields are arrays.
 
 `n` and `m` name a first- and a second-hop subchannel, and `relay` a relay.
 """
