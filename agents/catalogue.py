@@ -16,9 +16,8 @@ from relay_env.agents.classical.adaptation import (
     WienerOllaSettings,
 )
 from relay_env.agents.classical.constant import make_constant
-from relay_env.agents.classical.distributed import DoamAgent
+from relay_env.agents.classical.distributed import DoamAgent, LocalAgent
 from relay_env.agents.classical.dynamic import DynamicAgent
-from relay_env.agents.classical.local import LocalAgent
 from relay_env.agents.classical.paced import PacedAgent
 from relay_env.agents.classical.predictive import PredictiveAgent
 from relay_env.agents.classical.pricing import FixedFractionAgent, HarvestPacedAgent, LyapunovAgent

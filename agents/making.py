@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from relay_env.agents.base import Agent, UnsuitedError
 from relay_env.agents.catalogue import AGENTS, CATALOGUE
-from relay_env.agents.classical.local import LocalAgent
+from relay_env.agents.classical.distributed import LocalAgent
 from relay_env.agents.learned.storage.policy_files import read_description, spaces_in
 from relay_env.agents.learned.storage.run_records import holds_seeds, run_folders
 from relay_env.agents.learned.wrapped import describe_spaces

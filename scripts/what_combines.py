@@ -25,7 +25,7 @@ def tables() -> str:
     lines = [
         f"Every row of the first table also allows {_CODE.sub(lambda code: f'`{code[0]}`', _listed(in_every_row))}.\n\n"
     ]
-    lines += [_row("Any mix of these", "Has this ceiling"), "|---|---|\n"]
+    lines += [_row("Any mix of these, except the pairs in the next table", "Has this ceiling"), "|---|---|\n"]
     lines += [_row(_listed(each for each in row.choices if each not in in_every_row), row.ceiling) for row in ORACLES]
     lines += ["\n", _row("This", "Does not go with", "Because"), "|---|---|---|\n"]
     lines += [_row(_listed(these), _listed(those), reason) for these, those, reason in REFUSALS if those]

@@ -15,8 +15,7 @@ from relay_env.agents import load_agent, make_agent
 from relay_env.agents.adapters import Adapter, Policy, accepts, as_policy, from_rule, per_relay
 from relay_env.agents.base import BuiltInAgent
 from relay_env.agents.catalogue import CATALOGUE
-from relay_env.agents.classical.distributed import DoamAgent
-from relay_env.agents.classical.local import LocalAgent
+from relay_env.agents.classical.distributed import DoamAgent, LocalAgent
 from relay_env.agents.classical.reference import OracleAgent
 from relay_env.agents.learned.storage.policy_files import Training, controls_of, spaces_in, training_of
 from relay_env.agents.learned.storage.run_records import holds_seeds, run_folders

@@ -48,7 +48,7 @@ def test_learned_calls_no_solver(env_id):
 
 def test_shipped_weights_are_small_and_name_their_command():
     folders = list(WEIGHTS.iterdir())
-    assert len(folders) == 8
+    assert len(folders) == 9
     for folder in folders:
         assert sum(path.stat().st_size for path in folder.iterdir()) < 10**6
         assert json.loads((folder / "policy.json").read_text())["command"].startswith("relay-env train --env Relay")

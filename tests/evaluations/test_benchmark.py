@@ -90,6 +90,7 @@ def test_every_preset_runs_with_the_agents_that_apply():
         "predictive",
         "constant fixed-fraction lyapunov paced predictive",
         "deadline m-lwdf max-rate max-weight proportional-fair",
+        "bit-loading constant illa olla predictive reinforced wiener wiener-olla",
     ]
     assert results.table["optimality"].max() <= 1
     assert "Intervals need two or more" in str(results)

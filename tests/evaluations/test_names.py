@@ -11,7 +11,7 @@ from relay_env.evaluations import benchmark, load_results
 from relay_env.evaluations.benchmark.suites import SUITES
 from relay_env.evaluations.reports.formats import agent_list
 from relay_env.evaluations.reports.tables import summaries
-from support import DATA, HARVEST, IDS, USERS, needs_train, short_harvest, untrained
+from support import ADAPTIVE, DATA, HARVEST, IDS, USERS, needs_train, short_harvest, untrained
 
 pytestmark = pytest.mark.usefixtures("no_report")
 SHORT = {"episodes": 2, "n_blocks": 2, "jobs": 1}
@@ -27,7 +27,8 @@ def test_a_users_label_works_whatever_is_built_in(label):
     results = benchmark({label: flat, "mine": flat}, **SHORT)
     table = results.table.set_index("agent")
     assert table.loc[label, "vs_oam"] == table.loc["mine", "vs_oam"] < 0
-    assert results.differences["baseline"].unique().tolist() == ["oam (built-in)" if label == "oam" else "oam"]
+    rivals = results.differences.groupby("agent")["baseline"].agg(list)
+    assert rivals["mine"] == ["oam (built-in)" if label == "oam" else "oam", label]
     assert f"<dt>{label}</dt><dd>Zeros.</dd>" in agent_list(results)
 
 
@@ -87,7 +88,7 @@ def test_all_still_reports_an_agent_that_fits_nowhere_or_fails_later():
         return np.zeros(96 + (observation.size == 66))
 
     errors = benchmark({"none": lambda _: 0, "tires": tires}, "all", **SHORT).errors
-    assert sum(agent == "none" for _, agent in errors) == len((*IDS, USERS))
+    assert sum(agent == "none" for _, agent in errors) == len((*IDS, USERS, ADAPTIVE))
     assert "tired" in errors[f"{IDS[2]} n_blocks=2", "tires"]
 
 

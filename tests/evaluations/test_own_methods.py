@@ -197,7 +197,7 @@ def test_a_rule_is_told_its_true_limit_and_the_blocks_left_and_may_spend_it_all(
         observation, *_ = env.step(agent.predict(observation)[0])
         np.testing.assert_allclose(told[-1][0], true_limits, rtol=1e-6)
         assert told[-1][1] == (6 - block if supply else 1)
-    with pytest.raises(ValueError, match="may follow: limit, blocks_left, episode_start"):
+    with pytest.raises(ValueError, match="these names: limit, blocks_left, episode_start"):
         from_rule(lambda channel, power, battery: None)
 
 

@@ -69,7 +69,7 @@ def test_a_list_is_one_row_and_keeps_each_run(tmp_path):
     for measure in ("spectral_efficiency", "optimality", "vs_oam"):
         assert pool[f"{measure}_ci"] > 0.97 * stats.t.ppf(0.975, 4) * stats.sem(apart[measure])
         assert table[f"{measure}_ci"]["twins"] == pytest.approx(apart[f"{measure}_ci"]["eos"])
-    lead = results.differences.set_index("agent").loc["pool"]
+    lead = results.differences.set_index(["agent", "baseline"]).loc[("pool", "oam")]
     assert (lead["difference"], lead["difference_ci"]) == pytest.approx((pool["vs_oam"], pool["vs_oam_ci"]))
     runs = pd.read_csv(tmp_path / "runs.csv").query("agent == 'pool'")
     assert runs["source"].tolist() == members

@@ -45,7 +45,7 @@ def test_a_policy_gets_its_masks_and_the_built_in_agents_play_beneath(env_id, tm
     for name in (*built_in, "oam"):
         assert earned(results, name) == earned(plain, name)
     assert "last_free (powers by a solver) " in str(results) and "greedy (" not in str(results)
-    assert "not that reward" not in str(results)
+    assert "ceiling bounds only the environment" not in str(results)
 
 
 def test_the_best_pair_rule_is_set_against_the_stored_baselines(monkeypatch):
@@ -69,7 +69,9 @@ def test_a_reward_beneath_or_above_the_pairs_is_paid_to_every_agent():
 
     for wrapper in (lambda env: PairByPair(double(env)), lambda env: double(PairByPair(env))):
         results = benchmark(last_free, wrapper=wrapper, episodes=1, **SIZES)
-        assert set(results.table["agent"]) == {"oam", "last_free"} and "not that reward" in str(results)
+        assert set(results.table["agent"]) == {"oam", "last_free"} and "ceiling bounds only the environment" in str(
+            results
+        )
         np.testing.assert_allclose(results.scores["reward"], 2 * results.scores["spectral_efficiency"])
 
 

@@ -84,7 +84,7 @@ def test_the_reward_and_the_leads_are_the_wrappers_and_the_ceiling_is_not(tmp_pa
     assert lead["relative"] == pytest.approx(lead["difference"] / abs(table["reward"]["eos"]))
     assert str(load_results(tmp_path)) == str(results)
     for name in ("table.md", "table.tex", "report.html", "summary.tex"):
-        assert "and not that reward" in (tmp_path / name).read_text()
+        assert "ceiling bounds only the environment" in (tmp_path / name).read_text()
     assert (tmp_path / "reward.pdf").is_file()
     with pytest.raises(ValueError, match="differ in the wrapper"):
         benchmark(agents, IDS[1], wrapper=doubled, output=tmp_path, **SHORT)

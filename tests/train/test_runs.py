@@ -18,7 +18,7 @@ import torch
 from relay_env.agents.learned.policies import build_agent
 from relay_env.train import resume, train
 from relay_env.train.reinforcement.models import build_model, optimisers_of
-from relay_env.train.reinforcement.reinforce import AntitheticReinforce
+from relay_env.train.reinforcement.reinforce import ActorReinforce
 from relay_env.train.runs.checkpoints import export_state, import_state
 from relay_env.train.runs.curve import CurvePoint
 from relay_env.train.runs.settings import complete
@@ -142,7 +142,7 @@ def test_validation_is_held_out(tmp_path):
         ("--set snr_db=0,10", "--vary snr_db=0,10"),
         ("--steps 0", "steps"),
         ("--resume nowhere", "no run.json"),
-        ("--resume nowhere --seed 5", "Drop the other flags"),
+        ("--resume nowhere --seed 5", "Drop every other flag"),
     ],
 )
 def test_bad_settings_are_named_and_leave_nothing(command, tmp_path, flags, cause):
@@ -182,7 +182,7 @@ def test_practice_asks_for_the_fused_optimiser_only_where_a_cpu_has_it(monkeypat
     monkeypatch.setattr(torch, "__version__", type(torch.__version__)("2.3.1"))
     settings = complete(IDS[0], SMALL, algorithm="ppo", depth=1, seed=0)
     actor = build_model(settings, SMALL, 0, lambda: 1.0).policy.actor
-    assert not AntitheticReinforce(actor, settings, SMALL, 0).descend.optimiser.defaults["fused"]
+    assert not ActorReinforce(actor, settings, SMALL, 0).descend.optimiser.defaults["fused"]
 
 
 @pytest.mark.parametrize(

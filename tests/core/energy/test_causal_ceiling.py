@@ -196,7 +196,7 @@ def test_with_one_battery_and_independent_blocks_it_is_just_above_dp(tmp_path, n
     np.testing.assert_allclose(values[:2], causal_ceiling(HARVEST, **options | {"episodes": 2}))
     lead = values - results.scores.query("agent == 'dp'").groupby("seed")["spectral_efficiency"].mean()
     assert -2 * lead.sem() < lead.mean() < 0.03 * results.table["ceiling"][0]
-    assert "and not one episode" in as_latex(results, [])
+    assert "does not bound a single episode" in as_latex(results, [])
 
 
 def test_the_suite_shows_its_stored_ceiling_which_needs_no_torch(monkeypatch):

@@ -274,7 +274,7 @@ def test_the_wrappers_and_the_picture_know_the_batteries():
         ({"harvest": None, "battery": 3}, "battery has no effect"),
         ({"energy_budget": True}, "harvest.*energy_budget"),
         ({"reward": "optimality"}, "cannot be combined with harvest"),
-        ({"harvest": None, "controls": "price"}, "needs harvest or energy_budget"),
+        ({"harvest": None, "controls": "price"}, "Set harvest or energy_budget"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
