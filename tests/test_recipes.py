@@ -3,10 +3,12 @@
 import functools
 import re
 import runpy
+import warnings
 
 import pytest
 
 from relay_env import PairByPair
+from relay_env.cautions import OutsideTrainingWarning
 from relay_env.envs.scenario.definition import options_of
 from relay_env.evaluations import benchmark, load_results
 from support import ROOT, needs_train
@@ -42,8 +44,7 @@ def described(model):
 
 
 @pytest.mark.parametrize("row", ["PPO", "SAC", "DDPG", "TD3", "SymmetricPolicy", "DQN", "MaskablePPO"])
-def test_a_recipe_runs_and_has_the_settings_of_its_row(row, script, monkeypatch, tmp_path, no_report):
-    monkeypatch.chdir(tmp_path)
+def test_a_recipe_runs_and_has_the_settings_of_its_row(row, script, monkeypatch, command, no_report):
     settings = settings_of(script, row)
     expected = script["untrained_model"](settings, script["TRAINING_SEEDS"][0])
     learn, asked = type(expected).learn, []
@@ -59,10 +60,14 @@ def test_a_recipe_runs_and_has_the_settings_of_its_row(row, script, monkeypatch,
     exec(compile(RECIPES[row], row, "exec"), names)
     assert asked == [(described(expected), settings["steps"])]
     assert not printed[0].errors and not printed[0].warnings
-    if row == "DQN":  # The page's last example continues this recipe.
+    if row == "DQN":  # The page's last examples continue this recipe.
         exec(re.findall(r"^```python\n(.*?)^```", PAGE, re.S | re.M)[-1], names)
         saved = load_results("results/dqn").table.set_index("agent")["optimality"]
         assert saved["DQN"] == pytest.approx(printed[0].table["optimality"].min())
+        (line,) = re.findall(r"^relay-env (.*)", PAGE, re.M)
+        with warnings.catch_warnings(action="always", category=OutsideTrainingWarning):
+            status, table = command(*line.split(), "--jobs", 1)
+        assert status == 0 and "had snr_db=10" in table
 
 
 @pytest.mark.parametrize(("row", "steps"), [("CleanRL-style PPO", 40_000), ("shared network", 8000)])

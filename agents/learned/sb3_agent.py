@@ -37,8 +37,8 @@ _HYPERPARAMETERS = (
 def _without(wrappers: list[str]) -> str:
     return (
         f"The model was trained under {' and '.join(wrappers)}, and plays here without that wrapping. To repeat a "
-        "Gymnasium wrapper, give it to the benchmark as wrapper= or --wrapper. Otherwise benchmark a function that "
-        "does what the wrapper did, and calls the model."
+        "Gymnasium wrapper, give it to the benchmark as wrapper= or --wrapper, as in --wrapper relay_env:PairByPair. "
+        "Otherwise benchmark a function that does what the wrapper did, and calls the model."
     )
 
 
@@ -89,10 +89,8 @@ class TrainedModel:
         present = names_of_wrappers(env)
         missing = [name for name in (self.wrappers.unrestored if self.wrappers else ()) if name not in present]
         if misfit := self._misfit(observations, actions, wrappers.n_frames):
-            advice = self._options_in_training(scenario, conditions)
-            if missing:
-                advice += f" {_without(missing)}"
-            raise UnsuitedError(f"The model does not fit: its {misfit}. Set the options as in its training.{advice}")
+            options = f"Set the options as in its training.{self._options_in_training(scenario, conditions)}"
+            raise UnsuitedError(f"The model does not fit: its {misfit}. {_without(missing) if missing else options}")
 
         if missing:
             WrapperWarning.issue(_without(missing))

@@ -113,7 +113,10 @@ def benchmark(
     """
     check_keywords(benchmark, options)
     if suite is not None and (options or sweep or (episodes, seed) != (EPISODES, 0)):
-        raise ValueError("A suite fixes its scenarios, episodes and seeds. Drop those settings, or drop the suite.")
+        raise ValueError(
+            "A suite fixes its scenarios, episodes and seeds. Drop those settings, or drop the suite. If your agent "
+            "makes only some of the choices, give it an attribute such as controls = 'margin'."
+        )
     check_seeds(episodes, seed)
     check_flag("causal_ceiling", causal_ceiling)
     if jobs is not None:

@@ -49,7 +49,9 @@ def method_note(results: "Results") -> str:
         {"trace_digest", "harvest_digest", "traffic_digest"} & set(scenario)
         for scenario in results.settings["scenarios"]
     ):
-        note += " Episodes are windows of a trace and may overlap, so the intervals hold for that trace alone."
+        note += (
+            " Episodes are windows of a trace or a log and may overlap, so the intervals hold for that record alone."
+        )
     if any(scenario.get("one_window") for scenario in results.settings["scenarios"]):
         note += " Where every episode is the same window there is no interval: lower n_blocks to get one."
     if any(scenario["options"].get("controls", "all") != "all" for scenario in results.settings["scenarios"]):
@@ -212,7 +214,7 @@ def harvest_notes(results: "Results") -> list[str]:
         if scenario.get("harvest_columns"):
             lines.append(f"The harvest is {describe_columns(scenario['harvest_columns'])} of {source}.")
         if scenario.get("traffic_columns"):
-            lines.append(f"The traffic is {describe_columns(scenario['traffic_columns'])} of its file.")
+            lines.append(f"The traffic was read from {describe_columns(scenario['traffic_columns'])}.")
         if scenario.get("staggered"):
             lines.append(
                 "Each battery plays that one column from its own start, so they do not share one day and night. "

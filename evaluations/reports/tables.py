@@ -114,8 +114,9 @@ class _ScenarioTables:
                 {"baseline": self._label(each.baseline), **self._scores(self._rows[each.baseline]), **self._lead(each)}
                 for each in leads.itertuples()
             ]
-            others = "baseline" if len(leads) == (self._over_baselines["agent"] == agent).sum() else "other agent"
-            yield Section(f"The lead of {self._label(agent)} over each {others}, paired, in {self.title}", rows)
+            n_baselines = (self._over_baselines["agent"] == agent).sum()
+            others = {0: "your other agents", len(leads): "each baseline"}.get(n_baselines, "each other agent")
+            yield Section(f"The lead of {self._label(agent)} over {others}, paired, in {self.title}", rows)
 
     def against_the_best(self) -> Iterator[tuple[str, Row]]:
         """Give each of the user's agents by its label, with its row of the summary."""

@@ -126,4 +126,10 @@ class ArrivalOptions:
             return OnOffChain(float(self.duty), persistence=0.0)
         if self.trace is None:
             return CheckedModel(self.given, self.terms)
+        if self._reading.request(self.terms).log and self.trace.shape[1] not in (1, n_owners):
+            raise ValueError(
+                f"The traffic log has {self.trace.shape[1]} users, and the scenario has {n_owners}. With the built-in "
+                "channel, set n_users. With a trace, keep the same number of users in the trace and in the log. Or "
+                "leave user out of traffic_options, and each user plays the whole log from a different start."
+            )
         return RecordedArrivals(self.trace, n_blocks, n_owners, self.terms, scales_each)

@@ -119,7 +119,7 @@ def load_traffic(
     options = LogOptions(block_s=block_s, time=time, size=size, user=user, time_unit=time_unit, decimal=decimal)
     traffic = read_recording(path, options.request(TRAFFIC))
     if traffic.columns:
-        logging.getLogger("relay_env.notes").warning("The traffic is %s.", describe_columns(traffic.columns))
+        logging.getLogger("relay_env.notes").warning("The traffic was read from %s.", describe_columns(traffic.columns))
     return traffic.values.copy()
 
 

@@ -156,7 +156,10 @@ def check_actions(layout: Layout, action: Any, batch: tuple[int, ...]) -> Action
         advice = " Flatten it with ravel()." if shape else " Take its number with item()."
         hint = advice if array.size == size and not batch else ""
         if layout.controls.is_whole and array.ndim == len(shape) and array.shape[-1] < size:
-            hint = " If it makes only some of the choices, such as prices or weights, set controls."
+            hint = (
+                " If it makes only some of the choices, such as prices or margins, set controls. In a benchmark, "
+                "give your function or class an attribute such as controls = 'margin'."
+            )
         raise ValueError(f"The action has shape {array.shape}, and must have shape {shape}.{hint}")
     rows = array.reshape(-1, size)
     kernel_ready = rows.dtype == np.float32 and rows.flags.carray

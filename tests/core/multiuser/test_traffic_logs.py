@@ -96,3 +96,12 @@ def test_times_that_are_too_coarse_for_a_block_give_a_warning():
     table = pd.DataFrame({"t": 1.7e9 + np.arange(500)}, dtype="float32")
     with pytest.warns(InputWarning, match="only to 1.3e.02 s"):
         load_traffic(table, 1, "t")
+
+
+def test_a_log_of_other_users_than_the_scenarios_is_refused_with_ways_out_that_work():
+    log = pd.DataFrame({"t": np.arange(60), "ue": np.arange(60) % 3})
+    whole = {"time": "t", "block_s": 1}
+    with pytest.raises(ValueError, match="log has 3 users, and the scenario has 8"):
+        make(USERS, n_blocks=5, traffic=log, traffic_options=whole | {"user": "ue"})
+    make(USERS, n_blocks=5, n_users=3, traffic=log, traffic_options=whole | {"user": "ue"}).reset(seed=0)
+    make(USERS, n_blocks=5, traffic=log, traffic_options=whole).reset(seed=0)
