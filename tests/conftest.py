@@ -38,6 +38,9 @@ def _share_out_the_compiling(tmp_path_factory):
         for env_id in ("RelayOFDM-v0", "RelayOFDMDelayed-v0", "RelayOFDMBudget-v0"):
             _play(env_id, {})
         close_gap.compile()
+        for env_id in ("RelayOFDMUsers-v0", "RelayOFDMAdaptive-v0"):
+            if not done.exists():  # These fill the time until the other process is ready.
+                _play(env_id, {})
         deadline = time.monotonic() + 60
         while not done.exists() and time.monotonic() < deadline:
             time.sleep(0.1)

@@ -99,7 +99,7 @@ def measure(large: bool) -> Iterator[str]:
     yield from _steps()
     channel = draw_channels(20_000, 0)
     one, two = race(lambda: solve(channel, 160.0), lambda: solve(channel, 160.0, threads=2), turns=11)
-    yield f"  two threads: {one / two:.2f} times one"
+    yield f"  two threads: {one / two:.2f} times as fast as one"
     if large:
         yield "  peak memory after 10,000 and 1,000,000 steps: {:.0f} and {:.0f} MB".format(*in_fresh_process(_MILLION))
     yield "\nHarvesting, at its preset"
@@ -160,7 +160,7 @@ def _oam_row(n_relays: int, size: int, count: int) -> str:
 
     difference = np.abs(rates(compiled_oam) / rates(oam) - 1).max()
     compiled, plain = race(lambda: rates(compiled_oam), lambda: rates(oam), turns=3)
-    timing = f"{1000 * compiled / count:.2f} ms, {plain / compiled:.1f} times the plain OAM's speed"
+    timing = f"{1000 * compiled / count:.2f} ms, {plain / compiled:.1f} times as fast as plain OAM"
     return f"  K={n_relays}, N={size}: {timing}; rates differ by at most {difference:.0e}"
 
 
@@ -178,7 +178,7 @@ def _single_calls() -> Iterator[str]:
         lambda: [solve(Channel(*each), 160.0, method="oam") for each in hops[:40]],
     )
     oracle, plain = oracle / len(hops), plain / 40
-    yield f"  one solve call, checks included: {1e6 * oracle:.0f} µs, {plain / oracle:.0f} times the plain OAM"
+    yield f"  one solve call, checks included: {1e6 * oracle:.0f} µs, {plain / oracle:.0f} times as fast as plain OAM"
     if is_installed("torch"):
         env = gymnasium.make(DEFAULT_ID)
         agent = make_agent("learned", env)
@@ -235,7 +235,8 @@ def _harvesting() -> Iterator[str]:
         stepper(gymnasium.make_vec(_HARVEST_ID, 16, ceiling=False, controls="price"), 101),
     )
     each = 1e6 * harvest / (200 * 256)
-    yield f"  step of 256 batched, each, no ceiling: {each:.1f} µs, {harvest / paper:.2f} times the paper's at K=4"
+    compared = f"{harvest / paper:.2f} times as long as on the paper's problem at K=4"
+    yield f"  step of 256 batched, each, no ceiling: {each:.1f} µs, {compared}"
     yield f"  step of 16 batched, each, controls='price': {1e6 * priced / (100 * 16):.0f} µs"
 
 
@@ -248,7 +249,7 @@ def several_users() -> Iterator[str]:
         weights = np.random.default_rng(0).random((_USERS_BLOCKS, n_users))
         weighted = partial(multiuser.solve, envs.channel, 16.0, weights)  # type: ignore[attr-defined]
         own, one = race(weighted, partial(solve, paper, 16.0, "df"))
-        timing = f"{1e6 * own / _USERS_BLOCKS:.0f} µs, {own / one:.1f} of the paper's under df"
+        timing = f"{1e6 * own / _USERS_BLOCKS:.0f} µs, {own / one:.1f} times as long as for one destination"
         yield f"  batched solve, {n_users} users: {timing}; largest gap {np.max(weighted().gap):.1e}"
     usual, *larger = race(*(partial(_bound, options) for options in ({}, *_LARGER)), turns=2)
     yield f"  hindsight bound: {usual:.2f} s an episode"

@@ -83,4 +83,4 @@ def test_speed_prints_each_ratio_from_its_own_two_times(command, monkeypatch):
     assert status == 0
     assert printed.splitlines()[4].split()[:7] == ["2", "4", "0.1000", "5.00", "50", "10.0000", "0.01"]
     assert "step, no ceiling: 2.0 µs, 10.00 CartPole steps" in printed
-    assert "8 users: 500 µs, 0.1 of the paper's" in printed
+    assert "8 users: 500 µs, 0.1 times as long as for one destination" in printed
