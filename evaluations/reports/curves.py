@@ -96,8 +96,7 @@ def sweep_figures(results: Results, sweep: Sweep, styles: drawing.Styles) -> Ite
     figure = _draw(sweep, table, (_SHORTFALL,), styles)
     drawing.add_agents(figure, styles, table)
     has_floor = (100 - 100 * table["optimality"] < drawing.LEAST_SHORTFALL).any()
-    floor = [f"A shortfall below {drawing.LEAST_SHORTFALL}% is drawn at that value."] if has_floor else []
-    drawing.explain_marks(figure, table, others=floor)
+    drawing.explain_marks(figure, table, others=[drawing.FLOOR_NOTE] if has_floor else [])
     yield f"gap-{sweep.option}", f"The shortfall from the ceiling {over} Lower is better.", figure
 
     if sweep.option == "circuit_power":

@@ -32,6 +32,7 @@ MAX_PANELS = 12  # More would not fit a page.
 SHARE_AXIS, TIME_AXIS = "Share of the ceiling (%)", "Time per decision (ms)"
 RATE_AXIS, REWARD_AXIS = "Spectral efficiency (bit/s/Hz)", "Mean reward of a block"
 LEAST_SHORTFALL = 0.001  # In %. A logarithmic axis needs a floor, and this is just above the oracle's tolerance.
+FLOOR_NOTE = f"A shortfall below {LEAST_SHORTFALL}% is drawn at that value."
 _CHARACTERS_PER_INCH, _LINE_HEIGHT = 15.5, 0.16
 _MARKERS = "os^Dv<>PXhp*d"
 _LINES = ("-", "--", "-.", ":")

@@ -87,10 +87,7 @@ def _every_plot(results: Results) -> Iterator[tuple[str, str, Figure]]:
         yield "users", caption + more, _each_scenario(results, served, _users, styles)
     yield from learning_figure(results, styles)
     yield from episode_figures(results, styles)
-    caption = (
-        "How far the blocks fall short of their ceilings. Further left is better, and less than "
-        f"{drawing.LEAST_SHORTFALL}% is drawn at that value."
-    )
+    caption = "How far the blocks fall short of their ceilings. Further left is better."
     if _is_sequential(results.scores):
         caption += (
             " In a sequential task only a whole episode has a ceiling, so there the episodes take the blocks' place."
@@ -157,7 +154,7 @@ def _each_scenario(
         drawing.add_legend(figure, [(Line2D([], [], **_CAUSAL), "causal ceiling, on the mean")])
     if draw is _distribution:
         drawing.add_legend(figure, [(Line2D([], [], **style), meaning) for meaning, style in _QUANTILE_MARKS.items()])
-    drawing.explain_marks(figure, shown, shows_share)
+    drawing.explain_marks(figure, shown, shows_share, others=[drawing.FLOOR_NOTE] if draw is _distribution else [])
     return figure
 
 

@@ -97,7 +97,7 @@ class _ScenarioTables:
             rows = [
                 {
                     "user": str(row.user),
-                    "offered": with_interval(row.arrived, math.nan, self._rate_digits),
+                    "arrived": with_interval(row.arrived, math.nan, self._rate_digits),
                     "delivered": with_interval(row.delivered, math.nan, self._rate_digits),
                     "% dropped": with_interval(100 * row.dropped_share, math.nan, 1),
                     "wait (blocks)": with_interval(row.mean_delay, math.nan, 2),

@@ -223,7 +223,9 @@ def test_every_title_shows_controls():
 @short_harvest
 def test_with_batteries_the_distribution_ranks_by_the_episodes_bound():
     results = benchmark(["predictive", "oracle"], HARVEST, episodes=3, n_blocks=30)
-    (axes,) = next(figure for name, _, figure in draw_all(results) if name == "distribution").axes
+    figure = next(figure for name, _, figure in draw_all(results) if name == "distribution")
+    assert "below 0.001% is drawn at that value" in figure.get_supxlabel()
+    (axes,) = figure.axes
     assert [label.get_text() for label in axes.get_yticklabels()] == ["oracle", "predictive", "oam"]
     assert axes.lines[0].get_xdata()[1] == pytest.approx(100 - 100 * row_of(results, "predictive")["optimality"], abs=8)
 
