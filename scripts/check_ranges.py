@@ -1,7 +1,7 @@
 """Play `learned` against `greedy` over the ranges that it is trained for, and print the closest cases of each preset.
 
 Each option is swept alone, and then all of them together at random. The lead is a share of `greedy`'s rate, which is
-never a smaller number than the same lead in points of the ceiling. It takes about five minutes on one core.
+never a smaller number than the same lead in points of the ceiling. It takes a few minutes on one core.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ import torch
 from tqdm import tqdm
 
 from relay_env.agents import make_agent
-from relay_env.envs.scenario.presets import PRESETS, USERS_ID, preset_options
+from relay_env.envs.scenario.presets import ADAPTIVE_ID, PRESETS, USERS_ID, preset_options
 from relay_env.envs.vector import RelayVectorEnv
 from relay_env.evaluations.benchmark.suites import SUITES
 
@@ -41,7 +41,7 @@ def earned(name, env_id, options):
 
 torch.set_num_threads(1)
 rng = np.random.default_rng(0)
-for env_id in (each for each in PRESETS if each != USERS_ID):
+for env_id in (each for each in PRESETS if each not in (USERS_ID, ADAPTIVE_ID)):  # `learned` is not trained there.
     ranges = RANGES | OWN_RANGES.get(env_id, {})
     points = [{name: value} for name, values in ranges.items() for value in values]
     points += [{name: each[rng.integers(len(each))] for name, each in ranges.items()} for _ in range(RANDOM_POINTS)]
