@@ -1,7 +1,7 @@
 """Train the rows of a table in rl_tables.toml with three seeds, and print their shares of the ceiling.
 
 The last weights of each run play the suite's episodes. With --tune, the table's trials are played instead, on a
-training seed of their own and on the validation episodes. Each row takes five to ten minutes on one core.
+training seed of their own and on the validation episodes. Each row takes a few minutes on one core.
 It needs the `train` extra and sb3-contrib.
 """
 
