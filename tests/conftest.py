@@ -2,6 +2,7 @@ import gc
 import hashlib
 import os
 import pickle
+import sys
 import time
 from pathlib import Path
 
@@ -61,6 +62,16 @@ def _bound_each_episode_once():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(supply, "solve_schedule", remembering)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _seed_no_graphics_cards():
+    """To seed a kind of device that is not in use, torch formats the whole call stack. Under pytest that is slow."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("torch.cuda", "torch.xpu", "torch.mtia"):
+            if name in sys.modules:
+                patch.setattr(sys.modules[name], "manual_seed_all", lambda seed: None, raising=False)
         yield
 
 

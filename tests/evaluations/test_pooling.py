@@ -53,7 +53,7 @@ def test_skewed_returns_are_covered_and_others_keep_students_interval():
         assert ("skewed" in str(results)) == (results is skewed)
 
 
-def test_a_list_is_one_row_and_keeps_each_run(tmp_path):
+def test_a_list_is_one_row_and_keeps_each_run(tmp_path, no_plots):
     members = ["greedy", "eos", "ordered", "random", "equal-power"]
     apart = benchmark(members, **SHORT).table.set_index("agent").loc[members]
     with (

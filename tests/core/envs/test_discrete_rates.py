@@ -208,7 +208,7 @@ def test_the_commands_write_the_schemes(tmp_path, capsys):
     assert " mcs\n" in capsys.readouterr().out
 
 
-def test_the_benchmark_shows_failures_and_notices_a_changed_table(tmp_path):
+def test_the_benchmark_shows_failures_and_notices_a_changed_table(tmp_path, no_report):
     path = tmp_path / "table.csv"
     np.savetxt(path, TABLE, delimiter=",")
     rule = from_rule(lambda channel, power: solve(channel, power, mcs=TABLE).allocation)
