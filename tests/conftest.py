@@ -21,6 +21,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # What has been imported stays to the end, so no collection needs to look through it.
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _share_out_the_compiling(tmp_path_factory):
     """Have two test processes each compile half of the kernels. Otherwise both would compile them all."""
@@ -51,17 +55,22 @@ def _share_out_the_compiling(tmp_path_factory):
 def _bound_each_episode_once():
     """Many tests play several agents on one seed, and each environment would work out the same hindsight bound."""
     from relay_env.energy import supply
+    from relay_env.envs.oracles import users
 
-    solve_schedule, known = supply.solve_schedule, {}
+    def remembered(find_bound):
+        known = {}
 
-    def remembering(*arguments):
-        key = hashlib.sha256(pickle.dumps(arguments)).digest()
-        if key not in known:
-            known[key] = solve_schedule(*arguments)
-        return known[key]
+        def remembering(*arguments):
+            key = hashlib.sha256(pickle.dumps(arguments)).digest()
+            if key not in known:
+                known[key] = find_bound(*arguments)
+            return known[key]
+
+        return remembering
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(supply, "solve_schedule", remembering)
+        patch.setattr(supply, "solve_schedule", remembered(supply.solve_schedule))
+        patch.setattr(users, "Hindsight", remembered(users.Hindsight))
         yield
 
 
@@ -96,6 +105,19 @@ def no_report(monkeypatch):
     from relay_env.evaluations.benchmark import run
 
     monkeypatch.setattr(run, "write_files", lambda results, folder: None)
+
+
+@pytest.fixture
+def small_plots(monkeypatch):
+    """Draw each plot of a report once and coarsely, and leave its PDF empty. Embedding fonts takes most of the time."""
+
+    def save(figure, stem, *suffixes):
+        figure.savefig(f"{stem}.png", dpi=50)
+        figure.set_layout_engine("none")
+        for suffix in suffixes:
+            Path(f"{stem}{suffix}").touch()
+
+    monkeypatch.setattr("relay_env.evaluations.reports.drawing.save", save)
 
 
 @pytest.fixture

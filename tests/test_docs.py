@@ -48,7 +48,7 @@ def to_shorten(words):
         return "--jobs 1"
     if "--resume" in words or words[0] not in SHORTER:
         return ""
-    return SHORTER[words[0]] + " --set n_blocks=10" * ("n_blocks" not in " ".join(words))
+    return SHORTER[words[0]] + " --set n_blocks=4" * ("n_blocks" not in " ".join(words))
 
 
 def imports(code, library):
@@ -56,7 +56,9 @@ def imports(code, library):
 
 
 @needs_train
-@pytest.mark.filterwarnings(r"ignore:.*which had n_blocks=100? \(here 10?\)\.$")  # Episodes are cut short here.
+@pytest.mark.filterwarnings(
+    r"ignore:.*which had n_blocks=(4|10|100) \(here (1|4|10)\)\.$"
+)  # Episodes are cut short here.
 @pytest.mark.filterwarnings("ignore:The ceiling of RelayOFDM(Users|Harvest|Budget)-v0")
 @pytest.mark.parametrize("page", PAGES_TO_RUN, ids=lambda page: page.name)
 def test_the_examples_run(page, command, monkeypatch, no_report, no_plots):

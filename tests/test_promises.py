@@ -108,7 +108,7 @@ def test_an_ids_dynamics_never_change(env_id):
     np.testing.assert_allclose(fingerprint(env_id), PINNED["dynamics"][env_id], rtol=1e-5)
 
 
-def test_stored_results_open_and_report(command):
+def test_stored_results_open_and_report(command, small_plots):
     table = load_results(STORED / "results-v1").table
     np.testing.assert_allclose(table["optimality"], PINNED["stored"]["results-v1"])
     assert command("report", STORED / "results-v1", "--output", "again")[0] == 0

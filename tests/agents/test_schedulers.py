@@ -66,7 +66,7 @@ def test_an_agent_that_does_not_apply_says_why(name, env_id, options, reason):
 
 
 @pytest.mark.parametrize("controls", ["all", "weights"])
-def test_rules_play_and_the_table_has_the_quality_of_service(controls, tmp_path):
+def test_rules_play_and_the_table_has_the_quality_of_service(controls, tmp_path, small_plots):
     rules = {"weights": lambda channel, backlog: backlog.sum(axis=1), "built-in": "max-weight"}
     if controls == "all":
         rules["whole"] = from_rule(

@@ -97,7 +97,7 @@ def test_every_preset_runs_with_the_agents_that_apply():
 
 
 @pytest.mark.filterwarnings("ignore:two_policies.bad gets a row of its own")
-def test_the_command_saves_scores_and_a_failing_agent_fails_alone(command, tmp_path):
+def test_the_command_saves_scores_and_a_failing_agent_fails_alone(command, tmp_path, small_plots):
     (tmp_path / "two_policies.py").write_text("def good(_): return [0] * 24\ndef bad(_): raise KeyError('lost')\n")
     status, printed = command("benchmark", "--agents", "mine=two_policies:good,two_policies:bad", *FLAGS)
     results = load_results("results/benchmark-1")

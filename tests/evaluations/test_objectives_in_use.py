@@ -76,7 +76,7 @@ def test_a_blank_info_has_every_key(options):
     assert env.reset(seed=0)[1].keys() == env.step(env.action_space.sample())[4].keys()
 
 
-def test_fairness_is_stored_ranked_and_drawn_in_its_own_unit(tmp_path):
+def test_fairness_is_stored_ranked_and_drawn_in_its_own_unit(tmp_path, small_plots):
     benchmark(["max-min", "proportional-fair"], USERS, episodes=2, output=tmp_path, **FAIR)
     results = load_results(tmp_path)
     table = results.table.set_index("agent")
@@ -87,7 +87,7 @@ def test_fairness_is_stored_ranked_and_drawn_in_its_own_unit(tmp_path):
 
 
 def test_a_sweep_of_the_circuit_power_draws_the_trade_off():
-    results = benchmark("oracle", episodes=1, sweep={"circuit_power": [0.1, 1]}, **EFFICIENCY)
+    results = benchmark("oracle", episodes=1, sweep={"circuit_power": [0.1, 1]}, jobs=1, **EFFICIENCY)
     (axes,) = next(figure for name, _, figure in draw_all(results) if name == "trade-off").axes
     assert (axes.get_xlabel(), axes.get_ylabel()) == (
         "Spectral efficiency (bit/s/Hz)",
@@ -123,7 +123,7 @@ class Thrifty(gymnasium.Wrapper):
         return observation, -float(action[0]), terminated, truncated, info | noted
 
 
-def test_scores_keep_a_wrappers_numbers_and_no_heading_lends_it_the_ceiling(tmp_path):
+def test_scores_keep_a_wrappers_numbers_and_no_heading_lends_it_the_ceiling(tmp_path, small_plots):
     agents = {
         name: (lambda observation, e=entry: np.full(24, e, np.float32)) for name, entry in (("a", -0.5), ("b", 0.25))
     }

@@ -121,9 +121,9 @@ def test_seeds_train_resume_and_enter_the_suite_with_their_controls(
     assert command("train", "--resume", "ppo", "--steps", 192, "--jobs", 1)[0] == 0
     assert [pd.read_csv(f"ppo/seed-{seed}/curve.csv")["step"].max() for seed in (4, 5)] == [192, 192]
     before = (tmp_path / "ppo/seed-4/run.json").read_text()
-    assert command("train", *flags, "--seeds", 2)[0] == 0
+    assert command("train", *flags, "--seeds", 2, "--jobs", 1)[0] == 0
     assert (tmp_path / "ppo/seed-4/run.json").read_text() == before
-    assert "never overwritten" in command("train", *flags, "--seeds", 2, "--width", 8)[1]
+    assert "never overwritten" in command("train", *flags, "--seeds", 2, "--width", 8, "--jobs", 1)[1]
     with pytest.raises(ValueError, match=r"such as ppo.seed-4"):
         load_agent("ppo", make(HARVEST))
 
