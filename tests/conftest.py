@@ -109,13 +109,11 @@ def no_report(monkeypatch):
 
 @pytest.fixture
 def small_plots(monkeypatch):
-    """Draw each plot of a report once and coarsely, and leave its PDF empty. Embedding fonts takes most of the time."""
+    """Draw each plot of a report once, as a coarse PNG, and write no PDF. Embedding fonts takes most of the time."""
 
     def save(figure, stem, *suffixes):
         figure.savefig(f"{stem}.png", dpi=50)
         figure.set_layout_engine("none")
-        for suffix in suffixes:
-            Path(f"{stem}{suffix}").touch()
 
     monkeypatch.setattr("relay_env.evaluations.reports.drawing.save", save)
 

@@ -56,9 +56,7 @@ def imports(code, library):
 
 
 @needs_train
-@pytest.mark.filterwarnings(
-    r"ignore:.*which had n_blocks=(4|10|100) \(here (1|4|10)\)\.$"
-)  # Episodes are cut short here.
+@pytest.mark.filterwarnings(r"ignore:.*which had n_blocks=(4|100) \(here [14]\)\.$")  # Episodes are cut short.
 @pytest.mark.filterwarnings("ignore:The ceiling of RelayOFDM(Users|Harvest|Budget)-v0")
 @pytest.mark.parametrize("page", PAGES_TO_RUN, ids=lambda page: page.name)
 def test_the_examples_run(page, command, monkeypatch, no_report, no_plots):

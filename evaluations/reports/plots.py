@@ -152,9 +152,11 @@ def _each_scenario(
         for each, (scenario, _) in zip(axes, groups, strict=True):
             each.axvline(100 * causal.get(scenario, np.nan), **_CAUSAL)
         drawing.add_legend(figure, [(Line2D([], [], **_CAUSAL), "causal ceiling, on the mean")])
+    notes = []
     if draw is _distribution:
         drawing.add_legend(figure, [(Line2D([], [], **style), meaning) for meaning, style in _QUANTILE_MARKS.items()])
-    drawing.explain_marks(figure, shown, shows_share, others=[drawing.FLOOR_NOTE] if draw is _distribution else [])
+        notes.append(drawing.FLOOR_NOTE)
+    drawing.explain_marks(figure, shown, shows_share, others=notes)
     return figure
 
 

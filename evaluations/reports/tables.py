@@ -115,7 +115,12 @@ class _ScenarioTables:
                 for each in leads.itertuples()
             ]
             n_baselines = (self._over_baselines["agent"] == agent).sum()
-            others = {0: "your other agents", len(leads): "each baseline"}.get(n_baselines, "each other agent")
+            if n_baselines == len(leads):
+                others = "each baseline"
+            elif n_baselines == 0:
+                others = "your other agents"
+            else:
+                others = "each other agent"
             yield Section(f"The lead of {self._label(agent)} over {others}, paired, in {self.title}", rows)
 
     def against_the_best(self) -> Iterator[tuple[str, Row]]:

@@ -69,7 +69,7 @@ def doubled(env):
     return gymnasium.wrappers.TransformReward(env, lambda reward: 2 * reward)
 
 
-def test_the_reward_and_the_leads_are_the_wrappers_and_the_ceiling_is_not(tmp_path, small_plots):
+def test_the_reward_and_the_leads_are_the_wrappers_and_the_ceiling_is_not(tmp_path):
     agents = {"rule": from_rule(lambda channel, power: solve(channel, power).allocation), "eos": "eos"}
     plain = benchmark(agents, IDS[1], **SHORT).table.set_index("agent")
     results = benchmark(agents, IDS[1], wrapper=Cost, output=tmp_path, **SHORT)
